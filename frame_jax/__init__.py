@@ -1,0 +1,1 @@
+"""Maximum-entropy texture models in JAX."""

@@ -1,0 +1,1 @@
+"""The `frame-jax` command."""

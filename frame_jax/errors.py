@@ -1,0 +1,22 @@
+"""The error for a user's mistake, and the checks that many modules share."""
+
+import numbers
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A bad argument, image or file. The message is one line: the cause, then the fix."""
+
+
+def check_integer(name: str, value: object, low: int, high: int | None = None) -> None:
+    """Raises `InputError` unless `value` is a whole number from `low` to `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or int(value) < low or (high is not None and int(value) > high):  # type: ignore[call-overload]
+        allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} is {value!r}; use a whole number {allowed}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Raises `InputError` unless `value` is one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")

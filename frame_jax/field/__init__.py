@@ -1,0 +1,1 @@
+"""Discrete Gibbs fields: the model, its sampler and its learner."""

@@ -1,0 +1,87 @@
+"""The library's image convention: float32 `(height, width, channels)`, nominally in [0, 1]."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from frame_jax.errors import InputError, check_integer
+
+Image = Float[Array, "height width channels"]
+Mask = Bool[Array, "height width"]
+Boundary = Literal["wrap", "valid"]
+BOUNDARIES = ("wrap", "valid")
+
+_FULL_SCALE = {np.dtype("uint8"): 255, np.dtype("uint16"): 65535}
+
+
+def full_scale(dtype: np.typing.DTypeLike) -> int:
+    """The stored value that stands for 1: 255 for uint8, 65535 for uint16, else 1."""
+    return _FULL_SCALE.get(np.dtype(dtype).newbyteorder("="), 1)
+
+
+def as_host_image(image: ArrayLike) -> np.ndarray:
+    """`as_image` for data that stays in NumPy: files, and exemplars before they are learnt."""
+    array = np.asarray(image)
+    _check_layout(array)
+    scaled = array.astype(np.float32) / np.float32(full_scale(array.dtype))
+    return scaled.reshape(*array.shape[:2], -1)
+
+
+def as_image(image: ArrayLike, channels: int | None = None) -> Image:
+    """Brings an array to the convention. Works under `jit`, where values go unchecked.
+
+    Args:
+        image: `(height, width)` or `(height, width, channels)`. uint8 and uint16 are scaled to
+            [0, 1]; other data keeps its range.
+        channels: The number of channels that a model expects, if any.
+
+    Raises:
+        InputError: If the shape, the type or the channels are wrong, or a pixel is not finite.
+    """
+    if isinstance(image, jax.Array):
+        _check_layout(image)
+        result = image.astype(jnp.float32).reshape(*image.shape[:2], -1) / full_scale(image.dtype)
+    else:
+        result = jnp.asarray(as_host_image(image))
+    if channels is not None and result.shape[2] != channels:
+        raise InputError(
+            f"the image has {result.shape[2]} channel(s) but the model has {channels}; "
+            "convert the image to the exemplar's channels."
+        )
+    if not isinstance(result, jax.core.Tracer) and not np.isfinite(result).all():
+        raise InputError("the image has NaN or infinite pixels; replace them with numbers.")
+    return result
+
+
+def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
+    """A boolean `(height, width)` array from one that may have a single channel axis."""
+    array = jnp.asarray(mask)
+    if array.shape not in (tuple(shape[:2]), (*shape[:2], 1)):
+        raise InputError(
+            f"{name} has shape {array.shape} but the image is {tuple(shape[:2])}; "
+            "give one value for each pixel."
+        )
+    return array.reshape(shape[:2]).astype(bool)
+
+
+def as_shape(shape: Sequence[int]) -> tuple[int, int]:
+    """Checks a requested `(height, width)`."""
+    if np.ndim(shape) != 1 or len(shape) != 2:
+        raise InputError(f"the size is {shape!r}; give it as (height, width).")
+    check_integer("height", shape[0], 1)
+    check_integer("width", shape[1], 1)
+    return int(shape[0]), int(shape[1])
+
+
+def _check_layout(array: np.ndarray | jax.Array) -> None:
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(
+            f"the image has shape {array.shape}; give (height, width) or "
+            "(height, width, channels), with no empty axis."
+        )
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise InputError(f"the image holds {array.dtype} values; give real numbers.")

@@ -1,0 +1,28 @@
+"""What every `fit` reports while it runs, and returns as its history."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+History = dict[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """One report to a `fit`'s callback.
+
+    Attributes:
+        done: Units of work finished.
+        total: Units of work planned. A fit that converges early stops short of it.
+        message: A few words on the current stage.
+        state: What the same `fit` needs to resume from here, or None if it cannot.
+    """
+
+    done: int
+    total: int
+    message: str
+    state: object | None = None
+
+
+Callback = Callable[[Progress], None]
