@@ -1,0 +1,137 @@
+"""Reads a picture: finds its format from its content, and turns any failure into one line."""
+
+import contextlib
+import io
+import logging
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from frame_jax.errors import InputError
+from frame_jax.images import as_host_image
+from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.io.picture import Picture, UnsupportedError
+from frame_jax.io.read_pillow import read_pillow
+from frame_jax.io.read_png import read_png
+from frame_jax.io.read_pnm import read_pnm
+from frame_jax.io.read_tiff import read_tiff
+
+__all__ = ["Picture", "read_image", "read_picture"]
+
+_NOT_A_PICTURE = (
+    "it is not an image in a known format; "
+    "give a PNG, JPEG, TIFF, WebP, GIF, BMP, TGA, PNM or .npy file"
+)
+_PROBLEMS = {
+    FileNotFoundError: "there is no such file; check the path",
+    NotADirectoryError: "there is no such file; check the path",
+    IsADirectoryError: "it is a directory; give the path of an image file",
+    PermissionError: "permission denied; make the file readable",
+}
+# Warning filters are global: two threads that swapped them at once could leave them off for good.
+_QUIET = threading.Lock()
+
+
+def read_image(path: PathLike) -> np.ndarray:
+    """Reads a picture as float32 `(height, width, channels)`.
+
+    Unsigned data of up to 16 bits is scaled to [0, 1]; other data keeps its range. Alpha is the
+    last channel. NaNs, and colour hidden under transparency, are returned as stored.
+
+    Args:
+        path: A PNG, JPEG, TIFF, WebP, GIF, BMP, TGA, PNM or `.npy` file, under any name.
+
+    Raises:
+        InputError: If the file is missing, damaged or not a picture.
+    """
+    pixels = read_picture(path).pixels
+    with np.errstate(over="ignore", invalid="ignore"):
+        return as_host_image(pixels)
+
+
+def read_picture(path: PathLike) -> Picture:
+    """`read_image` without the conversion to float32, and with whether there is alpha.
+
+    Raises:
+        InputError: If the file is missing, damaged or not a picture.
+    """
+    try:
+        with expanded(path).open("rb") as file:
+            picture = _decode(file if file.seekable() else io.BytesIO(file.read()))
+    except OSError as error:
+        problem = _PROBLEMS.get(type(error), f"{error.strerror}; check the path")
+        raise InputError(f"cannot read {shown(path)}: {problem}.") from error
+    except UnsupportedError as error:
+        raise InputError(f"cannot read {shown(path)}: {error}.") from error
+    native = picture.pixels.dtype.newbyteorder("=")
+    return Picture(np.require(picture.pixels, native, ["C", "W"]), picture.has_alpha)
+
+
+def _read_npy(file: BinaryIO) -> Picture:
+    try:
+        array = np.load(file, allow_pickle=False)
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        raise UnsupportedError("it holds Python objects; save an array of numbers") from error
+    if array.dtype.kind not in "buif":
+        raise UnsupportedError(f"it holds {array.dtype.name} values; save an array of real numbers")
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise UnsupportedError(
+            f"its array has shape {array.shape}; save (height, width) or (height, width, channels)"
+        )
+    return Picture(np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array))
+
+
+_DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
+    ("PNG", rb"\x89PNG", read_png),
+    ("JPEG", rb"\xff\xd8\xff", read_pillow),
+    ("TIFF", rb"II[*+]\0|MM\0[*+]", read_tiff),
+    ("WebP", rb"RIFF....WEBP", read_pillow),
+    ("GIF", rb"GIF8[79]a", read_pillow),
+    ("BMP", rb"BM.{13}\0\0\0", read_pillow),
+    ("PNM", rb"P[1-6][\s#]", read_pnm),
+    (".npy", rb"\x93NUMPY", _read_npy),
+    # TGA has no signature, so this matches the possible kinds of palette, image and depth.
+    ("TGA", rb".[\0\1][\1\2\3\x09\x0a\x0b].{13}[\x08\x10\x18\x20]", read_pillow),
+)
+
+
+def _decode(file: BinaryIO) -> Picture:
+    head = file.read(32)
+    file.seek(0)
+    if not head:
+        raise UnsupportedError("the file is empty; copy or export it again")
+    for name, signature, decoder in _DECODERS:
+        if not re.match(signature, head, re.DOTALL):
+            continue
+        try:
+            with _quietly():
+                return decoder(file)
+        except UnsupportedError:
+            raise
+        except MemoryError as error:
+            raise UnsupportedError("it is too large for the memory; crop or shrink it") from error
+        except Exception as error:  # On damaged data, decoders raise errors of every type.
+            raise UnsupportedError(
+                f"the {name} data is truncated or corrupt; copy or export the file again"
+            ) from error
+    raise UnsupportedError(_NOT_A_PICTURE)
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Drops the decoders' remarks on metadata; damage to the pixels raises an error instead."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    with _QUIET, warnings.catch_warnings(action="ignore"), contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, ("imagecodecs", "tifffile")):
+            logger.addFilter(drop)
+            stack.callback(logger.removeFilter, drop)
+        yield

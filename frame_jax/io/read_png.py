@@ -1,0 +1,45 @@
+"""Decodes PNG with libpng, because Pillow cuts 16-bit colour to 8 bits."""
+
+import struct
+import zlib
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from frame_jax.io.picture import Picture, check_size, is_grey, upright
+from frame_jax.io.read_pillow import exif_orientation
+
+_SIGNATURE_BYTES = 8
+_INDEXED = 3
+_CHANNELS = {0: 1, 2: 3, _INDEXED: 3, 4: 2, 6: 4}
+
+
+def read_png(file: BinaryIO) -> Picture:
+    """Decodes the stored values: gamma and colour profiles are not applied."""
+    data = file.read()
+    chunks = _chunks(memoryview(data))
+    width, height, _, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
+    check_size(height, width, _CHANNELS[colour_type])
+    pixels = np.atleast_3d(imagecodecs.png_decode(data))
+    has_alpha = pixels.shape[2] in (2, 4)
+    if colour_type == _INDEXED and is_grey(np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)):
+        pixels = pixels[..., 2:]
+    return Picture(upright(pixels, exif_orientation(bytes(chunks.get(b"eXIf", b"")))), has_alpha)
+
+
+def _chunks(data: memoryview) -> dict[bytes, memoryview]:
+    """The first chunk of each type. Raises if the file stops short or its pixels are damaged."""
+    chunks: dict[bytes, memoryview] = {}
+    start = _SIGNATURE_BYTES
+    while b"IEND" not in chunks:
+        length, kind = struct.unpack_from(">I4s", data, start)
+        end = start + 8 + length
+        (checksum,) = struct.unpack_from(">I", data, end)
+        # libpng skips a damaged tRNS chunk, which would silently make the picture opaque.
+        needed = kind in (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
+        if needed and zlib.crc32(data[start + 4 : end]) != checksum:
+            raise ValueError(f"the {kind!r} chunk fails its checksum")
+        chunks.setdefault(kind, data[start + 8 : end])
+        start = end + 4
+    return chunks
