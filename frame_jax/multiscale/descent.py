@@ -1,0 +1,214 @@
+"""The sampler's plan of work, and the one compiled program that carries it out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt32
+
+from frame_jax import pyramids
+from frame_jax.multiscale import matching, windows
+from frame_jax.multiscale.matching import Gains
+from frame_jax.multiscale.model import MOST_OCTAVES, Octave
+
+Shape = tuple[int, int]
+Canvas = Float[Array, "rows columns components"]
+
+_MOST_PHASES = 2 * MOST_OCTAVES + 1
+# A torus narrower than this cannot hold the variety of an octave.
+_SMALLEST_SIDE = 12
+
+H = dict(
+    na=(3, 12, 32, 48),
+    nm=(16,),
+    n0=(0.3,),
+    n1=(0.1,),
+    ntop=1.5,
+    ra=(0.06,),
+    lt=(0.45,),
+    bias=(0.5, 0.3, 0.0),
+    lr=(0.3,),
+    lc=(0.1,),
+    vr=(0.03,),
+    mom=(0.8,),
+    jw=(0.5,),
+    pol=2,
+    own=(0.0,),
+    nz=(0.0,),
+    ajw=(0.0,),
+)
+
+
+class Phase(NamedTuple):
+    """A run of like steps at one octave.
+
+    Attributes:
+        octave: Which octave.
+        size: The image's height and width there.
+        steps: How many steps.
+        noise: What the first and the last step add, relative to the octave's deviation.
+        momentum: The share of each move that carries over to the next.
+        parent: The weight of the next coarser octave, which is matched at the same time.
+        gains: The weights of the statistics.
+    """
+
+    octave: int
+    size: Shape
+    steps: int
+    noise: tuple[float, float]
+    momentum: float
+    parent: float
+    gains: Gains
+
+
+class Known(NamedTuple):
+    """Pixels that must stay: their `values`, wherever `free` is 0."""
+
+    values: Canvas
+    free: Float[Array, "rows columns 1"]
+
+
+def octave_sizes(shape: Shape, most: int) -> list[Shape]:
+    """The size of a torus at each octave that it has room for, finest first."""
+    sizes = [shape]
+    while len(sizes) < most and max(sizes[-1]) >= 2 * _SMALLEST_SIDE:
+        height, width = (max(1, int(side / 2 ** len(sizes) + 0.5)) for side in shape)
+        sizes.append((height, width))
+    return sizes
+
+
+def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Phase]:
+    """The phases of a synthesis, coarsest first."""
+    phases = []
+    for octave, size in reversed(list(enumerate(sizes))):
+        g = lambda k: H[k][min(octave, len(H[k]) - 1)]
+        top = octave == len(sizes) - 1
+        steps = lambda n: int(np.ceil(n * effort))
+        phases.append(
+            Phase(
+                octave,
+                size,
+                steps(H["na"][-1] if top else g("na")),
+                (H["ntop"] if top and from_noise else g("n0"), g("n1")),
+                0.0,
+                0.0 if top else g("ajw"),
+                Gains(0.0, 1.0, 0.0, 0.0, 0.0, g("ra")),
+            )
+        )
+        phases.append(
+            Phase(
+                octave,
+                size,
+                steps(g("nm")),
+                (g("nz"), g("nz") / 10),
+                g("mom"),
+                0.0 if top else g("jw"),
+                Gains(g("lt"), g("own"), g("bias"), g("lr"), g("lc"), g("vr")),
+            )
+        )
+    phases.append(
+        Phase(0, sizes[0], H["pol"], (0.0, 0.0), 0.4, 0.0, Gains(0.0, 0.0, 0.0, 0.45, 0.22, 0.0))
+    )
+    return phases
+
+
+def descend(
+    seed: UInt32[Array, ""],
+    octaves: Sequence[Octave],
+    canvas: Canvas,
+    size: Shape,
+    phases: Sequence[Phase],
+    known: Known | None = None,
+) -> Canvas:
+    """Runs phases on the image of `size` in the top left of a canvas, enlarging it as they ask."""
+    # Padding to fixed lengths lets every model and every plan share the program.
+    octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
+    padded = (*phases, *[phases[-1]] * (_MOST_PHASES - len(phases)))
+    table = jax.tree.map(_column, *padded)
+    return _descend(seed, octaves, canvas, np.array(size, np.int32), table, len(phases), known)
+
+
+def _column(*values: float) -> np.ndarray:
+    return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
+
+
+@jax.jit
+def _descend(
+    seed: Array,
+    octaves: tuple[Octave, ...],
+    canvas: Canvas,
+    size: Array,
+    table: Phase,
+    count: Array,
+    known: Known | None,
+) -> Canvas:
+    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
+
+    def run(number: Array, state: tuple[Canvas, Array]) -> tuple[Canvas, Array]:
+        phase = jax.tree.map(lambda column: column[number], table)
+        size = jnp.stack(phase.size)
+        canvas = pyramids.resample(*state, size, state[0].shape[:2], blur=1)
+        pair = jax.tree.map(
+            lambda array: jnp.take(array, phase.octave + np.arange(2), 0, mode="clip"), stacked
+        )
+        own_seed = windows.scramble(seed, _MOST_PHASES * jnp.asarray(phase.octave) + number)
+        return _run_phase(own_seed, canvas, size, pair, phase, known), size
+
+    return lax.fori_loop(0, count, run, (canvas, size))[0]
+
+
+def _run_phase(
+    seed: Array, canvas: Canvas, size: Array, pair: Octave, phase: Phase, known: Known | None
+) -> Canvas:
+    """Nesterov's method, on the corrections of an octave and of its parent."""
+    targets = jax.vmap(matching.as_target)(pair)
+    deviation = jnp.sqrt(pair.variances[0].mean())
+    capacity = canvas.shape[:2]
+    half = (size + 1) // 2
+
+    def hold(image: Canvas) -> Canvas:
+        return image if known is None else jnp.where(known.free > 0, image, known.values)
+
+    def reduce(image: Array) -> Array:
+        rows, columns = capacity[0] // 2, capacity[1] // 2
+        small = pyramids.resample(image, size, half, (rows, columns), blur=2)
+        return jnp.pad(small, ((0, rows), (0, columns), (0, 0)))
+
+    def restore(change: Array) -> Array:
+        return phase.parent * pyramids.resample(change, half, size, capacity, blur=1)
+
+    def step(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        image, velocity, multipliers = state
+        progress = number / jnp.maximum(phase.steps - 1, 1)
+        level = deviation * phase.noise[0] ** (1 - progress) * phase.noise[1] ** progress
+        noise = windows.noise(windows.scramble(seed, 3 * number + 2), image.shape)
+        image += level.astype(jnp.float32) * noise
+        ahead = hold(image + phase.momentum * velocity)
+
+        def add(which: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            move, multipliers = sums
+            views = (ahead, None if known is None else known.free)
+            view, free = lax.cond(which > 0, lambda: jax.tree.map(reduce, views), lambda: views)
+            change, moved = matching.correction(
+                windows.scramble(seed, 3 * number + which),
+                view,
+                jnp.where(which > 0, half, size),
+                jax.tree.map(lambda array: array[which], targets),
+                multipliers[which],
+                phase.gains,
+                free,
+            )
+            move += lax.cond(which > 0, restore, lambda same: same, change)
+            return move, multipliers.at[which].set(moved)
+
+        levels = jnp.where(phase.parent > 0, 2, 1)
+        velocity, multipliers = lax.fori_loop(
+            0, levels, add, (phase.momentum * velocity, multipliers)
+        )
+        return hold(image + velocity), velocity, multipliers
+
+    start = (canvas, jnp.zeros_like(canvas), jnp.zeros_like(pair.shares))
+    return lax.fori_loop(0, phase.steps, step, start)[0]

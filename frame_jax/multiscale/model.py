@@ -1,0 +1,174 @@
+"""What a multiscale model stores. The field names are those of the model file."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from frame_jax.errors import InputError
+from frame_jax.images import as_shape
+from frame_jax.pytrees import pytree, static
+
+WINDOW = 8
+MOST_OCTAVES = 8
+# Quantiles are kept at evenly spaced log-odds up to this, so the tails get their share of them.
+MOST_LOG_ODDS = 9.0
+# Textons are told apart in this many principal directions, so colour costs no more than grey.
+_LABEL_DIRECTIONS = 64
+
+
+@pytree
+class Octave:
+    """Statistics of the 8x8 windows of one pyramid level, in the model's colour components.
+
+    A window is flattened to `size = 8 * 8 * components` numbers. Textons and filters apply to
+    windows less their mean.
+
+    Attributes:
+        mean: The mean window.
+        basis: The eigenvectors of the windows' covariance, as columns, strongest first.
+        variances: Its eigenvalues.
+        textons: The mean of each cluster of windows.
+        shares: The texton histogram. A texton with no share is unused.
+        spreads: The mean squared distance from each texton to its windows.
+        filters: Weights whose sum of products with a window is its response.
+        quantiles: The histogram of each filter's response, as quantiles at log-odds -9 to 9.
+    """
+
+    mean: Float[Array, " size"]
+    basis: Float[Array, "size size"]
+    variances: Float[Array, " size"]
+    textons: Float[Array, "textons size"]
+    shares: Float[Array, " textons"]
+    spreads: Float[Array, " textons"]
+    filters: Float[Array, "filters size"]
+    quantiles: Float[Array, "filters knots"]
+
+
+@pytree
+class Tone:
+    """Statistics of single pixels.
+
+    Attributes:
+        mean: The mean pixel.
+        analysis: Takes a pixel less the mean to the components that the octaves describe.
+        synthesis: Takes components back.
+        quantiles: Each channel's values at the middles of equal shares of the pixels.
+        palette: Typical colours or, if `discrete`, all that there are.
+        shares: The share of the pixels nearest to each colour.
+        radii: How far those pixels lie from it, as components.
+        discrete: Whether the exemplar is a label image.
+    """
+
+    mean: Float[Array, " channels"]
+    analysis: Float[Array, "channels components"]
+    synthesis: Float[Array, "components channels"]
+    quantiles: Float[Array, "channels knots"]
+    palette: Float[Array, "colours channels"]
+    shares: Float[Array, " colours"]
+    radii: Float[Array, " colours"]
+    discrete: bool = static()
+
+
+@pytree
+class Model:
+    """A texture as statistics at each octave of a pyramid.
+
+    Attributes:
+        octaves: Finest first.
+        tone: The statistics of single pixels.
+        dtype: The name of the exemplar's bit depth.
+        shape: The exemplar's `(height, width)`.
+    """
+
+    octaves: tuple[Octave, ...]
+    tone: Tone
+    dtype: str = static()
+    shape: tuple[int, int] = static()
+
+    @property
+    def channels(self) -> int:
+        """The number of channels of a sample."""
+        return self.tone.mean.shape[-1]
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together, as in a damaged file."""
+        as_shape(self.shape)
+        depths = ("uint8", "uint16", "int8", "int16", "float32")
+        _require(self.dtype in depths, "bit depth is unknown")
+        _require(
+            isinstance(self.tone, Tone)
+            and isinstance(self.tone.discrete, bool)
+            and isinstance(self.octaves, tuple)
+            and 1 <= len(self.octaves) <= MOST_OCTAVES
+            and all(isinstance(octave, Octave) for octave in self.octaves),
+            "parts are missing",
+        )
+        sizes: dict[str, int] = {}
+        for part in (self.tone, *self.octaves):
+            _check_arrays(part, sizes)
+            shares = np.asarray(part.shares)
+            _require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-3, "shares do not sum to 1")
+            _require((np.diff(np.asarray(part.quantiles)) >= 0).all(), "quantiles are out of order")
+        _require(sizes["size"] == WINDOW**2 * sizes["components"], "windows have the wrong size")
+        _require(np.min(self.tone.radii) >= 0, "radii are negative")
+        for octave in self.octaves:
+            _require(np.min(octave.variances) >= 0, "variances are negative")
+            _require(np.min(octave.spreads) > 0, "spreads are not positive")
+
+
+def dot(first: Array, second: Array) -> Array:
+    """A matrix product in full precision, which is not the default on a GPU."""
+    return jnp.matmul(first, second, precision="highest")
+
+
+def label_basis(basis: Array) -> Array:
+    """The directions in which a window is compared with textons."""
+    return basis[:, :_LABEL_DIRECTIONS]
+
+
+def whitening_scales(variances: Array) -> Array:
+    """The deviation along each direction, raised so that empty directions are not amplified."""
+    return (variances + 0.02 * variances.mean() + 1e-9) ** 0.5
+
+
+_AXES = {
+    Octave: {
+        "mean": "size",
+        "basis": "size size",
+        "variances": "size",
+        "textons": "textons size",
+        "shares": "textons",
+        "spreads": "textons",
+        "filters": "filters size",
+        "quantiles": "filters knots",
+    },
+    Tone: {
+        "mean": "channels",
+        "analysis": "channels components",
+        "synthesis": "components channels",
+        "quantiles": "channels levels",
+        "palette": "colours channels",
+        "shares": "colours",
+        "radii": "colours",
+    },
+}
+
+
+def _check_arrays(part: Octave | Tone, sizes: dict[str, int]) -> None:
+    for name, axes in _AXES[type(part)].items():
+        array = getattr(part, name)
+        _require(
+            isinstance(array, jax.Array | np.ndarray)
+            and array.dtype == np.float32
+            and array.ndim == len(axes.split())
+            and array.size > 0
+            and array.shape == tuple(map(sizes.setdefault, axes.split(), array.shape)),
+            f"array '{name}' has the wrong shape or type",
+        )
+        _require(np.isfinite(array).all(), f"array '{name}' is not finite")
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise InputError(f"the multiscale model's {fault}; fit it again.")

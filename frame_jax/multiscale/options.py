@@ -1,0 +1,52 @@
+"""Settings for fitting and for sampling."""
+
+import dataclasses
+import numbers
+
+from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax.multiscale.model import MOST_OCTAVES
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a model is fitted.
+
+    Attributes:
+        octaves: The most octaves to learn. By default, as many as the exemplar can support, up to
+            8. With fewer, samples forget the exemplar's largest structures.
+        textons: The most textons at each octave. A small octave gets fewer.
+        filters: The number of filters at each octave.
+        remove_lighting: Whether to take a gradient or a vignette out of the exemplar first.
+    """
+
+    octaves: int | None = None
+    textons: int = 1024
+    filters: int = 128
+    remove_lighting: bool = False
+
+    def __post_init__(self) -> None:
+        if self.octaves is not None:
+            check_integer("octaves", self.octaves, 1, MOST_OCTAVES)
+        check_integer("textons", self.textons, 1, 4096)
+        check_integer("filters", self.filters, 1, 1024)
+        check_choice("remove_lighting", self.remove_lighting, (False, True))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SampleOptions:
+    """How a sample is made.
+
+    Attributes:
+        effort: Scales the number of steps, and so the time.
+        octaves: The most octaves to use, counted from the finest. With `init`, fewer keep more of
+            its layout.
+    """
+
+    effort: float = 1.0
+    octaves: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.effort, numbers.Real) or not 0 < self.effort <= 100:
+            raise InputError(f"effort is {self.effort!r}; use a number above 0, at most 100.")
+        if self.octaves is not None:
+            check_integer("octaves", self.octaves, 1, MOST_OCTAVES)

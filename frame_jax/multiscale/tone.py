@@ -1,0 +1,162 @@
+"""Single pixels: the colour components, and the last step that gives a sample its values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from frame_jax.images import Image
+from frame_jax.multiscale.clustering import UNUSED, k_means, nearest
+from frame_jax.multiscale.model import Tone, dot
+
+MOST_PIXELS = 1 << 18
+_MOST_COMPONENTS = 12
+_MOST_LABELS = 32
+_COLOURS, _COLOUR_PIXELS = 256, 32768
+_KNOTS = 4096
+# Weak components are raised by this power of their variance, so that hue counts beside brightness.
+_BALANCE = 0.15
+
+
+def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
+    """The statistics of `(count, channels)` pixels, as NumPy arrays."""
+    ordered = np.sort(pixels.T, axis=1)
+    quantiles = ordered[:, ((np.arange(_KNOTS) + 0.5) / _KNOTS * len(pixels)).astype(int)]
+    labels = _labels(pixels, ordered)
+    pixels = np.clip(pixels, *limits(quantiles)).astype(np.float64)
+    mean = pixels.mean(axis=0)
+    analysis, synthesis = _components(pixels - mean)
+    if labels is not None:
+        palette, counts = labels
+        radii = np.zeros(len(palette))
+    else:
+        rows = (rng.permutation(pixels)[:_COLOUR_PIXELS] - mean) @ analysis
+        centres, counts, radii = _colours(rows)
+        palette = centres @ synthesis + mean
+    arrays = (mean, analysis, synthesis, quantiles, palette, counts / counts.sum(), radii)
+    return Tone(*(array.astype(np.float32) for array in arrays), discrete=labels is not None)  # type: ignore[misc]
+
+
+def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds for each channel that cut off only wild values, such as a hot pixel in float data."""
+    low, high = quantiles[:, [1, -2]].T.astype(np.float64)
+    margin = np.where(high > low, high - low, np.inf)
+    return low - margin, high + margin
+
+
+def encode(tone: Tone, image: Array) -> Array:
+    """Pixels as components: zero mean, and a variance of 1 in the first."""
+    return dot(image - jnp.broadcast_to(tone.mean, image.shape), tone.analysis)
+
+
+def decode(tone: Tone, components: Array) -> Array:
+    """The inverse of `encode`."""
+    image = dot(components, tone.synthesis)
+    return image + jnp.broadcast_to(tone.mean, image.shape)
+
+
+@jax.jit
+def finish(tone: Tone, components: Image) -> Image:
+    """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
+    rows = components.reshape(-1, components.shape[2])
+    if tone.discrete:
+        pixels = tone.palette[_balanced_labels(tone, rows)]
+    else:
+        channels = decode(tone, _confine(tone, rows)).T
+        pixels = lax.map(lambda pair: _match(*pair), (channels, tone.quantiles)).T
+    return pixels.reshape(*components.shape[:2], -1)
+
+
+@jax.jit
+def project(tone: Tone, components: Image) -> Image:
+    """Part of a picture in the exemplar's colours and range, whatever its histogram."""
+    rows = components.reshape(-1, components.shape[2])
+    if tone.discrete:
+        pixels = tone.palette[_nearest_colour(tone, rows, 0.0)]
+    else:
+        pixels = decode(tone, _confine(tone, rows))
+        pixels = jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
+    return pixels.reshape(*components.shape[:2], -1)
+
+
+def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    if np.count_nonzero(np.diff(ordered), axis=1).max() >= _MOST_LABELS:
+        return None
+    colours, counts = np.unique(pixels, axis=0, return_counts=True)
+    return (colours, counts) if len(colours) <= _MOST_LABELS else None
+
+
+def _components(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    variances, axes = variances[::-1], axes[:, ::-1]
+    if not variances[0] > 1e-70:
+        return np.zeros((len(axes), 1)), np.zeros((1, len(axes)))
+    count = min(np.count_nonzero(variances > 1e-8 * variances[0]), _MOST_COMPONENTS)
+    axes = axes[:, :count] * np.where(axes[:, :count].sum(axis=0) < 0, -1, 1)
+    gains = (variances[:count] / variances[0]) ** -_BALANCE / np.sqrt(variances[0])
+    return axes * gains, (axes / gains).T
+
+
+def _colours(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if rows.shape[1] == 1:
+        # Along one axis the histogram says everything.
+        return np.zeros((1, 1)), np.ones(1), np.abs(rows).max(axis=0)
+    centres, labels, _ = k_means(rows, _COLOURS, used=_COLOURS, capacity=_COLOUR_PIXELS)
+    radii = np.zeros(_COLOURS)
+    np.maximum.at(radii, labels, np.linalg.norm(rows - centres[labels], axis=1))
+    return centres, np.bincount(labels, minlength=_COLOURS), radii
+
+
+def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
+    centres = encode(tone, tone.palette)
+    offsets = jnp.where(tone.shares > 0, 0.5 * jnp.square(centres).sum(axis=1) + penalties, UNUSED)
+    size = min(len(rows), 4096)
+    chunks = jnp.pad(rows, ((0, -len(rows) % size), (0, 0))).reshape(-1, size, rows.shape[1])
+    return lax.map(lambda chunk: nearest(chunk, centres.T, offsets), chunks).ravel()[: len(rows)]
+
+
+def _confine(tone: Tone, rows: Array) -> Array:
+    """Draws each stray pixel in to the edge of the nearest cluster of the exemplar's colours."""
+    if rows.shape[1] == 1:
+        return rows
+    labels = _nearest_colour(tone, rows, 0.0)
+    centres = encode(tone, tone.palette)[labels]
+    distance = jnp.linalg.norm(rows - centres, axis=1)
+    return (
+        centres + (rows - centres) * jnp.minimum(1, tone.radii[labels] / (distance + 1e-9))[:, None]
+    )
+
+
+def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
+    place = (np.arange(len(values)) + 0.5) / len(values) * len(quantiles) - 0.5
+    place = place.clip(0, len(quantiles) - 1)
+    below = place.astype(np.int32)
+    low, high = quantiles[below], quantiles[np.minimum(below + 1, len(quantiles) - 1)]
+    goals = jnp.minimum(low + (high - low) * (place - below).astype(np.float32), high)
+    return jnp.zeros_like(values).at[jnp.argsort(values)].set(goals, unique_indices=True)
+
+
+def _balanced_labels(tone: Tone, rows: Array) -> Array:
+    """The nearest labels, under penalties that give each label its share."""
+    if rows.shape[1] == 1:
+        # On a line the best such labelling is by rank, which is exact.
+        order = jnp.argsort(encode(tone, tone.palette)[:, 0])
+        ranks = (jnp.arange(len(rows)) + 0.5) / len(rows)
+        ranked = order[
+            jnp.searchsorted(jnp.cumsum(tone.shares[order])[:-1], ranks, method="compare_all")
+        ]
+        return jnp.zeros_like(ranked).at[jnp.argsort(rows[:, 0])].set(ranked, unique_indices=True)
+
+    def adjust(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        penalties, steps, before = state
+        counts = jnp.bincount(_nearest_colour(tone, rows, penalties), length=len(penalties))
+        excess = jnp.sign(counts / len(rows) - tone.shares).astype(jnp.float32)
+        # Pixels crowd at the labels, so no one rate suits: each step grows until it overshoots.
+        steps = jnp.minimum(steps * jnp.where(excess * before < 0, 0.5, 1.2), 1)
+        return penalties + steps * excess, steps, excess
+
+    zeros = jnp.zeros_like(tone.shares)
+    return _nearest_colour(
+        tone, rows, lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))[0]
+    )

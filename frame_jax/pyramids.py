@@ -1,0 +1,92 @@
+"""Cubic resampling by up to an octave, and the low-pass pyramid that it builds.
+
+Pixels are areas: an image and its resampled copy cover the same rectangle, so any size works and
+a torus stays a torus.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from frame_jax.errors import check_choice, check_integer
+from frame_jax.images import BOUNDARIES, Boundary
+
+__all__ = ["enlarge", "halve", "low_pass"]
+
+# NumPy in gives NumPy out: a large photograph is reduced without compiling for its size.
+Pixels = TypeVar("Pixels", np.ndarray, Array)
+Size = Sequence[Any] | Array
+
+
+def halve(image: Pixels, *, boundary: Boundary = "wrap") -> Pixels:
+    """An image blurred and reduced to half its height and width, rounded up.
+
+    Args:
+        image: Floating point, `(height, width, channels)`.
+        boundary: `"wrap"` for a torus. `"valid"` repeats the edge pixels.
+    """
+    half = [(side + 1) // 2 for side in image.shape[:2]]
+    return resample(image, image.shape[:2], half, half, blur=2, boundary=boundary)
+
+
+def enlarge(image: Pixels, shape: Sequence[int], *, boundary: Boundary = "wrap") -> Pixels:
+    """An image interpolated to a `(height, width)` that is at least its own."""
+    return resample(image, image.shape[:2], shape, shape, blur=1, boundary=boundary)
+
+
+def low_pass(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+    """The image and its repeated halvings, finest first."""
+    check_integer("levels", levels, 1)
+    pyramid = [image]
+    while len(pyramid) < levels:
+        pyramid.append(halve(pyramid[-1], boundary=boundary))
+    return pyramid
+
+
+def resample(
+    canvas: Pixels,
+    source: Size,
+    target: Size,
+    capacity: Sequence[int],
+    *,
+    blur: int,
+    boundary: Boundary = "wrap",
+) -> Pixels:
+    """Resamples the top left of a canvas, so that one compiled program serves many sizes.
+
+    Args:
+        canvas: `(rows, columns, channels)`.
+        source: The height and width of the part of it in use. May be traced.
+        target: The height and width that this part becomes. May be traced.
+        capacity: The height and width of the result. It continues periodically past `target`.
+        blur: The kernel's scale in source pixels: 1 to interpolate, 2 to halve.
+        boundary: What lies beyond `source`.
+    """
+    check_choice("boundary", boundary, BOUNDARIES)
+    xp: Any = np if isinstance(canvas, np.ndarray) else jnp
+    for axis in (0, 1):
+        length = source[axis]
+        fixed = isinstance(length, int) and isinstance(target[axis], int)
+        index, weights = _taps(np if fixed else xp, length, target[axis], capacity[axis], blur)
+        index = index % length if boundary == "wrap" else index.clip(0, length - 1)
+        weights = weights.astype(canvas.dtype).reshape(
+            len(index), *[1] * axis, -1, *[1] * (2 - axis)
+        )
+        total = xp.take(canvas, index[0], axis, mode="clip") * weights[0]
+        for tap in range(1, len(index)):
+            total += xp.take(canvas, index[tap], axis, mode="clip") * weights[tap]
+        canvas = total
+    return canvas
+
+
+def _taps(xp: Any, source: Any, target: Any, count: int, blur: int) -> tuple[Any, Any]:
+    """The source pixels and the Catmull-Rom weights of each result, as `(taps, count)`."""
+    centre = (xp.arange(count)[None] + 0.5) * (source / target) - 0.5
+    index = xp.floor(centre).astype("int32") + xp.arange(1 - 2 * blur, 1 + 2 * blur)[:, None]
+    gap = xp.abs(index - centre) / blur
+    near = (1.5 * gap - 2.5) * gap * gap + 1
+    far = ((2.5 - 0.5 * gap) * gap - 4) * gap + 2
+    return index, xp.where(gap < 1, near, far) / blur
