@@ -1,1 +1,31 @@
 """Maximum-entropy texture models in JAX."""
+
+from frame_jax import filters, frame, gibbs, histograms, learning
+from frame_jax.api import energy, energy_map, inpaint, log_prob, sample
+from frame_jax.errors import InputError
+from frame_jax.io.models import load, load_history, save
+from frame_jax.io.read import read_image
+from frame_jax.io.write import write_image
+from frame_jax.progress import Progress
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Progress",
+    "energy",
+    "energy_map",
+    "filters",
+    "frame",
+    "gibbs",
+    "histograms",
+    "inpaint",
+    "learning",
+    "load",
+    "load_history",
+    "log_prob",
+    "read_image",
+    "sample",
+    "save",
+    "write_image",
+]

@@ -1,5 +1,6 @@
 """The error for a user's mistake, and the checks that many modules share."""
 
+import math
 import numbers
 from collections.abc import Collection
 
@@ -20,3 +21,12 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raises `InputError` unless `value` is one of `choices`."""
     if value not in choices:
         raise InputError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
+    """Raises `InputError` unless `value` is a finite number above 0."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if real else math.nan  # type: ignore[arg-type]
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        allowed = "of at least 0" if or_zero else "above 0"
+        raise InputError(f"{name} is {value!r}; use a finite number {allowed}.")

@@ -31,13 +31,14 @@ def as_host_image(image: ArrayLike) -> np.ndarray:
     return scaled.reshape(*array.shape[:2], -1)
 
 
-def as_image(image: ArrayLike, channels: int | None = None) -> Image:
+def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | None = None) -> Image:
     """Brings an array to the convention. Works under `jit`, where values go unchecked.
 
     Args:
         image: `(height, width)` or `(height, width, channels)`. uint8 and uint16 are scaled to
             [0, 1]; other data keeps its range.
         channels: The number of channels that a model expects, if any.
+        ignore: Pixels whose values do not matter, and may be NaN. They come back as 0.
 
     Raises:
         InputError: If the shape, the type or the channels are wrong, or a pixel is not finite.
@@ -52,6 +53,8 @@ def as_image(image: ArrayLike, channels: int | None = None) -> Image:
             f"the image has {result.shape[2]} channel(s) but the model has {channels}; "
             "convert the image to the exemplar's channels."
         )
+    if ignore is not None:
+        result = jnp.where(ignore[..., None], 0, result)
     if not isinstance(result, jax.core.Tracer) and not np.isfinite(result).all():
         raise InputError("the image has NaN or infinite pixels; replace them with numbers.")
     return result

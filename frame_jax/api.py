@@ -1,0 +1,67 @@
+"""What can be done with any model. All of it works under `jit`, `vmap` and `scan`."""
+
+from typing import Any
+
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from frame_jax.errors import InputError
+from frame_jax.families import Model, family_of
+from frame_jax.images import Boundary, Image
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    shape: tuple[int, int],
+    *,
+    init: ArrayLike | None = None,
+    options: Any = None,
+) -> Image:
+    """A new picture of the model's texture, which tiles.
+
+    Args:
+        key: Source of the noise. The same key gives the same bits on one backend.
+        model: Any fitted or loaded model.
+        shape: `(height, width)`, of any size.
+        init: An image of that size to start from, in place of noise.
+        options: The `SampleOptions` of the model's module.
+    """
+    return family_of(model, options).sample(key, model, shape, init=init, options=options)
+
+
+def energy_map(
+    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
+) -> Float[Array, "height width"]:
+    """The energy at each site: low where the image is like the model's texture.
+
+    Args:
+        model: Any fitted or loaded model.
+        image: An image with the model's channels.
+        boundary: `"wrap"` takes the image as a torus. `"valid"` counts only the features that lie
+            wholly inside it, as suits a photograph.
+    """
+    return family_of(model).energy_map(model, image, boundary=boundary)
+
+
+def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
+    """The sum of `energy_map`; differentiable in the image and in a field's potentials."""
+    return energy_map(model, image, boundary=boundary).sum()
+
+
+def log_prob(model: Model, image: ArrayLike, *, log_z: ArrayLike = 0.0) -> Float[Array, ""]:
+    """A field's log-probability of an image on a torus: `-energy - log_z`.
+
+    `log_z` is the logarithm of the normalising constant at that size. Left at 0, the result is
+    right up to a constant, which is enough to compare images of one size.
+    """
+    family = family_of(model)
+    if not family.has_density:
+        raise InputError(f"a {family.name} model has no density; score images with `energy`.")
+    return -energy(model, image) - log_z
+
+
+def inpaint(
+    key: PRNGKeyArray, model: Model, image: ArrayLike, mask: ArrayLike, *, options: Any = None
+) -> Image:
+    """Fills the image with the model's texture where `mask` is True, and keeps the rest."""
+    return family_of(model, options).inpaint(key, model, image, mask, options=options)

@@ -1,0 +1,71 @@
+"""A subcommand with absl flags of its own, so that another's flag is a mistake, not ignored."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Sequence
+
+from absl import flags
+
+from frame_jax.errors import InputError
+
+Flags = flags.FlagValues
+
+
+@dataclasses.dataclass(frozen=True)
+class Command:
+    """One subcommand.
+
+    Attributes:
+        summary: What it does, in a line.
+        operands: The name of its paths in the usage line. With `...` there may be several.
+        out: The name of its `--out` in the usage line.
+        flag_groups: Functions that define its other flags.
+        run: Does the work, given the paths and the flags.
+    """
+
+    summary: str
+    operands: str
+    out: str
+    flag_groups: Sequence[Callable[[Flags], None]]
+    run: Callable[[list[str], Flags], None]
+
+    def execute(self, name: str, words: Sequence[str]) -> None:
+        """Parses the words after the subcommand's name, then runs it or prints its help."""
+        usage = f"frame-jax {name} {self.operands} --out {self.out}"
+        values = Flags()
+        flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
+        for define in self.flag_groups:
+            define(values)
+        if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
+            print(f"usage: {usage}\n\n{self.summary}\n")
+            for flag in (values[each] for each in values):
+                default = "" if flag.default is None else f" (default: {flag.default})"
+                print(flags.text_wrap(f"--{flag.name}: {flag.help}{default}", 100, " " * 6, "  "))
+            return
+        try:
+            paths = values([name, *words])[1:]
+        except flags.Error as error:
+            raise InputError(f"{str(error).rstrip('.')}; see `frame-jax {name} --help`.") from None
+        if not paths or (len(paths) > 1 and not self.operands.endswith("...")):
+            raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
+        if not values.out:
+            raise InputError(f"--out is missing; the usage is `{usage}`.")
+        self.run(paths, values)
+
+
+def define_seed(values: Flags) -> None:
+    """Defines `--seed`."""
+    text = "The same seed gives the same result."
+    flags.DEFINE_integer("seed", 0, text, 0, 2**32 - 1, flag_values=values)
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[xX\u00d7]\s*(\d{1,9})\s*)?", text)
+    width, height = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+    if not 0 < width * height <= 200_000_000:
+        raise InputError(
+            f"--size is {text!r}; give N or WIDTHxHEIGHT, such as 512 or 640x480, "
+            "of at most 200 megapixels."
+        )
+    return height, width

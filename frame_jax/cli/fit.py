@@ -1,0 +1,36 @@
+"""`frame-jax fit`."""
+
+from collections.abc import Sequence
+
+from frame_jax.cli import methods
+from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.files import check_spares, read_exemplars
+from frame_jax.io.atomic import PathLike, check_writable
+from frame_jax.io.models import save
+
+
+def check_checkpoint(values: Flags, others: Sequence[PathLike]) -> None:
+    """Raises `InputError` if `--checkpoint` is unwritable, or is one of the `others`."""
+    if values.checkpoint is not None:
+        check_writable(values.checkpoint)
+        check_spares(values.checkpoint, others, "--checkpoint")
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    options = methods.options_from(values)
+    exemplars = read_exemplars(paths)
+    check_writable(values.out)
+    check_spares(values.out, paths)
+    check_checkpoint(values, [*paths, values.out])
+    model, history = methods.fit_model(exemplars, options, values)
+    save(values.out, model, history=history)
+    print(values.out)
+
+
+COMMAND = Command(
+    "Learns a model from pictures of a texture.",
+    "EXEMPLAR...",
+    "MODEL.npz",
+    (methods.define_flags, define_seed),
+    _run,
+)

@@ -1,0 +1,70 @@
+"""The `frame-jax` command: picks the subcommand, and turns a user's mistake into one line."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+import frame_jax
+from frame_jax.cli import explain, fit, sample, synth
+from frame_jax.cli.command import Command
+from frame_jax.errors import InputError
+
+COMMANDS: dict[str, Command] = {
+    "synth": synth.COMMAND,
+    "fit": fit.COMMAND,
+    "sample": sample.COMMAND,
+    "explain": explain.COMMAND,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command line, and gives its exit status: 0, or 2 for a mistake."""
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        return _fail(str(error))
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        return _fail("there is not enough memory; use a smaller --size or exemplar.")
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _dispatch(words: list[str]) -> None:
+    name = words[0] if words else None
+    if name in ("--help", "-h", "help"):
+        print("usage: frame-jax COMMAND ...    (`frame-jax COMMAND --help` lists its flags)\n")
+        for name, command in COMMANDS.items():
+            print(f"  {name:<9} {command.summary}")
+    elif name == "--version":
+        print(frame_jax.__version__)
+    elif name in COMMANDS:
+        _use_compilation_cache()
+        COMMANDS[name].execute(name, words[1:])
+    else:
+        cause = "no command was given" if name is None else f"{name!r} is not a command"
+        raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}.")
+
+
+def _use_compilation_cache() -> None:
+    """Compiling is much of a run's time. A folder that the user has set for JAX comes first."""
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "frame-jax"
+            folder.mkdir(parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _fail(message: str) -> int:
+    print(f"frame-jax: {' '.join(message.splitlines())}", file=sys.stderr)
+    return 2

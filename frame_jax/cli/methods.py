@@ -1,0 +1,121 @@
+"""The values of `--method`, their flags, and fitting with a progress bar."""
+
+import contextlib
+import dataclasses
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import tqdm
+from absl import flags
+
+from frame_jax import frame
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import ExemplarFiles
+from frame_jax.errors import InputError
+from frame_jax.families import Model
+from frame_jax.io.atomic import expanded, shown
+from frame_jax.io.models import load, save
+from frame_jax.progress import Callback, History, Progress
+
+_CHECKPOINT_SECONDS = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """A way to fit.
+
+    Attributes:
+        fit: The library's function.
+        options: Its options' class.
+        flags: The flags that set the options of the same names.
+        can_resume: Whether it takes `--checkpoint`.
+    """
+
+    fit: Callable[..., tuple[Model, History]]
+    options: Callable[..., Any]
+    flags: tuple[str, ...]
+    can_resume: bool
+
+
+METHODS = {
+    "frame": Method(frame.fit, frame.Options, ("levels", "filters"), can_resume=True),
+}
+DEFAULT_METHOD = "frame"
+
+
+def define_flags(values: Flags) -> None:
+    """Defines `--method` and the flags of every method."""
+    flags.DEFINE_enum("method", DEFAULT_METHOD, list(METHODS), "The model.", flag_values=values)
+    text = "frame: the number of grey levels or colours, from 2 to 256; by default 8."
+    flags.DEFINE_integer("levels", None, text, flag_values=values)
+    text = "frame: how many filters to pursue; by default until the histograms match, at most 8."
+    flags.DEFINE_integer("filters", None, text, flag_values=values)
+    text = "frame: a file that keeps the progress. If it exists, the fit resumes from it."
+    flags.DEFINE_string("checkpoint", None, text, flag_values=values)
+
+
+def options_from(values: Flags) -> Any:
+    """The chosen method's options. Raises `InputError` for a flag of another method."""
+
+    def taken(method: Method) -> tuple[str, ...]:
+        return method.flags + ("checkpoint",) * method.can_resume
+
+    method = METHODS[values.method]
+    for name, other in METHODS.items():
+        for flag in taken(other):
+            if values[flag].present and flag not in taken(method):
+                raise InputError(
+                    f"--method {values.method} has no --{flag}; drop it, or use --method {name}."
+                )
+    return method.options(**{x: values[x].value for x in method.flags if values[x].present})
+
+
+def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Model, History]:
+    """Fits the chosen method, with a progress bar, and with checkpoints if they are asked for."""
+    extra = {}
+    if values.checkpoint and expanded(values.checkpoint).exists():
+        extra["resume"] = load(values.checkpoint)
+        if not isinstance(extra["resume"], frame.Checkpoint):
+            raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
+    with _reporting(values.checkpoint) as callback:
+        model, history = METHODS[values.method].fit(
+            jax.random.key(values.seed),
+            exemplars.images,
+            options=options,
+            valid=exemplars.valid,
+            callback=callback,
+            **extra,
+        )
+    return dataclasses.replace(model, dtype=exemplars.dtype), history
+
+
+@contextlib.contextmanager
+def _reporting(checkpoint: str | None) -> Iterator[Callback]:
+    bar: tqdm.tqdm | None = None
+    unsaved: Any = None
+    saved_at = -_CHECKPOINT_SECONDS
+
+    def report(progress: Progress) -> None:
+        nonlocal bar, unsaved, saved_at
+        # The bar waits for the first report, so that a mistake found before it is the only line.
+        if bar is None:
+            interval = 0.1 if sys.stderr.isatty() else 5
+            bar = tqdm.tqdm(initial=progress.done, total=progress.total, mininterval=interval)
+        bar.total = progress.total
+        bar.set_description(progress.message, refresh=False)
+        bar.update(progress.done - bar.n)
+        unsaved = progress.state
+        if checkpoint and time.monotonic() - saved_at >= _CHECKPOINT_SECONDS:
+            save(checkpoint, unsaved)
+            unsaved, saved_at = None, time.monotonic()
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.close()
+        if checkpoint and unsaved is not None:
+            save(checkpoint, unsaved)

@@ -1,0 +1,71 @@
+"""`frame-jax sample`, and the writing of samples that `synth` shares."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+from absl import flags
+
+from frame_jax import api
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.files import check_spares, read_model
+from frame_jax.families import Model
+from frame_jax.io.write import check_image_path, write_image
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """Samples that are known to be writable: their paths, size and type, and the seed."""
+
+    paths: list[str]
+    shape: tuple[int, int]
+    dtype: str
+    seed: int
+
+    def write(self, model: Model, has_alpha: bool | None = None) -> None:
+        """Draws and writes each sample, and prints its path."""
+        for place, path in enumerate(self.paths):
+            key = jax.random.fold_in(jax.random.key(self.seed), place)
+            image = api.sample(key, model, self.shape)
+            write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
+            print(path, flush=True)
+
+
+def define_flags(values: Flags) -> None:
+    """Defines `--size` and `--count`."""
+    text = "N or WIDTHxHEIGHT; by default the exemplar's."
+    flags.DEFINE_string("size", None, text, flag_values=values)
+    text = "How many samples. With more than one, new.png becomes new_0.png, new_1.png and so on."
+    flags.DEFINE_integer("count", 1, text, 1, 100_000, flag_values=values)
+
+
+def plan_outputs(
+    values: Flags,
+    inputs: Sequence[str],
+    shape: Sequence[int],
+    dtype: str,
+    value_range: tuple[float, float],
+) -> Outputs:
+    """Checks `--out`, `--size` and `--count` for a texture of `(height, width, channels)`."""
+    size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
+    stored = check_image_path(values.out, shape[2], dtype, value_range=value_range)
+    out, paths = Path(values.out), [values.out]
+    if values.count > 1:
+        digits = len(str(values.count - 1))
+        paths = [str(out.with_stem(f"{out.stem}_{k:0{digits}}")) for k in range(values.count)]
+    for path in paths:
+        check_image_path(path, shape[2], dtype, value_range=value_range)
+        check_spares(path, inputs)
+    return Outputs(paths, size, stored, values.seed)
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    model = read_model(paths[0])
+    shape = (*model.shape, model.channels)
+    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(model)
+
+
+COMMAND = Command(
+    "Draws new pictures from a model.", "MODEL", "FILE", (define_flags, define_seed), _run
+)

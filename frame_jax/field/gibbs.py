@@ -1,0 +1,151 @@
+"""The Gibbs sampler of a discrete field."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from frame_jax.colour import nearest_level
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.field.energy import counted_sites
+from frame_jax.field.features import Levels, Responses, respond
+from frame_jax.field.model import Model, cell_potentials
+from frame_jax.field.stencil import flat_table, make_stencil
+from frame_jax.field.sweep import sweep
+from frame_jax.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask
+from frame_jax.pytrees import pytree
+
+# A response this far beyond every range has a constant potential, so its site does not count.
+_OUT_OF_REACH = 2**29
+
+
+@pytree
+class State:
+    """A chain. `model.palette[state.levels]` is its image.
+
+    Attributes:
+        levels: The level number of each pixel.
+        responses: The running integer responses to them. They do not depend on the potentials.
+    """
+
+    levels: Levels
+    responses: Responses
+
+
+def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
+    """Starts a chain at an image, projected onto the palette."""
+    _check(model, boundary)
+    return _init(model, as_image(image, model.channels), boundary)
+
+
+def step(
+    key: PRNGKeyArray,
+    model: Model,
+    state: State,
+    *,
+    temperature: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+) -> State:
+    """One sweep. The model's potentials may change between steps; its filters may not."""
+    _check(model, "wrap")
+    mask = None if mask is None else as_mask(mask, state.levels.shape)
+    return advance(key, model, state, 1, _as_temperature(temperature), mask)
+
+
+def run(
+    key: PRNGKeyArray,
+    model: Model,
+    image: ArrayLike,
+    sweeps: ArrayLike,
+    *,
+    temperature: ArrayLike = 1.0,
+    mask: ArrayLike | None = None,
+    boundary: Boundary = "wrap",
+) -> Image:
+    """Runs a chain whose stationary distribution is exactly `exp(-energy / temperature)`.
+
+    Up to 16 levels, each pixel is drawn from its full conditional once a sweep. With more, it is
+    drawn from the conditional among 8 levels at a time, coarse to fine, which is as exact.
+
+    Args:
+        key: Source of the draws.
+        model: A discrete field. Its potentials stay fixed.
+        image: Where the chain starts. It is projected onto the palette.
+        sweeps: How often each pixel is resampled. May be traced.
+        temperature: At least 0; at 0 the energy only falls. May be traced.
+        mask: True where a pixel may change. The others come back as they were given.
+        boundary: Which sites the energy counts.
+    """
+    _check(model, boundary)
+    if not isinstance(sweeps, jax.core.Tracer):
+        check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
+    image = as_image(image, model.channels)
+    mask = None if mask is None else as_mask(mask, image.shape)
+    return _run(key, model, image, sweeps, _as_temperature(temperature), mask, boundary)
+
+
+@jax.jit
+def advance(
+    key: PRNGKeyArray,
+    model: Model,
+    state: State,
+    sweeps: ArrayLike,
+    temperature: ArrayLike,
+    mask: Mask | None,
+) -> State:
+    """Several sweeps, on arguments that have been checked."""
+    model, temperature = jax.lax.stop_gradient((model, temperature))
+    stencil = make_stencil(model.features, state.levels.shape)
+    table = flat_table(cell_potentials(model))
+
+    def one(count: ArrayLike, state: State) -> State:
+        own = jax.random.fold_in(key, count)
+        chain = state.levels, state.responses
+        return State(*sweep(own, model.features, stencil, table, *chain, temperature, mask))
+
+    return jax.lax.fori_loop(0, sweeps, one, state)
+
+
+@functools.partial(jax.jit, static_argnames="boundary")
+def _init(model: Model, image: Image, boundary: Boundary) -> State:
+    levels = nearest_level(image, model.palette)
+    responses = respond(model.features, levels)
+    sites = counted_sites(model.features, levels.shape, boundary)
+    if sites is not None:
+        responses += jnp.where(sites[:, None], 0, _OUT_OF_REACH)
+    return State(levels, responses)
+
+
+@functools.partial(jax.jit, static_argnames="boundary")
+def _run(
+    key: PRNGKeyArray,
+    model: Model,
+    image: Image,
+    sweeps: ArrayLike,
+    temperature: ArrayLike,
+    mask: Mask | None,
+    boundary: Boundary,
+) -> Image:
+    state = advance(key, model, _init(model, image, boundary), sweeps, temperature, mask)
+    result = model.palette[state.levels]
+    return result if mask is None else jnp.where(mask[..., None], result, image)
+
+
+def _check(model: Model, boundary: Boundary) -> None:
+    check_choice("boundary", boundary, BOUNDARIES)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"the Gibbs sampler needs a discrete field, not a {type(model).__module__} model; "
+            "use `sample` for other models."
+        )
+    if model.potentials.ndim != 2:
+        raise InputError("the model is a stack of fields; map over it with `jax.vmap`.")
+
+
+def _as_temperature(temperature: ArrayLike) -> ArrayLike:
+    if isinstance(temperature, jax.core.Tracer):
+        return jnp.asarray(temperature, jnp.float32)
+    check_positive("temperature", np.asarray(temperature).tolist(), or_zero=True)
+    return np.float32(temperature)  # type: ignore[arg-type]

@@ -1,0 +1,194 @@
+"""Maximum likelihood for a field's potentials, by persistent Gibbs chains.
+
+The gradient of the negative log-likelihood, for each site, is the observed histograms less the
+model's own. The chains stand in for the model, and are never restarted between steps.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from frame_jax import histograms
+from frame_jax.colour import nearest_level
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.field import gibbs, steering
+from frame_jax.field.features import Features, Responses, count_cells, respond, site_cells
+from frame_jax.field.model import Histograms, Model, cell_totals
+from frame_jax.images import as_image
+from frame_jax.pytrees import pytree
+
+STOPPING_RULES = ("converged", "diverged", "frozen")
+
+Setting = ArrayLike | Callable[[Array], ArrayLike]
+
+# Each chain's histograms are kept in this many parts, whose differences show chance.
+_PARTS = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How each learning step is taken. Numbers other than `sweeps` may be traced.
+
+    Attributes:
+        optimiser: Any optax optimiser. `optax.sgd(1.0)` is the paper's update. The default scales
+            and damps its own steps by how freely the chains move, and needs no rate.
+        sweeps: Gibbs sweeps between updates.
+        ridge: The weight of a penalty on half the squared potentials. A photograph's histograms
+            may be out of reach on a torus, and the potentials would then grow for ever.
+        temperature: A number, or an optax schedule such as `annealing`.
+        diffusion: How long the observed histograms are diffused before they are matched: a number,
+            or an optax schedule that falls to 0. It lets rare responses, such as textons, form.
+        stop: The thesis's rules that set `Info.done`, on each filter's squared histogram error.
+            `"converged"`: all are below `tolerance` times their first value. `"diverged"`: one
+            is over twice the step before's. `"frozen"`: no pixel changed.
+        tolerance: See `stop`.
+    """
+
+    optimiser: optax.GradientTransformation | None = None
+    sweeps: int = 1
+    ridge: ArrayLike = 1e-4
+    temperature: Setting = 1.0
+    diffusion: Setting = 0.0
+    stop: tuple[str, ...] = ()
+    tolerance: ArrayLike = 0.05
+
+    def __post_init__(self) -> None:
+        check_integer("sweeps", self.sweeps, 1)
+        object.__setattr__(
+            self, "stop", (self.stop,) if isinstance(self.stop, str) else (*self.stop,)
+        )
+        for rule in self.stop:
+            check_choice("a stopping rule", rule, STOPPING_RULES)
+        for name in ("ridge", "temperature", "diffusion", "tolerance"):
+            value = getattr(self, name)
+            if not (callable(value) or isinstance(value, jax.core.Tracer)):
+                object.__setattr__(
+                    self, name, value.item() if isinstance(value, jax.Array) else value
+                )
+                check_positive(name, getattr(self, name), or_zero=True)
+        if self.optimiser is not None and not hasattr(self.optimiser, "update"):
+            raise InputError(f"optimiser is {self.optimiser!r}; give one such as optax.adam(0.1).")
+
+
+@pytree
+class State:
+    """A learner.
+
+    Attributes:
+        model: The field, with its present potentials. Its `observed` histograms are the target.
+        chains: The level numbers of each chain; `model.palette[chains]` shows them.
+        optimiser: The optimiser's state.
+        count: Steps taken.
+        first_errors: Each filter's squared error at the first step.
+        errors: The same at the last step.
+    """
+
+    model: Model
+    chains: Int[Array, "chains height width"]
+    optimiser: optax.OptState
+    count: Int[Array, ""]
+    first_errors: Float[Array, " filters"]
+    errors: Float[Array, " filters"]
+
+
+@pytree
+class Info:
+    """What one step saw, before it moved the potentials.
+
+    Attributes:
+        histograms: Those of the chains together.
+        distances: Half their L1 distance to the observed ones.
+        changed: The number of pixels whose level differs from the step before.
+        done: Whether one of the options' stopping rules holds.
+    """
+
+    histograms: Histograms
+    distances: Float[Array, " filters"]
+    changed: Int[Array, ""]
+    done: Bool[Array, ""]
+
+
+def annealing(start: ArrayLike, rate: ArrayLike, *, floor: ArrayLike = 1.0) -> optax.Schedule:
+    """The thesis's cooling: each step takes the share `rate` off the temperature, to a floor."""
+    return lambda count: jnp.maximum(start * jnp.power(1.0 - rate, count), floor)
+
+
+def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> State:
+    """Starts to learn `model.observed`, from the model's potentials.
+
+    Args:
+        model: The field. To fit designed histograms, replace its `observed`.
+        images: Where the chains start: one image, or `(chains, height, width, channels)`.
+        options: The same as will be given to `step`.
+    """
+    batch = jnp.asarray(images) if jnp.ndim(images) == 4 else as_image(images)[None]
+    chains = jax.vmap(lambda x: nearest_level(as_image(x, model.channels), model.palette))(batch)
+    return start(model, chains, options or Options())
+
+
+def start(model: Model, chains: ArrayLike, options: Options) -> State:
+    """`init` from level numbers."""
+    errors = jnp.asarray(np.full(len(model.potentials), np.inf, np.float32))
+    optimiser = (options.optimiser or steering).init(model.potentials)
+    count = np.zeros((), np.int32)
+    return State(model, jnp.asarray(chains), optimiser, jnp.asarray(count), errors, errors)
+
+
+def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> tuple[State, Info]:
+    """Sweeps the chains, then moves the potentials against their histograms' error."""
+    options = options or Options()
+    model, features = state.model, state.model.features
+    temperature = jnp.asarray(_at(options.temperature, state.count), jnp.float32)
+
+    def advance(key: PRNGKeyArray, levels: Array) -> tuple[Array, Array]:
+        before = gibbs.State(levels, respond(features, levels))
+        after = gibbs.advance(key, model, before, options.sweeps, temperature, None)
+        both = jnp.stack([before.responses, after.responses])
+        return after.levels, jax.vmap(_count_parts, (None, 0))(features, both)
+
+    if len(state.chains) == 1:
+        chains, counts = (x[None] for x in advance(key, state.chains[0]))
+    else:
+        chains, counts = jax.vmap(advance)(jax.random.split(key, len(state.chains)), state.chains)
+    part_sites = chains[0].size / _PARTS
+    counts = counts.swapaxes(0, 1).reshape(2, -1, *counts.shape[3:])
+    before, after = cell_totals(model, counts) / part_sites
+    found = after.mean(axis=0)
+
+    target = model.observed
+    if not isinstance(options.diffusion, int | float) or options.diffusion:
+        target = histograms.diffuse(target, _at(options.diffusion, state.count))
+    gradient = target - found + options.ridge * model.potentials
+    if options.optimiser is None:
+        seen = (target + found) / 2, after - before, part_sites, temperature, features.is_balanced
+        updates, optimiser = steering.update(state.optimiser, gradient, *seen)
+    else:
+        updates, optimiser = options.optimiser.update(gradient, state.optimiser, model.potentials)
+
+    errors = jnp.square(model.observed - found).sum(axis=1)
+    first_errors = jnp.where(state.count == 0, errors, state.first_errors)
+    changed = (chains != state.chains).sum(dtype=jnp.int32)
+    holds = {
+        "converged": (errors <= options.tolerance * first_errors).all(),
+        "diverged": (errors > 2 * state.errors).any(),
+        "frozen": changed == 0,
+    }
+    done = jnp.array([holds[rule] for rule in options.stop], bool).any()
+    model = dataclasses.replace(model, potentials=model.potentials + updates)
+    info = Info(found, histograms.distance(model.observed, found), changed, done)
+    return State(model, chains, optimiser, state.count + 1, first_errors, errors), info
+
+
+def _count_parts(features: Features, responses: Responses) -> Int[Array, "parts filters cells"]:
+    cells = site_cells(features, responses).reshape(len(responses), -1)
+    part = jnp.arange(cells.shape[1]) * _PARTS // cells.shape[1]
+    return count_cells(cells, part[None], _PARTS)
+
+
+def _at(setting: Setting, count: Array) -> ArrayLike:
+    return setting(count) if callable(setting) else setting

@@ -1,0 +1,261 @@
+"""A discrete Gibbs field: features, their potentials, and a palette."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax import histograms
+from frame_jax.colour import Palette
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.field.features import Features, capacity_for, cell_values, make_features
+from frame_jax.filters.kernels import Filter, as_bank, centred
+from frame_jax.pytrees import pytree, static
+
+Histograms = Float[Array, "filters bins"]
+
+
+@pytree
+class Model:
+    """The distribution `p(image) ~ exp(-sum over filters and sites of potential(response))`.
+
+    Filters see the image as level numbers scaled to [0, 1], whatever the palette displays.
+
+    Attributes:
+        features: The filters and the range of each one's responses.
+        potentials: One value for each filter and bin.
+        palette: The displayed value of each level.
+        observed: The histograms that the potentials were fitted to; zeros if given by hand.
+        shares: The share of each level in the noise that a sample starts from.
+        correlation: That noise's autocorrelation, with lag 0 at the centre.
+        smoothing: The deviation, in bin widths, of the Gaussian that smooths histograms and
+            potentials alike, or None.
+        basis: `"linear"` knots or `"hard"` bins.
+        names: A name for each filter.
+        shape: The exemplar's `(height, width)`: the default size of a sample on the command line.
+        dtype: The exemplar's type in a file.
+    """
+
+    features: Features
+    potentials: Histograms
+    palette: Palette
+    observed: Histograms
+    shares: Float[Array, " levels"]
+    correlation: Float[Array, "rows columns"]
+    smoothing: Float[Array, ""] | None = None
+    basis: histograms.Basis = static(default="linear")
+    names: tuple[str, ...] = static(default=())
+    shape: tuple[int, int] = static(default=(128, 128))
+    dtype: str = static(default="uint8")
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return self.features.levels
+
+    @property
+    def channels(self) -> int:
+        """The number of channels that it displays."""
+        return self.palette.shape[-1]
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that a sample can hold. Not under `jit`."""
+        return float(np.min(self.palette)), float(np.max(self.palette))
+
+    @property
+    def filters(self) -> tuple[Filter, ...]:
+        """The filters, with their taps as rounded. Not under `jit`."""
+        return tuple(map(Filter, self.features.kernels(), self.names))
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together. Not under `jit`."""
+        check_choice("basis", self.basis, histograms.BASES)
+        check_integer("levels", self.levels, 2, 256)
+        features = self.features
+        taps, sizes = np.asarray(features.taps), np.asarray(features.sizes)
+        count, levels = len(self.names), self.levels
+        bins = max(2, np.shape(self.potentials)[-1])
+        shapes = [
+            (taps.shape[:2], (count, min(2, taps.shape[1]))),
+            (sizes.shape, (count, 2)),
+            (features.ranges.shape, (count, 2)),
+            (self.potentials.shape, (count, bins)),
+            (self.observed.shape, (count, bins)),
+            (self.palette.shape, (levels, self.channels)),
+            (self.shares.shape, (levels,)),
+            ((taps.ndim, self.correlation.ndim), (4, 2)),
+            (() if self.smoothing is None else self.smoothing.shape, ()),
+            *((x.shape, (count,)) for x in (features.units, features.origins, features.shifts)),
+        ]
+        if any(found != expected for found, expected in shapes):
+            raise InputError("the field's arrays have shapes that do not fit together.")
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
+            raise InputError("the field has NaN or infinite values.")
+        fits = np.less_equal(capacity_for(taps), features.capacity).all()
+        if not (fits and (sizes >= 1).all() and (sizes <= taps.shape[2:]).all()):
+            raise InputError("the field's filters do not have their recorded sizes.")
+
+
+def from_filters(
+    kernels: Iterable[Filter | ArrayLike],
+    potentials: Iterable[ArrayLike],
+    ranges: ArrayLike | Sequence[tuple[float, float]],
+    *,
+    levels: int = 8,
+    basis: histograms.Basis = "linear",
+    smoothing: float | None = None,
+) -> Model:
+    """A grey field given by hand, with levels evenly spaced over [0, 1].
+
+    Args:
+        kernels: Arrays or `Filter`s of any sizes. A complex kernel is a spectrum analyser.
+        potentials: For each kernel, values at evenly spaced responses over its range: linear
+            between them and constant outside. Their lengths may differ. They may be traced.
+        ranges: For each kernel, the lowest and the highest of those responses.
+        levels: From 2 to 256.
+        basis: With `"hard"`, the values are those of equal bins that divide the range.
+        smoothing: The deviation, in bin widths, of a Gaussian that smooths the potentials.
+
+    Example:
+        An Ising chain, in which unequal neighbours cost 1.5:
+
+        >>> model = from_filters([[[1, -1]]], [[1.5, 0, 1.5]], [(-1, 1)], levels=2)
+    """
+    check_integer("levels", levels, 2, 256)
+    check_choice("basis", basis, histograms.BASES)
+    bank = as_bank(kernels)
+    tables = _checked_potentials(potentials, len(bank))
+    features = make_features(bank, int(levels), ranges)  # type: ignore[arg-type]
+    lengths = np.array([len(table) for table in tables])
+    if smoothing is not None:
+        check_positive("smoothing", smoothing, or_zero=True)
+        if np.ptp(lengths):
+            raise InputError("smoothed potentials differ in length; give each the same length.")
+    bins = int(lengths.max())
+    # `make_features` has checked the ranges, but under `jit` its own copy of them is traced.
+    longer = _extended(np.array(ranges, np.float32), lengths, bins, basis)
+    return Model(
+        features=dataclasses.replace(features, ranges=jax.device_put(longer)),
+        potentials=jnp.stack([_padded(table, bins) for table in tables]),
+        palette=jax.device_put(np.linspace(0, 1, levels, dtype=np.float32)[:, None]),
+        observed=jax.device_put(np.zeros((len(bank), bins), np.float32)),
+        shares=jax.device_put(np.full(levels, 1 / levels, np.float32)),
+        correlation=jax.device_put(np.ones((1, 1), np.float32)),
+        smoothing=None if smoothing is None else jax.device_put(np.float32(smoothing)),
+        basis=basis,
+        names=tuple(each.name for each in bank),
+    )
+
+
+def stack(models: Sequence[Model]) -> Model:
+    """Pads fields to common sizes and stacks them on a new first axis, for `vmap`.
+
+    Each keeps its energy. They may differ in their filters' number and size and, unless they are
+    smoothed, in their bins; they must agree in levels, channels and basis.
+    """
+    if not models or not all(isinstance(each, Model) for each in models):
+        raise InputError("there is no list of fields to stack; give one or more FRAME models.")
+    kinds = {(each.levels, each.channels, each.basis) for each in models}
+    if len(kinds) > 1:
+        raise InputError(
+            f"the fields have (levels, channels, basis) {sorted(kinds)}; use one kind."
+        )
+    count, parts, *canvas = np.max([each.features.taps.shape for each in models], axis=0)
+    lags = tuple(np.max([each.correlation.shape for each in models], axis=0))
+    taps, rows = np.max([each.features.capacity for each in models], axis=0).tolist()
+    bins = max(each.potentials.shape[1] for each in models)
+    if any(x.smoothing is not None and x.potentials.shape[1] != bins for x in models):
+        raise InputError("a smoothed field has fewer bins than another; give them the same number.")
+    smoothed = any(each.smoothing is not None for each in models)
+
+    def grown(model: Model) -> Model:
+        model = jax.device_get(model)
+        old, spare = model.features, [(0, count - len(model.potentials)), (0, 0)]
+        canvases = centred(np.asarray(old.taps), tuple(canvas))
+        length = model.potentials.shape[1]
+        features = dataclasses.replace(
+            jax.tree.map(lambda x: np.pad(x, [spare[0]] + spare[1:] * (x.ndim - 1), "edge"), old),
+            taps=np.pad(canvases, [spare[0], (0, parts - canvases.shape[1]), (0, 0), (0, 0)]),
+            ranges=np.pad(
+                _extended(np.asarray(old.ranges), length, bins, model.basis), spare, "edge"
+            ),
+            capacity=(taps, rows),
+        )
+        return dataclasses.replace(
+            models[0],
+            features=features,
+            potentials=jnp.pad(_padded(model.potentials, bins), spare),
+            palette=model.palette,
+            observed=jnp.pad(model.observed, [spare[0], (0, bins - length)]),
+            shares=model.shares,
+            correlation=jnp.asarray(centred(np.asarray(model.correlation), lags)),
+            smoothing=jnp.float32(model.smoothing or 0) if smoothed else None,
+            names=tuple(f"filter {place}" for place in range(count)),
+        )
+
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(grown, models))
+
+
+def cell_potentials(model: Model, basis: histograms.Basis | None = None) -> Array:
+    """The potential of each filter and cell: the one table that energy and sampler read."""
+    features = jax.lax.stop_gradient(model.features)
+    smoothing = jax.lax.stop_gradient(model.smoothing)
+
+    def one(values: Array, table: Array, limits: Array) -> Array:
+        kind = basis or model.basis
+        return histograms.lookup(values, table, limits, basis=kind, smoothing=smoothing)
+
+    return jax.vmap(one)(cell_values(features), model.potentials, features.ranges)
+
+
+def cell_shares(model: Model) -> Float[Array, "filters cells bins"]:
+    """How a site in each cell is shared among the model's bins, before smoothing."""
+    bins, features = model.potentials.shape[1], model.features
+    return jax.vmap(lambda values, limits: histograms.shares(values, limits, bins, model.basis))(
+        cell_values(features), features.ranges
+    )
+
+
+def cell_totals(model: Model, counts: Array) -> Float[Array, "*batch filters bins"]:
+    """The number of sites in each of the model's bins, from that in each cell."""
+    weights = counts.astype(jnp.float32)
+    totals = jnp.einsum("...fc,fcb->...fb", weights, cell_shares(model), precision="highest")
+    return totals if model.smoothing is None else histograms.smooth(totals, model.smoothing)
+
+
+def cell_histograms(model: Model, counts: Array) -> Float[Array, "*batch filters bins"]:
+    """`cell_totals` as shares of the sites."""
+    return cell_totals(model, counts) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
+
+
+def _padded(table: Array, bins: int) -> Array:
+    missing = bins - table.shape[-1]
+    margins = [(0, 0)] * (table.ndim - 1) + [(0, missing)]
+    return jnp.pad(table, margins, "edge") if missing else table
+
+
+def _extended(ranges: np.ndarray, lengths: ArrayLike, bins: int, basis: str) -> np.ndarray:
+    """The ranges over which `_padded` potentials are the same functions as before."""
+    fence = basis == "linear"
+    stretch = (bins - fence) / (np.asarray(lengths) - fence)
+    low, high = ranges.astype(float).T
+    return np.stack([low, low + (high - low) * stretch], axis=1).astype(np.float32)
+
+
+def _checked_potentials(potentials: Iterable[ArrayLike], count: int) -> list[Array]:
+    try:
+        tables = [jnp.asarray(table, jnp.float32) for table in potentials]
+    except (TypeError, ValueError):
+        raise InputError("the potentials are malformed; give a list of numbers a kernel.") from None
+    if len(tables) != count:
+        raise InputError(f"{count} kernel(s) but {len(tables)} potential(s); give one each.")
+    for place, table in enumerate(tables):
+        if table.ndim != 1 or len(table) < 2:
+            raise InputError(f"potential {place} has shape {table.shape}; give 2 or more values.")
+        if not isinstance(table, jax.core.Tracer) and not np.isfinite(table).all():
+            raise InputError(f"potential {place} has NaN or infinite values; use finite ones.")
+    return tables

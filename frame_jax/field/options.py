@@ -1,0 +1,112 @@
+"""The options of a FRAME fit, and of sampling from a field."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.field import learning as learner
+from frame_jax.filters.kernels import Filter, as_bank
+from frame_jax.histograms import BASES, Basis
+from frame_jax.images import BOUNDARIES, Boundary, as_shape
+
+Start = Literal["spectrum", "white"]
+STARTS = ("spectrum", "white")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """How `frame.fit` learns.
+
+    Attributes:
+        levels: From 2 to 256. An exemplar with fewer colours keeps exactly its own.
+        filters: How many filters to pursue. With None, pursuit stops when no histogram is further
+            from the observed one than the exemplar's own patches are, or at 8.
+        bank: The candidates, as `Filter`s or kernels. The default is `filters.paper_bank`.
+            Pursuit passes over those that are too large for the exemplar.
+        pursue: With False, every filter of `bank` is fitted at once.
+        gain: How pursuit ranks a candidate: by the paper's `"l1"` distance, or by its appendix's
+            `"covariance"`, which weighs each bin's error by how little that bin varies.
+        first_pick: `"gain"` like the others, or the thesis's `"entropy"`: the flattest histogram.
+        force_impulse: Whether the impulse filter is always one of the model's.
+        bins: The knots or bins of each histogram.
+        basis: `"linear"` knots or `"hard"` bins.
+        smoothing: The deviation, in bin widths, of a Gaussian that smooths the histograms.
+        ranges: A `(low, high)` of responses to an image in [0, 1], for all of `bank` or for each
+            of its filters. By default they are fitted to the exemplar.
+        boundary: `"wrap"` if the exemplar tiles.
+        steps: Learning steps after each pick but the last.
+        final_steps: Learning steps with all the filters.
+        chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
+        chains: The number of persistent chains.
+        learning: How each step is taken. Its schedules start again after each pick.
+    """
+
+    levels: int = 8
+    filters: int | None = None
+    bank: Sequence[Filter] | None = None
+    pursue: bool = True
+    gain: Literal["l1", "covariance"] = "l1"
+    first_pick: Literal["gain", "entropy"] = "gain"
+    force_impulse: bool = False
+    bins: int = 24
+    basis: Basis = "linear"
+    smoothing: float = 0.0
+    ranges: tuple[float, float] | Sequence[tuple[float, float]] | None = None
+    boundary: Boundary = "valid"
+    steps: int = 15
+    final_steps: int = 120
+    chain_shape: tuple[int, int] | None = None
+    chains: int = 1
+    learning: learner.Options = dataclasses.field(default_factory=learner.Options)
+
+    def __post_init__(self) -> None:
+        check_integer("levels", self.levels, 2, 256)
+        check_integer("bins", self.bins, 2, 1024)
+        for name in ("steps", "final_steps", "chains"):
+            check_integer(name, getattr(self, name), 1)
+        if self.filters is not None:
+            check_integer("filters", self.filters, 1)
+        check_choice("gain", self.gain, ("l1", "covariance"))
+        check_choice("first_pick", self.first_pick, ("gain", "entropy"))
+        check_choice("basis", self.basis, BASES)
+        check_choice("boundary", self.boundary, BOUNDARIES)
+        check_positive("smoothing", self.smoothing, or_zero=True)
+        if self.bank is not None:
+            object.__setattr__(self, "bank", as_bank(self.bank))
+        if self.chain_shape is not None:
+            object.__setattr__(self, "chain_shape", as_shape(self.chain_shape))
+        if self.ranges is not None:
+            object.__setattr__(self, "ranges", self._checked_ranges())
+
+    def _checked_ranges(self) -> tuple:
+        ranges = np.array(self.ranges, float)
+        allowed = [(2,)] if self.bank is None else [(2,), (len(self.bank), 2)]
+        if ranges.shape not in allowed or not (np.diff(ranges) > 0).all() or np.isinf(ranges).any():
+            raise InputError(
+                f"ranges is {self.ranges!r}; give one (low, high), or one for each filter of bank."
+            )
+        return tuple(ranges.tolist()) if ranges.ndim == 1 else tuple(map(tuple, ranges.tolist()))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SampleOptions:
+    """How `sample` and `inpaint` draw from a field.
+
+    Attributes:
+        sweeps: Gibbs sweeps.
+        temperature: At 1 the chain's target is the model; lower gives cleaner, less varied samples.
+        start: The noise that the chain starts from, with the exemplar's share of each level.
+            `"spectrum"` has its power spectrum too, which wide filters are slow to build.
+    """
+
+    sweeps: int = 50
+    temperature: float = 1.0
+    start: Start = "spectrum"
+
+    def __post_init__(self) -> None:
+        check_integer("sweeps", self.sweeps, 0)
+        check_positive("temperature", self.temperature, or_zero=True)
+        check_choice("start", self.start, STARTS)

@@ -1,0 +1,108 @@
+"""The default update of the potentials, which allows for a chain that lags behind them.
+
+Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a Newton
+step from the histograms' covariance swings more. What a controller needs is how far a histogram
+moves in *one* step when its potential changes. By the fluctuation-dissipation theorem that is half
+the covariance of its own random moves, which the chain shows for free. Each filter's step is scaled
+by it, and a proportional term damps the swing. The fixed point is still maximum likelihood.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from frame_jax.field.model import Histograms
+from frame_jax.pytrees import pytree
+
+_INTEGRAL, _PROPORTIONAL = 0.2, 0.7
+_BINWISE_GAIN = 2.0
+# Added to every bin's share, so that empty bins take long steps but not endless ones.
+_SHARE_FLOOR = 0.1
+_MEMORY = 0.8
+# A frozen chain shows no mobility at all.
+_LEAST_MOBILITY = 0.01
+_LONGEST_STEP = 2.0
+
+
+@pytree
+class Steering:
+    """What the update remembers.
+
+    Attributes:
+        mobility: A running mean of how freely each histogram moves, in the two metrics of
+            `_directions`.
+        weight: The total weight of that mean.
+        last: The last correction.
+    """
+
+    mobility: Float[Array, "2 filters 1"]
+    weight: Float[Array, ""]
+    last: Histograms
+
+
+def init(potentials: Histograms) -> Steering:
+    """Before any step."""
+    shapes = (2, len(potentials), 1), (), potentials.shape
+    return Steering(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
+
+
+def update(
+    state: Steering,
+    gradient: Histograms,
+    shares: Histograms,
+    moves: Float[Array, "parts filters bins"],
+    part_sites: float,
+    temperature: Array,
+    has_fixed_mean: Array,
+) -> tuple[Histograms, Steering]:
+    """The change of the potentials.
+
+    Args:
+        state: From `init`, or the last update.
+        gradient: Of the negative log-likelihood, for each site.
+        shares: About the mass of each bin.
+        moves: How this step's sweeps changed the histograms of each of several parts of the chains.
+        part_sites: The number of sites in a part.
+        temperature: Of those sweeps.
+        has_fixed_mean: For each filter, whether its mean response on a torus is always 0.
+    """
+    shares = shares + _SHARE_FLOOR / shares.shape[1]
+    # What the parts have in common is drift, not chance.
+    chance = moves - moves.mean(axis=0, keepdims=True)
+    squared = (_directions(chance, shares[None]) * chance[None]).sum(axis=(1, 3))
+    seen = squared[..., None] * part_sites / (2 * max(len(moves) - 1, 1))
+    mobility = _MEMORY * state.mobility + seen
+    weight = _MEMORY * state.weight + 1
+
+    centred = gradient - gradient.mean(axis=1, keepdims=True)
+    smooth, binwise = _directions(centred, shares) / (mobility / weight + _LEAST_MOBILITY)
+    correction = -(smooth + _BINWISE_GAIN * binwise) * temperature
+    correction -= jnp.where(has_fixed_mean[:, None], _tilt(correction, shares), 0)
+    correction -= correction.mean(axis=1, keepdims=True)
+    correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+    change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
+    return change, Steering(mobility, weight, correction)
+
+
+def _directions(errors: Array, shares: Array) -> Array:
+    """Changes of potential for histogram errors that sum to 0, in two metrics.
+
+    Under a wide filter mass creeps from bin to bin, so the first sets the potential's *slope* by
+    the mass that must cross it. Under a narrow one mass jumps, so the second treats each bin alone.
+    """
+    bins = errors.shape[-1]
+    between = (shares[..., 1:] + shares[..., :-1]) / 2
+    before = jnp.triu(jnp.ones((bins, bins - 1), errors.dtype))
+    crossing = jnp.matmul(errors, before, precision="highest")
+    return jnp.stack(
+        [jnp.matmul(crossing / between, before.T, precision="highest"), errors / shares]
+    )
+
+
+def _tilt(values: Histograms, shares: Histograms) -> Histograms:
+    """The straight line in each potential. Where the mean is fixed, it could only drift."""
+    place = jnp.arange(values.shape[1])[None]
+    place = place - (shares * place).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
+    along, length = ((shares * place * x).sum(axis=1, keepdims=True) for x in (values, place))
+    return place * along / length

@@ -1,0 +1,125 @@
+"""One exact Gibbs sweep, with incremental responses.
+
+Each lane carries the responses that its pixel touches. A step to the right keeps all of them but
+one in each run, so only those go back to the response planes and come from them.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
+
+from frame_jax.field import batches
+from frame_jax.field.draws import draw_levels, rounds
+from frame_jax.field.features import Features, Levels, Responses
+from frame_jax.field.stencil import Stencil, conditional_energies
+from frame_jax.images import Mask
+
+# A CPU is fastest when a batch's taps stay in its cache; an accelerator wants every lane.
+_CPU_BATCH_TAPS = 2**17
+
+_Planes = Int[Array, "parts sites"]
+
+
+def plan_batches(features: Features, shape: tuple[int, ...]) -> batches.Batches:
+    """The batches of a sweep on the default backend."""
+    on_cpu = jax.default_backend() == "cpu"
+    most = max(1, _CPU_BATCH_TAPS // features.capacity[0]) if on_cpu else None
+    return batches.plan(shape, features.taps.shape[2:], most)
+
+
+def sweep(
+    key: PRNGKeyArray,
+    features: Features,
+    stencil: Stencil,
+    table: Float[Array, " entries"],
+    levels: Levels,
+    responses: Responses,
+    temperature: ArrayLike,
+    mask: Mask | None,
+) -> tuple[Levels, Responses]:
+    """Resamples each pixel of the mask once, and brings the responses up to date."""
+    height, width = levels.shape
+    plan = plan_batches(features, levels.shape)
+    down, across = plan.steps
+    i, j = jnp.arange(down)[:, None, None], jnp.arange(across)[None, :, None]
+    top, left, tall, wide = (x[None, None] for x in (plan.top, plan.left, plan.height, plan.width))
+    # A resting lane points past the image: its reads are clipped and its writes are dropped.
+    in_block = (i < tall) & (j < wide)
+    places = jnp.where(in_block, (top + i) * width + left + j, levels.size)
+    may_change = in_block if mask is None else in_block & _read(mask.ravel(), places)
+    # One long row for each step down: a generator of a deeper shape takes seconds to compile.
+    bits = jax.random.bits(key, (down, places[0].size * len(rounds(features.levels))), jnp.uint32)
+    columns = (plan.left[:, None] + stencil.dx[None]) % width
+
+    def walk(planes: _Planes, inputs: tuple[Array, ...]) -> tuple[_Planes, Array]:
+        y, *row = inputs
+        starts = (stencil.filter[None] * height + (y[:, None] + stencil.dy[None]) % height) * width
+        sites = _Sites(starts, columns, width)
+        return _walk_across(stencil, table, features.levels, temperature, sites, planes, *row)
+
+    planes = responses.swapaxes(0, 1)
+    inputs = (top + i)[:, 0], _read(levels.ravel(), places), may_change, bits
+    flat, new = jax.lax.scan(walk, planes.reshape(len(planes), -1), inputs)
+    levels = _write(levels.ravel(), places, new).reshape(levels.shape)
+    return levels, flat.reshape(planes.shape).swapaxes(0, 1)
+
+
+class _Sites:
+    """Where in the flattened planes the lanes' responses lie, as the lanes move right."""
+
+    def __init__(self, row_starts: Array, columns: Array, width: int) -> None:
+        self.row_starts, self.columns, self.width = row_starts, columns, width
+
+    def after(self, steps: ArrayLike) -> Int[Array, "lanes taps"]:
+        x = self.columns + steps
+        return self.row_starts + jnp.where(x >= self.width, x - self.width, x)
+
+    def of(self, taps: Array, nowhere: int) -> "_Sites":
+        starts = self.row_starts.at[:, taps].get(mode="fill", fill_value=nowhere)
+        return _Sites(starts, _read(self.columns, taps), self.width)
+
+
+def _walk_across(
+    stencil: Stencil,
+    table: Array,
+    levels: int,
+    temperature: ArrayLike,
+    sites: _Sites,
+    planes: _Planes,
+    pixels: Int[Array, "steps lanes"],
+    may_change: Array,
+    bits: UInt32[Array, " draws"],
+) -> tuple[_Planes, Int[Array, "steps lanes"]]:
+    """Walks every lane along one row of its block. Gives the planes and the new levels."""
+    (steps, lanes), taps = pixels.shape, len(stencil.filter)
+    leaving, entering = (sites.of(x, planes.shape[1]) for x in (stencil.first, stencil.last))
+
+    def step(carry: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
+        # At step j the windows are `belt[..., j : j + taps]`, so nothing has to shift. They are
+        # carried too, since a CPU does not vectorise a loop that reads through a moving slice.
+        windows, belt, planes = carry
+        j, old, may_change, bits = inputs
+        energies = functools.partial(conditional_energies, stencil, table, windows)
+        new = jnp.where(may_change, draw_levels(bits, old, energies, levels, temperature), old)
+        windows += stencil.weights[:, None] * (new - old)[None, :, None]
+        belt = jax.lax.dynamic_update_slice_in_dim(belt, windows, j, axis=2)
+        # Out before in: the response that enters one lane may have just left its neighbour.
+        planes = _write(planes, leaving.after(j), _read(belt, stencil.first + j))
+        belt = _write(belt, stencil.last + j + 1, _read(planes, entering.after(j + 1)))
+        return (jax.lax.dynamic_slice_in_dim(belt, j + 1, taps, axis=2), belt, planes), new
+
+    windows = _read(planes, sites.after(0))
+    belt = jnp.zeros((len(planes), lanes, taps + steps + 1), jnp.int32)
+    inputs = jnp.arange(steps), pixels, may_change, bits.reshape(steps, -1, lanes)
+    (windows, _, planes), new = jax.lax.scan(step, (windows, belt, planes), inputs)
+    return _write(planes, sites.after(steps), windows), new
+
+
+def _read(array: Array, places: Array) -> Array:
+    return array.at[..., places].get(mode="clip", wrap_negative_indices=False)
+
+
+def _write(array: Array, places: Array, values: Array) -> Array:
+    return array.at[..., places].set(values, mode="drop", wrap_negative_indices=False)

@@ -1,0 +1,158 @@
+"""The filters of Zhu, Wu and Mumford's FRAME paper, and those of the thesis on its GPU form.
+
+Angles are in degrees, from the x axis (along a row) towards the y axis (down a column), and give
+the direction in which a Gabor's wave travels.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from frame_jax.errors import InputError, check_choice, check_positive
+from frame_jax.filters.kernels import Filter
+
+# A Gabor ends where its envelope falls below this: the sampler pays for every tap.
+_ENVELOPE_FLOOR = 0.1
+
+
+def impulse() -> Filter:
+    """The filter whose response is the pixel itself."""
+    return Filter(np.ones((1, 1)), "impulse")
+
+
+def laplacian_of_gaussian(scale: float, *, dimensions: int = 2) -> Filter:
+    """The paper's LG(T): `(r^2 - T^2) exp(-r^2 / T^2)` out to a radius of 8T/3.
+
+    It sums to 0, and its absolute values to 1. In one dimension `T^2 / 2` replaces the first
+    `T^2`, which makes it the Gaussian's second derivative there too.
+    """
+    check_positive("scale", scale)
+    radius = max(1, math.floor(8 * scale / 3))
+    y, x = _grid(radius, dimensions)
+    squared = x**2 + y**2
+    envelope = np.exp(-squared / max(scale, 0.25) ** 2) * (squared <= (radius + 0.5) ** 2)
+    wave = squared - scale**2 * dimensions / 2
+    return Filter(_balanced(wave, envelope), f"LG({scale:.2g})")
+
+
+def gabor(period: float, angle: float = 0, *, phase: str = "cos", dimensions: int = 2) -> Filter:
+    """The paper's Gabor: `exp(-(4u^2 + v^2) / 2T^2)` times the cos or sin of `2 pi u / T`.
+
+    It reaches 4T/3 from its centre, sums to 0, and its absolute values to 1. A sine that
+    vanishes on the pixel grid gives a kernel of zeros.
+    """
+    check_choice("phase", phase, ("cos", "sin"))
+    kernel = _complex_gabor(period, angle, dimensions)
+    return Filter(
+        kernel.real if phase == "cos" else kernel.imag, f"G{phase}({period:g}, {angle:g})"
+    )
+
+
+def spectrum_analyser(period: float, angle: float = 0, *, dimensions: int = 2) -> Filter:
+    """The local amplitude of one wave: the modulus of the two `gabor` phases' responses.
+
+    The paper squares it. That relabels the histogram's axis, and crowds most of it into few bins.
+    """
+    return Filter(_complex_gabor(period, angle, dimensions), f"SP({period:g}, {angle:g})")
+
+
+def difference_of_gaussians(sigma: float, ratio: float, *, dimensions: int = 2) -> Filter:
+    """A unit-mass Gaussian of deviation `sigma`, less one `ratio` times as wide; at most 15x15."""
+    check_positive("sigma", sigma)
+    check_positive("ratio", ratio)
+    y, x = _grid(min(7, math.ceil(2 * sigma * max(ratio, 1))), dimensions)
+    narrow, wide = (np.exp(-(x**2 + y**2) / (2 * s**2)) for s in (sigma, sigma * ratio))
+    return Filter(narrow / narrow.sum() - wide / wide.sum(), f"DoG({sigma:g}, {ratio:g})")
+
+
+def paper_bank(*, dimensions: int = 2, analysers: bool = True) -> tuple[Filter, ...]:
+    """The FRAME paper's bank, from 1x1 to 33x33, without zero or repeated filters.
+
+    Args:
+        dimensions: 2 for pictures, or 1 for signals of height 1.
+        analysers: Whether to include the non-linear spectrum analysers.
+    """
+    angles = range(0, 180, 30) if dimensions == 2 else [0]
+    waves = [(period, angle) for period in range(2, 13, 2) for angle in angles]
+    bank = [impulse()]
+    bank += [laplacian_of_gaussian(t, dimensions=dimensions) for t in (0.5**0.5, *range(1, 7))]
+    for phase in ("cos", "sin"):
+        bank += [gabor(*wave, phase=phase, dimensions=dimensions) for wave in waves]
+    if analysers:
+        bank += [spectrum_analyser(*wave, dimensions=dimensions) for wave in waves]
+    return _distinct(bank)
+
+
+def thesis_bank(*, dimensions: int = 2) -> tuple[Filter, ...]:
+    """The thesis's bank, unnormalised as it has it, without zero or repeated filters.
+
+    The impulse, Sobel's two gradients, Laplacians of Gaussians, Gabors with a round envelope,
+    and differences of Gaussians, from 1x1 to 15x15.
+    """
+    sobel = np.outer([1, 2, 1] if dimensions == 2 else [1], [1, 0, -1])
+    bank = [impulse(), Filter(sobel, "Sobel x")]
+    if dimensions == 2:
+        bank.append(Filter(sobel.T, "Sobel y"))
+    for t in (0.7, 1, 1.5, 2, 3):
+        y, x = _grid(min(7, math.ceil(2 * t)), dimensions)
+        squared = (x**2 + y**2) / t**2
+        bank.append(Filter((squared - 1) * np.exp(-squared), f"LG({t:g})"))
+    for t in (1, 1.5, 2, 3, 4):
+        y, x = _grid(min(7, math.ceil(2 * t)), dimensions)
+        for angle in range(0, 180, 45) if dimensions == 2 else [0]:
+            along, _ = _turned(y, x, angle)
+            kernel = np.exp(-(x**2 + y**2) / (2 * t**2) + 2j * np.pi * along / t)
+            bank.append(Filter(kernel.real, f"Gcos({t:g}, {angle})"))
+            bank.append(Filter(kernel.imag, f"Gsin({t:g}, {angle})"))
+    for ratio in (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5):
+        for sigma in (0.4, 0.6, 0.8, 1, 1.2, 1.4):
+            bank.append(difference_of_gaussians(sigma, ratio, dimensions=dimensions))
+    return _distinct(bank)
+
+
+def _grid(radius: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    check_choice("dimensions", dimensions, (1, 2))
+    rows = radius if dimensions == 2 else 0
+    y, x = np.mgrid[-rows : rows + 1, -radius : radius + 1].astype(float)
+    return y, x
+
+
+def _turned(y: np.ndarray, x: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    return x * cos + y * sin, y * cos - x * sin
+
+
+def _complex_gabor(period: float, angle: float, dimensions: int) -> np.ndarray:
+    if not period >= 2:
+        raise InputError(f"the period is {period!r}; use at least 2 pixels.")
+    along, across = _turned(*_grid(math.floor(4 * period / 3), dimensions), angle)
+    envelope = np.exp(-(4 * along**2 + across**2) / (2 * period**2))
+    envelope[envelope < _ENVELOPE_FLOOR] = 0
+    envelope_rows, envelope_columns = envelope.any(axis=1), envelope.any(axis=0)
+    phase = 2 * np.pi * along / period
+    kernel = _balanced(np.cos(phase), envelope) + 1j * _balanced(np.sin(phase), envelope)
+    return kernel[envelope_rows][:, envelope_columns]
+
+
+def _balanced(wave: np.ndarray, envelope: np.ndarray) -> np.ndarray:
+    """The windowed wave, blind to brightness and of unit absolute sum."""
+    kernel = envelope * (wave - np.average(wave, weights=envelope))
+    total = np.abs(kernel).sum()
+    return kernel / total if total > 1e-9 else np.zeros_like(kernel)
+
+
+def _distinct(bank: Iterable[Filter]) -> tuple[Filter, ...]:
+    """Drops filters that vanish, and those that are a multiple of an earlier one."""
+    kept: list[Filter] = []
+    for candidate in bank:
+        norm = np.linalg.norm(candidate.kernel)
+        repeats = (
+            abs(np.vdot(other.kernel, candidate.kernel))
+            > (1 - 1e-9) * norm * np.linalg.norm(other.kernel)
+            for other in kept
+            if other.kernel.shape == candidate.kernel.shape
+        )
+        if norm > 1e-9 and not any(repeats):
+            kept.append(candidate)
+    return tuple(kept)

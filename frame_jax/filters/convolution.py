@@ -1,0 +1,100 @@
+"""Convolution on a torus."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from frame_jax.errors import InputError, check_choice
+from frame_jax.filters.kernels import Filter, as_bank, on_canvas
+from frame_jax.images import as_image
+
+Method = Literal["auto", "direct", "fft"]
+
+_MOST_DIRECT_TAPS = 25
+
+
+def convolve(
+    plane: Float[ArrayLike, "height width"],
+    kernels: Float[ArrayLike, "*count rows columns"],
+    *,
+    method: Method = "auto",
+) -> Float[Array, "*count height width"]:
+    """True convolution with wrap-around, each kernel anchored at `size // 2`.
+
+    Args:
+        plane: One channel. It may be smaller than the kernels.
+        kernels: Real kernels of one size. They may be traced.
+        method: `"direct"` uses `lax.conv`; `"fft"` agrees with it to rounding, and `"auto"` takes
+            it for kernels of more than 25 taps.
+    """
+    check_choice("method", method, ("auto", "direct", "fft"))
+    plane, kernels = jnp.asarray(plane, jnp.float32), jnp.asarray(kernels, jnp.float32)
+    if plane.ndim != 2 or kernels.ndim < 2:
+        raise InputError(
+            f"the plane has shape {plane.shape} and the kernels {kernels.shape}; "
+            "give (height, width) and (..., rows, columns)."
+        )
+    size = kernels.shape[-2:]
+    if method == "fft" or (method == "auto" and size[0] * size[1] > _MOST_DIRECT_TAPS):
+        return jnp.fft.irfft2(transfer(kernels, plane.shape) * jnp.fft.rfft2(plane), plane.shape)
+    padded = jnp.pad(plane, [((n - 1) // 2, n // 2) for n in size], mode="wrap")
+    flipped = kernels.reshape(-1, 1, *size)[..., ::-1, ::-1]
+    result = jax.lax.conv(padded[None, None], flipped, (1, 1), "VALID", precision="highest")
+    return result.reshape(*kernels.shape[:-2], *plane.shape)
+
+
+def responses(
+    image: ArrayLike, filters: Iterable[Filter | ArrayLike], *, method: Method = "auto"
+) -> Float[Array, "count height width"]:
+    """The response of a one-channel image, on a torus, to each filter of a bank."""
+    bank = as_bank(filters)
+    plane = as_image(image)
+    if plane.shape[2] != 1:
+        raise InputError(f"the image has {plane.shape[2]} channels; filter one at a time.")
+    parts = convolve(plane[..., 0], on_canvas([each.kernel for each in bank]), method=method)
+    if parts.shape[1] == 1:
+        return parts[:, 0]
+    is_analyser = np.array([each.is_analyser for each in bank])
+    return jnp.where(is_analyser[:, None, None], modulus(parts[:, 0], parts[:, 1]), parts[:, 0])
+
+
+def modulus(real: Array, imaginary: Array) -> Array:
+    """The length of a complex number, with a gradient of 0 rather than NaN at the origin."""
+    squared = real**2 + imaginary**2
+    return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
+
+
+def fold(kernels: Array, shape: tuple[int, ...]) -> Array:
+    """Adds up the taps that fall on the same pixel of a torus. Index 0 stays where it is."""
+    for axis, period in zip((kernels.ndim - 2, kernels.ndim - 1), shape, strict=True):
+        if kernels.shape[axis] > period:
+            margins = [(0, 0)] * kernels.ndim
+            margins[axis] = (0, -kernels.shape[axis] % period)
+            split = (*kernels.shape[:axis], -1, period, *kernels.shape[axis + 1 :])
+            kernels = jnp.pad(kernels, margins).reshape(split).sum(axis)
+    return kernels
+
+
+def transfer(kernels: Array, shape: tuple[int, ...]) -> Array:
+    """The half-plane Fourier transform of anchored kernels on a torus."""
+    rows, columns = kernels.shape[-2:]
+    folded = fold(kernels, shape)
+    margins = [(0, 0)] * (kernels.ndim - 2)
+    margins += [(0, full - used) for full, used in zip(shape, folded.shape[-2:], strict=True)]
+    return jnp.fft.rfft2(
+        jnp.roll(jnp.pad(folded, margins), (-(rows // 2), -(columns // 2)), (-2, -1))
+    )
+
+
+def inside(sizes: Array, shape: tuple[int, ...]) -> Bool[Array, "count height width"]:
+    """For kernels of `(count, 2)` sizes, the sites whose response uses no wrapped pixel."""
+
+    def along(size: Array, length: int) -> Array:
+        places = jnp.arange(length)[None]
+        return (places >= (size - 1) // 2) & (places < length - size // 2)
+
+    return along(sizes[:, :1], shape[0])[:, :, None] & along(sizes[:, 1:], shape[1])[:, None, :]

@@ -1,0 +1,84 @@
+"""A filter, and kernels of different sizes laid on one canvas."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from frame_jax.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Filter:
+    """A convolution kernel, anchored at `size // 2`.
+
+    Attributes:
+        kernel: `(height, width)` taps; a 1-D array is one row. A complex kernel is a spectrum
+            analyser, whose response is the modulus of the convolution.
+        name: What figures and progress reports call it.
+    """
+
+    kernel: np.ndarray
+    name: str = "kernel"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kernel", _checked(self.kernel, self.name))
+
+    @property
+    def is_analyser(self) -> bool:
+        """Whether the response is a modulus, and so not linear in the image."""
+        return bool(self.kernel.imag.any())
+
+
+def as_bank(filters: Iterable[Filter | ArrayLike]) -> tuple[Filter, ...]:
+    """Wraps bare kernels, and names them by their place."""
+    if not isinstance(filters, Iterable) or isinstance(filters, str):
+        raise InputError(f"the filters are {filters!r}; give a list of kernels.")
+    bank = tuple(
+        each if isinstance(each, Filter) else Filter(each, f"kernel {place}")  # type: ignore[arg-type]
+        for place, each in enumerate(filters)
+    )
+    if not bank:
+        raise InputError("the list of filters is empty; give at least one kernel.")
+    return bank
+
+
+def on_canvas(kernels: Sequence[np.ndarray]) -> np.ndarray:
+    """Stacks kernels as `(count, parts, height, width)`, with their anchors at `size // 2`.
+
+    `parts` is 2, real then imaginary, if any kernel has an imaginary part, and 1 otherwise.
+    """
+    height, width = np.max([kernel.shape for kernel in kernels], axis=0)
+    stacked = np.stack([centred(kernel, (height, width)) for kernel in kernels])
+    parts = [stacked.real, stacked.imag] if stacked.imag.any() else [stacked.real]
+    return np.stack(parts, axis=1).astype(np.float32)
+
+
+def centred(array: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Pads the last two axes with zeros to `size`, keeping the anchor at `size // 2`."""
+    margins = [(0, 0)] * (array.ndim - 2)
+    for old, new in zip(array.shape[-2:], size, strict=True):
+        before = new // 2 - old // 2
+        margins.append((before, new - old - before))
+    return np.pad(array, margins)
+
+
+def _checked(kernel: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.array(kernel)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError(f"{name} is traced; build filters from concrete arrays.") from None
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; give a rectangle.") from None
+    if array.ndim not in (1, 2) or array.size == 0 or array.dtype.kind not in "biufc":
+        raise InputError(
+            f"{name} is a {array.dtype} array of shape {array.shape}; "
+            "give a list of kernels, each a 1-D or 2-D array of numbers."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} has NaN or infinite taps; replace them with numbers.")
+    array = np.atleast_2d(array).astype(complex if array.dtype.kind == "c" else float)
+    array.flags.writeable = False
+    return array

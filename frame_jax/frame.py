@@ -1,0 +1,18 @@
+"""FRAME: discrete Gibbs fields whose features are the histograms of filters."""
+
+from frame_jax.field.checkpoint import Checkpoint
+from frame_jax.field.energy import histograms
+from frame_jax.field.fitting import fit
+from frame_jax.field.model import Model, from_filters, stack
+from frame_jax.field.options import Options, SampleOptions
+
+__all__ = [
+    "Checkpoint",
+    "Model",
+    "Options",
+    "SampleOptions",
+    "fit",
+    "from_filters",
+    "histograms",
+    "stack",
+]

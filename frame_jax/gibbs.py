@@ -1,0 +1,5 @@
+"""The exact parallel Gibbs sampler of every discrete field."""
+
+from frame_jax.field.gibbs import State, init, run, step
+
+__all__ = ["State", "init", "run", "step"]

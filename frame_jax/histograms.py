@@ -1,0 +1,122 @@
+"""Histograms on evenly spaced bins, and the piecewise functions that are dual to them.
+
+There are two bases. `"hard"` cuts the range into equal bins. `"linear"` puts a knot at each end of
+the range and evenly between, and shares a value between its two nearest knots. Either way values
+outside the range count at its ends, and
+
+    lookup(values, table, limits).mean() == table @ histogram(values, limits, len(table))
+"""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax.errors import check_choice, check_integer
+
+__all__ = ["diffuse", "distance", "histogram", "lookup", "smooth"]
+
+Basis = Literal["linear", "hard"]
+BASES = ("linear", "hard")
+
+
+def histogram(
+    values: ArrayLike,
+    limits: ArrayLike | tuple[float, float],
+    bins: int,
+    *,
+    basis: Basis = "linear",
+    smoothing: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Float[Array, " bins"]:
+    """The share of the values at each bin.
+
+    Args:
+        values: Any shape.
+        limits: The low and the high end of the range.
+        bins: The number of bins or knots.
+        basis: `"linear"` is differentiable in the values; `"hard"` is not.
+        smoothing: The deviation of a Gaussian, in bin widths. See `smooth`.
+        weights: A weight for each value, such as a mask. If all are 0, so is the histogram.
+    """
+    flat = jnp.ravel(jnp.asarray(values))
+    mass = jnp.ones(flat.shape) if weights is None else jnp.ravel(jnp.asarray(weights, float))
+    # A dense sum, since a float scatter-add has no fixed order on a GPU.
+    totals = (shares(flat, limits, bins, basis) * mass[:, None]).sum(axis=0)
+    result = totals / jnp.where(mass.sum() > 0, mass.sum(), 1)
+    return result if smoothing is None else smooth(result, smoothing)
+
+
+def lookup(
+    values: ArrayLike,
+    table: Float[ArrayLike, " bins"],
+    limits: ArrayLike | tuple[float, float],
+    *,
+    basis: Basis = "linear",
+    smoothing: ArrayLike | None = None,
+) -> Array:
+    """A potential at each of the values: `table` interpolated, and constant outside `limits`."""
+    table = jnp.asarray(table, jnp.float32)
+    if smoothing is not None:
+        table = jnp.matmul(table, _gaussian(len(table), smoothing), precision="highest")
+    index, fraction = _locate(jnp.asarray(values), limits, len(table), basis)
+    if basis == "hard":
+        return table[index]
+    return table[index] * (1 - fraction) + table[index + 1] * fraction
+
+
+def smooth(histograms: Float[ArrayLike, "*count bins"], sigma: ArrayLike) -> Array:
+    """Spreads each bin's mass by a Gaussian of `sigma` bin widths, reflected at the ends."""
+    histograms = jnp.asarray(histograms)
+    return jnp.matmul(histograms, _gaussian(histograms.shape[-1], sigma).T, precision="highest")
+
+
+def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Array:
+    """Runs the heat equation `dH/dt = H[i-1] - 2 H[i] + H[i+1]`, with reflecting ends."""
+    histograms = jnp.asarray(histograms)
+    bins = histograms.shape[-1]
+    frequencies = np.pi * np.arange(bins) / bins
+    modes = np.cos(np.outer(frequencies, np.arange(bins) + 0.5))
+    modes /= np.linalg.norm(modes, axis=1, keepdims=True)
+    decay = jnp.exp(-jnp.asarray(time) * (2 - 2 * np.cos(frequencies)))
+    kernel = jnp.matmul(modes.T, decay[:, None] * modes, precision="highest")
+    return jnp.matmul(histograms, kernel, precision="highest")
+
+
+def distance(first: ArrayLike, second: ArrayLike) -> Array:
+    """Half the L1 distance along the last axis: 0 for equal histograms, 1 for disjoint ones."""
+    return jnp.abs(jnp.asarray(first) - jnp.asarray(second)).sum(axis=-1) / 2
+
+
+def shares(
+    values: Float[Array, " count"], limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
+) -> Float[Array, "count bins"]:
+    """The share of each value that each bin takes."""
+    index, fraction = (x[:, None] for x in _locate(values, limits, bins, basis))
+    offsets = jnp.arange(bins)[None] - index
+    return jnp.where(offsets == 0, 1 - fraction, jnp.where(offsets == 1, fraction, 0))
+
+
+def _locate(
+    values: Array, limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
+) -> tuple[Array, Array]:
+    """Each value's bin, and the share of it that goes to the next one."""
+    check_choice("basis", basis, BASES)
+    check_integer("bins", bins, 2)
+    low, high = jnp.asarray(limits, jnp.float32)
+    position = jnp.clip((values - low) / jnp.where(high > low, high - low, 1), 0, 1)
+    if basis == "hard":
+        return jnp.minimum((position * bins).astype(jnp.int32), bins - 1), jnp.zeros_like(position)
+    position *= bins - 1
+    index = jnp.minimum(position.astype(jnp.int32), bins - 2)
+    return index, position - index
+
+
+def _gaussian(bins: int, sigma: ArrayLike) -> Float[Array, "bins bins"]:
+    """Column j is where the mass of bin j goes."""
+    target, source = np.ogrid[:bins, :bins]
+    gaps = np.stack([target - source, target + source + 1, 2 * bins - 1 - target - source])
+    weights = jnp.exp(-0.5 * jax.lax.square(gaps / jnp.maximum(sigma, 1e-3))).sum(axis=0)
+    return weights / weights.sum(axis=0, keepdims=True)

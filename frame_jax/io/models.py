@@ -1,0 +1,141 @@
+"""Model files: an `.npz` of arrays with a JSON header. Nothing is pickled."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from frame_jax import frame
+from frame_jax.errors import InputError, check_choice
+from frame_jax.families import Model, family_of
+from frame_jax.field.features import Features
+from frame_jax.images import as_shape
+from frame_jax.io.atomic import PathLike, expanded, replacing, shown
+from frame_jax.progress import History
+
+FORMAT, VERSION = "frame-jax", 1
+
+# These names, and those of the classes' fields, are the file format.
+_CLASSES: dict[str, type] = {
+    "field": frame.Model,
+    "field.features": Features,
+    "field.checkpoint": frame.Checkpoint,
+}
+_NAMES = {kind: name for name, kind in _CLASSES.items()}
+_HISTORY = "history."
+
+
+def save(
+    path: PathLike, model: Model | frame.Checkpoint, *, history: History | None = None
+) -> None:
+    """Writes a model or a checkpoint to exactly `path`, whole or not at all.
+
+    Raises:
+        InputError: If the model is not one that `load` would accept, or the path is unwritable.
+    """
+    if not isinstance(model, frame.Checkpoint):
+        _validate(model)
+    arrays: dict[str, Any] = {}
+    header = {"format": FORMAT, "version": VERSION, "model": _encode(model, "model", arrays)}
+    for name, values in (history or {}).items():
+        arrays[_HISTORY + name] = np.asarray(values)
+        if arrays[_HISTORY + name].dtype.hasobject:
+            raise InputError(f"the history's {name!r} is not an array; give numbers or strings.")
+    with replacing(path) as file:
+        np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def load(path: PathLike) -> Any:
+    """Reads the model, or the checkpoint, that `save` wrote in this or an earlier release.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a model, or from a later release.
+    """
+    with _opened(path) as (header, arrays), _blaming(path):
+        model = _decode(header["model"], arrays)
+        if isinstance(model, frame.Checkpoint):
+            return model
+        _validate(model)
+    return jax.device_put(model)
+
+
+def load_history(path: PathLike) -> History | None:
+    """The history that was saved with a model, if any."""
+    with _opened(path) as (_, arrays), _blaming(path):
+        names = [name for name in arrays if name.startswith(_HISTORY)]
+        return {name.removeprefix(_HISTORY): arrays[name] for name in names} or None
+
+
+def _validate(model: Model) -> None:
+    family_of(model)
+    model.validate()
+    as_shape(model.shape)
+    check_choice("the kind of dtype", np.dtype(model.dtype).kind, "iuf")
+
+
+def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+    if type(value) in _NAMES:
+        fields = {
+            field.name: _encode(getattr(value, field.name), f"{name}.{field.name}", arrays)
+            for field in dataclasses.fields(value)
+        }
+        return {"type": _NAMES[type(value)], "fields": fields}
+    if isinstance(value, tuple):
+        return [_encode(each, f"{name}.{place}", arrays) for place, each in enumerate(value)]
+    if isinstance(value, np.ndarray | jax.Array):
+        arrays[name] = np.asarray(value)
+        return {"array": name}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(node, list):
+        return tuple(_decode(each, arrays) for each in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return arrays[node["array"]]
+    fields = {name: _decode(each, arrays) for name, each in node["fields"].items()}
+    return _CLASSES[node["type"]](**fields)
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[dict, Mapping[str, np.ndarray]]]:
+    try:
+        file = expanded(path).open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {shown(path)}: {error.strerror}; check the path.") from None
+    with file:
+        foreign = InputError(f"{shown(path)} is not a frame-jax model; give a file made by `fit`.")
+        if file.read(2) != b"PK":
+            raise foreign
+        file.seek(0)
+        with _blaming(path):
+            arrays = np.load(file, allow_pickle=False)
+            header = json.loads(str(arrays["header"])) if "header" in arrays else {}
+            is_ours = header.get("format") == FORMAT
+            is_later = is_ours and header["version"] > VERSION
+        if not is_ours:
+            raise foreign
+        if is_later:
+            raise InputError(
+                f"{shown(path)} has format version {header['version']}, and this release reads "
+                f"up to {VERSION}; upgrade frame-jax."
+            )
+        yield header, arrays
+
+
+@contextlib.contextmanager
+def _blaming(path: PathLike) -> Iterator[None]:
+    """Damage can surface as almost any exception, from zip, zlib, NumPy, JSON or a model."""
+    try:
+        yield
+    except Exception as error:
+        cause = " ".join(str(error).split()).rstrip(".")[:120] or type(error).__name__
+        raise InputError(
+            f"{shown(path)} is damaged ({cause}); copy it again, or fit it again."
+        ) from error

@@ -1,0 +1,36 @@
+"""Figures. This is the only part of the library that loads matplotlib."""
+
+import importlib
+
+import jax
+from jaxtyping import ArrayLike
+from matplotlib.figure import Figure
+
+from frame_jax import api
+from frame_jax.families import Model, family_of
+from frame_jax.images import as_image
+from frame_jax.progress import History
+
+__all__ = ["explain"]
+
+
+def explain(
+    model: Model, *, history: History | None = None, sample: ArrayLike | None = None
+) -> Figure:
+    """A figure of what a model has learnt, beside a sample.
+
+    Args:
+        model: Any fitted or loaded model.
+        history: From its `fit`, to show how that converged.
+        sample: The picture to show and to compare with the model; by default a new sample.
+    """
+    name = family_of(model).name
+    if sample is None:
+        sample = api.sample(jax.random.key(0), model, sample_shape(model))
+    own = importlib.import_module(f"{__name__}.{name}")
+    return own.explain(model, history, as_image(sample, model.channels))
+
+
+def sample_shape(model: Model) -> tuple[int, int]:
+    """The size of the sample in a figure."""
+    return (1, 256) if model.shape[0] == 1 else (192, 192)

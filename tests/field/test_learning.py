@@ -1,0 +1,90 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import frame_jax as fj
+
+KEY = jax.random.key(0)
+NOISE = np.random.default_rng(0).random((48, 48), np.float32)
+TARGET = np.array([[0.1, 0.2, 0.3, 0.4]], np.float32)
+
+
+def independent_pixels():
+    model = fj.frame.from_filters([fj.filters.impulse()], np.zeros((1, 4)), [(0, 1)], levels=4)
+    return dataclasses.replace(model, observed=TARGET)
+
+
+def learn(model, steps, options=None, images=NOISE):
+    def body(state, key):
+        state, info = fj.learning.step(key, state, options=options)
+        return state, (state.model.potentials, info)
+
+    state = fj.learning.init(model, images, options=options)
+    return jax.lax.scan(body, state, jax.random.split(KEY, steps))[1]
+
+
+def implied_shares(potentials):
+    return jax.nn.softmax(-potentials[len(potentials) // 2 :].mean(axis=0))
+
+
+@pytest.mark.parametrize("optimiser", [None, optax.sgd(1.0), optax.adam(0.05)])
+def test_a_designed_marginal_gives_its_negative_logarithm(optimiser):
+    potentials, _ = learn(independent_pixels(), 150, fj.learning.Options(optimiser=optimiser))
+    np.testing.assert_allclose(implied_shares(potentials), TARGET, atol=0.006)
+
+
+def test_the_papers_update_adds_the_histograms_difference_over_several_chains():
+    options = fj.learning.Options(optimiser=optax.sgd(1.0), ridge=0, sweeps=2)
+    state = fj.learning.init(independent_pixels(), np.zeros((3, 9, 7, 1)), options=options)
+    state, info = fj.learning.step(KEY, state, options=options)
+    found = np.bincount(np.ravel(state.chains), minlength=4)[None] / state.chains.size
+    np.testing.assert_allclose(info.histograms, found, atol=1e-6)
+    np.testing.assert_allclose(state.model.potentials, found - TARGET, atol=1e-6)
+    assert info.changed == np.count_nonzero(state.chains)
+    assert (state.chains[0] != state.chains[1]).any()
+
+
+def test_diffusion_changes_the_target_and_may_be_mapped_over():
+    def shares(time):
+        options = fj.learning.Options(diffusion=time)
+        return implied_shares(learn(independent_pixels(), 100, options)[0])
+
+    found = jax.vmap(shares)(jnp.array([0.0, 1.0]))
+    np.testing.assert_allclose(found, [TARGET, fj.histograms.diffuse(TARGET, 1.0)], atol=0.006)
+
+
+def test_annealing_cools_to_its_floor_and_the_chain_follows_it():
+    schedule = fj.learning.annealing(32.0, 0.5, floor=2.0)
+    np.testing.assert_allclose([schedule(count) for count in range(6)], [32, 16, 8, 4, 2, 2])
+    model = dataclasses.replace(independent_pixels(), potentials=jnp.array([[0.0, 4, 8, 12]]))
+    options = fj.learning.Options(optimiser=optax.set_to_zero(), temperature=schedule)
+    _, info = learn(model, 6, options)
+    expected = [jax.nn.softmax(-model.potentials / schedule(count)) for count in range(6)]
+    np.testing.assert_allclose(info.histograms, expected, atol=0.035)
+
+
+@pytest.mark.parametrize("rule", ["converged", "diverged", "frozen"])
+def test_each_stopping_rule_holds_exactly_when_it_should(rule):
+    cold = optax.piecewise_constant_schedule(1.0, {30: 0.0})
+    options = fj.learning.Options(optimiser=optax.sgd(1.0), temperature=cold, stop=rule)
+    _, info = learn(independent_pixels(), 34, options)
+    errors = np.square(info.histograms - TARGET[None]).sum(axis=(1, 2))
+    expected = {
+        "converged": errors <= 0.05 * errors[0],
+        "diverged": errors > 2 * np.append(np.inf, errors[:-1]),
+        "frozen": np.asarray(info.changed) == 0,
+    }[rule]
+    np.testing.assert_array_equal(info.done, expected)
+    assert 0 < expected.sum() < len(expected)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"sweeps": 0}, {"ridge": -1}, {"stop": "bored"}, {"optimiser": "adam"}]
+)
+def test_bad_options_are_refused(arguments):
+    with pytest.raises(fj.InputError):
+        fj.learning.Options(**arguments)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import references
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import frame_jax as fj
+
+sizes = st.tuples(st.integers(1, 12), st.integers(1, 12))
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(sizes, sizes, sizes)
+def test_both_methods_are_true_convolutions_on_a_torus(shape, first, second):
+    rng = np.random.default_rng(0)
+    plane, kernels = rng.random(shape), [rng.normal(size=first), rng.normal(size=second)]
+    expected = [references.convolve(plane, kernel) for kernel in kernels]
+    for method in ("direct", "fft"):
+        found = fj.filters.responses(plane, kernels, method=method)
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_the_anchor_is_scipys():
+    rng = np.random.default_rng(0)
+    plane, kernel = rng.random((19, 17)), rng.normal(size=(4, 7))
+    expected = ndimage.convolve(plane, kernel, mode="wrap")
+    np.testing.assert_allclose(fj.filters.convolve(plane, kernel), expected, atol=1e-5)
+
+
+def test_a_spectrum_analyser_sees_a_waves_amplitude_but_not_its_phase():
+    wave = np.tile(np.sin(2 * np.pi * np.arange(48) / 8), (48, 1))
+    bank = [
+        fj.filters.spectrum_analyser(8, 0),
+        fj.filters.spectrum_analyser(8, 90),
+        fj.filters.gabor(8),
+    ]
+    along, across, linear = np.asarray(fj.filters.responses(wave, bank))
+    assert np.ptp(along) < 0.06 * along.mean()
+    assert across.max() < 0.01 * along.mean()
+    assert linear.min() == pytest.approx(-along.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("angle", [0, 30, 120])
+def test_a_gabor_is_tuned_to_its_period_and_angle(angle):
+    spectrum = np.abs(np.fft.fft2(fj.filters.spectrum_analyser(6, angle).kernel, (240, 240)))
+    peak = np.fft.fftfreq(240)[list(np.unravel_index(spectrum.argmax(), spectrum.shape))]
+    turn = np.radians(angle)
+    np.testing.assert_allclose(peak, np.array([np.sin(turn), np.cos(turn)]) / 6, atol=0.005)
+
+
+def test_the_papers_bank_has_every_kind_and_ignores_brightness():
+    bank = fj.filters.paper_bank()
+    assert {each.name.split("(")[0] for each in bank} == {"impulse", "LG", "Gcos", "Gsin", "SP"}
+    shapes = {each.name: each.kernel.shape for each in bank}
+    assert [shapes[name] for name in ("LG(0.71)", "LG(1)", "LG(6)")] == [(3, 3), (5, 5), (33, 33)]
+    assert np.max(list(shapes.values())) == 33
+    assert "Gsin(2, 0)" not in shapes
+    np.testing.assert_allclose([each.kernel.sum() for each in bank[1:]], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("build", [fj.filters.paper_bank, fj.filters.thesis_bank])
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_no_filter_is_zero_or_repeated(build, dimensions):
+    bank = [each for each in build(dimensions=dimensions) if not each.is_analyser]
+    assert dimensions == 2 or {len(each.kernel) for each in bank} == {1}
+    noise = np.random.default_rng(0).normal(size=(40, 40))
+    responses = np.asarray(fj.filters.responses(noise, bank)).reshape(len(bank), -1)
+    assert responses.std(axis=1).min() > 1e-3
+    assert np.abs(np.triu(np.corrcoef(responses), 1)).max() < 1 - 1e-8
+
+
+def test_the_thesis_bank_has_sobel_and_differences_of_gaussians():
+    bank = {each.name: each.kernel for each in fj.filters.thesis_bank()}
+    plane = np.random.default_rng(0).random((20, 20))
+    expected = ndimage.sobel(plane, axis=1, mode="wrap")
+    np.testing.assert_allclose(references.convolve(plane, bank["Sobel x"]), expected, atol=1e-9)
+    narrow, wide = (ndimage.gaussian_filter(plane, s, mode="wrap", radius=4) for s in (1, 2))
+    np.testing.assert_allclose(
+        references.convolve(plane, bank["DoG(1, 2)"]), narrow - wide, atol=1e-9
+    )
