@@ -6,12 +6,12 @@ from typing import Any
 
 from jaxtyping import Array
 
-from frame_jax import frame
+from frame_jax import frame, multiscale
 from frame_jax.errors import InputError
 from frame_jax.field import energy as field_energy
 from frame_jax.field import sampling as field_sampling
 
-Model = frame.Model
+Model = frame.Model | multiscale.Model
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +43,15 @@ FAMILIES = (
         sample=field_sampling.sample,
         energy_map=field_energy.energy_map,
         inpaint=field_sampling.inpaint,
+    ),
+    Family(
+        name="multiscale",
+        model=multiscale.Model,
+        sample_options=multiscale.SampleOptions,
+        has_density=False,
+        sample=multiscale.sample,
+        energy_map=multiscale.energy_map,
+        inpaint=multiscale.inpaint,
     ),
 )
 

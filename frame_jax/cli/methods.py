@@ -11,7 +11,7 @@ import jax
 import tqdm
 from absl import flags
 
-from frame_jax import frame
+from frame_jax import frame, multiscale
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
 from frame_jax.errors import InputError
@@ -41,14 +41,21 @@ class Method:
 
 
 METHODS = {
+    "multiscale": Method(
+        multiscale.fit, multiscale.Options, ("octaves", "remove_lighting"), can_resume=False
+    ),
     "frame": Method(frame.fit, frame.Options, ("levels", "filters"), can_resume=True),
 }
-DEFAULT_METHOD = "frame"
+DEFAULT_METHOD = "multiscale"
 
 
 def define_flags(values: Flags) -> None:
     """Defines `--method` and the flags of every method."""
     flags.DEFINE_enum("method", DEFAULT_METHOD, list(METHODS), "The model.", flag_values=values)
+    text = "multiscale: the most octaves, from 1 to 8; by default all that the exemplar supports."
+    flags.DEFINE_integer("octaves", None, text, flag_values=values)
+    text = "multiscale: first take a gradient or a vignette out of the exemplar."
+    flags.DEFINE_boolean("remove_lighting", False, text, flag_values=values)
     text = "frame: the number of grey levels or colours, from 2 to 256; by default 8."
     flags.DEFINE_integer("levels", None, text, flag_values=values)
     text = "frame: how many filters to pursue; by default until the histograms match, at most 8."
@@ -80,7 +87,7 @@ def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Mo
         extra["resume"] = load(values.checkpoint)
         if not isinstance(extra["resume"], frame.Checkpoint):
             raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
-    with _reporting(values.checkpoint) as callback:
+    with reporting(values.checkpoint) as callback:
         model, history = METHODS[values.method].fit(
             jax.random.key(values.seed),
             exemplars.images,
@@ -93,7 +100,8 @@ def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Mo
 
 
 @contextlib.contextmanager
-def _reporting(checkpoint: str | None) -> Iterator[Callback]:
+def reporting(checkpoint: str | None) -> Iterator[Callback]:
+    """A callback that shows a progress bar, and keeps the `checkpoint` file if one is named."""
     bar: tqdm.tqdm | None = None
     unsaved: Any = None
     saved_at = -_CHECKPOINT_SECONDS

@@ -15,6 +15,7 @@ from frame_jax.families import Model, family_of
 from frame_jax.field.features import Features
 from frame_jax.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
+from frame_jax.multiscale import model as multiscale
 from frame_jax.progress import History
 
 FORMAT, VERSION = "frame-jax", 1
@@ -24,6 +25,9 @@ _CLASSES: dict[str, type] = {
     "field": frame.Model,
     "field.features": Features,
     "field.checkpoint": frame.Checkpoint,
+    "multiscale": multiscale.Model,
+    "multiscale.octave": multiscale.Octave,
+    "multiscale.tone": multiscale.Tone,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 _HISTORY = "history."

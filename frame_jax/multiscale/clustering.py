@@ -35,6 +35,12 @@ def nearest(
     return lax.bitcast_convert_type(least, jnp.int32) & low_bits
 
 
+def label_all(rows: Array, centres: Array, offsets: Array) -> Int[Array, " rows"]:
+    """`nearest` for any number of rows, in bounded memory."""
+    labels = lax.map(lambda chunk: nearest(chunk, centres, offsets), _in_chunks(rows))
+    return labels.ravel()[: len(rows)]
+
+
 def fixed_point(values: Array, scale: Array | float, limit: float) -> Array:
     """Values as integers, whose scatter-add gives the same bits in any order."""
     return jnp.round(jnp.clip(values, -limit, limit) * scale).astype(jnp.int32)
@@ -85,7 +91,7 @@ def _lloyd(
             weight = live * along
             residual = (chunk - along[:, None] * centres[label]) * live[:, None]
             return (
-                _add_rows(sums, label, chunk * weight[:, None]),
+                add_rows(sums, label, chunk * weight[:, None]),
                 masses.at[label].add(live.astype(jnp.int32)),
                 lax.dynamic_update_slice_in_dim(labels, label, index * size, 0),
                 error + jnp.square(residual).sum(),
@@ -101,12 +107,24 @@ def _lloyd(
     return centres, labels, errors
 
 
-def _add_rows(sums: Array, labels: Array, rows: Array) -> Array:
+def add_rows(sums: Array, labels: Array, rows: Array) -> Array:
+    """Adds each row to the sum of its label, with the same bits on every run."""
+
     # A float scatter-add has a fixed order only on a CPU; elsewhere a product is as fast.
-    return lax.platform_dependent(
-        cpu=lambda: sums.at[labels].add(rows),
-        default=lambda: sums + dot(jax.nn.one_hot(labels, len(sums), dtype=rows.dtype).T, rows),
-    )
+    def by_product() -> Array:
+        def add(total: Array, chunk: tuple[Array, Array]) -> tuple[Array, None]:
+            members = jax.nn.one_hot(chunk[0], len(sums), dtype=rows.dtype)
+            return total + dot(members.T, chunk[1]), None
+
+        return lax.scan(add, sums, (_in_chunks(labels), _in_chunks(rows)))[0]
+
+    return lax.platform_dependent(cpu=lambda: sums.at[labels].add(rows), default=by_product)
+
+
+def _in_chunks(array: Array) -> Array:
+    size = min(len(array), chunk_size())
+    padded = jnp.pad(array, [(0, -len(array) % size)] + [(0, 0)] * (array.ndim - 1))
+    return padded.reshape(-1, size, *array.shape[1:])
 
 
 def cluster_means(rows: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

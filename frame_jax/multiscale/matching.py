@@ -64,17 +64,22 @@ class _Measures(NamedTuple):
     moments: Float[Array, "size size"]
 
 
-def as_target(octave: Octave) -> Target:
-    """Derives the matrices. `dual` turns changes of the responses into a change of the window."""
+def texton_centres(octave: Octave) -> tuple[Array, Array]:
+    """The textons as `clustering.nearest` takes them."""
     centres = dot(octave.textons, label_basis(octave.basis))
     offsets = jnp.where(octave.shares > 0, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+    return centres.T, offsets
+
+
+def as_target(octave: Octave) -> Target:
+    """Derives the matrices. `dual` turns changes of the responses into a change of the window."""
     scales = whitening_scales(octave.variances)[None]
     colouring = (octave.basis * scales).T
     atoms = dot(octave.filters, colouring.T)
     count, size = atoms.shape
     gram = dot(atoms, atoms.T) + 0.05 * max(count / size, 1) * jnp.eye(count, dtype=atoms.dtype)
     dual = dot(jnp.linalg.solve(gram, atoms), colouring)
-    return Target(octave, centres.T, offsets, octave.basis / scales, colouring, dual)
+    return Target(octave, *texton_centres(octave), octave.basis / scales, colouring, dual)
 
 
 def correction(
@@ -178,15 +183,13 @@ def _nothing(canvas: tuple[int, ...], octave: Octave) -> _Measures:
     )
 
 
-def covariance_gap(target: Target, moments: Array) -> Array:
-    """The model's covariance less the given one, between whitened windows."""
-    variances = target.octave.variances
-    wanted = jnp.diag(variances / jnp.square(whitening_scales(variances)))
-    return wanted - dot(target.whitening.T, dot(moments, target.whitening))
+def covariance_gap(octave: Octave, moments: Array) -> Array:
+    """The model's covariance of whitened windows, less the given one."""
+    return jnp.diag(octave.variances / jnp.square(whitening_scales(octave.variances))) - moments
 
 
 def _covariance_step(target: Target, moments: Array) -> Array:
-    gap = covariance_gap(target, moments)
+    gap = covariance_gap(target.octave, dot(target.whitening.T, dot(moments, target.whitening)))
     # The largest row sum bounds the eigenvalues, and so the step, however far off the image is.
     gap /= jnp.maximum(1, jnp.abs(gap).sum(axis=1).max() / 4)
     return dot(target.whitening, dot(gap, target.colouring))

@@ -91,6 +91,12 @@ class Model:
         """The number of channels of a sample."""
         return self.tone.mean.shape[-1]
 
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that a sample can hold."""
+        values = np.asarray(self.tone.palette if self.tone.discrete else self.tone.quantiles)
+        return float(values.min()), float(values.max())
+
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together, as in a damaged file."""
         as_shape(self.shape)

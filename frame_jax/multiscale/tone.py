@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax.images import Image
-from frame_jax.multiscale.clustering import UNUSED, k_means, nearest
+from frame_jax.multiscale.clustering import UNUSED, k_means, label_all
 from frame_jax.multiscale.model import Tone, dot
 
 MOST_PIXELS = 1 << 18
@@ -63,8 +63,7 @@ def finish(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
-        channels = decode(tone, _confine(tone, rows)).T
-        pixels = lax.map(lambda pair: _match(*pair), (channels, tone.quantiles)).T
+        pixels = match_histograms(decode(tone, _confine(tone, rows)), tone.quantiles)
     return pixels.reshape(*components.shape[:2], -1)
 
 
@@ -78,6 +77,11 @@ def project(tone: Tone, components: Image) -> Image:
         pixels = decode(tone, _confine(tone, rows))
         pixels = jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
     return pixels.reshape(*components.shape[:2], -1)
+
+
+def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
+    """Each value replaced by its channel's quantile of the same rank."""
+    return lax.map(lambda pair: _match(*pair), (pixels.T, quantiles)).T
 
 
 def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -111,9 +115,7 @@ def _colours(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
     centres = encode(tone, tone.palette)
     offsets = jnp.where(tone.shares > 0, 0.5 * jnp.square(centres).sum(axis=1) + penalties, UNUSED)
-    size = min(len(rows), 4096)
-    chunks = jnp.pad(rows, ((0, -len(rows) % size), (0, 0))).reshape(-1, size, rows.shape[1])
-    return lax.map(lambda chunk: nearest(chunk, centres.T, offsets), chunks).ravel()[: len(rows)]
+    return label_all(rows, centres.T, offsets)
 
 
 def _confine(tone: Tone, rows: Array) -> Array:
@@ -129,11 +131,11 @@ def _confine(tone: Tone, rows: Array) -> Array:
 
 
 def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
-    place = (np.arange(len(values)) + 0.5) / len(values) * len(quantiles) - 0.5
-    place = place.clip(0, len(quantiles) - 1)
-    below = place.astype(np.int32)
-    low, high = quantiles[below], quantiles[np.minimum(below + 1, len(quantiles) - 1)]
-    goals = jnp.minimum(low + (high - low) * (place - below).astype(np.float32), high)
+    place = (jnp.arange(len(values), dtype=jnp.float32) + 0.5) * (len(quantiles) / len(values))
+    place = jnp.maximum(place - 0.5, 0)
+    below = place.astype(jnp.int32)
+    low, high = (quantiles.at[index].get(mode="clip") for index in (below, below + 1))
+    goals = jnp.minimum(low + (high - low) * (place - below), high)
     return jnp.zeros_like(values).at[jnp.argsort(values)].set(goals, unique_indices=True)
 
 

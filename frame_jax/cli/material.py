@@ -1,0 +1,68 @@
+"""`frame-jax material`."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+from absl import flags
+
+from frame_jax import multiscale
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.files import check_spares, read_exemplars
+from frame_jax.cli.methods import reporting
+from frame_jax.errors import InputError
+from frame_jax.io.atomic import expanded, shown
+from frame_jax.io.write import check_image_path, write_image
+
+
+def _define_flags(values: Flags) -> None:
+    text = "N or WIDTHxHEIGHT; by default that of the maps."
+    flags.DEFINE_string("size", None, text, flag_values=values)
+    text = "The file names of the normal maps. By default they are recognised by their content."
+    flags.DEFINE_list("normals", None, text, flag_values=values)
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    shape = None if values.size is None else parse_size(values.size)
+    files = {Path(path).name: read_exemplars([path]) for path in paths}
+    if len(files) < len(paths):
+        raise InputError(
+            "two maps have the same file name, and so would their results; rename one."
+        )
+    maps = {name: file.images[0] for name, file in files.items()}
+    normals = None if values.normals is None else [Path(each).name for each in values.normals]
+    folder = expanded(values.out)
+    for name in files:
+        check_spares(folder / name, paths)
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        problem = f"cannot make the folder {shown(folder)}: {error.strerror}"
+        raise InputError(f"{problem}; choose another --out.") from None
+    try:
+        dtypes = {
+            name: check_image_path(
+                folder / name, np.shape(maps[name])[2], file.dtype, value_range=file.value_range
+            )
+            for name, file in files.items()
+        }
+        with reporting(None) as callback:
+            key = jax.random.key(values.seed)
+            new = multiscale.material(key, maps, shape=shape, normals=normals, callback=callback)
+    except BaseException:
+        if is_new:
+            folder.rmdir()
+        raise
+    for name, image in new.items():
+        write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
+        print(folder / name)
+
+
+COMMAND = Command(
+    "Draws a material's registered maps anew, together, under the same names.",
+    "MAP...",
+    "DIR",
+    (_define_flags, define_seed),
+    _run,
+)

@@ -1,0 +1,67 @@
+"""A texture between two others."""
+
+import dataclasses
+import numbers
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from frame_jax.errors import InputError
+from frame_jax.multiscale.learning import fit
+from frame_jax.multiscale.model import Model
+from frame_jax.multiscale.options import Options, SampleOptions
+from frame_jax.multiscale.sampling import sample
+
+_MOST_SIDE = 1024
+
+
+def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Model:
+    """A model of a texture that lies between two, everywhere, rather than a patchwork of both.
+
+    Textons of two models do not correspond, so they cannot be averaged. Instead one model is
+    sampled, the other is sampled from that start so that their features line up, and a model is
+    fitted to the average of the two, with the average of their histograms.
+
+    Args:
+        key: Source of the samples' noise.
+        first: The texture at weight 0.
+        second: The texture at weight 1, with the same channels.
+        weight: From 0 to 1.
+
+    Raises:
+        InputError: If the weight is out of range or the channels differ.
+    """
+    if not isinstance(first, Model) or not isinstance(second, Model):
+        raise InputError("blend takes two multiscale models; `fit` returns (model, history).")
+    if not isinstance(weight, numbers.Real) or not 0 <= weight <= 1:
+        raise InputError(f"weight is {weight!r}; use a number from 0 to 1.")
+    if first.channels != second.channels:
+        raise InputError(
+            f"the models have {first.channels} and {second.channels} channels; "
+            "fit both to exemplars of one mode."
+        )
+    if weight in (0, 1):
+        return second if weight else first
+    height, width = np.minimum(np.maximum(first.shape, second.shape), _MOST_SIDE).tolist()
+    keys = jax.random.split(key, 3)
+    one = np.asarray(sample(keys[0], first, (height, width)))
+    start = _in_tones_of(second, first, one)
+    other = sample(keys[1], second, (height, width), init=start, options=SampleOptions(octaves=3))
+    ends = np.stack([one, np.asarray(other)]).reshape(2, height * width, -1)
+    weights = np.array([1 - weight, weight], np.float32)
+    mixed = np.tensordot(weights, ends, 1)
+    # An average of two pictures has less contrast than either, which the histogram restores.
+    goals = np.tensordot(weights, np.sort(ends, axis=1), 1)
+    np.put_along_axis(mixed, np.argsort(mixed, axis=0, kind="stable"), goals, axis=0)
+    options = Options(textons=len(first.octaves[0].textons), filters=len(first.octaves[0].filters))
+    valid = np.ones((height, width), bool)
+    model, _ = fit(keys[2], mixed.reshape(one.shape), options=options, valid=valid)
+    dtype = np.result_type(first.dtype, second.dtype)
+    return dataclasses.replace(model, dtype=dtype.name if dtype.itemsize <= 2 else "float32")
+
+
+def _in_tones_of(model: Model, source: Model, image: np.ndarray) -> np.ndarray:
+    """An image of `source` with its main colour component recast as that of `model`."""
+    main = (image - np.asarray(source.tone.mean)) @ np.asarray(source.tone.analysis)[:, :1]
+    return main @ np.asarray(model.tone.synthesis)[:1] + np.asarray(model.tone.mean)

@@ -1,0 +1,102 @@
+"""A local score of how unlike the model's texture an image is."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax import pyramids
+from frame_jax.images import Boundary, Image, as_image
+from frame_jax.multiscale import features
+from frame_jax.multiscale.clustering import UNUSED
+from frame_jax.multiscale.model import WINDOW, Model, Octave, dot, label_basis, whitening_scales
+
+_SHARPNESS = 4.0
+_BANDS = 16
+_POOL = 15
+_WINDOWS_AT_ONCE = 2048
+W = [1.0, 1.0, 0.5]
+
+
+def energy_map(
+    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
+) -> Float[Array, "height width"]:
+    """A smooth score at each pixel: low where the image is like the model's texture.
+
+    It is no log-density. At each octave it adds how far the window at a pixel lies from the
+    textons, in units of their spreads, and how far the local power in each band of the windows'
+    spectrum lies from the model's. The second part keeps a blank image from scoring well.
+
+    Args:
+        model: From `fit`.
+        image: An image with the model's channels.
+        boundary: `"wrap"` takes the image as a torus. With `"valid"`, a pixel near the edge takes
+            the score of the nearest window that lies inside.
+    """
+    return _energy_map(model, as_image(image, model.channels), boundary)
+
+
+@functools.partial(jax.jit, static_argnames="boundary")
+def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
+    total = None
+    levels = features.levels(model, image, boundary)
+    for octave, level in reversed(list(zip(model.octaves, levels, strict=False))):
+        own = _octave_map(octave, level, boundary)
+        if total is not None:
+            own += W[2] * pyramids.enlarge(total, level.shape[:2], boundary=boundary)
+        total = own
+    assert total is not None
+    return total[..., 0]
+
+
+def _octave_map(octave: Octave, level: Image, boundary: Boundary) -> Image:
+    scores = _window_scores(octave, features.extend(level, boundary))
+    whole = zip(scores.shape[:2], level.shape[:2], strict=True)
+    margins = [(0, 0) if found == wanted else features.MARGINS for found, wanted in whole]
+    scores = jnp.pad(scores, (*margins, (0, 0)), "edge")
+    expected = _band_means(octave.variances / jnp.square(whitening_scales(octave.variances)))
+    ratios = (_pool(scores[..., 1:], boundary) + 0.01) / (expected[None, None] + 0.01)
+    return W[0] * scores[..., :1] + W[1] * jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
+
+
+def _window_scores(octave: Octave, level: Image) -> Array:
+    """Each window's soft distance to the textons, then its power in each band."""
+    rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
+    height = min(rows, -(-_WINDOWS_AT_ONCE // columns))
+    level = jnp.pad(level, ((0, -rows % height), (0, 0), (0, 0)))
+    centres = dot(octave.textons, label_basis(octave.basis))
+    priors = jnp.where(octave.shares > 0, jnp.log(jnp.maximum(octave.shares, 1e-12)), -UNUSED)
+    scales = whitening_scales(octave.variances)
+    rates = _SHARPNESS / (octave.spreads + 0.1 * dot(octave.shares, octave.spreads))
+
+    # Recomputing a strip in the backward pass keeps the memory of a gradient near the image's.
+    @jax.checkpoint
+    def strip(top: Array) -> Array:
+        found = features.all_windows(lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1))
+        principal = dot(found.reshape(-1, found.shape[2]) - octave.mean[None], octave.basis)
+        near = principal[:, : centres.shape[1]]
+        squares = (
+            jnp.square(near).sum(axis=1, keepdims=True)
+            - 2 * dot(near, centres.T)
+            + jnp.square(centres).sum(axis=1)[None]
+        )
+        logits = priors[None] - rates[None] * jnp.maximum(squares, 0)
+        distance = -jax.nn.logsumexp(logits, axis=1, keepdims=True) / _SHARPNESS
+        powers = _band_means(jnp.square(principal / scales[None]))
+        return jnp.concatenate([jnp.log1p(distance), powers], axis=1)
+
+    return lax.map(strip, jnp.arange(0, rows, height)).reshape(-1, columns, 1 + _BANDS)[:rows]
+
+
+def _band_means(powers: Array) -> Array:
+    return powers.reshape(*powers.shape[:-1], _BANDS, -1).mean(axis=-1)
+
+
+def _pool(values: Array, boundary: Boundary) -> Array:
+    reach = (_POOL // 2,) * 2
+    values = jnp.pad(values, (reach, reach, (0, 0)), "wrap" if boundary == "wrap" else "symmetric")
+    for window in ((_POOL, 1, 1), (1, _POOL, 1)):
+        values = lax.reduce_window(values, 0.0, lax.add, window, (1, 1, 1), "VALID")
+    return values / _POOL**2

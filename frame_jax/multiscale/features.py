@@ -1,0 +1,38 @@
+"""Every window of an image at every octave, differentiably: for scoring and for figures."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from frame_jax import pyramids
+from frame_jax.errors import check_choice
+from frame_jax.images import BOUNDARIES, Boundary, Image
+from frame_jax.multiscale import tone
+from frame_jax.multiscale.model import WINDOW, Model
+
+# A window is anchored at `WINDOW // 2`, as the library's kernels are.
+MARGINS = (WINDOW // 2, (WINDOW - 1) // 2)
+
+
+def levels(model: Model, image: Image, boundary: Boundary) -> list[Image]:
+    """The image's components at each octave of the model that it is large enough for."""
+    check_choice("boundary", boundary, BOUNDARIES)
+    found = [tone.encode(model.tone, image)]
+    while len(found) < len(model.octaves):
+        sides = [side for side in found[-1].shape[:2] if side > 1]
+        if min(sides, default=0) < 2 * WINDOW:
+            break
+        found.append(pyramids.halve(found[-1], boundary=boundary))
+    return found
+
+
+def extend(level: Image, boundary: Boundary) -> Image:
+    """Wraps a torus so that each pixel has a window. A side shorter than a window always wraps."""
+    margins = [MARGINS if boundary == "wrap" or n < WINDOW else (0, 0) for n in level.shape[:2]]
+    return jnp.pad(level, (*margins, (0, 0)), "wrap")
+
+
+def all_windows(level: Image) -> Float[Array, "rows columns size"]:
+    """Each window that lies wholly inside, flattened."""
+    rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
+    lines = jnp.concatenate([level[:, x : x + columns] for x in range(WINDOW)], axis=2)
+    return jnp.concatenate([lines[y : y + rows] for y in range(WINDOW)], axis=2)

@@ -1,0 +1,90 @@
+"""Fills part of a photograph: the sampler, with the known pixels held at every octave."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from frame_jax import pyramids
+from frame_jax.images import Image, Mask, as_image, as_mask
+from frame_jax.multiscale import descent, sampling, tone, windows
+from frame_jax.multiscale.model import WINDOW, Model, Tone
+from frame_jax.multiscale.options import SampleOptions
+
+
+def inpaint(
+    key: PRNGKeyArray,
+    model: Model,
+    image: ArrayLike,
+    mask: ArrayLike,
+    *,
+    options: SampleOptions | None = None,
+) -> Image:
+    """Fills an image with the model's texture where `mask` is True.
+
+    Other pixels stay exactly. What the masked ones held is ignored, NaN too. The image is taken as
+    a photograph, so opposite edges do not affect each other.
+
+    Args:
+        key: Source of the noise.
+        model: From `fit`, perhaps to this image with `valid=~mask`.
+        image: An image with the model's channels.
+        mask: `(height, width)`. Unless it is traced, only its surroundings are worked on.
+        options: See `SampleOptions`.
+    """
+    options = sampling.check_options(options)
+    hole = as_mask(mask, np.shape(image))
+    picture = as_image(image, model.channels, ignore=hole)
+    octaves = len(descent.octave_sizes(picture.shape[:2], sampling.usable_octaves(model, options)))
+    region = (slice(None), slice(None))
+    if not isinstance(hole, jax.core.Tracer):
+        if not np.any(np.asarray(hole)):
+            return picture
+        region = _surroundings(np.asarray(hole), WINDOW << (octaves - 1))
+    part, hole = picture[region], hole[region]
+    filled = _fill(key, model, part, hole, octaves, options.effort)
+    return picture.at[region].set(jnp.where(hole[..., None], filled, part))
+
+
+def _surroundings(hole: np.ndarray, reach: int) -> tuple[slice, slice]:
+    rows, columns = (np.flatnonzero(hole.any(axis=axis)) for axis in (1, 0))
+    down, across = (slice(max(x[0] - reach, 0), x[-1] + 1 + reach) for x in (rows, columns))
+    return down, across
+
+
+def _fill(
+    key: PRNGKeyArray, model: Model, image: Image, hole: Mask, octaves: int, effort: float
+) -> Image:
+    # The sampler works on a torus. A free strip, a window wide at the coarsest octave, takes up
+    # the mismatch between opposite edges; whole coarse pixels keep the octaves in register.
+    unit = 1 << (octaves - 1)
+    height, width = ((-(-side // unit) + WINDOW) * unit for side in hole.shape)
+    sizes = [(height >> octave, width >> octave) for octave in range(octaves)]
+    capacity = windows.capacity(sizes[0])
+    phases = descent.plan(sizes, effort, from_noise=True)
+    seed, size = sampling.as_seed(key), sizes[-1]
+    knowns = _known_pyramid(model.tone, image, hole, sizes[0], octaves)
+    canvas = jnp.zeros((*capacity, model.tone.analysis.shape[1]), jnp.float32)
+    for octave in reversed(range(octaves)):
+        known = jax.tree.map(lambda array: sampling.on_canvas(array, capacity), knowns[octave])
+        own = [phase for phase in phases if phase.octave == octave]
+        canvas = descent.descend(seed, model.octaves, canvas, size, own, known)
+        size = sizes[octave]
+    return tone.project(model.tone, canvas[: hole.shape[0], : hole.shape[1]])
+
+
+@functools.partial(jax.jit, static_argnames=("shape", "octaves"))
+def _known_pyramid(
+    colours: Tone, image: Image, hole: Mask, shape: tuple[int, int], octaves: int
+) -> list[descent.Known]:
+    kept: Array = ~hole[..., None]
+    values = sampling.on_canvas(jnp.where(kept, tone.encode(colours, image), 0), shape)
+    covers = sampling.on_canvas(kept.astype(jnp.float32), shape)
+    return [
+        descent.Known(total / jnp.maximum(cover, 0.25), (cover < 0.8).astype(jnp.float32))
+        for total, cover in zip(
+            pyramids.low_pass(values, octaves), pyramids.low_pass(covers, octaves), strict=True
+        )
+    ]

@@ -1,0 +1,72 @@
+"""The distance from an image's statistics to a model's, for gradient descent."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax.images import Boundary, Image, as_image
+from frame_jax.multiscale import features, matching, tone, transport
+from frame_jax.multiscale.clustering import add_rows, label_all
+from frame_jax.multiscale.model import Model, Octave, dot, label_basis, whitening_scales
+
+
+def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
+    """How far an image's statistics are from the model's: near 0 for the exemplar.
+
+    It sums, over the octaves, the squared Wasserstein distance of each filter's histogram, the
+    squared error of the windows' covariance, and the squared distance from each texton to the mean
+    of the windows nearest to it. The Wasserstein distance of the pixels is added. Where `energy`
+    judges each place alone, this judges the whole, so its minimum has the texture's variety.
+
+    Args:
+        model: From `fit`.
+        image: An image with the model's channels. The loss is differentiable in it.
+        boundary: `"wrap"` for an image that should tile, `"valid"` for a photograph.
+    """
+    return _loss(model, as_image(image, model.channels), boundary)
+
+
+@functools.partial(jax.jit, static_argnames="boundary")
+def _loss(model: Model, image: Image, boundary: Boundary) -> Array:
+    pixels = image.reshape(-1, image.shape[2])
+    goals = tone.match_histograms(lax.stop_gradient(pixels), model.tone.quantiles)
+    total = jnp.square(dot(pixels - goals, model.tone.analysis)).mean()
+    for octave, level in zip(model.octaves, features.levels(model, image, boundary), strict=False):
+        rows = centred_windows(octave, level, boundary)
+        whitened = dot(rows, octave.basis / whitening_scales(octave.variances)[None])
+        gap = matching.covariance_gap(octave, dot(whitened.T, whitened) / len(rows))
+        total += _filter_loss(octave, rows) + _texton_loss(octave, rows)
+        total += jnp.square(gap).sum() / (4 * len(gap))
+    return total
+
+
+def centred_windows(octave: Octave, level: Image, boundary: Boundary) -> Array:
+    """All the windows of a level as rows, less the octave's mean."""
+    rows = features.all_windows(features.extend(level, boundary))
+    return rows.reshape(-1, rows.shape[2]) - octave.mean[None]
+
+
+def texton_labels(octave: Octave, rows: Array) -> Array:
+    """The nearest texton to each centred window."""
+    return label_all(dot(rows, label_basis(octave.basis)), *matching.texton_centres(octave))
+
+
+def _filter_loss(octave: Octave, rows: Array) -> Array:
+    responses = dot(rows, octave.filters.T)
+    # The best transport may be held fixed: moving it changes the cost only to second order.
+    fixed = lax.stop_gradient(responses)
+    empty = jnp.zeros((len(octave.filters), transport.BINS), jnp.int32)
+    counts = transport.tally(empty, fixed, jnp.ones(len(rows), bool))
+    goals = fixed + transport.displacement(transport.plan(counts, octave.quantiles), fixed)
+    return jnp.square(responses - goals).mean()
+
+
+def _texton_loss(octave: Octave, rows: Array) -> Array:
+    labels = texton_labels(octave, lax.stop_gradient(rows))
+    sums = add_rows(jnp.zeros_like(octave.textons), labels, rows - octave.textons[labels])
+    sizes = jnp.maximum(jnp.bincount(labels, length=len(sums)), 1)
+    squares = (jnp.square(sums).sum(axis=1) / sizes).sum() / len(rows)
+    return squares / (dot(octave.shares, octave.spreads) + 0.02 * octave.variances.sum())
