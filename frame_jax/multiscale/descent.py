@@ -1,5 +1,6 @@
 """The sampler's plan of work, and the one compiled program that carries it out."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,25 +22,30 @@ _MOST_PHASES = 2 * MOST_OCTAVES + 1
 # A torus narrower than this cannot hold the variety of an octave.
 _SMALLEST_SIDE = 12
 
-H = dict(
-    na=(3, 12, 32, 48),
-    nm=(16,),
-    n0=(0.3,),
-    n1=(0.1,),
-    ntop=1.5,
-    ra=(0.06,),
-    lt=(0.45,),
-    bias=(0.5, 0.3, 0.0),
-    lr=(0.3,),
-    lc=(0.1,),
-    vr=(0.03,),
-    mom=(0.8,),
-    jw=(0.5,),
-    pol=2,
-    own=(0.0,),
-    nz=(0.0,),
-    ajw=(0.0,),
+
+class _Recipe(NamedTuple):
+    """The work at one octave: steps that settle on textons, then steps that match everything."""
+
+    settling: int
+    matching: int
+    noise: float
+    bias: float
+    multipliers: float
+
+
+# Finest first, and the last serves every coarser octave. A step there costs little, and the
+# layout is decided there, so it gets many steps under strong noise.
+_RECIPES = (
+    _Recipe(settling=1, matching=16, noise=0.05, bias=0.7, multipliers=0.03),
+    _Recipe(settling=4, matching=32, noise=0.1, bias=0.5, multipliers=0.06),
+    _Recipe(settling=8, matching=64, noise=0.2, bias=0.3, multipliers=0.06),
+    _Recipe(settling=16, matching=128, noise=0.4, bias=0.3, multipliers=0.06),
 )
+# The gains of a matching step sum to just under the limit at which momentum makes it unstable.
+_MATCH = Gains(textons=0.45, filters=0.3, covariance=0.1)
+_SETTLE = Gains(own=1.0, multipliers=0.06)
+_POLISH = Gains(filters=0.45, covariance=0.22)
+_MOMENTUM, _PARENT = 0.8, 0.6
 
 
 class Phase(NamedTuple):
@@ -84,35 +90,18 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Pha
     """The phases of a synthesis, coarsest first."""
     phases = []
     for octave, size in reversed(list(enumerate(sizes))):
-        g = lambda k: H[k][min(octave, len(H[k]) - 1)]
-        top = octave == len(sizes) - 1
-        steps = lambda n: int(np.ceil(n * effort))
-        phases.append(
-            Phase(
-                octave,
-                size,
-                steps(H["na"][-1] if top else g("na")),
-                (H["ntop"] if top and from_noise else g("n0"), g("n1")),
-                0.0,
-                0.0 if top else g("ajw"),
-                Gains(0.0, 1.0, 0.0, 0.0, 0.0, g("ra")),
-            )
-        )
-        phases.append(
-            Phase(
-                octave,
-                size,
-                steps(g("nm")),
-                (g("nz"), g("nz") / 10),
-                g("mom"),
-                0.0 if top else g("jw"),
-                Gains(g("lt"), g("own"), g("bias"), g("lr"), g("lc"), g("vr")),
-            )
-        )
-    phases.append(
-        Phase(0, sizes[0], H["pol"], (0.0, 0.0), 0.4, 0.0, Gains(0.0, 0.0, 0.0, 0.45, 0.22, 0.0))
-    )
-    return phases
+        recipe = _RECIPES[min(octave, len(_RECIPES) - 1)]
+        is_top = octave == len(sizes) - 1
+        # A small exemplar has few octaves, yet its coarsest still has a layout to find.
+        work = _RECIPES[-1] if is_top and from_noise else recipe
+        settling, matching = (math.ceil(effort * n) for n in (work.settling, work.matching))
+        noise = (1.5 if is_top and from_noise else 0.2, 0.07)
+        phases.append(Phase(octave, size, settling, noise, 0.0, 0.0, _SETTLE))
+        gains = _MATCH._replace(bias=recipe.bias, multipliers=recipe.multipliers)
+        noise, parent = (work.noise, recipe.noise / 10), 0.0 if is_top else _PARENT
+        phases.append(Phase(octave, size, matching, noise, _MOMENTUM, parent, gains))
+    # Textons leave the finest grain a little weak; the filters and the covariance restore it.
+    return [*phases, Phase(0, sizes[0], 2, (0.0, 0.0), 0.4, 0.0, _POLISH)]
 
 
 def descend(

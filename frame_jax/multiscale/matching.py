@@ -37,12 +37,12 @@ class Gains(NamedTuple):
         multipliers: The rate at which the multipliers move, in units of the textons' spreads.
     """
 
-    textons: Array | float
-    own: Array | float
-    bias: Array | float
-    filters: Array | float
-    covariance: Array | float
-    multipliers: Array | float
+    textons: Array | float = 0.0
+    own: Array | float = 0.0
+    bias: Array | float = 0.0
+    filters: Array | float = 0.0
+    covariance: Array | float = 0.0
+    multipliers: Array | float = 0.0
 
 
 class Target(NamedTuple):
@@ -169,7 +169,9 @@ def correction(
     empty = jnp.zeros((canvas.shape[0] * canvas.shape[1], canvas.shape[2]), jnp.int32)
     change = windows.average(lax.fori_loop(0, chunks, correct, empty), size)
     excess = jnp.log((found.sizes + 1) / (octave.shares * measured + 1))
-    return change.reshape(canvas.shape), multipliers + gains.multipliers * octave.spreads * excess
+    # A blank texton has no spread, and its multiplier must move too.
+    rates = gains.multipliers * (0.6 * octave.spreads + 0.4 * dot(octave.shares, octave.spreads))
+    return change.reshape(canvas.shape), multipliers + rates * excess
 
 
 def _nothing(canvas: tuple[int, ...], octave: Octave) -> _Measures:

@@ -113,4 +113,4 @@ def _show_responses(axes: Axes, octave: Octave, rows: np.ndarray | None) -> None
             found = np.histogram(rows @ filters[index], edges)[0] / len(rows)
             axes.plot(middles[found > 0], found[found > 0], ".", color=line.get_color())
     axes.set(yscale="log", xlabel="response", ylim=(1e-4, 1.5))
-    axes.set_title("Filter histograms: model (lines), sample (dots)", fontsize=10)
+    axes.set_title("Filters: model (lines), sample (dots)", fontsize=10)

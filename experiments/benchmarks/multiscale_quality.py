@@ -1,0 +1,84 @@
+"""Scores the multiscale model, at its defaults, on a folder of 256x256 exemplars.
+
+    python -m experiments.benchmarks.multiscale_quality --data FOLDER
+
+Beside the measures of `texture_score`, it asks whether pictures share a layout. `layout` is the
+highest correlation, over all shifts, between a sample and the exemplar at the coarsest octave.
+`seeds` is the same between two samples. `chance` is the same between the exemplar and noise with
+its spectrum, which shares nothing else with it. A shifted copy would score 1.
+"""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+from absl import app, flags
+
+import frame_jax as fj
+from experiments.benchmarks import texture_score
+
+_DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
+_SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=2)
+_NETWORK = flags.DEFINE_string("second_network", None, "Also give `look` by this timm ResNet.")
+
+
+def shared_layout(first: np.ndarray, second: np.ndarray) -> float:
+    """The highest correlation of two planes of one size, over all cyclic shifts."""
+    one, other = (np.fft.fft2((x - x.mean()) / (x.std() + 1e-12)) for x in (first, second))
+    return float(np.fft.ifft2(one * other.conj()).real.max() / first.size)
+
+
+def _random_phase(plane: np.ndarray, seed: int) -> np.ndarray:
+    noise = np.fft.fft2(np.random.default_rng(seed).standard_normal(plane.shape))
+    return np.fft.ifft2(np.fft.fft2(plane) * noise / np.abs(noise)).real
+
+
+def _measure(exemplar: np.ndarray) -> dict[str, float]:
+    samples, rows = [], []
+    for seed in range(_SEEDS.value):
+        fit_key, sample_key = jax.random.split(jax.random.key(seed))
+        model, _ = fj.multiscale.fit(fit_key, exemplar)
+        sample = np.rint(np.asarray(fj.sample(sample_key, model, model.shape)) * 255) / 255
+        samples.append(sample)
+        rows.append(texture_score.score(exemplar, sample))
+        if _NETWORK.value:
+            rows[-1]["second"] = texture_score.look(exemplar, sample, _NETWORK.value)
+    own, *new = (
+        fj.pyramids.low_pass(image, len(model.octaves))[-1].mean(axis=2)
+        for image in (exemplar, *samples)
+    )
+    values = {name: [row[name] for row in rows] for name in rows[0]}
+    values["layout"] = [shared_layout(own, each) for each in new]
+    values["seeds"] = [shared_layout(*pair) for pair in itertools.combinations(new, 2)]
+    values["chance"] = [shared_layout(own, _random_phase(own, seed)) for seed in range(20)]
+    return {name: float(np.mean(each)) for name, each in values.items()}
+
+
+def _print_row(name: str, cells: Sequence[object]) -> None:
+    text = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"{name:<16}" + "".join(f"{each:>8}" for each in text), flush=True)
+
+
+def main(_: Sequence[str]) -> None:
+    """Prints a row for each exemplar, then the means of the grey and the colour ones."""
+    paths = sorted(Path(_DATA.value).glob("*.png"))
+    if not paths:
+        raise app.UsageError(f"{_DATA.value} holds no PNG file.")
+    groups: dict[str, list[list[float]]] = {}
+    for path in paths:
+        exemplar = fj.read_image(path)
+        row = _measure(exemplar)
+        if not groups:
+            _print_row("exemplar", list(row))
+        _print_row(path.stem, list(row.values()))
+        groups.setdefault("grey" if exemplar.shape[2] == 1 else "colour", []).append(
+            [*row.values()]
+        )
+    for name, rows in groups.items():
+        _print_row(f"mean, {name}", np.mean(rows, axis=0).tolist())
+
+
+if __name__ == "__main__":
+    app.run(main)
