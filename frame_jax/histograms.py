@@ -9,7 +9,6 @@ outside the range count at its ends, and
 
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -82,7 +81,7 @@ def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Arr
     modes /= np.linalg.norm(modes, axis=1, keepdims=True)
     decay = jnp.exp(-jnp.asarray(time) * (2 - 2 * np.cos(frequencies)))
     kernel = jnp.matmul(modes.T, decay[:, None] * modes, precision="highest")
-    return jnp.matmul(histograms, kernel, precision="highest")
+    return jnp.matmul(histograms, kernel.astype(jnp.float32), precision="highest")
 
 
 def distance(first: ArrayLike, second: ArrayLike) -> Array:
@@ -117,6 +116,9 @@ def _locate(
 def _gaussian(bins: int, sigma: ArrayLike) -> Float[Array, "bins bins"]:
     """Column j is where the mass of bin j goes."""
     target, source = np.ogrid[:bins, :bins]
-    gaps = np.stack([target - source, target + source + 1, 2 * bins - 1 - target - source])
-    weights = jnp.exp(-0.5 * jax.lax.square(gaps / jnp.maximum(sigma, 1e-3))).sum(axis=0)
+    gaps = np.stack(
+        [target - source, target + source + 1, 2 * bins - 1 - target - source], dtype=np.float32
+    )
+    width = jnp.maximum(jnp.asarray(sigma, jnp.float32), 1e-3)
+    weights = jnp.exp(-0.5 * jnp.square(gaps / width)).sum(axis=0)
     return weights / weights.sum(axis=0, keepdims=True)

@@ -36,8 +36,13 @@ def autocorrelation(
 def correlated_noise(
     key: PRNGKeyArray, correlation: Float[Array, "rows columns"], shape: tuple[int, int]
 ) -> Float[Array, "height width"]:
-    """Standard normal noise on a torus, with an `autocorrelation`."""
+    """Nearly standard normal noise on a torus, with an `autocorrelation`.
+
+    Only the phases are random. Random amplitudes would leave each draw with too much or too little
+    of the coarse detail, which a chain takes hundreds of sweeps to put right.
+    """
     gain = jnp.sqrt(jnp.maximum(transfer(correlation, shape).real, 0))
     deviation = jnp.linalg.norm(jnp.fft.irfft2(gain, shape))
-    noise = jnp.fft.irfft2(gain * jnp.fft.rfft2(jax.random.normal(key, shape)), shape)
+    phases = jnp.exp(1j * jnp.angle(jnp.fft.rfft2(jax.random.normal(key, shape, jnp.float32))))
+    noise = jnp.fft.irfft2(gain * phases, shape) * (shape[0] * shape[1]) ** 0.5
     return noise / jnp.maximum(deviation, 1e-12)

@@ -59,7 +59,7 @@ def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     slopes = jnp.asarray(jnp.gradient(cell_potentials(model, "linear"), axis=1))
     slopes = slopes / (1 << features.shifts.astype(jnp.int32))[:, None]
     energies = read(cell_potentials(model), cells) + _straight_through(
-        level_position(image, palette), features, responses.astype(float), read(slopes, cells)
+        level_position(image, palette), features, responses.astype(jnp.float32), read(slopes, cells)
     )
     sites = counted_sites(features, image.shape, boundary)
     return (energies if sites is None else jnp.where(sites, energies, 0)).sum(axis=0)

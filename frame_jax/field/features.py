@@ -118,7 +118,7 @@ def respond(features: Features, levels: Levels) -> Responses:
     base = 2**_DIGIT_BITS
     # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
     middle = min(features.levels, base) // 2
-    offset = middle * features.taps.astype(jnp.int32).sum(axis=(2, 3), keepdims=True)
+    offset = middle * features.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
     total = jnp.zeros((), jnp.int32)
     for shift in range(0, (features.levels - 1).bit_length(), _DIGIT_BITS):
         digit = (levels >> shift) % base - middle

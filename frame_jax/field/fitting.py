@@ -99,12 +99,14 @@ class _Stages:
 
     def following(self, now: Checkpoint) -> Checkpoint:
         """Takes one more filter, or else begins the final stage."""
-        now = dataclasses.replace(now, stage_steps=0, stage_over=False)
         picked = pursuit.pick(self.survey, now.learner[0], now.chosen, self.options)
+        # Each stage starts where a sample does. A chain kept from a poorer model can freeze with
+        # its faults in it, and the potentials then grow without end to melt them.
+        chains = self._noise(len(now.chosen) + 1, is_white=False)
+        now = dataclasses.replace(
+            now, learner=(chains, *now.learner[1:]), stage_steps=0, stage_over=False
+        )
         if picked is None:
-            now = dataclasses.replace(
-                now, learner=(self._noise(1, is_white=False), *now.learner[1:])
-            )
             return dataclasses.replace(now, is_final=True)
         grown = dataclasses.replace(
             now,
@@ -122,7 +124,8 @@ class _Stages:
         blank = jax.eval_shape(lambda: learning.start(model, now.learner[0], options.learning))
         leaves = [*jax.tree.leaves(model), *jax.device_put(now.learner)]
         state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
-        steps = options.final_steps if now.is_final else options.steps
+        final_steps = options.final_steps or _affordable_steps(model)
+        steps = final_steps if now.is_final else options.steps
         while not now.stage_over:
             state, info = _step(self.key, len(now.log), state, options.learning)
             potentials, taken = np.asarray(state.model.potentials), now.stage_steps + 1
@@ -140,7 +143,7 @@ class _Stages:
                 stage_steps=taken,
                 stage_over=taken == steps or bool(info.done),
             )
-            self._report(now)
+            self._report(now, final_steps)
         return now
 
     def _with_new_learner(self, now: Checkpoint) -> Checkpoint:
@@ -161,16 +164,16 @@ class _Stages:
         keys = jax.random.split(jax.random.fold_in(self.key, 2**31 - 1 - use), options.chains)
         return np.stack([noise_levels(key, shares, correlation, shape) for key in keys])
 
-    def _report(self, now: Checkpoint) -> None:
+    def _report(self, now: Checkpoint, final_steps: int) -> None:
         if self.callback is None:
             return
         options, done = self.options, len(now.log)
         if now.is_final:
-            stage, left = "all filters", options.final_steps
+            stage, left = "all filters", final_steps
         else:
             most = min(options.filters or pursuit.MOST_FILTERS, len(self.survey.bank))
             stage = f"filter {len(now.chosen)}, {self.survey.bank[now.chosen[-1]].name}"
-            left = (max(most - len(now.chosen), 0) + 1) * options.steps + options.final_steps
+            left = (max(most - len(now.chosen), 0) + 1) * options.steps + final_steps
         message = f"{stage}: distance {now.log[-1].mean():.3f}"
         self.callback(Progress(done, done + left - now.stage_steps, message, now))
 
@@ -180,6 +183,11 @@ def _step(
     key: PRNGKeyArray, count: int, state: learning.State, options: learning.Options
 ) -> tuple[learning.State, learning.Info]:
     return learning.step(jax.random.fold_in(key, count), state, options=options)
+
+
+def _affordable_steps(model: Model) -> int:
+    _, parts, *_ = model.features.taps.shape
+    return int(np.clip(300_000 // (parts * model.features.capacity[0]), 140, 400))
 
 
 def _arrays(state: learning.State) -> tuple[np.ndarray, ...]:

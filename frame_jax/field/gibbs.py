@@ -1,6 +1,7 @@
 """The Gibbs sampler of a discrete field."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ class State:
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
     """Starts a chain at an image, projected onto the palette."""
-    _check(model, boundary)
+    check(model, np.shape(image), boundary)
     return _init(model, as_image(image, model.channels), boundary)
 
 
@@ -49,7 +50,7 @@ def step(
     mask: ArrayLike | None = None,
 ) -> State:
     """One sweep. The model's potentials may change between steps; its filters may not."""
-    _check(model, "wrap")
+    check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
     return advance(key, model, state, 1, _as_temperature(temperature), mask)
 
@@ -78,7 +79,7 @@ def run(
         mask: True where a pixel may change. The others come back as they were given.
         boundary: Which sites the energy counts.
     """
-    _check(model, boundary)
+    check(model, np.shape(image), boundary)
     if not isinstance(sweeps, jax.core.Tracer):
         check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
     image = as_image(image, model.channels)
@@ -114,7 +115,7 @@ def _init(model: Model, image: Image, boundary: Boundary) -> State:
     responses = respond(model.features, levels)
     sites = counted_sites(model.features, levels.shape, boundary)
     if sites is not None:
-        responses += jnp.where(sites[:, None], 0, _OUT_OF_REACH)
+        responses = jnp.where(sites[:, None], responses, responses + _OUT_OF_REACH)
     return State(levels, responses)
 
 
@@ -133,7 +134,8 @@ def _run(
     return result if mask is None else jnp.where(mask[..., None], result, image)
 
 
-def _check(model: Model, boundary: Boundary) -> None:
+def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> None:
+    """Raises `InputError` unless the model can be sampled at that size."""
     check_choice("boundary", boundary, BOUNDARIES)
     if not isinstance(model, Model):
         raise InputError(
@@ -142,6 +144,9 @@ def _check(model: Model, boundary: Boundary) -> None:
         )
     if model.potentials.ndim != 2:
         raise InputError("the model is a stack of fields; map over it with `jax.vmap`.")
+    # Responses are indexed in 32 bits, and the padding needs a plane or two more.
+    if (len(model.potentials) + 2) * math.prod(shape[:2]) >= 2**31:
+        raise InputError(f"{shape[:2]} is too large for this field; sample a smaller tile.")
 
 
 def _as_temperature(temperature: ArrayLike) -> ArrayLike:

@@ -37,8 +37,9 @@ class Options:
         ranges: A `(low, high)` of responses to an image in [0, 1], for all of `bank` or for each
             of its filters. By default they are fitted to the exemplar.
         boundary: `"wrap"` if the exemplar tiles.
-        steps: Learning steps after each pick but the last.
-        final_steps: Learning steps with all the filters.
+        steps: Learning steps after each pick.
+        final_steps: Learning steps with all the filters. By default from 140 to 400: more where the
+            filters are small, since their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains.
         learning: How each step is taken. Its schedules start again after each pick.
@@ -57,7 +58,7 @@ class Options:
     ranges: tuple[float, float] | Sequence[tuple[float, float]] | None = None
     boundary: Boundary = "valid"
     steps: int = 15
-    final_steps: int = 120
+    final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
     chains: int = 1
     learning: learner.Options = dataclasses.field(default_factory=learner.Options)
@@ -65,10 +66,11 @@ class Options:
     def __post_init__(self) -> None:
         check_integer("levels", self.levels, 2, 256)
         check_integer("bins", self.bins, 2, 1024)
-        for name in ("steps", "final_steps", "chains"):
+        for name in ("steps", "chains"):
             check_integer(name, getattr(self, name), 1)
-        if self.filters is not None:
-            check_integer("filters", self.filters, 1)
+        for name in ("filters", "final_steps"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 1)
         check_choice("gain", self.gain, ("l1", "covariance"))
         check_choice("first_pick", self.first_pick, ("gain", "entropy"))
         check_choice("basis", self.basis, BASES)
@@ -96,17 +98,22 @@ class SampleOptions:
     """How `sample` and `inpaint` draw from a field.
 
     Attributes:
-        sweeps: Gibbs sweeps.
+        settle: Sweeps that prepare the noise for `sample`, in which the potentials are steered, as
+            in learning, until the histograms are the observed ones. Fixed potentials can take
+            thousands of sweeps to get there. `inpaint` runs these with the potentials fixed.
+        sweeps: Gibbs sweeps after that, with the model's own potentials.
         temperature: At 1 the chain's target is the model; lower gives cleaner, less varied samples.
         start: The noise that the chain starts from, with the exemplar's share of each level.
             `"spectrum"` has its power spectrum too, which wide filters are slow to build.
     """
 
-    sweeps: int = 50
+    settle: int = 40
+    sweeps: int = 10
     temperature: float = 1.0
     start: Start = "spectrum"
 
     def __post_init__(self) -> None:
+        check_integer("settle", self.settle, 0)
         check_integer("sweeps", self.sweeps, 0)
         check_positive("temperature", self.temperature, or_zero=True)
         check_choice("start", self.start, STARTS)

@@ -1,5 +1,6 @@
 """New pictures from a field: noise, then Gibbs sweeps."""
 
+import dataclasses
 import functools
 
 import jax
@@ -9,11 +10,13 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import spectra
 from frame_jax.errors import InputError
-from frame_jax.field import gibbs
+from frame_jax.field import gibbs, learning
 from frame_jax.field.features import Levels
 from frame_jax.field.model import Model
 from frame_jax.field.options import SampleOptions, Start
 from frame_jax.images import Image, as_image, as_mask, as_shape
+
+_FEWEST_STEERED_PIXELS = 1024
 
 
 def sample(
@@ -28,11 +31,12 @@ def sample(
     shape, options = as_shape(shape), options or SampleOptions()
     noise_key, chain_key = jax.random.split(key)
     if init is None:
-        image = _noise_image(noise_key, model, shape, options.start)
-    else:
-        image = as_image(init, model.channels)
-        if image.shape[:2] != shape:
-            raise InputError(f"init is {image.shape[:2]} but the size is {shape}; make them agree.")
+        gibbs.check(model, shape)
+        noise = _noise(noise_key, model, shape, options.start)
+        return _settle(chain_key, model, noise, options.settle, options.sweeps, options.temperature)
+    image = as_image(init, model.channels)
+    if image.shape[:2] != shape:
+        raise InputError(f"init is {image.shape[:2]} but the size is {shape}; make them agree.")
     return gibbs.run(chain_key, model, image, options.sweeps, temperature=options.temperature)
 
 
@@ -49,13 +53,13 @@ def inpaint(
     mask = as_mask(mask, np.shape(image))
     image = as_image(image, model.channels, ignore=mask)
     noise_key, chain_key = jax.random.split(key)
-    noise = _noise_image(noise_key, model, mask.shape, options.start)
+    noise = model.palette[_noise(noise_key, model, mask.shape, options.start)]
     image = jnp.where(mask[..., None], noise, image)
     return gibbs.run(
         chain_key,
         model,
         image,
-        options.sweeps,
+        options.settle + options.sweeps,
         temperature=options.temperature,
         mask=mask,
         boundary="valid",
@@ -73,6 +77,28 @@ def noise_levels(
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "start"))
-def _noise_image(key: PRNGKeyArray, model: Model, shape: tuple[int, int], start: Start) -> Image:
-    correlation = model.correlation if start == "spectrum" else jnp.ones((1, 1))
-    return model.palette[noise_levels(key, model.shares, correlation, shape)]
+def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], start: Start) -> Levels:
+    correlation = model.correlation if start == "spectrum" else jnp.ones((1, 1), jnp.float32)
+    return noise_levels(key, model.shares, correlation, shape)
+
+
+@jax.jit
+def _settle(
+    key: PRNGKeyArray, model: Model, noise: Levels, settle: int, sweeps: int, temperature: float
+) -> Image:
+    """Steers a chain onto the observed histograms, then lets the model's own potentials run it."""
+    model = jax.lax.stop_gradient(model)
+    # A field given by hand has observed nothing. On a few pixels, histograms are mostly chance.
+    is_steered = model.observed.any(axis=1, keepdims=True) & (noise.size >= _FEWEST_STEERED_PIXELS)
+
+    # One loop serves both parts, so that the sweep is compiled once.
+    def one(count: Array, state: learning.State) -> learning.State:
+        options = learning.Options(temperature=jnp.where(count < settle, 1.0, temperature))
+        state, _ = learning.step(jax.random.fold_in(key, count), state, options=options)
+        kept = jnp.where(
+            is_steered & (count + 1 < settle), state.model.potentials, model.potentials
+        )
+        return dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
+
+    state = learning.start(model, noise[None], learning.Options())
+    return model.palette[jax.lax.fori_loop(0, settle + sweeps, one, state).chains[0]]

@@ -15,13 +15,13 @@ from jaxtyping import Array, Float
 from frame_jax.field.model import Histograms
 from frame_jax.pytrees import pytree
 
-_INTEGRAL, _PROPORTIONAL = 0.2, 0.7
+_INTEGRAL, _PROPORTIONAL = 0.25, 0.5
 _BINWISE_GAIN = 2.0
 # Added to every bin's share, so that empty bins take long steps but not endless ones.
 _SHARE_FLOOR = 0.1
 _MEMORY = 0.8
 # A frozen chain shows no mobility at all.
-_LEAST_MOBILITY = 0.01
+_LEAST_MOBILITY = 0.5
 _LONGEST_STEP = 2.0
 
 
@@ -32,18 +32,23 @@ class Steering:
     Attributes:
         mobility: A running mean of how freely each histogram moves, in the two metrics of
             `_directions`.
-        weight: The total weight of that mean.
+        swing: Likewise of how far its drift turns back from one step to the next.
+        weight: The total weight of those means.
+        drift: The last step's change of the histograms.
         last: The last correction.
     """
 
     mobility: Float[Array, "2 filters 1"]
+    swing: Float[Array, "2 filters 1"]
     weight: Float[Array, ""]
+    drift: Histograms
     last: Histograms
 
 
 def init(potentials: Histograms) -> Steering:
     """Before any step."""
-    shapes = (2, len(potentials), 1), (), potentials.shape
+    means = 2, len(potentials), 1
+    shapes = means, means, (), potentials.shape, potentials.shape
     return Steering(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
 
 
@@ -69,20 +74,25 @@ def update(
     """
     shares = shares + _SHARE_FLOOR / shares.shape[1]
     # What the parts have in common is drift, not chance.
-    chance = moves - moves.mean(axis=0, keepdims=True)
+    drift = moves.mean(axis=0)
+    chance = moves - drift[None]
     squared = (_directions(chance, shares[None]) * chance[None]).sum(axis=(1, 3))
     seen = squared[..., None] * part_sites / (2 * max(len(moves) - 1, 1))
     mobility = _MEMORY * state.mobility + seen
+    # Steps that are too long, as when several filters see the same thing, overshoot to and fro.
+    turn = (_directions(drift, shares) * state.drift[None]).sum(axis=2, keepdims=True)
+    swing = _MEMORY * state.swing - turn * part_sites * len(moves) / 2
     weight = _MEMORY * state.weight + 1
+    scale = (mobility + jnp.maximum(swing, 0)) / weight + _LEAST_MOBILITY
 
     centred = gradient - gradient.mean(axis=1, keepdims=True)
-    smooth, binwise = _directions(centred, shares) / (mobility / weight + _LEAST_MOBILITY)
+    smooth, binwise = _directions(centred, shares) / scale
     correction = -(smooth + _BINWISE_GAIN * binwise) * temperature
     correction -= jnp.where(has_fixed_mean[:, None], _tilt(correction, shares), 0)
     correction -= correction.mean(axis=1, keepdims=True)
     correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
     change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
-    return change, Steering(mobility, weight, correction)
+    return change, Steering(mobility, swing, weight, drift, correction)
 
 
 def _directions(errors: Array, shares: Array) -> Array:
@@ -102,7 +112,7 @@ def _directions(errors: Array, shares: Array) -> Array:
 
 def _tilt(values: Histograms, shares: Histograms) -> Histograms:
     """The straight line in each potential. Where the mean is fixed, it could only drift."""
-    place = jnp.arange(values.shape[1])[None]
+    place = jnp.arange(values.shape[1], dtype=values.dtype)[None]
     place = place - (shares * place).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
     along, length = ((shares * place * x).sum(axis=1, keepdims=True) for x in (values, place))
     return place * along / length

@@ -47,7 +47,7 @@ class Stencil:
 
 def make_stencil(features: Features, shape: tuple[int, ...]) -> Stencil:
     """Lists the taps for a torus of `shape`, on which a larger kernel overlaps itself."""
-    taps = fold(features.taps.astype(jnp.int32), shape)
+    taps = fold(features.taps, shape).astype(jnp.int32)
     filters, _, height, width = taps.shape
     tap_count, run_count = features.capacity
     if taps.shape != features.taps.shape:

@@ -40,7 +40,8 @@ def convolve(
         )
     size = kernels.shape[-2:]
     if method == "fft" or (method == "auto" and size[0] * size[1] > _MOST_DIRECT_TAPS):
-        return jnp.fft.irfft2(transfer(kernels, plane.shape) * jnp.fft.rfft2(plane), plane.shape)
+        spectrum = jnp.expand_dims(jnp.fft.rfft2(plane), range(kernels.ndim - 2))
+        return jnp.fft.irfft2(transfer(kernels, plane.shape) * spectrum, plane.shape)
     padded = jnp.pad(plane, [((n - 1) // 2, n // 2) for n in size], mode="wrap")
     flipped = kernels.reshape(-1, 1, *size)[..., ::-1, ::-1]
     result = jax.lax.conv(padded[None, None], flipped, (1, 1), "VALID", precision="highest")

@@ -46,8 +46,8 @@ def sample(seed, model):
 def test_it_lowers_for_cuda_with_no_host_callback(function):
     text = jax.export.export(jax.jit(function), platforms=["cuda"])(0, field(0)).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text
-    assert "custom_call" not in text
+    assert "stablehlo.custom_call" not in text
+    assert "stablehlo.outfeed" not in text
     assert not any("dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
 
 

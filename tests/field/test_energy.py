@@ -59,13 +59,13 @@ def test_input_off_the_palette_is_projected():
 @pytest.mark.parametrize("basis", ["linear", "hard"])
 @pytest.mark.parametrize("smoothing", [None, 0.75])
 def test_the_gradient_in_the_potentials_is_the_histogram(basis, smoothing):
-    model = field(RNG.normal(size=(4, 7)), basis=basis, smoothing=smoothing)
+    model = field(RNG.normal(size=(4, 9)), basis=basis, smoothing=smoothing)
     gradient = jax.grad(fj.energy)(model, IMAGE)
     found = fj.frame.histograms(model, IMAGE)
     np.testing.assert_allclose(gradient.potentials / IMAGE.size, found, atol=1e-5)
     responses = fj.filters.responses(IMAGE, KERNELS)
     for own, values, limits in zip(found, responses, RANGES, strict=True):
-        expected = fj.histograms.histogram(values, limits, 7, basis=basis, smoothing=smoothing)
+        expected = fj.histograms.histogram(values, limits, 9, basis=basis, smoothing=smoothing)
         assert fj.histograms.distance(own, expected) < 0.005
     assert not np.any(gradient.features.taps)
 

@@ -70,7 +70,8 @@ def test_annealing_cools_to_its_floor_and_the_chain_follows_it():
 @pytest.mark.parametrize("rule", ["converged", "diverged", "frozen"])
 def test_each_stopping_rule_holds_exactly_when_it_should(rule):
     cold = optax.piecewise_constant_schedule(1.0, {30: 0.0})
-    options = fj.learning.Options(optimiser=optax.sgd(1.0), temperature=cold, stop=rule)
+    optimiser = optax.sgd(optax.piecewise_constant_schedule(1.0, {30: 0.0}))
+    options = fj.learning.Options(optimiser=optimiser, temperature=cold, stop=rule)
     _, info = learn(independent_pixels(), 34, options)
     errors = np.square(info.histograms - TARGET[None]).sum(axis=(1, 2))
     expected = {
