@@ -67,19 +67,23 @@ def resample(
     """
     check_choice("boundary", boundary, BOUNDARIES)
     xp: Any = np if isinstance(canvas, np.ndarray) else jnp
+    channels = canvas.shape[2]
+    # Channels are folded into the columns, which keeps the innermost loop long.
+    plane = canvas.reshape(len(canvas), -1)
     for axis in (0, 1):
         length = source[axis]
         fixed = isinstance(length, int) and isinstance(target[axis], int)
         index, weights = _taps(np if fixed else xp, length, target[axis], capacity[axis], blur)
         index = index % length if boundary == "wrap" else index.clip(0, length - 1)
-        weights = weights.astype(canvas.dtype).reshape(
-            len(index), *[1] * axis, -1, *[1] * (2 - axis)
-        )
-        total = xp.take(canvas, index[0], axis, mode="clip") * weights[0]
+        if axis == 1:
+            index = index[..., None] * channels + np.arange(channels, dtype=np.int32)[None, None]
+            index, weights = index.reshape(len(index), -1), weights.repeat(channels, axis=1)
+        weights = xp.expand_dims(weights.astype(canvas.dtype), 2 - axis)
+        total = xp.take(plane, index[0], axis, mode="clip") * weights[0]
         for tap in range(1, len(index)):
-            total += xp.take(canvas, index[tap], axis, mode="clip") * weights[tap]
-        canvas = total
-    return canvas
+            total += xp.take(plane, index[tap], axis, mode="clip") * weights[tap]
+        plane = total
+    return plane.reshape(*capacity, channels)
 
 
 def _taps(xp: Any, source: Any, target: Any, count: int, blur: int) -> tuple[Any, Any]:

@@ -155,19 +155,31 @@ def _run_phase(
     """Nesterov's method, on the corrections of an octave and of its parent."""
     targets = jax.vmap(matching.as_target)(pair)
     deviation = jnp.sqrt(pair.variances[0].mean())
-    capacity = canvas.shape[:2]
+    rows, columns, _ = canvas.shape
     half = (size + 1) // 2
 
-    def hold(image: Canvas) -> Canvas:
-        return image if known is None else jnp.where(known.free > 0, image, known.values)
+    # The loops keep planes, with the channels folded into the columns: a last axis of 3 would stop
+    # a CPU from vectorising.
+    def fold(image: Array) -> Array:
+        return image.reshape(len(image), -1)
 
-    def reduce(image: Array) -> Array:
-        rows, columns = capacity[0] // 2, capacity[1] // 2
-        small = pyramids.resample(image, size, half, (rows, columns), blur=2)
-        return jnp.pad(small, ((0, rows), (0, columns), (0, 0)))
+    def unfold(plane: Array) -> Array:
+        return plane.reshape(rows, columns, -1)
+
+    def hold(plane: Array) -> Array:
+        if known is None:
+            return plane
+        return fold(jnp.where(known.free > 0, unfold(plane), known.values))
+
+    def reduce(plane: Array) -> Array:
+        small = fold(
+            pyramids.resample(unfold(plane), size, half, (rows // 2, columns // 2), blur=2)
+        )
+        return jnp.pad(small, [(0, side) for side in small.shape])
 
     def restore(change: Array) -> Array:
-        return phase.parent * pyramids.resample(change, half, size, capacity, blur=1)
+        small = unfold(change)[: rows // 2]
+        return phase.parent * fold(pyramids.resample(small, half, size, (rows, columns), blur=1))
 
     def step(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         image, velocity, multipliers = state
@@ -175,29 +187,31 @@ def _run_phase(
         level = deviation * phase.noise[0] ** (1 - progress) * phase.noise[1] ** progress
         noise = windows.noise(windows.scramble(seed, 3 * number + 2), image.shape)
         image += level.astype(jnp.float32) * noise
-        ahead = hold(image + phase.momentum * velocity)
+        views = (
+            hold(image + phase.momentum * velocity),
+            None if known is None else fold(known.free),
+        )
 
         def add(which: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             move, multipliers = sums
-            views = (ahead, None if known is None else known.free)
-            view, free = lax.cond(which > 0, lambda: jax.tree.map(reduce, views), lambda: views)
+            coarse = which > 0
+            view, free = lax.cond(coarse, lambda: jax.tree.map(reduce, views), lambda: views)
             change, moved = matching.correction(
                 windows.scramble(seed, 3 * number + which),
-                view,
-                jnp.where(which > 0, half, size),
+                unfold(view),
+                jnp.where(coarse, half, size),
                 jax.tree.map(lambda array: array[which], targets),
                 multipliers[which],
                 phase.gains,
-                free,
+                None if free is None else unfold(free),
             )
-            move += lax.cond(which > 0, restore, lambda same: same, change)
+            move += lax.cond(coarse, restore, lambda same: same, fold(change))
             return move, multipliers.at[which].set(moved)
 
         levels = jnp.where(phase.parent > 0, 2, 1)
-        velocity, multipliers = lax.fori_loop(
-            0, levels, add, (phase.momentum * velocity, multipliers)
-        )
+        sums = (phase.momentum * velocity, multipliers)
+        velocity, multipliers = lax.fori_loop(0, levels, add, sums)
         return hold(image + velocity), velocity, multipliers
 
-    start = (canvas, jnp.zeros_like(canvas), jnp.zeros_like(pair.shares))
-    return lax.fori_loop(0, phase.steps, step, start)[0]
+    start = (fold(canvas), fold(jnp.zeros_like(canvas)), jnp.zeros_like(pair.shares))
+    return unfold(lax.fori_loop(0, phase.steps, step, start)[0])

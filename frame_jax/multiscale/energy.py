@@ -17,7 +17,8 @@ _SHARPNESS = 4.0
 _BANDS = 16
 _POOL = 15
 _WINDOWS_AT_ONCE = 2048
-W = [1.0, 1.0, 0.5]
+# A coarser octave was learnt from fewer windows, so it counts for less.
+_COARSER = 0.5
 
 
 def energy_map(
@@ -45,7 +46,7 @@ def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     for octave, level in reversed(list(zip(model.octaves, levels, strict=False))):
         own = _octave_map(octave, level, boundary)
         if total is not None:
-            own += W[2] * pyramids.enlarge(total, level.shape[:2], boundary=boundary)
+            own += _COARSER * pyramids.enlarge(total, level.shape[:2], boundary=boundary)
         total = own
     assert total is not None
     return total[..., 0]
@@ -58,7 +59,7 @@ def _octave_map(octave: Octave, level: Image, boundary: Boundary) -> Image:
     scores = jnp.pad(scores, (*margins, (0, 0)), "edge")
     expected = _band_means(octave.variances / jnp.square(whitening_scales(octave.variances)))
     ratios = (_pool(scores[..., 1:], boundary) + 0.01) / (expected[None, None] + 0.01)
-    return W[0] * scores[..., :1] + W[1] * jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
+    return scores[..., :1] + jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
 
 
 def _window_scores(octave: Octave, level: Image) -> Array:
