@@ -1,0 +1,38 @@
+"""What every study shares: flags, the time cap, progress, and PNG and JSON output.
+
+A study is a module with three functions and no global flags:
+
+    def measure(settings: Settings, clock: Clock) -> Numbers: ...
+    def draw(numbers: Numbers) -> dict[str, Figure]: ...
+    def summarise(numbers: Numbers) -> list[str]: ...
+
+    STUDY = Study("name", __doc__, measure, draw, summarise)
+    run = STUDY.run  # run(Settings(quick=True)) -> Results
+
+    if __name__ == "__main__":
+        STUDY.main()
+"""
+
+from experiments.study.clock import Clock, OutOfTimeError
+from experiments.study.figures import panels, plot_band, show
+from experiments.study.results import Numbers, Results, spread
+from experiments.study.runner import Study
+from experiments.study.settings import Settings, flag
+from experiments.study.textures import photograph, read_textures, shrink
+
+__all__ = [
+    "Clock",
+    "Numbers",
+    "OutOfTimeError",
+    "Results",
+    "Settings",
+    "Study",
+    "flag",
+    "panels",
+    "photograph",
+    "plot_band",
+    "read_textures",
+    "show",
+    "shrink",
+    "spread",
+]

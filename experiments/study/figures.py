@@ -1,0 +1,33 @@
+"""Parts of the studies' figures. None of them touches pyplot's global state."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+
+def panels(
+    rows: int, columns: int, title: str = "", size: tuple[float, float] = (3.2, 2.6)
+) -> tuple[Figure, Any]:
+    """A figure and its `(rows, columns)` array of axes, each `size` inches wide and high."""
+    figure = Figure((max(columns * size[0], 6), rows * size[1] + 0.4), layout="constrained")
+    figure.suptitle(title)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def show(axes: Axes, image: ArrayLike, title: str = "") -> None:
+    """Draws a grey image, with 0 black and 1 white."""
+    pixels = np.asarray(image, float)
+    grey = pixels.reshape(pixels.shape[:2])
+    axes.imshow(grey, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    axes.set_title(title, fontsize=9)
+    axes.set(xticks=[], yticks=[])
+
+
+def plot_band(axes: Axes, x: ArrayLike, runs: ArrayLike, label: str = "", **style: Any) -> None:
+    """Draws the median of `(seeds, len(x))` runs, in a band from the lowest to the highest."""
+    low, middle, high = np.quantile(np.asarray(runs, float), [0, 0.5, 1], axis=0)
+    (line,) = axes.plot(x, middle, label=label, **{"linewidth": 1.2} | style)
+    axes.fill_between(np.asarray(x), low, high, color=line.get_color(), alpha=0.2, linewidth=0)

@@ -1,0 +1,91 @@
+"""Runs a study, from Python or from the command line."""
+
+import dataclasses
+import math
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from matplotlib.figure import Figure
+
+from experiments.study.clock import Clock, OutOfTimeError
+from experiments.study.results import Numbers, Results
+from experiments.study.settings import Settings, define_flags, parse
+from frame_jax import InputError
+from frame_jax.io.atomic import check_writable, expanded
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """One study.
+
+    Attributes:
+        name: That of its module and its files.
+        description: The top of its `--help`.
+        measure: Does the work. It loops with `Clock.each`, and returns what it has by then.
+        draw: Makes the figures from those numbers.
+        summarise: States the findings from those numbers, a line each.
+        settings: `Settings`, or a subclass with flags of the study's own.
+    """
+
+    name: str
+    description: str | None
+    measure: Callable[[Any, Clock], Numbers]
+    draw: Callable[[Numbers], dict[str, Figure]]
+    summarise: Callable[[Numbers], list[str]]
+    settings: type[Settings] = Settings
+
+    def run(self, settings: Settings | None = None, **changes: Any) -> Results:
+        """Runs the study, and writes its files if there is an `out_dir`.
+
+        Args:
+            settings: By default, those of the command line with no flags, less `out_dir`.
+            **changes: Fields to set in them, as in `run(quick=True)`.
+        """
+        given = dataclasses.asdict(settings) if settings else {}
+        settings = self.settings(**given | changes)
+        folder = None if settings.out_dir is None else self._prepare(settings.out_dir)
+        clock = Clock(math.inf if settings.full else 60 * settings.minutes)
+        try:
+            numbers = self.measure(settings, clock)
+        except OutOfTimeError:
+            numbers = {}
+        seconds = clock.elapsed
+        summary, figures = (self.summarise(numbers), self.draw(numbers)) if numbers else ([], {})
+        if clock.cut_short:
+            parts = ", ".join(clock.cut_short)
+            summary = [f"Not converged: the time cap cut short {parts}; use --full.", *summary]
+        results = Results(self.name, settings, numbers, summary, figures, clock.cut_short, seconds)
+        if folder is not None:
+            results.write(folder)
+        return results
+
+    def main(self, argv: Sequence[str] | None = None) -> NoReturn:
+        """Runs a command line, and exits with 0, or with 2 and one line for a mistake."""
+        words = list(sys.argv[1:] if argv is None else argv)
+        if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
+            print(f"usage: python -m experiments.{self.name} [flags]\n\n{self.description}")
+            print(define_flags(self.settings).get_help().split(":\n", 1)[1].split("\n\nabsl")[0])
+            sys.exit(0)
+        try:
+            results = self.run(parse(self.settings, words))
+        except InputError as error:
+            print(f"{self.name}: {error}", file=sys.stderr)
+            sys.exit(2)
+        except KeyboardInterrupt:
+            sys.exit(130)
+        print(*results.summary, sep="\n")
+        place = Path(str(results.settings.out_dir), self.name)
+        print(f"Took {results.seconds:.0f} s. Wrote {place}.json and its figures.", file=sys.stderr)
+        sys.exit(0)
+
+    def _prepare(self, out_dir: str) -> Path:
+        folder = expanded(out_dir)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = f"cannot make the folder {folder}: {error.strerror}"
+            raise InputError(f"{cause}; choose another --out_dir.") from None
+        check_writable(folder / f"{self.name}.json")
+        return folder

@@ -1,0 +1,74 @@
+"""A study's settings, which are also its flags."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import jax
+from absl import flags
+from jaxtyping import PRNGKeyArray
+
+from frame_jax.errors import InputError, check_integer, check_positive
+
+S = TypeVar("S", bound="Settings")
+
+
+def flag(default: Any, text: str) -> Any:
+    """A field of `Settings`, or of a study's subclass, with the help of its flag."""
+    return dataclasses.field(default=default, metadata={"help": text})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What every study takes. From Python, nothing is written unless `out_dir` is given."""
+
+    images: tuple[str, ...] = flag((), "Files or folders, with commas, to use as the textures.")
+    seeds: int = flag(5, "How many times to repeat each run.")
+    out_dir: str | None = flag(None, "Where to write the figures and the JSON file.")
+    quick: bool = flag(False, "A small run, with at most 2 seeds, to see that it works.")
+    full: bool = flag(False, "Lifts the time cap.")
+    minutes: float = flag(15.0, "The time cap. A run that it cuts short has not converged.")
+
+    def __post_init__(self) -> None:
+        check_integer("seeds", self.seeds, 1)
+        check_positive("minutes", self.minutes)
+        if self.quick and self.full:
+            raise InputError("--quick and --full were both given; choose one.")
+        paths = [self.images] if isinstance(self.images, str) else self.images
+        object.__setattr__(self, "images", tuple(map(str, paths)))
+        if self.out_dir is not None:
+            object.__setattr__(self, "out_dir", str(self.out_dir))
+        if self.quick:
+            object.__setattr__(self, "seeds", min(self.seeds, 2))
+
+    def keys(self) -> PRNGKeyArray:
+        """One key for each seed. More seeds leave the first keys as they were."""
+        return jax.vmap(jax.random.key)(jax.numpy.arange(self.seeds))
+
+
+def define_flags(kind: type[Settings]) -> flags.FlagValues:
+    """A flag for each field, in a set of their own, so that studies can share a process."""
+    values = flags.FlagValues()
+    definers: dict[type, Any] = {
+        bool: flags.DEFINE_bool,
+        int: flags.DEFINE_integer,
+        float: flags.DEFINE_float,
+        tuple: flags.DEFINE_list,
+    }
+    for field in dataclasses.fields(kind):
+        define = definers.get(type(field.default), flags.DEFINE_string)
+        default = "out" if field.name == "out_dir" else field.default
+        define(field.name, default, field.metadata["help"], flag_values=values)
+    return values
+
+
+def parse(kind: type[S], words: Sequence[str]) -> S:
+    """The settings that a command line asks for."""
+    values = define_flags(kind)
+    try:
+        extra = values(["study", *words])[1:]
+    except flags.Error as error:
+        raise InputError(f"{str(error).rstrip('.')}; see --help.") from None
+    if extra:
+        raise InputError(f"{extra[0]!r} is not a flag; give textures as --images=A,B.")
+    return kind(**values.flag_values_dict())

@@ -1,0 +1,61 @@
+"""Grey textures for the studies: the user's files, or photographs that scikit-image ships."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import frame_jax as fj
+from frame_jax.errors import check_choice
+from frame_jax.io.atomic import expanded
+
+PHOTOGRAPHS = ("brick", "grass", "gravel")
+_SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+
+
+def read_textures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarray]:
+    """The images in files or folders, by name, as `(height, width)` greys stretched over [0, 1].
+
+    Raises:
+        InputError: If one is unreadable, flat, or has a side under `smallest`.
+    """
+    textures: dict[str, np.ndarray] = {}
+    for file in (each for path in paths for each in _files(expanded(path))):
+        image = np.asarray(fj.read_image(file))
+        grey = image[..., :3].mean(axis=2) if image.shape[2] >= 3 else image[..., 0]
+        if min(grey.shape) < smallest:
+            size = f"{grey.shape[1]}x{grey.shape[0]}"
+            raise fj.InputError(f"{file} is {size}; this study needs {smallest} pixels a side.")
+        if not np.ptp(grey) > 0:
+            raise fj.InputError(f"{file} has one grey level; give a texture.")
+        name = str(file) if file.stem in textures else file.stem
+        textures[name] = (grey - grey.min()) / np.ptp(grey)
+    return textures
+
+
+def photograph(name: str) -> np.ndarray:
+    """One of `PHOTOGRAPHS`: 512x512 greys in [0, 1]. It needs no network."""
+    check_choice("the photograph", name, PHOTOGRAPHS)
+    try:
+        from skimage import data
+    except ImportError:
+        raise fj.InputError("scikit-image is missing; install it, or give --images.") from None
+    return getattr(data, name)().astype(np.float32) / 255
+
+
+def shrink(image: ArrayLike, factor: int) -> np.ndarray:
+    """The means of `factor` x `factor` blocks, over the last two axes."""
+    pixels = np.asarray(image, np.float32)
+    rows, columns = (side // factor for side in pixels.shape[-2:])
+    kept = pixels[..., : rows * factor, : columns * factor]
+    return kept.reshape(*pixels.shape[:-2], rows, factor, columns, factor).mean(axis=(-3, -1))
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = sorted(each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES)
+    if not files:
+        raise fj.InputError(f"the folder {path} holds no images; give image files.")
+    return files

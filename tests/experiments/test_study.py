@@ -1,0 +1,96 @@
+import dataclasses
+import json
+import time
+
+import numpy as np
+import pytest
+
+import frame_jax as fj
+from experiments import study
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(study.Settings):
+    rounds: int = study.flag(3, "How many squares.")
+
+
+def measure(settings, clock):
+    textures = study.read_textures(settings.images, smallest=4)
+    squares = []
+    for number in clock.each(range(settings.rounds), "squares"):
+        time.sleep(0.01)
+        squares.append(number**2)
+    return {"squares": np.array(squares), "never": np.inf, "pictures": textures}
+
+
+def draw(numbers):
+    figure, axes = study.panels(1, 1)
+    study.plot_band(axes[0, 0], numbers["squares"], [numbers["squares"]])
+    return {"curve": figure}
+
+
+TOY = study.Study("toy", "Squares.", measure, draw, lambda x: [f"{x['squares'].sum()}"], Settings)
+
+
+def exit_status(*words):
+    with pytest.raises(SystemExit) as stop:
+        TOY.main(list(map(str, words)))
+    return stop.value.code
+
+
+def test_the_command_line_writes_flags_versions_numbers_and_figures(tmp_path, capsys):
+    assert exit_status("--rounds=4", "--seeds=7", "--out_dir", tmp_path / "new") == 0
+    record = json.loads((tmp_path / "new" / "toy.json").read_text())
+    assert record["numbers"] == {"squares": [0, 1, 4, 9], "never": None}
+    assert (record["flags"]["seeds"], record["status"]) == (7, "finished")
+    assert record["versions"]["frame_jax"] == fj.__version__
+    assert np.ptp(fj.read_image(tmp_path / "new" / "toy_curve.png")) > 0
+    assert capsys.readouterr().out == "14\n"
+
+
+def test_the_cap_cuts_a_run_short_and_full_lifts_it(tmp_path):
+    capped = TOY.run(minutes=1e-6, out_dir=tmp_path)
+    assert len(capped.numbers["squares"]) == 1
+    assert capped.summary[0].startswith("Not converged")
+    assert json.loads((tmp_path / "toy.json").read_text())["cut_short"] == ["squares"]
+    lifted = TOY.run(study.Settings(minutes=1e-6, full=True))
+    assert (len(lifted.numbers["squares"]), lifted.cut_short) == (3, [])
+
+
+def test_the_cap_ends_a_fit():
+    def fit(settings, clock):
+        clock.check(fj.Progress(1, 2, "learning"))
+
+    results = dataclasses.replace(TOY, measure=fit).run(minutes=1e-12)
+    assert (results.numbers, results.cut_short) == ({}, ["learning"])
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--seeds=0", "seeds is 0"),
+        ("--seeds=x", "seeds"),
+        ("--colour", "colour"),
+        ("--quick --full", "choose one"),
+        ("fur.png", "--images"),
+        ("--images=none.png", "none.png"),
+        ("--images=empty", "no images"),
+        ("--images=flat.png", "one grey level"),
+        ("--images=tiny.png", "4 pixels a side"),
+        ("--out_dir=flat.png", "--out_dir"),
+    ],
+)
+def test_a_mistake_gets_one_line(words, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "empty").mkdir()
+    fj.write_image("flat.png", np.zeros((8, 8), np.uint8))
+    fj.write_image("tiny.png", np.eye(3))
+    assert exit_status(*words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+def test_help_lists_the_common_flags_and_the_studys_own(capsys):
+    assert exit_status("--help") == 0
+    text = capsys.readouterr().out
+    assert all(name in text for name in ("Squares.", "--rounds", "--images", "]quick"))
