@@ -39,11 +39,15 @@ class Clock:
         The first always comes, so that there is something to report. The loop's body must wait for
         its results, as `jax.device_get` does, or the work is only queued.
         """
+        for place, item in enumerate(self.all(items, label)):
+            if place and self.out_of_time(label):
+                return
+            yield item
+
+    def all(self, items: Iterable[T], label: str) -> Iterator[T]:
+        """Yields every item under a progress bar, for a loop whose body asks `out_of_time`."""
         with tqdm(list(items), desc=label, leave=False, mininterval=1) as bar:
-            for place, item in enumerate(bar):
-                if place and self.out_of_time(label):
-                    return
-                yield item
+            yield from bar
 
     def out_of_time(self, label: str) -> bool:
         """Whether the time is up. If so, the work called `label` is recorded as cut short."""
