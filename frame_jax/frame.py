@@ -3,8 +3,9 @@
 from frame_jax.field.checkpoint import Checkpoint
 from frame_jax.field.energy import histograms
 from frame_jax.field.fitting import fit
-from frame_jax.field.model import Model, from_filters, stack
+from frame_jax.field.model import Model, from_filters
 from frame_jax.field.options import Options, SampleOptions
+from frame_jax.field.padding import stack
 
 __all__ = [
     "Checkpoint",

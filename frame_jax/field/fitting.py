@@ -11,11 +11,18 @@ from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field import learning, pursuit
 from frame_jax.field.checkpoint import Checkpoint, fingerprint
+from frame_jax.field.features import Features
 from frame_jax.field.model import Model
 from frame_jax.field.options import Options
+from frame_jax.field.padding import widen
 from frame_jax.field.sampling import noise_levels
 from frame_jax.field.survey import Survey, observe
 from frame_jax.progress import Callback, History, Progress
+
+# A stage of no more pixel updates than this takes longer to compile than to run with spare taps.
+_SHORT_STAGE = 30 * 128**2
+# The taps and the kernel rows that pursuit makes room for at a time.
+_ROOM = 1280, 104
 
 
 def fit(
@@ -51,7 +58,8 @@ def fit(
     """
     options, exemplars = options or Options(), prepare(image, valid)
     digest = fingerprint(key, exemplars, options, start)
-    _check(exemplars, options, start, resume, digest)
+    check_arguments(exemplars, options, start)
+    _check_resume(resume, digest)
     survey = observe(exemplars, options, start)
     stages = _Stages(key, survey, options, callback)
     now = resume or stages.first(start, digest)
@@ -103,11 +111,9 @@ class _Stages:
         # Each stage starts where a sample does. A chain kept from a poorer model can freeze with
         # its faults in it, and the potentials then grow without end to melt them.
         chains = self._noise(len(now.chosen) + 1, is_white=False)
-        now = dataclasses.replace(
-            now, learner=(chains, *now.learner[1:]), stage_steps=0, stage_over=False
-        )
+        now = dataclasses.replace(now, learner=(chains,), stage_steps=0, stage_over=False)
         if picked is None:
-            return dataclasses.replace(now, is_final=True)
+            return self._with_new_learner(dataclasses.replace(now, is_final=True))
         grown = dataclasses.replace(
             now,
             chosen=(*now.chosen, picked[0]),
@@ -120,15 +126,15 @@ class _Stages:
     def learn(self, now: Checkpoint) -> Checkpoint:
         """Takes the rest of a stage's steps."""
         options = self.options
-        model = self.survey.select(now.chosen, now.potentials)
+        model, count = self._field(now), len(now.chosen)
         blank = jax.eval_shape(lambda: learning.start(model, now.learner[0], options.learning))
         leaves = [*jax.tree.leaves(model), *jax.device_put(now.learner)]
         state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
-        final_steps = options.final_steps or _affordable_steps(model)
+        final_steps = options.final_steps or _affordable_steps(model.features)
         steps = final_steps if now.is_final else options.steps
         while not now.stage_over:
             state, info = _step(self.key, len(now.log), state, options.learning)
-            potentials, taken = np.asarray(state.model.potentials), now.stage_steps + 1
+            potentials, taken = np.asarray(state.model.potentials)[:count], now.stage_steps + 1
             if not np.isfinite(potentials).all():
                 raise InputError("the potentials overflowed; use a smaller learning rate.")
             # The last potentials only fit the last chain. Their mean fits the distribution.
@@ -138,8 +144,8 @@ class _Stages:
                 learner=_arrays(state),
                 potentials=potentials,
                 mean=potentials if averaged <= 1 else now.mean + (potentials - now.mean) / averaged,
-                log=np.vstack([now.log, info.distances]),
-                histograms=np.asarray(info.histograms),
+                log=np.vstack([now.log, np.asarray(info.distances)[:count]]),
+                histograms=np.asarray(info.histograms)[:count],
                 stage_steps=taken,
                 stage_over=taken == steps or bool(info.done),
             )
@@ -147,9 +153,26 @@ class _Stages:
         return now
 
     def _with_new_learner(self, now: Checkpoint) -> Checkpoint:
-        model = self.survey.select(now.chosen, now.potentials)
-        state = learning.start(model, now.learner[0], self.options.learning)
+        state = learning.start(self._field(now), now.learner[0], self.options.learning)
         return dataclasses.replace(now, learner=_arrays(state))
+
+    def _field(self, now: Checkpoint) -> Model:
+        """The stage's field. In pursuit it has room for later picks, to save compiling."""
+        model, bank = self.survey.select(now.chosen, now.potentials), self.survey.model.features
+        if now.is_final:
+            return model
+        count = max(self._most_filters, len(now.chosen))
+        _, parts, *canvas = model.features.taps.shape
+        capacity = np.array(model.features.capacity)
+        if self.options.steps * self.options.learning.sweeps * now.learner[0].size <= _SHORT_STAGE:
+            canvas = list(bank.taps.shape[2:])
+            room = np.multiply(_ROOM, np.ceil(capacity / _ROOM).max())
+            capacity = np.minimum(room, bank.capacity)
+        return widen(model, (count, parts, *canvas), capacity.tolist())
+
+    @property
+    def _most_filters(self) -> int:
+        return min(self.options.filters or pursuit.MOST_FILTERS, len(self.survey.bank))
 
     def _noise(self, use: int, *, is_white: bool) -> np.ndarray:
         """Chains of the noise that a sample starts from, or of the model with no filters."""
@@ -171,9 +194,8 @@ class _Stages:
         if now.is_final:
             stage, left = "all filters", final_steps
         else:
-            most = min(options.filters or pursuit.MOST_FILTERS, len(self.survey.bank))
             stage = f"filter {len(now.chosen)}, {self.survey.bank[now.chosen[-1]].name}"
-            left = (max(most - len(now.chosen), 0) + 1) * options.steps + final_steps
+            left = (max(self._most_filters - len(now.chosen), 0) + 1) * options.steps + final_steps
         message = f"{stage}: distance {now.log[-1].mean():.3f}"
         self.callback(Progress(done, done + left - now.stage_steps, message, now))
 
@@ -185,9 +207,10 @@ def _step(
     return learning.step(jax.random.fold_in(key, count), state, options=options)
 
 
-def _affordable_steps(model: Model) -> int:
-    _, parts, *_ = model.features.taps.shape
-    return int(np.clip(300_000 // (parts * model.features.capacity[0]), 140, 400))
+def _affordable_steps(features: Features) -> int:
+    # Walking the image costs about as much as 300 more taps.
+    cost = features.taps.shape[1] * features.capacity[0] + 300
+    return int(np.clip(320_000 // cost, 140, 400))
 
 
 def _arrays(state: learning.State) -> tuple[np.ndarray, ...]:
@@ -195,9 +218,8 @@ def _arrays(state: learning.State) -> tuple[np.ndarray, ...]:
     return tuple(map(np.asarray, jax.tree.leaves(state)[len(jax.tree.leaves(state.model)) :]))
 
 
-def _check(
-    exemplars: Exemplars, options: Options, start: object, resume: object, digest: str
-) -> None:
+def check_arguments(exemplars: Exemplars, options: Options, start: object) -> None:
+    """Raises `InputError` unless the options and the earlier model suit a field's fit."""
     if not isinstance(options, Options):
         raise InputError(f"options is a {type(options).__name__}; give a `frame.Options`.")
     if start is not None and not (
@@ -206,6 +228,9 @@ def _check(
         raise InputError(
             f"start must be a field with the exemplar's {exemplars.channels} channel(s)."
         )
+
+
+def _check_resume(resume: object, digest: str) -> None:
     if resume is not None and not (isinstance(resume, Checkpoint) and resume.fingerprint == digest):
         raise InputError(
             "the checkpoint is of another fit; use the same exemplars, seed and options, "

@@ -126,6 +126,8 @@ def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> 
         images: Where the chains start: one image, or `(chains, height, width, channels)`.
         options: The same as will be given to `step`.
     """
+    if not isinstance(model.observed, jax.core.Tracer) and not np.asarray(model.observed).any():
+        raise InputError("the field has no histograms to learn; replace its `observed` with some.")
     batch = jnp.asarray(images) if jnp.ndim(images) == 4 else as_image(images)[None]
     chains = jax.vmap(lambda x: nearest_level(as_image(x, model.channels), model.palette))(batch)
     return start(model, chains, options or Options())
@@ -158,7 +160,9 @@ def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> 
     part_sites = chains[0].size / _PARTS
     counts = counts.swapaxes(0, 1).reshape(2, -1, *counts.shape[3:])
     before, after = cell_totals(model, counts) / part_sites
-    found = after.mean(axis=0)
+    # A filter that has observed nothing, such as the padding of a stack, has nothing to learn.
+    is_fitted = model.observed.any(axis=1, keepdims=True)
+    found = jnp.where(is_fitted, after.mean(axis=0), 0)
 
     target = model.observed
     if not isinstance(options.diffusion, int | float) or options.diffusion:
@@ -179,7 +183,9 @@ def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> 
         "frozen": changed == 0,
     }
     done = jnp.array([holds[rule] for rule in options.stop], bool).any()
-    model = dataclasses.replace(model, potentials=model.potentials + updates)
+    model = dataclasses.replace(
+        model, potentials=model.potentials + jnp.where(is_fitted, updates, 0)
+    )
     info = Info(found, histograms.distance(model.observed, found), changed, done)
     return State(model, chains, optimiser, state.count + 1, first_errors, errors), info
 

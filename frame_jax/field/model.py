@@ -12,7 +12,7 @@ from frame_jax import histograms
 from frame_jax.colour import Palette
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.field.features import Features, capacity_for, cell_values, make_features
-from frame_jax.filters.kernels import Filter, as_bank, centred
+from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.pytrees import pytree, static
 
 Histograms = Float[Array, "filters bins"]
@@ -137,10 +137,10 @@ def from_filters(
             raise InputError("smoothed potentials differ in length; give each the same length.")
     bins = int(lengths.max())
     # `make_features` has checked the ranges, but under `jit` its own copy of them is traced.
-    longer = _extended(np.array(ranges, np.float32), lengths, bins, basis)
+    longer = extended_ranges(np.array(ranges, np.float32), lengths, bins, basis)
     return Model(
         features=dataclasses.replace(features, ranges=jax.device_put(longer)),
-        potentials=jnp.stack([_padded(table, bins) for table in tables]),
+        potentials=jnp.stack([padded_table(table, bins) for table in tables]),
         palette=jax.device_put(np.linspace(0, 1, levels, dtype=np.float32)[:, None]),
         observed=jax.device_put(np.zeros((len(bank), bins), np.float32)),
         shares=jax.device_put(np.full(levels, 1 / levels, np.float32)),
@@ -149,55 +149,6 @@ def from_filters(
         basis=basis,
         names=tuple(each.name for each in bank),
     )
-
-
-def stack(models: Sequence[Model]) -> Model:
-    """Pads fields to common sizes and stacks them on a new first axis, for `vmap`.
-
-    Each keeps its energy. They may differ in their filters' number and size and, unless they are
-    smoothed, in their bins; they must agree in levels, channels and basis.
-    """
-    if not models or not all(isinstance(each, Model) for each in models):
-        raise InputError("there is no list of fields to stack; give one or more FRAME models.")
-    kinds = {(each.levels, each.channels, each.basis) for each in models}
-    if len(kinds) > 1:
-        raise InputError(
-            f"the fields have (levels, channels, basis) {sorted(kinds)}; use one kind."
-        )
-    count, parts, *canvas = np.max([each.features.taps.shape for each in models], axis=0)
-    lags = tuple(np.max([each.correlation.shape for each in models], axis=0))
-    taps, rows = np.max([each.features.capacity for each in models], axis=0).tolist()
-    bins = max(each.potentials.shape[1] for each in models)
-    if any(x.smoothing is not None and x.potentials.shape[1] != bins for x in models):
-        raise InputError("a smoothed field has fewer bins than another; give them the same number.")
-    smoothed = any(each.smoothing is not None for each in models)
-
-    def grown(model: Model) -> Model:
-        model = jax.device_get(model)
-        old, spare = model.features, [(0, count - len(model.potentials)), (0, 0)]
-        canvases = centred(np.asarray(old.taps), tuple(canvas))
-        length = model.potentials.shape[1]
-        features = dataclasses.replace(
-            jax.tree.map(lambda x: np.pad(x, [spare[0]] + spare[1:] * (x.ndim - 1), "edge"), old),
-            taps=np.pad(canvases, [spare[0], (0, parts - canvases.shape[1]), (0, 0), (0, 0)]),
-            ranges=np.pad(
-                _extended(np.asarray(old.ranges), length, bins, model.basis), spare, "edge"
-            ),
-            capacity=(taps, rows),
-        )
-        return dataclasses.replace(
-            models[0],
-            features=features,
-            potentials=jnp.pad(_padded(model.potentials, bins), spare),
-            palette=model.palette,
-            observed=jnp.pad(model.observed, [spare[0], (0, bins - length)]),
-            shares=model.shares,
-            correlation=jnp.asarray(centred(np.asarray(model.correlation), lags)),
-            smoothing=jnp.float32(model.smoothing or 0) if smoothed else None,
-            names=tuple(f"filter {place}" for place in range(count)),
-        )
-
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *map(grown, models))
 
 
 def cell_potentials(model: Model, basis: histograms.Basis | None = None) -> Array:
@@ -232,14 +183,15 @@ def cell_histograms(model: Model, counts: Array) -> Float[Array, "*batch filters
     return cell_totals(model, counts) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
 
 
-def _padded(table: Array, bins: int) -> Array:
+def padded_table(table: Array, bins: int) -> Array:
+    """Potentials lengthened to `bins` by repeating their last value."""
     missing = bins - table.shape[-1]
     margins = [(0, 0)] * (table.ndim - 1) + [(0, missing)]
     return jnp.pad(table, margins, "edge") if missing else table
 
 
-def _extended(ranges: np.ndarray, lengths: ArrayLike, bins: int, basis: str) -> np.ndarray:
-    """The ranges over which `_padded` potentials are the same functions as before."""
+def extended_ranges(ranges: np.ndarray, lengths: ArrayLike, bins: int, basis: str) -> np.ndarray:
+    """The ranges over which each `padded_table` is the same function as before."""
     fence = basis == "linear"
     stretch = (bins - fence) / (np.asarray(lengths) - fence)
     low, high = ranges.astype(float).T

@@ -42,7 +42,8 @@ class Options:
             filters are small, since their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains.
-        learning: How each step is taken. Its schedules start again after each pick.
+        learning: How each step is taken. Each stage, of a pick or the final one, starts its
+            chains, optimiser and schedules afresh.
     """
 
     levels: int = 8

@@ -88,8 +88,8 @@ def _settle(
 ) -> Image:
     """Steers a chain onto the observed histograms, then lets the model's own potentials run it."""
     model = jax.lax.stop_gradient(model)
-    # A field given by hand has observed nothing. On a few pixels, histograms are mostly chance.
-    is_steered = model.observed.any(axis=1, keepdims=True) & (noise.size >= _FEWEST_STEERED_PIXELS)
+    # On a few pixels, histograms are mostly chance.
+    is_steered = noise.size >= _FEWEST_STEERED_PIXELS
 
     # One loop serves both parts, so that the sweep is compiled once.
     def one(count: Array, state: learning.State) -> learning.State:

@@ -81,8 +81,10 @@ def update(
     mobility = _MEMORY * state.mobility + seen
     # Steps that are too long, as when several filters see the same thing, overshoot to and fro.
     turn = (_directions(drift, shares) * state.drift[None]).sum(axis=2, keepdims=True)
-    swing = _MEMORY * state.swing - turn * part_sites * len(moves) / 2
     weight = _MEMORY * state.weight + 1
+    # Only a lasting swing may slow the steps much: one large turn is usual at the start.
+    most = 2 * (mobility + jnp.maximum(state.swing, 0)) / weight
+    swing = _MEMORY * state.swing - jnp.clip(turn * part_sites * len(moves) / 2, -most, most)
     scale = (mobility + jnp.maximum(swing, 0)) / weight + _LEAST_MOBILITY
 
     centred = gradient - gradient.mean(axis=1, keepdims=True)

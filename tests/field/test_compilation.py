@@ -48,7 +48,7 @@ def test_it_lowers_for_cuda_with_no_host_callback(function):
     assert "stablehlo.while" in text
     assert "stablehlo.custom_call" not in text
     assert "stablehlo.outfeed" not in text
-    assert not any("dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
+    assert not any("stablehlo.dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
 
 
 @pytest.mark.parametrize("function", [run, learn])

@@ -89,3 +89,15 @@ def test_each_stopping_rule_holds_exactly_when_it_should(rule):
 def test_bad_options_are_refused(arguments):
     with pytest.raises(fj.InputError):
         fj.learning.Options(**arguments)
+
+
+def test_the_default_update_is_quick_although_its_first_sweep_goes_the_wrong_way():
+    start = np.random.default_rng(0).choice(4, (128, 128), p=TARGET[0] / TARGET.sum()) / 3
+    _, info = learn(independent_pixels(), 15, images=start)
+    assert info.distances[0] > 0.15
+    assert info.distances[-1] < 0.03
+
+
+def test_a_field_that_has_observed_nothing_is_refused():
+    with pytest.raises(fj.InputError, match="observed"):
+        fj.learning.init(fj.frame.from_filters([[1]], [[0, 1]], [(0, 1)]), NOISE)

@@ -1,0 +1,93 @@
+"""Times `gibbs.run` on one chain, beside the C baseline. Run it on an idle machine."""
+
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from absl import app, flags
+
+import frame_jax as fj
+from experiments.benchmarks import plain_gibbs
+from frame_jax.filters import Filter, gabor, laplacian_of_gaussian, spectrum_analyser
+
+_REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each case; the fastest counts.", 1)
+_MODEL = flags.DEFINE_string("model", None, "A fitted FRAME model to time as well.")
+
+_SIDE = 128
+
+
+def fur_picks(last: Callable[[float, float], Filter]) -> fj.frame.Model:
+    """The six filters that pursuit picks for the paper's fur, or with an analyser as the last."""
+    bank = [laplacian_of_gaussian(0.5**0.5), gabor(8, 150), gabor(8, 60, phase="sin")]
+    bank += [gabor(6, 30, phase="sin"), gabor(6, 90, phase="sin"), last(12, 150)]
+    potentials = 0.1 * np.random.default_rng(0).normal(size=(6, 24))
+    return fj.frame.from_filters(bank, potentials, [(-0.1, 0.1)] * 6)
+
+
+def timer(model: fj.frame.Model, side: int) -> Callable[[], float]:
+    """Compiles a run. The result times it, in seconds for each 128x128 pixels and sweep."""
+    image = jax.device_put(
+        np.random.default_rng(0).random((side, side, model.channels), np.float32)
+    )
+    sweeps = 8 if side == _SIDE else 2
+
+    def once() -> float:
+        began = time.perf_counter()
+        fj.gibbs.run(jax.random.key(0), model, image, sweeps).block_until_ready()
+        return (time.perf_counter() - began) / sweeps * (_SIDE / side) ** 2
+
+    once()
+    return once
+
+
+def sweeps_per_sample(model: fj.frame.Model, sweeps: int = 40) -> float:
+    """The integrated autocorrelation time of a pixel, from all the pixels of one chain."""
+    keys = jax.random.split(jax.random.key(0), sweeps + 1)
+    frames = [fj.gibbs.run(keys[0], model, np.full((_SIDE, _SIDE), 0.5), 8)]
+    for key in keys[1:]:
+        frames.append(fj.gibbs.run(key, model, frames[-1], 1))
+    centred = np.array(frames) - np.mean(frames)
+    correlations = [(centred[lag:] * centred[:-lag]).mean() for lag in range(1, sweeps // 2)]
+    return float(1 + 2 * np.sum(correlations) / centred.var())
+
+
+def smooth_field(levels: int) -> fj.frame.Model:
+    """A field whose neighbours agree, so that its conditionals are narrow."""
+    kernels, well = [[[1]], [[1, -1]], [[1], [-1]]], np.linspace(-1, 1, 65) ** 2
+    ranges = [(0, 1), (-1, 1), (-1, 1)]
+    return fj.frame.from_filters(kernels, [3 * well, 12 * well, 12 * well], ranges, levels=levels)
+
+
+def main(_: list[str]) -> None:
+    """Prints a row for each case, then the ratios."""
+    timers = {
+        "workload": timer(plain_gibbs.workload(), _SIDE),
+        "workload at 512x512": timer(plain_gibbs.workload(), 512),
+        "workload at 64 levels": timer(plain_gibbs.workload(64), _SIDE),
+        "fur's picks": timer(fur_picks(gabor), _SIDE),
+        "fur's picks with an analyser": timer(fur_picks(spectrum_analyser), _SIDE),
+    }
+    if _MODEL.value:
+        timers[_MODEL.value] = timer(fj.load(_MODEL.value), _SIDE)
+    baseline = plain_gibbs.sweep_seconds()
+    # Taking the cases in turn spreads the machine's slow moments over all of them.
+    rounds = [[once() for once in timers.values()] for _ in range(_REPEATS.value)]
+    seconds = dict(zip(timers, np.min(rounds, axis=0), strict=True))
+
+    print(f"device: {jax.devices()[0].device_kind}; C on the workload: {baseline * 1e3:.1f} ms")
+    for name, each in seconds.items():
+        print(f"{name:<30} {each * 1e3:6.1f} ms for 128x128 pixels, {baseline / each:.2f}x C")
+    print(
+        f"512x512 over 128x128, a pixel: {seconds['workload at 512x512'] / seconds['workload']:.2f}"
+    )
+    dearer = seconds["workload at 64 levels"] / seconds["workload"]
+    for name, build in [("the workload", plain_gibbs.workload), ("a smooth field", smooth_field)]:
+        few, many = sweeps_per_sample(build(8)), sweeps_per_sample(build(64))
+        print(f"sweeps an effective sample, {name}: {few:.2f} at 8 levels, {many:.2f} at 64")
+        if build is plain_gibbs.workload:
+            print(f"64 levels over 8, an effective sample: {dearer * many / few:.2f}")
+
+
+if __name__ == "__main__":
+    app.run(main)
