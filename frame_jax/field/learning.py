@@ -40,7 +40,7 @@ class Options:
         sweeps: Gibbs sweeps between updates.
         ridge: The weight of a penalty on half the squared potentials. A photograph's histograms
             may be out of reach on a torus, and the potentials would then grow for ever.
-        temperature: A number, or an optax schedule such as `annealing`.
+        temperature: The sampler's: a number, or an optax schedule.
         diffusion: How long the observed histograms are diffused before they are matched: a number,
             or an optax schedule that falls to 0. It lets rare responses, such as textons, form.
         stop: The thesis's rules that set `Info.done`, on each filter's squared histogram error.
@@ -114,7 +114,11 @@ class Info:
 
 
 def annealing(start: ArrayLike, rate: ArrayLike, *, floor: ArrayLike = 1.0) -> optax.Schedule:
-    """The thesis's cooling: each step takes the share `rate` off the temperature, to a floor."""
+    """The thesis's cooling: each step takes the share `rate` off the value, down to a floor.
+
+    The thesis cools the learning rate, as in `optax.sgd(annealing(32.0, 0.05))`. As
+    `Options.temperature` it cools the sampler instead.
+    """
     return lambda count: jnp.maximum(start * jnp.power(1.0 - rate, count), floor)
 
 
