@@ -28,9 +28,11 @@ Setting = ArrayLike | Callable[[Array], ArrayLike]
 
 # Each chain's histograms are kept in this many parts, whose differences show chance.
 _PARTS = 4
+# A bin is rare below this fraction of an even share.
+_RARE_SHARE = 0.12
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """How each learning step is taken. Numbers other than `sweeps` may be traced.
 
@@ -40,6 +42,9 @@ class Options:
         sweeps: Gibbs sweeps between updates.
         ridge: The weight of a penalty on half the squared potentials. A photograph's histograms
             may be out of reach on a torus, and the potentials would then grow for ever.
+        tail_ridge: Likewise, for each of a filter's taps, on wells at its rare responses. Under a
+            wide filter such wells hold a few strong features only while they are steered; a chain
+            that runs free grows more and more of them. Textons need the wells, so it is 0 here.
         temperature: The sampler's: a number, or an optax schedule.
         diffusion: How long the observed histograms are diffused before they are matched: a number,
             or an optax schedule that falls to 0. It lets rare responses, such as textons, form.
@@ -52,6 +57,7 @@ class Options:
     optimiser: optax.GradientTransformation | None = None
     sweeps: int = 1
     ridge: ArrayLike = 1e-4
+    tail_ridge: ArrayLike = 0.0
     temperature: Setting = 1.0
     diffusion: Setting = 0.0
     stop: tuple[str, ...] = ()
@@ -64,7 +70,7 @@ class Options:
         )
         for rule in self.stop:
             check_choice("a stopping rule", rule, STOPPING_RULES)
-        for name in ("ridge", "temperature", "diffusion", "tolerance"):
+        for name in ("ridge", "tail_ridge", "temperature", "diffusion", "tolerance"):
             value = getattr(self, name)
             if not (callable(value) or isinstance(value, jax.core.Tracer)):
                 object.__setattr__(
@@ -172,6 +178,7 @@ def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> 
     if not isinstance(options.diffusion, int | float) or options.diffusion:
         target = histograms.diffuse(target, _at(options.diffusion, state.count))
     gradient = target - found + options.ridge * model.potentials
+    gradient += options.tail_ridge * _tail_wells(model, target)
     if options.optimiser is None:
         seen = (target + found) / 2, after - before, part_sites, temperature, features.is_balanced
         updates, optimiser = steering.update(state.optimiser, gradient, *seen)
@@ -192,6 +199,14 @@ def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> 
     )
     info = Info(found, histograms.distance(model.observed, found), changed, done)
     return State(model, chains, optimiser, state.count + 1, first_errors, errors), info
+
+
+def _tail_wells(model: Model, shares: Histograms) -> Histograms:
+    """How far each rare bin's potential is below the mean, times its filter's number of taps."""
+    depth = model.potentials - (shares * model.potentials).sum(axis=1, keepdims=True)
+    taps = (model.features.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
+    rare = _RARE_SHARE / shares.shape[1]
+    return taps[:, None] * jnp.minimum(depth, 0) * rare / (shares + rare)
 
 
 def _count_parts(features: Features, responses: Responses) -> Int[Array, "parts filters cells"]:

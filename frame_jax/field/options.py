@@ -15,6 +15,8 @@ from frame_jax.images import BOUNDARIES, Boundary, as_shape
 Start = Literal["spectrum", "white"]
 STARTS = ("spectrum", "white")
 
+_LEARNING = learner.Options(tail_ridge=5e-5)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
@@ -42,8 +44,8 @@ class Options:
             filters are small, since their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains.
-        learning: How each step is taken. Each stage, of a pick or the final one, starts its
-            chains, optimiser and schedules afresh.
+        learning: How each step is taken; by default with a `tail_ridge` of 5e-5. Each stage, of a
+            pick or the final one, starts its chains, optimiser and schedules afresh.
     """
 
     levels: int = 8
@@ -62,7 +64,7 @@ class Options:
     final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
     chains: int = 1
-    learning: learner.Options = dataclasses.field(default_factory=learner.Options)
+    learning: learner.Options = _LEARNING
 
     def __post_init__(self) -> None:
         check_integer("levels", self.levels, 2, 256)

@@ -101,3 +101,15 @@ def test_the_default_update_is_quick_although_its_first_sweep_goes_the_wrong_way
 def test_a_field_that_has_observed_nothing_is_refused():
     with pytest.raises(fj.InputError, match="observed"):
         fj.learning.init(fj.frame.from_filters([[1]], [[0, 1]], [(0, 1)]), NOISE)
+
+
+def test_the_tail_ridge_pulls_only_on_wells_at_rare_responses():
+    potentials, observed = np.float32([[-2, 0, -1, 2]]), np.float32([[0, 0.5, 0.5, 0]])
+    model = dataclasses.replace(independent_pixels(), potentials=potentials, observed=observed)
+
+    def after_a_step(weight):
+        options = fj.learning.Options(optimiser=optax.sgd(1.0), tail_ridge=weight)
+        return learn(model, 1, options)[0][0, 0]
+
+    pull = jax.vmap(after_a_step)(jnp.array([0.0, 1.0]))
+    np.testing.assert_allclose(pull[1] - pull[0], [1.5, 0, 0, 0], atol=0.03)
