@@ -70,7 +70,8 @@ def _straight_through(
     position: Array, features: Features, responses: Array, slopes: Array
 ) -> Array:
     """Zero, with the derivative in `position` that the sites' potentials would have."""
-    return jnp.zeros_like(slopes)
+    # `zeros_like` would not be batched as the derivative is, which breaks `grad` of a `vmap`.
+    return 0 * slopes
 
 
 @_straight_through.defjvp
@@ -82,4 +83,4 @@ def _straight_through_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array
         length = jnp.maximum(modulus(responses[:, 0], responses[:, 1]), 1)
         outward = (moved * responses).sum(axis=1) / length
         change = jnp.where(features.is_analyser[:, None, None], outward, change)
-    return jnp.zeros_like(slopes), slopes * change
+    return 0 * slopes, slopes * change

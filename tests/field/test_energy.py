@@ -135,3 +135,9 @@ def test_bad_fields_are_refused(arguments, cause):
     good = {"kernels": [[[1, -1]]], "potentials": [[0, 1]], "ranges": [(0, 1)]}
     with pytest.raises(fj.InputError, match=cause):
         fj.frame.from_filters(**{**good, **arguments})
+
+
+def test_the_gradient_of_a_batch_of_energies_is_each_images_own():
+    model, images = field(), np.stack([IMAGE, IMAGE[::-1]])
+    found = jax.grad(lambda x: jax.vmap(fj.energy, (None, 0))(model, x).sum())(images)
+    np.testing.assert_allclose(found[1], jax.grad(fj.energy, 1)(model, images[1]), atol=1e-3)
