@@ -6,6 +6,7 @@ from frame_jax.field.fitting import fit
 from frame_jax.field.model import Model, from_filters
 from frame_jax.field.options import Options, SampleOptions
 from frame_jax.field.padding import stack
+from frame_jax.field.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood
 
 __all__ = [
     "Checkpoint",
@@ -13,7 +14,9 @@ __all__ = [
     "Options",
     "SampleOptions",
     "fit",
+    "fit_pseudolikelihood",
     "from_filters",
     "histograms",
+    "log_pseudolikelihood",
     "stack",
 ]
