@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax.errors import check_choice, check_integer
-from frame_jax.images import BOUNDARIES, Boundary
+from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
 
 __all__ = ["enlarge", "halve", "low_pass"]
 
@@ -25,22 +25,26 @@ def halve(image: Pixels, *, boundary: Boundary = "wrap") -> Pixels:
     """An image blurred and reduced to half its height and width, rounded up.
 
     Args:
-        image: Floating point, `(height, width, channels)`.
+        image: `(height, width)` or `(height, width, channels)`.
         boundary: `"wrap"` for a torus. `"valid"` repeats the edge pixels.
     """
+    image = _as_pixels(image)
     half = [(side + 1) // 2 for side in image.shape[:2]]
     return resample(image, image.shape[:2], half, half, blur=2, boundary=boundary)
 
 
 def enlarge(image: Pixels, shape: Sequence[int], *, boundary: Boundary = "wrap") -> Pixels:
     """An image interpolated to a `(height, width)` that is at least its own."""
+    image, shape = _as_pixels(image), as_shape(shape)
+    if shape[0] < image.shape[0] or shape[1] < image.shape[1]:
+        raise InputError(f"{shape} is smaller than the image; reduce it with `halve`.")
     return resample(image, image.shape[:2], shape, shape, blur=1, boundary=boundary)
 
 
 def low_pass(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """The image and its repeated halvings, finest first."""
     check_integer("levels", levels, 1)
-    pyramid = [image]
+    pyramid = [_as_pixels(image)]
     while len(pyramid) < levels:
         pyramid.append(halve(pyramid[-1], boundary=boundary))
     return pyramid
@@ -84,6 +88,10 @@ def resample(
             total += xp.take(plane, index[tap], axis, mode="clip") * weights[tap]
         plane = total
     return plane.reshape(*capacity, channels)
+
+
+def _as_pixels(image: Any) -> Any:
+    return as_image(image) if isinstance(image, Array) else as_host_image(image)
 
 
 def _taps(xp: Any, source: Any, target: Any, count: int, blur: int) -> tuple[Any, Any]:
