@@ -21,6 +21,7 @@ from experiments.benchmarks import texture_score
 
 _DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
 _SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=2)
+_OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its samples.")
 _NETWORK = flags.DEFINE_string("second_network", None, "Also give `look` by this timm ResNet.")
 
 
@@ -35,7 +36,7 @@ def _random_phase(plane: np.ndarray, seed: int) -> np.ndarray:
     return np.fft.ifft2(np.fft.fft2(plane) * noise / np.abs(noise)).real
 
 
-def _measure(exemplar: np.ndarray) -> dict[str, float]:
+def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     samples, rows = [], []
     for seed in range(_SEEDS.value):
         fit_key, sample_key = jax.random.split(jax.random.key(seed))
@@ -45,15 +46,18 @@ def _measure(exemplar: np.ndarray) -> dict[str, float]:
         rows.append(texture_score.score(exemplar, sample))
         if _NETWORK.value:
             rows[-1]["second"] = texture_score.look(exemplar, sample, _NETWORK.value)
+    if _OUT.value:
+        Path(_OUT.value).mkdir(parents=True, exist_ok=True)
+        fj.write_image(Path(_OUT.value, f"{name}.png"), np.hstack([exemplar, *samples]))
     own, *new = (
         fj.pyramids.low_pass(image, len(model.octaves))[-1].mean(axis=2)
         for image in (exemplar, *samples)
     )
-    values = {name: [row[name] for row in rows] for name in rows[0]}
+    values = {measure: [row[measure] for row in rows] for measure in rows[0]}
     values["layout"] = [shared_layout(own, each) for each in new]
     values["seeds"] = [shared_layout(*pair) for pair in itertools.combinations(new, 2)]
     values["chance"] = [shared_layout(own, _random_phase(own, seed)) for seed in range(20)]
-    return {name: float(np.mean(each)) for name, each in values.items()}
+    return {measure: float(np.mean(each)) for measure, each in values.items()}
 
 
 def _print_row(name: str, cells: Sequence[object]) -> None:
@@ -69,7 +73,7 @@ def main(_: Sequence[str]) -> None:
     groups: dict[str, list[list[float]]] = {}
     for path in paths:
         exemplar = fj.read_image(path)
-        row = _measure(exemplar)
+        row = _measure(path.stem, exemplar)
         if not groups:
             _print_row("exemplar", list(row))
         _print_row(path.stem, list(row.values()))

@@ -33,13 +33,13 @@ class _Recipe(NamedTuple):
     multipliers: float
 
 
-# Finest first, and the last serves every coarser octave. A step there costs little, and the
-# layout is decided there, so it gets many steps under strong noise.
+# Finest first, and the last serves every coarser octave. The layout is decided there, under
+# strong noise. Many more steps would find the best match of all, which is the exemplar's layout.
 _RECIPES = (
     _Recipe(settling=1, matching=16, noise=0.05, bias=0.7, multipliers=0.03),
     _Recipe(settling=4, matching=32, noise=0.1, bias=0.5, multipliers=0.06),
-    _Recipe(settling=8, matching=64, noise=0.2, bias=0.3, multipliers=0.06),
-    _Recipe(settling=16, matching=128, noise=0.4, bias=0.3, multipliers=0.06),
+    _Recipe(settling=8, matching=48, noise=0.2, bias=0.3, multipliers=0.06),
+    _Recipe(settling=16, matching=48, noise=0.4, bias=0.3, multipliers=0.06),
 )
 # The gains of a matching step sum to just under the limit at which momentum makes it unstable.
 _MATCH = Gains(textons=0.45, filters=0.3, covariance=0.1)
@@ -93,7 +93,8 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Pha
         recipe = _RECIPES[min(octave, len(_RECIPES) - 1)]
         is_top = octave == len(sizes) - 1
         # A small exemplar has few octaves, yet its coarsest still has a layout to find.
-        work = _RECIPES[-1] if is_top and from_noise else recipe
+        # A given start is treated gently instead, so that its layout survives.
+        work = _RECIPES[-1 if from_noise else 0] if is_top else recipe
         settling, matching = (math.ceil(effort * n) for n in (work.settling, work.matching))
         noise = (1.5 if is_top and from_noise else 0.2, 0.07)
         phases.append(Phase(octave, size, settling, noise, 0.0, 0.0, _SETTLE))

@@ -29,7 +29,10 @@ from frame_jax.progress import Callback, History, Progress
 _MOST_WINDOWS, _FILTER_WINDOWS = 32768, 16384
 # An octave with fewer windows than this would memorise the exemplar's layout.
 _FEWEST_WINDOWS = 280
-_WINDOWS_PER_TEXTON = 4
+# Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
+# its shape, but at the coarsest octave it would bring back the whole picture.
+_WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 6, 20
+_FEWEST_TEXTONS = 16
 _KNOTS = 97
 
 # One pyramid level of one exemplar: its components, and where they are valid.
@@ -72,7 +75,10 @@ def fit(
     pyramid = _pyramid(exemplars, tone, options.octaves or MOST_OCTAVES)
     octaves, errors = [], []
     for index, levels in enumerate(pyramid):
-        octave, error = _learn_octave(*_draw_windows(rng, levels), options)
+        rows, distinct = _draw_windows(rng, levels)
+        is_coarsest = 0 < index == len(pyramid) - 1
+        used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
+        octave, error = _learn_octave(rows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
         octaves.append(octave)
         errors.append(error)
         if callback is not None:
@@ -114,7 +120,9 @@ def _pyramid(exemplars: Exemplars, tone: Tone, most: int) -> list[list[Level]]:
             if not any(WINDOW <= side < 2 * WINDOW for side in level[1].shape)
         ]
         counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
-        if max(counts, default=0) < _FEWEST_WINDOWS // 4 or sum(counts) < _FEWEST_WINDOWS:
+        # With a single octave nothing larger than a window holds together, so a second comes cheap.
+        needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
+        if max(counts, default=0) < _FEWEST_WINDOWS // 4 or sum(counts) < needed:
             break
         pyramid.append(levels)
     return pyramid
@@ -155,13 +163,13 @@ def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.nda
     return rows, sum(map(np.count_nonzero, places))
 
 
-def _learn_octave(rows: np.ndarray, distinct: int, options: Options) -> tuple[Octave, np.ndarray]:
+def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
     mean = rows.mean(axis=0, dtype=np.float64).astype(np.float32)
     rows = rows - mean
     variances, basis = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
     variances = np.maximum(variances[::-1], 0).astype(np.float32)
     basis = np.ascontiguousarray(basis[:, ::-1], np.float32)
-    used = min(options.textons, max(distinct // _WINDOWS_PER_TEXTON, min(distinct, 16)))
+    used = min(used, options.textons)
     *textons, texton_error = _learn_textons(rows, basis, options.textons, used)
     whitening = basis / whitening_scales(variances)
     *filters, filter_error = _learn_filters(rows, whitening, options.filters)

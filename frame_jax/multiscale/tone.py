@@ -63,7 +63,8 @@ def finish(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
-        pixels = match_histograms(decode(tone, _confine(tone, rows)), tone.quantiles)
+        # Matching each channel alone can make a new hue, so the colours have the last word.
+        pixels = _confine(tone, match_histograms(decode(tone, rows), tone.quantiles))
     return pixels.reshape(*components.shape[:2], -1)
 
 
@@ -74,8 +75,7 @@ def project(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_nearest_colour(tone, rows, 0.0)]
     else:
-        pixels = decode(tone, _confine(tone, rows))
-        pixels = jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
+        pixels = _confine(tone, decode(tone, rows))
     return pixels.reshape(*components.shape[:2], -1)
 
 
@@ -118,16 +118,15 @@ def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
     return label_all(rows, centres.T, offsets)
 
 
-def _confine(tone: Tone, rows: Array) -> Array:
+def _confine(tone: Tone, pixels: Array) -> Array:
     """Draws each stray pixel in to the edge of the nearest cluster of the exemplar's colours."""
-    if rows.shape[1] == 1:
-        return rows
-    labels = _nearest_colour(tone, rows, 0.0)
-    centres = encode(tone, tone.palette)[labels]
-    distance = jnp.linalg.norm(rows - centres, axis=1)
-    return (
-        centres + (rows - centres) * jnp.minimum(1, tone.radii[labels] / (distance + 1e-9))[:, None]
-    )
+    if tone.analysis.shape[1] > 1:
+        rows = encode(tone, pixels)
+        labels = _nearest_colour(tone, rows, 0.0)
+        gaps = encode(tone, tone.palette)[labels] - rows
+        excess = jnp.maximum(0, 1 - tone.radii[labels] / (jnp.linalg.norm(gaps, axis=1) + 1e-9))
+        pixels += dot(gaps * excess[:, None], tone.synthesis)
+    return jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
 
 
 def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
