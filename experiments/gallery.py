@@ -2,8 +2,9 @@
 
     python -m experiments.gallery PHOTOGRAPH... --out docs/images/gallery.jpg
 
-With no photographs it uses scikit-image's brick, grass and gravel, which are CC0 and come with the
-`photos` extra. docs/multiscale.md lists those of the README. Only samples are shown.
+With no photographs it uses four that come with the `photos` extra: scikit-image's gravel and grass
+(CC0), its stained tissue (no known copyright restrictions) and NASA's Hubble deep field (public
+domain). Only samples are shown.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,8 @@ def _photographs(paths: Sequence[str]) -> list[Image.Image]:
         return [Image.open(path) for path in paths]
     from skimage import data
 
-    return [Image.fromarray(load()) for load in (data.brick, data.grass, data.gravel)]
+    tissue, galaxies = data.immunohistochemistry()[:320, :320], data.hubble_deep_field()
+    return [Image.fromarray(each) for each in (data.gravel(), tissue, data.grass(), galaxies)]
 
 
 def main(argv: Sequence[str]) -> None:

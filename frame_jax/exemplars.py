@@ -36,6 +36,15 @@ class Exemplars:
         """The number of channels of every image."""
         return self.images[0].shape[2]
 
+    def require(self, fewest: int) -> None:
+        """Raises `InputError` unless there are that many valid pixels."""
+        count = sum(int(valid.sum()) for valid in self.valid)
+        if count < fewest:
+            raise InputError(
+                f"the exemplar has {count} pixel(s), too small to learn from; "
+                f"give one with at least {fewest}."
+            )
+
     def pixels(self, most: int) -> np.ndarray:
         """At most `most` valid pixels, as `(count, channels)`; the same ones on every call."""
         pixels = np.concatenate([x[keep] for x, keep in zip(self.images, self.valid, strict=True)])

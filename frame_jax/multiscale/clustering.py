@@ -46,6 +46,16 @@ def fixed_point(values: Array, scale: Array | float, limit: float) -> Array:
     return jnp.round(jnp.clip(values, -limit, limit) * scale).astype(jnp.int32)
 
 
+def look_up(table: Array, index: Array) -> Array:
+    """`table[index]` for indices known to be in range. The checks would cost more than the read."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(table: Array, index: Array, values: Array) -> Array:
+    """A scatter-add for indices known to be in range."""
+    return table.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def k_means(
     rows: np.ndarray, centres: int, *, used: int, capacity: int, spherical: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

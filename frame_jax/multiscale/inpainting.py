@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax.images import Image, Mask, as_image, as_mask
+from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.multiscale import descent, sampling, tone, windows
 from frame_jax.multiscale.model import WINDOW, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
@@ -37,7 +37,8 @@ def inpaint(
     options = sampling.check_options(options)
     hole = as_mask(mask, np.shape(image))
     picture = as_image(image, model.channels, ignore=hole)
-    octaves = len(descent.octave_sizes(picture.shape[:2], sampling.usable_octaves(model, options)))
+    most = sampling.usable_octaves(model, options)
+    octaves = len(descent.octave_sizes(as_shape(hole.shape), most))
     region = (slice(None), slice(None))
     if not isinstance(hole, jax.core.Tracer):
         if not np.any(np.asarray(hole)):

@@ -32,7 +32,7 @@ _FEWEST_WINDOWS = 280
 # Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
 # its shape, but at the coarsest octave it would bring back the whole picture.
 _WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 6, 20
-_FEWEST_TEXTONS = 16
+_FEWEST_TEXTONS, _FEWEST_PIXELS = 16, 32
 _KNOTS = 97
 
 # One pyramid level of one exemplar: its components, and where they are valid.
@@ -61,12 +61,13 @@ def fit(
         the share of the windows' variance that the nearest texton or filter leaves unexplained.
 
     Raises:
-        InputError: If an exemplar is malformed, or no 8x8 window is wholly valid.
+        InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
     """
     options = Options() if options is None else options
     if not isinstance(options, Options):
         raise InputError(f"options is a {type(options).__name__}; give a multiscale.Options.")
     exemplars = prepare(image, valid)
+    exemplars.require(_FEWEST_PIXELS)
     if options.remove_lighting:
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
         exemplars = Exemplars(flat, exemplars.valid, exemplars.dtype)
@@ -174,8 +175,8 @@ def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave
     whitening = basis / whitening_scales(variances)
     *filters, filter_error = _learn_filters(rows, whitening, options.filters)
     arrays = (mean, basis, variances, *textons, *filters)
-    octave = Octave(*(array.astype(np.float32) for array in arrays))
-    return octave, np.stack([texton_error, filter_error])
+    leaves: list = [array.astype(np.float32) for array in arrays]
+    return Octave(*leaves), np.stack([texton_error, filter_error])
 
 
 def _learn_textons(

@@ -17,7 +17,14 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from frame_jax.multiscale import transport, windows
-from frame_jax.multiscale.clustering import UNUSED, chunk_size, fixed_point, nearest
+from frame_jax.multiscale.clustering import (
+    UNUSED,
+    add_at,
+    chunk_size,
+    fixed_point,
+    look_up,
+    nearest,
+)
 from frame_jax.multiscale.model import WINDOW, Octave, dot, label_basis, whitening_scales
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
@@ -120,7 +127,8 @@ def correction(
     def measure(number: Array, found: _Measures) -> _Measures:
         _, live, rows = read(number)
         labels = nearest(dot(rows, directions), target.centres, offsets)
-        residuals = (octave.textons[labels] - rows) / units[labels] * live[:, None]
+        residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels)
+        residuals *= live[:, None]
         counts, moments = lax.cond(
             gains.filters > 0,
             lambda counts, moments: (
@@ -133,8 +141,8 @@ def correction(
         )
         return _Measures(
             lax.dynamic_update_slice_in_dim(found.labels, labels, number * chunk, 0),
-            found.sizes.at[labels].add(live.astype(jnp.int32)),
-            found.residuals.at[labels].add(fixed_point(residuals, scale, _RESIDUAL_LIMIT)),
+            add_at(found.sizes, labels, live.astype(jnp.int32)),
+            add_at(found.residuals, labels, fixed_point(residuals, scale, _RESIDUAL_LIMIT)),
             counts,
             moments,
         )
@@ -163,7 +171,8 @@ def correction(
             ),
             lambda: jnp.zeros_like(rows),
         )
-        change += taper * (together[labels] + alone[labels] * (octave.textons[labels] - rows))
+        shared, own, texton = (look_up(x, labels) for x in (together, alone, octave.textons))
+        change += taper * (shared + own * (texton - rows))
         return windows.paste(totals, index, change * live[:, None])
 
     empty = jnp.zeros((canvas.shape[0] * canvas.shape[1], canvas.shape[2]), jnp.int32)

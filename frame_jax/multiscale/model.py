@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from frame_jax.errors import InputError
 from frame_jax.images import as_shape
+from frame_jax.pyramids import Pixels
 from frame_jax.pytrees import pytree, static
 
 WINDOW = 8
@@ -111,7 +112,8 @@ class Model:
             "parts are missing",
         )
         sizes: dict[str, int] = {}
-        for part in (self.tone, *self.octaves):
+        parts: list[Tone | Octave] = [self.tone, *self.octaves]
+        for part in parts:
             _check_arrays(part, sizes)
             shares = np.asarray(part.shares)
             _require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-3, "shares do not sum to 1")
@@ -128,7 +130,7 @@ def dot(first: Array, second: Array) -> Array:
     return jnp.matmul(first, second, precision="highest")
 
 
-def label_basis(basis: Array) -> Array:
+def label_basis(basis: Pixels) -> Pixels:
     """The directions in which a window is compared with textons."""
     return basis[:, :_LABEL_DIRECTIONS]
 

@@ -41,7 +41,11 @@ def sample(
         InputError: If the shape is malformed, or `init` does not have it.
     """
     shape, options = as_shape(shape), check_options(options)
-    sizes = descent.octave_sizes(shape, usable_octaves(model, options))
+    octaves = usable_octaves(model, options)
+    if init is not None and options.octaves is None:
+        # The coarsest textons are too few to hold a given layout.
+        octaves = max(1, len(descent.octave_sizes(shape, octaves)) - 1)
+    sizes = descent.octave_sizes(shape, octaves)
     phases = descent.plan(sizes, options.effort, from_noise=init is None)
     size = sizes[-1]
     if init is None:

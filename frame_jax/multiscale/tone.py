@@ -17,6 +17,8 @@ _COLOURS, _COLOUR_PIXELS = 256, 32768
 _KNOTS = 4096
 # Weak components are raised by this power of their variance, so that hue counts beside brightness.
 _BALANCE = 0.15
+# The Wasserstein distance, in deviations, that the last histogram matching closes without harm.
+_USUAL_GAP, _PROBED_PIXELS = 0.15, 8192
 
 
 def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
@@ -35,7 +37,8 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
         centres, counts, radii = _colours(rows)
         palette = centres @ synthesis + mean
     arrays = (mean, analysis, synthesis, quantiles, palette, counts / counts.sum(), radii)
-    return Tone(*(array.astype(np.float32) for array in arrays), discrete=labels is not None)  # type: ignore[misc]
+    leaves: list = [array.astype(np.float32) for array in arrays]
+    return Tone(*leaves, discrete=labels is not None)  # type: ignore[misc]
 
 
 def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +62,7 @@ def decode(tone: Tone, components: Array) -> Array:
 @jax.jit
 def finish(tone: Tone, components: Image) -> Image:
     """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
-    rows = components.reshape(-1, components.shape[2])
+    rows = _with_surroundings(tone, components).reshape(-1, components.shape[2])
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
@@ -82,6 +85,24 @@ def project(tone: Tone, components: Image) -> Image:
 def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
     """Each value replaced by its channel's quantile of the same rank."""
     return lax.map(lambda pair: _match(*pair), (pixels.T, quantiles)).T
+
+
+def _with_surroundings(tone: Tone, components: Image) -> Image:
+    """Mixes in a blur, as far as the sample's histogram is from the exemplar's.
+
+    A sample may have too few of some object. Ranking its pixels alone would make up the lack with
+    specks of amplified grain; ranking them with their surroundings grows the objects instead.
+    """
+    rows = components.reshape(-1, components.shape[2])
+    # An odd stride does not fall in step with the columns of the usual sizes.
+    rows = rows[:: len(rows) // _PROBED_PIXELS | 1]
+    ranked = _ranked(tone.quantiles, len(rows))
+    found = jnp.sort(decode(tone, rows).T, axis=1)
+    gap = jnp.sqrt(jnp.square(found - ranked).mean() / (ranked.var(axis=1).mean() + 1e-30))
+    blurred = components
+    for axis in (0, 1):
+        blurred = sum((jnp.roll(blurred, shift, axis) for shift in (-2, -1, 1, 2)), blurred) / 5
+    return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.4) * (blurred - components)
 
 
 def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -129,12 +150,17 @@ def _confine(tone: Tone, pixels: Array) -> Array:
     return jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
 
 
-def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
-    place = (jnp.arange(len(values), dtype=jnp.float32) + 0.5) * (len(quantiles) / len(values))
+def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
+    """The values of `count` pixels, in order."""
+    place = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (quantiles.shape[-1] / count)
     place = jnp.maximum(place - 0.5, 0)
     below = place.astype(jnp.int32)
-    low, high = (quantiles.at[index].get(mode="clip") for index in (below, below + 1))
-    goals = jnp.minimum(low + (high - low) * (place - below), high)
+    low, high = (quantiles.at[..., index].get(mode="clip") for index in (below, below + 1))
+    return jnp.minimum(low + (high - low) * jnp.broadcast_to(place - below, low.shape), high)
+
+
+def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
+    goals = _ranked(quantiles, len(values))
     return jnp.zeros_like(values).at[jnp.argsort(values)].set(goals, unique_indices=True)
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from frame_jax.multiscale.clustering import add_at, look_up
 from frame_jax.multiscale.model import MOST_LOG_ODDS
 
 BINS = 64
@@ -19,7 +20,7 @@ def tally(counts: Int[Array, "filters bins"], responses: Responses, weights: Arr
     """Adds to the counts the responses of the windows whose weight is True."""
     index, _ = _locate(responses)
     ones = jnp.broadcast_to(weights[:, None], index.shape).astype(jnp.int32)
-    return counts.ravel().at[index].add(ones, mode="promise_in_bounds").reshape(counts.shape)
+    return add_at(counts.ravel(), index, ones).reshape(counts.shape)
 
 
 def plan(counts: Int[Array, "filters bins"], quantiles: Array) -> Float[Array, "filters edges"]:
@@ -40,8 +41,7 @@ def displacement(shifts: Float[Array, "filters edges"], responses: Responses) ->
     """The change that a `plan` asks of each response."""
     index, fraction = _locate(responses)
     start, slope = (
-        table.ravel().at[index].get(mode="promise_in_bounds")
-        for table in (shifts[:, :-1], jnp.diff(shifts, axis=1))
+        look_up(table.ravel(), index) for table in (shifts[:, :-1], jnp.diff(shifts, axis=1))
     )
     return start + slope * fraction
 

@@ -5,9 +5,10 @@ The torus's size is a traced value, so one compiled program serves every octave 
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from frame_jax.multiscale.clustering import fixed_point
+from frame_jax.multiscale.clustering import add_at, fixed_point, look_up
 from frame_jax.multiscale.model import WINDOW
 
 STRIDE = 2
@@ -54,13 +55,14 @@ def locate(
 def cut(canvas: Float[Array, "rows columns channels"], index: Array) -> Array:
     """The windows at `index`, flattened."""
     pixels = canvas.reshape(-1, canvas.shape[2])
-    return pixels.at[index].get(mode="promise_in_bounds").reshape(len(index), -1)
+    return look_up(pixels, index).reshape(len(index), -1)
 
 
 def paste(totals: Int[Array, "pixels channels"], index: Array, rows: Array) -> Array:
     """Adds flattened windows to a flat canvas of fixed-point totals."""
-    values = fixed_point(rows, _PASTE_SCALE, _PASTE_LIMIT).reshape(*index.shape, -1)
-    return totals.at[index].add(values, mode="promise_in_bounds")
+    # Fused into the scatter's reshaping, the work that made the rows would not be vectorised.
+    values = lax.optimization_barrier(fixed_point(rows, _PASTE_SCALE, _PASTE_LIMIT))
+    return add_at(totals, index, values.reshape(*index.shape, -1))
 
 
 def average(totals: Array, size: Int[Array, "2"]) -> Array:

@@ -1,0 +1,96 @@
+"""The sampler's kernels, against plain NumPy and closed forms."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from frame_jax.multiscale import clustering, descent, features, transport, windows
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("count", [1, 5, 1024])
+def test_labels_are_the_nearest_centres(count):
+    centres = RNG.standard_normal((count, 6)).astype(np.float32)
+    rows = np.vstack([RNG.standard_normal((300, 6)), centres[-1:]]).astype(np.float32)
+    labels = clustering.label_all(rows, centres.T, 0.5 * (centres**2).sum(1))
+    distances = np.square(rows[:, None] - centres).sum(2)
+    np.testing.assert_allclose(distances[np.arange(301), labels], distances.min(1), rtol=3e-4)
+
+
+def test_k_means_finds_separate_clusters():
+    truth = 10 * np.eye(3, dtype=np.float32)
+    rows = np.tile(truth, (100, 1)) + RNG.normal(0, 0.1, (300, 3))
+    centres, labels, errors = clustering.k_means(rows, 4, used=3, capacity=512)
+    np.testing.assert_array_equal(labels, np.arange(300) % 3)
+    np.testing.assert_allclose(centres[:3], rows.reshape(100, 3, 3).mean(0), atol=1e-4)
+    assert errors[-1] == pytest.approx(0.03, rel=0.15)
+
+
+def test_both_ways_of_adding_rows_agree(monkeypatch):
+    rows, labels = RNG.random((700, 3), np.float32), RNG.integers(5, size=700)
+    expected = [rows[labels == label].sum(0) for label in range(5)]
+    for platform in ("cpu", "default"):
+        monkeypatch.setattr(jax.lax, "platform_dependent", lambda p=platform, **ways: ways[p]())
+        found = clustering.add_rows(jnp.zeros((5, 3)), labels, rows)
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_transport_between_normals_is_the_linear_map():
+    responses = RNG.normal(0.5, 2, (50_000, 1)).astype(np.float32)
+    quantiles = stats.norm.ppf(special.expit(np.linspace(-9, 9, 97)))[None].astype(np.float32)
+    counts = transport.tally(jnp.zeros((1, transport.BINS), int), responses, np.ones(50_000, bool))
+    moved = responses + transport.displacement(transport.plan(counts, quantiles), responses)
+    inner = np.abs(responses - 0.5) < 5
+    np.testing.assert_allclose(moved[inner], (responses[inner] - 0.5) / 2, atol=0.05)
+
+
+@settings(deadline=None, derandomize=True, max_examples=15)
+@given(st.integers(1, 16), st.integers(1, 16), st.integers(0, 2**32 - 1))
+def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
+    canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
+    index, live = windows.locate(jnp.uint32(seed), jnp.arange(64), size, 16)
+    assert live.sum() == -(-height // 2) * -(-width // 2)
+    rows, expected = windows.cut(jnp.asarray(canvas), index), np.zeros_like(canvas)
+    for row, corner in zip(np.asarray(rows), np.asarray(index[:, 0]), strict=True):
+        place = np.ix_(
+            (corner // 16 + np.arange(8)) % height,
+            (corner + np.arange(8) - corner // 16 * 16) % width,
+        )
+        np.testing.assert_array_equal(row, canvas[place].ravel())
+        np.add.at(expected, place, canvas[place])
+    found = windows.average(windows.paste(jnp.zeros((256, 2), jnp.int32), index, rows), size)
+    cover = int(live.sum()) * 64 / (height * width)
+    np.testing.assert_allclose(found.reshape(16, 16, 2), expected / cover, rtol=1e-4, atol=1e-4)
+
+
+def test_the_noise_is_white_and_differs_by_seed():
+    one, other = (np.asarray(windows.noise(jnp.uint32(seed), (256, 256))) for seed in (0, 1))
+    assert abs(one.mean()) < 0.02
+    assert one.std() == pytest.approx(1, abs=0.02)
+    own, cross = (np.fft.ifft2(np.fft.fft2(one) * np.fft.fft2(x).conj()).real for x in (one, other))
+    assert np.abs(own.ravel()[1:]).max() < 0.025 * one.size
+    assert np.abs(cross).max() < 0.025 * one.size
+
+
+def test_every_pixel_of_a_torus_has_its_window():
+    image = RNG.random((9, 11, 2), np.float32)
+    found = features.all_windows(features.extend(image, "wrap"))
+    for y, x in np.ndindex(9, 11):
+        expected = np.roll(image, (4 - y, 4 - x), (0, 1))[:8, :8]
+        np.testing.assert_array_equal(found[y, x], expected.ravel())
+
+
+@settings(derandomize=True)
+@given(st.integers(1, 9000), st.integers(1, 9000))
+def test_a_plan_fits_its_canvas_and_its_table(height, width):
+    rows, columns = windows.capacity((height, width))
+    assert height <= rows <= max(64, 2 * height)
+    assert width <= columns <= max(64, 2 * width)
+    phases = descent.plan(descent.octave_sizes((height, width), 8), 1.0, from_noise=True)
+    assert len(phases) <= 17
+    assert phases[-1].size == (height, width)
