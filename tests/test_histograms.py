@@ -31,7 +31,7 @@ def test_a_potentials_mean_is_its_product_with_the_histogram(bins, basis, smooth
     found = histograms.histogram(VALUES, (-2, 1), bins, **options)
     assert found.sum() == pytest.approx(1, abs=1e-5)
     mean = histograms.lookup(VALUES, table, (-2, 1), **options).mean()
-    assert mean == pytest.approx(found @ table, abs=1e-5)
+    assert mean == pytest.approx(float(found @ table), abs=1e-5)
 
 
 def test_smoothing_is_a_reflected_gaussian():

@@ -118,8 +118,8 @@ def main(_: list[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     baseline = plain_gibbs.sweep_seconds()
     print(f"device: {jax.devices()[0].device_kind}; a C sweep: {baseline * 1e3:.1f} ms")
-    for texture in _TEXTURES.value:
-        name, _, side = texture.partition("@")
+    for texture in map(str, _TEXTURES.value):
+        name, side = texture.partition("@")[::2]
         stem = folder / f"{Path(name).stem}{side and '_'}{side}"
         grey = Image.open(Path(_DATA.value) / name).convert("L")
         grey = grey.resize((int(side),) * 2, Image.Resampling.LANCZOS) if side else grey

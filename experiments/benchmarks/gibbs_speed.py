@@ -18,7 +18,7 @@ _SIDE = 128
 
 
 def fur_picks(last: Callable[[float, float], Filter]) -> fj.frame.Model:
-    """The six filters that pursuit picks for the paper's fur, or with an analyser as the last."""
+    """Six filters that the paper's rule picks for its fur, or with an analyser as the last."""
     bank = [laplacian_of_gaussian(0.5**0.5), gabor(8, 150), gabor(8, 60, phase="sin")]
     bank += [gabor(6, 30, phase="sin"), gabor(6, 90, phase="sin"), last(12, 150)]
     potentials = 0.1 * np.random.default_rng(0).normal(size=(6, 24))

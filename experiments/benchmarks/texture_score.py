@@ -106,7 +106,9 @@ def _convolve(
 ) -> jax.Array:
     kernel = weights[f"{name}.weight"]
     margin = kernel.shape[-1] // 2 if pad else 0
-    x = jax.lax.conv(x, kernel, (stride, stride), [(margin, margin)] * 2, precision="highest")
+    x = jax.lax.conv_general_dilated(
+        x, kernel, (stride, stride), [(margin, margin)] * 2, precision="highest"
+    )
     mean, variance, gain, bias = (
         weights[f"{norm}.{part}"][None, :, None, None]
         for part in ("running_mean", "running_var", "weight", "bias")

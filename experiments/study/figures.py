@@ -29,5 +29,6 @@ def show(axes: Axes, image: ArrayLike, title: str = "") -> None:
 def plot_band(axes: Axes, x: ArrayLike, runs: ArrayLike, label: str = "", **style: Any) -> None:
     """Draws the median of `(seeds, len(x))` runs, in a band from the lowest to the highest."""
     low, middle, high = np.quantile(np.asarray(runs, float), [0, 0.5, 1], axis=0)
-    (line,) = axes.plot(x, middle, label=label, **{"linewidth": 1.2} | style)
+    style.setdefault("linewidth", 1.2)
+    (line,) = axes.plot(x, middle, label=label, **style)
     axes.fill_between(np.asarray(x), low, high, color=line.get_color(), alpha=0.2, linewidth=0)

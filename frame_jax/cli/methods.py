@@ -44,7 +44,7 @@ METHODS = {
     "multiscale": Method(
         multiscale.fit, multiscale.Options, ("octaves", "remove_lighting"), can_resume=False
     ),
-    "frame": Method(frame.fit, frame.Options, ("levels", "filters"), can_resume=True),
+    "frame": Method(frame.fit, frame.Options, ("levels", "filters", "whiten"), can_resume=True),
 }
 DEFAULT_METHOD = "multiscale"
 
@@ -60,6 +60,8 @@ def define_flags(values: Flags) -> None:
     flags.DEFINE_integer("levels", None, text, flag_values=values)
     text = "frame: how many filters to pursue; by default until the histograms match, at most 8."
     flags.DEFINE_integer("filters", None, text, flag_values=values)
+    text = "frame: tune one of the filters to the exemplar. --nowhiten takes all from the bank."
+    flags.DEFINE_boolean("whiten", True, text, flag_values=values)
     text = "frame: a file that keeps the progress. If it exists, the fit resumes from it."
     flags.DEFINE_string("checkpoint", None, text, flag_values=values)
 

@@ -101,8 +101,8 @@ class Model:
 
 
 def from_filters(
-    kernels: Iterable[Filter | ArrayLike],
-    potentials: Iterable[ArrayLike],
+    kernels: Iterable[Filter | ArrayLike | Sequence],
+    potentials: Iterable[ArrayLike | Sequence],
     ranges: ArrayLike | Sequence[tuple[float, float]],
     *,
     levels: int = 8,
@@ -198,7 +198,7 @@ def extended_ranges(ranges: np.ndarray, lengths: ArrayLike, bins: int, basis: st
     return np.stack([low, low + (high - low) * stretch], axis=1).astype(np.float32)
 
 
-def _checked_potentials(potentials: Iterable[ArrayLike], count: int) -> list[Array]:
+def _checked_potentials(potentials: Iterable[ArrayLike | Sequence], count: int) -> list[Array]:
     try:
         tables = [jnp.asarray(table, jnp.float32) for table in potentials]
     except (TypeError, ValueError):

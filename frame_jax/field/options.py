@@ -29,10 +29,14 @@ class Options:
         bank: The candidates, as `Filter`s or kernels. The default is `filters.paper_bank`.
             Pursuit passes over those that are too large for the exemplar.
         pursue: With False, every filter of `bank` is fitted at once.
-        gain: How pursuit ranks a candidate: by the paper's `"l1"` distance, or by its appendix's
-            `"covariance"`, which weighs each bin's error by how little that bin varies.
+        gain: How pursuit ranks a candidate: by the paper's `"l1"` distance, by that distance's
+            `"excess"` over chance, or by the appendix's `"covariance"`, which weighs each bin's
+            error by how little that bin varies.
         first_pick: `"gain"` like the others, or the thesis's `"entropy"`: the flattest histogram.
         force_impulse: Whether the impulse filter is always one of the model's.
+        whiten: Whether one of the `filters` is tuned to the exemplar: the error of predicting a
+            pixel from those before it, whose histogram holds the whole power spectrum. By default
+            it is, unless there is a `bank` or an earlier model. False gives the paper's method.
         bins: The knots or bins of each histogram.
         basis: `"linear"` knots or `"hard"` bins.
         smoothing: The deviation, in bin widths, of a Gaussian that smooths the histograms.
@@ -52,9 +56,10 @@ class Options:
     filters: int | None = None
     bank: Sequence[Filter] | None = None
     pursue: bool = True
-    gain: Literal["l1", "covariance"] = "l1"
+    gain: Literal["excess", "l1", "covariance"] = "excess"
     first_pick: Literal["gain", "entropy"] = "gain"
     force_impulse: bool = False
+    whiten: bool | None = None
     bins: int = 24
     basis: Basis = "linear"
     smoothing: float = 0.0
@@ -74,7 +79,7 @@ class Options:
         for name in ("filters", "final_steps"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 1)
-        check_choice("gain", self.gain, ("l1", "covariance"))
+        check_choice("gain", self.gain, ("excess", "l1", "covariance"))
         check_choice("first_pick", self.first_pick, ("gain", "entropy"))
         check_choice("basis", self.basis, BASES)
         check_choice("boundary", self.boundary, BOUNDARIES)

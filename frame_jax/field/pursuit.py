@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from frame_jax.field import whitening
 from frame_jax.field.options import Options
 from frame_jax.field.survey import Survey
 
 MOST_FILTERS = 8
 
+# How much of the spread among the exemplar's patches is taken for chance. Wide filters have few
+# independent sites, so the plain distance picks them for their noise, and they cost the most.
+_CHANCE = 0.7
 _BLOCKS = 8
 # The share of the covariance that is replaced by a multinomial's: 64 blocks are few for its size.
 _SHRINKAGE = 0.2
@@ -24,15 +28,20 @@ def pick(
         return None
     distances = survey.distances(chains)
     impulses = [k for k, each in enumerate(survey.bank) if each.kernel.size == 1]
-    if options.force_impulse and free[impulses].all():
-        return impulses[0], float(distances[impulses[0]])
+    forced = impulses[: options.force_impulse]
+    forced += [k for k, each in enumerate(survey.bank) if each.name == whitening.NAME]
+    for k in forced:
+        if free[k]:
+            return k, float(distances[k])
     if options.filters is None and chosen and (distances <= survey.spread)[free].all():
         return None
-    if options.first_pick == "entropy" and set(chosen) <= set(impulses[: options.force_impulse]):
+    if options.first_pick == "entropy" and set(chosen) <= set(forced):
         observed = np.asarray(survey.model.observed)
         scores = -(observed * np.log(np.maximum(observed, 1e-30))).sum(axis=1)
     else:
-        scores = distances if options.gain == "l1" else covariance_gains(survey, chains)
+        scores = covariance_gains(survey, chains) if options.gain == "covariance" else distances
+        if options.gain == "excess":
+            scores = np.maximum(distances - _CHANCE * survey.spread, 1e-3 * distances)
         # An analyser is two kernels, and any error that its Gabors show, it shows more strongly.
         # At full weight analysers take every pick, and make a slower and a worse model.
         scores = scores / [2 if each.is_analyser else 1 for each in survey.bank]

@@ -11,6 +11,7 @@ from frame_jax import histograms, spectra
 from frame_jax.colour import fit_palette
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars
+from frame_jax.field import whitening
 from frame_jax.field.features import (
     CELLS,
     Features,
@@ -76,12 +77,7 @@ class Survey:
 
 def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Survey:
     """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
-    count = sum(int(valid.sum()) for valid in exemplars.valid)
-    if count < _FEWEST_PIXELS:
-        raise InputError(
-            f"the exemplar has {count} pixel(s), too small to learn from; "
-            f"give one with at least {_FEWEST_PIXELS}."
-        )
+    exemplars.require(_FEWEST_PIXELS)
     if earlier is None:
         palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), options.levels)
     else:
@@ -90,8 +86,11 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Su
     bank, ranges = _candidates(exemplars, options, inherited)
     if earlier is not None:
         ranges[: len(inherited)] = earlier.features.ranges
-    canvas = tuple(np.max([each.kernel.shape for each in bank], axis=0).tolist())
+    windows = _whitening_windows(exemplars, options, inherited)
+    canvas = tuple(np.max([*(each.kernel.shape for each in bank), *windows], axis=0).tolist())
     patches = cut(exemplars, palette, canvas, options.boundary)
+    if (tuned := whitening.whitening_filter(patches, windows)) is not None:
+        bank, ranges = (*bank, tuned), np.vstack([ranges, [np.nan, np.nan]])
 
     fits = _fitting(bank, patches)
     required = len(bank) if not options.pursue else len(inherited)
@@ -145,8 +144,7 @@ def _candidates(
     if options.bank is not None:
         offered = list(options.bank)
     elif options.pursue:
-        is_signal = all(len(image) == 1 for image in exemplars.images)
-        offered = list(paper_bank(dimensions=1 if is_signal else 2))
+        offered = list(paper_bank(dimensions=1 if _is_signal(exemplars) else 2))
     else:
         offered = []
     ranges = np.full((len(offered), 2), np.nan) if options.ranges is None else options.ranges
@@ -159,6 +157,21 @@ def _candidates(
     if not pairs:
         raise InputError("there are no filters to fit; without pursuit give a bank or a model.")
     return tuple(each for each, _ in pairs), np.array([limits for _, limits in pairs], float)
+
+
+def _whitening_windows(
+    exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
+) -> tuple[tuple[int, int], ...]:
+    """The sizes to try for a whitening filter; none if the fit is to have no new one."""
+    by_default = options.bank is None and options.pursue and not inherited
+    is_wanted = by_default if options.whiten is None else options.whiten
+    if not is_wanted or any(each.name == whitening.NAME for each in inherited):
+        return ()
+    return whitening.SIGNAL_WINDOWS if _is_signal(exemplars) else whitening.PICTURE_WINDOWS
+
+
+def _is_signal(exemplars: Exemplars) -> bool:
+    return all(len(image) == 1 for image in exemplars.images)
 
 
 def _same(first: Filter, second: Filter) -> bool:

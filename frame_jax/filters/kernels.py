@@ -32,7 +32,7 @@ class Filter:
         return bool(self.kernel.imag.any())
 
 
-def as_bank(filters: Iterable[Filter | ArrayLike]) -> tuple[Filter, ...]:
+def as_bank(filters: Iterable[Filter | ArrayLike | Sequence]) -> tuple[Filter, ...]:
     """Wraps bare kernels, and names them by their place."""
     if not isinstance(filters, Iterable) or isinstance(filters, str):
         raise InputError(f"the filters are {filters!r}; give a list of kernels.")
