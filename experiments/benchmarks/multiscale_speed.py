@@ -46,8 +46,9 @@ def _synth(exemplar: str, size: int, folder: Path) -> tuple[float, float, str]:
 
 
 def _compiled_seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(4):
+    """The median of up to three runs after the first; a long one is not repeated."""
+    times: list[float] = []
+    while len(times) < 4 and sum(times[1:]) < 20:
         start = time.perf_counter()
         jax.block_until_ready(work())
         times.append(time.perf_counter() - start)

@@ -109,7 +109,7 @@ def correction(
         gains: The weights of the statistics.
         free: If given, only windows that touch a pixel where this is positive are measured.
     """
-    octave, chunk = target.octave, chunk_size()
+    octave, chunk = target.octave, _chunk(canvas.shape)
     total = windows.count(size)
     chunks = -(-total // chunk)
     units = jnp.sqrt(octave.spreads)[:, None]
@@ -183,8 +183,13 @@ def correction(
     return change.reshape(canvas.shape), multipliers + rates * excess
 
 
+def _chunk(canvas: tuple[int, ...]) -> int:
+    """Long chunks keep several cores busy, but would be mostly padding on a small canvas."""
+    return max(chunk_size(), min(canvas[0] * canvas[1] // 64, 1024))
+
+
 def _nothing(canvas: tuple[int, ...], octave: Octave) -> _Measures:
-    most = canvas[0] * canvas[1] // windows.STRIDE**2 + chunk_size()
+    most = canvas[0] * canvas[1] // windows.STRIDE**2 + _chunk(canvas)
     return _Measures(
         jnp.zeros(most, jnp.int32),
         jnp.zeros(len(octave.textons), jnp.int32),
