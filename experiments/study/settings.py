@@ -58,6 +58,7 @@ def define_flags(kind: type[Settings]) -> flags.FlagValues:
     for field in dataclasses.fields(kind):
         define = definers.get(type(field.default), flags.DEFINE_string)
         default = "out" if field.name == "out_dir" else field.default
+        default = list(default) if isinstance(default, tuple) else default
         define(field.name, default, field.metadata["help"], flag_values=values)
     return values
 

@@ -20,18 +20,26 @@ def read_textures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarr
     Raises:
         InputError: If one is unreadable, flat, or has a side under `smallest`.
     """
-    textures: dict[str, np.ndarray] = {}
-    for file in (each for path in paths for each in _files(expanded(path))):
-        image = np.asarray(fj.read_image(file))
+    textures = {}
+    for name, image in read_pictures(paths, smallest).items():
         grey = image[..., :3].mean(axis=2) if image.shape[2] >= 3 else image[..., 0]
-        if min(grey.shape) < smallest:
-            size = f"{grey.shape[1]}x{grey.shape[0]}"
-            raise fj.InputError(f"{file} is {size}; this study needs {smallest} pixels a side.")
         if not np.ptp(grey) > 0:
-            raise fj.InputError(f"{file} has one grey level; give a texture.")
-        name = str(file) if file.stem in textures else file.stem
+            raise fj.InputError(f"{name} has one grey level; give a texture.")
         textures[name] = (grey - grey.min()) / np.ptp(grey)
     return textures
+
+
+def read_pictures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarray]:
+    """The images in files or folders, by name, in their own colours and without alpha."""
+    pictures: dict[str, np.ndarray] = {}
+    for file in (each for path in paths for each in _files(expanded(path))):
+        image = np.asarray(fj.read_image(file))
+        if min(image.shape[:2]) < smallest:
+            size = f"{image.shape[1]}x{image.shape[0]}"
+            raise fj.InputError(f"{file} is {size}; this study needs {smallest} pixels a side.")
+        name = str(file) if file.stem in pictures else file.stem
+        pictures[name] = image[..., : 3 if image.shape[2] > 2 else 1]
+    return pictures
 
 
 def photograph(name: str) -> np.ndarray:

@@ -1,0 +1,92 @@
+"""The thesis's test of the impulse filter: pursuit with it forced into the model, and without.
+
+Each fit is judged by its sample's grey-level histogram, and by its histograms over the whole bank.
+"""
+
+import dataclasses
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import frame_jax as fj
+from experiments import study
+from experiments.thesis import pursuit, textures
+from experiments.thesis.learner import Run
+from frame_jax.errors import check_integer
+
+ARMS = {"without": (), "with": (fj.filters.impulse(),)}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(study.Settings):
+    """The common settings, and the length of a fit."""
+
+    steps: int = study.flag(60, "Steps after each filter, at a rate of 1 for each site.")
+
+
+def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
+    """For each texture and arm, the grey levels and the distances of each seed's best sample."""
+    check_integer("steps", settings.steps, 1)
+    images = textures.exemplars(settings, ("fur", "froth") if settings.quick else textures.NAMES)
+    groups = {
+        (name, arm): Run(exemplar=image, filters=given).repeated(settings.seeds)
+        for name, image in images.items()
+        for arm, given in ARMS.items()
+    }
+    count, steps = (2, min(settings.steps, 30)) if settings.quick else (4, settings.steps)
+    # Pursuit must not hand the impulse to the arm that goes without.
+    bank = tuple(each for each in pursuit.bank(settings.quick) if each.kernel.size > 1)
+    numbers: study.Numbers = {
+        name: {"greys": _greys(image), "pictures": image} for name, image in images.items()
+    }
+    for (name, arm), fits in pursuit.pursue(groups, bank, count, steps, clock)[-1].items():
+        samples = [trace.sample(trace.best) for _, trace in fits]
+        greys = np.stack([_greys(each) for each in samples])
+        numbers[name][arm] = {
+            "filters": [[each.name for each in run.filters] for run, _ in fits],
+            "greys": greys,
+            "grey_distance": np.asarray(fj.histograms.distance(greys, numbers[name]["greys"])),
+            "bank_distance": np.array([pursuit.bank_distance(images[name], x) for x in samples]),
+            "pictures": samples[0],
+        }
+    return numbers
+
+
+def _greys(image: np.ndarray) -> np.ndarray:
+    return np.asarray(fj.histograms.histogram(image, (0, 1), textures.LEVELS))
+
+
+def summarise(numbers: study.Numbers) -> list[str]:
+    """Both distances in both arms, and any lean of the free models to black or to white."""
+    lines = []
+    for name, own in numbers.items():
+        for title, key in (("grey levels", "grey_distance"), ("whole bank", "bank_distance")):
+            arms = [f"{arm} {study.spread(own[arm][key])}" for arm in ARMS]
+            lines.append(f"{name}: distance of the {title}: {', '.join(arms)}")
+    excess = np.mean([own["without"]["greys"] - own["greys"] for own in numbers.values()], axis=0)
+    ends = f"black {study.spread(excess[:, 0])}, white {study.spread(excess[:, -1])}"
+    return [*lines, f"Excess share of a level without the impulse, over all textures: {ends}"]
+
+
+def draw(numbers: study.Numbers) -> dict[str, Figure]:
+    """The first seed's samples, beside the grey-level histograms of all seeds."""
+    title = "With and without the impulse filter: means and deviations of the seeds"
+    figure, axes = study.panels(len(numbers), 4, title, (2.5, 2.2))
+    levels = np.arange(textures.LEVELS)
+    for (first, *panels, bars), (name, own) in zip(axes, numbers.items(), strict=True):
+        study.show(first, own["pictures"], name)
+        bars.bar(levels - 0.27, own["greys"], 0.27, color="0.6", label="observed")
+        for place, (panel, arm) in enumerate(zip(panels, ARMS, strict=True)):
+            study.show(panel, own[arm]["pictures"], arm)
+            greys = own[arm]["greys"]
+            bars.bar(levels + 0.27 * place, greys.mean(0), 0.27, yerr=greys.std(0), label=arm)
+        bars.set(xticks=levels, xlabel="level", ylabel="share")
+    figure.legend(*bars.get_legend_handles_labels(), loc="outside lower right", ncols=3)
+    return {"greys": figure}
+
+
+STUDY = study.Study("impulse", __doc__, measure, draw, summarise, Settings)
+run = STUDY.run
+
+if __name__ == "__main__":
+    STUDY.main()

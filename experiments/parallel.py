@@ -1,0 +1,250 @@
+"""The thesis's parallel sampler, whose random batches overlap, beside the library's exact batches.
+
+It times a sweep against pixels per batch, levels and filters. It measures each sampler's bias on
+Ising rings, whose answer is known, and on a texture model, and then learns that model with each.
+"""
+
+import dataclasses
+import functools
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+from matplotlib.figure import Figure
+
+import frame_jax as fj
+from experiments import study
+from experiments.thesis import learner, pursuit
+from experiments.thesis.random_batches import Levels, Sweep, make_sweep
+from experiments.thesis.textures import SIDE
+from frame_jax.errors import check_choice
+
+EXACT = "exact"
+PARTS = ("timing", "bias")
+BOND = 2.0
+
+_TIMED_FILTERS = (*pursuit.THESIS_PICKS["patches"], "Gcos(3, 0)")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(study.Settings):
+    """The common settings, and which halves to run."""
+
+    parts: tuple[str, ...] = study.flag(PARTS, "timing, which needs an idle machine, and bias.")
+
+
+def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
+    """The parts that were asked for. Samplers are named `EXACT`, or by their batch size."""
+    for part in settings.parts or [""]:
+        check_choice("a part", part, PARTS)
+    numbers: study.Numbers = {}
+    if "bias" in settings.parts:
+        numbers["textures"] = _texture_bias(settings, clock)
+        numbers["ising"] = _ising_bias(settings, clock)
+    if "timing" in settings.parts:
+        numbers["timing"] = _timing(settings, clock)
+    return numbers
+
+
+def _sampler(model: fj.frame.Model, batch: int | str) -> Sweep:
+    if isinstance(batch, int):
+        return make_sweep(model, batch)
+
+    def sweep(key: PRNGKeyArray, potentials: Array, levels: Levels) -> Levels:
+        own = dataclasses.replace(model, potentials=potentials)
+        return fj.gibbs.step(key, own, fj.gibbs.init(own, levels / (model.levels - 1))).levels
+
+    return sweep
+
+
+def _chain(
+    sweep: Sweep, potentials: Array, sweeps: int, key: PRNGKeyArray, levels: Levels
+) -> Array:
+    """The level numbers after each sweep."""
+
+    def one(levels: Levels, key: PRNGKeyArray) -> tuple[Levels, Levels]:
+        return (sweep(key, potentials, levels),) * 2
+
+    return jax.lax.scan(one, levels, jax.random.split(key, sweeps))[1]
+
+
+def _noise(settings: Settings, levels: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(0, levels, (settings.seeds, SIDE, SIDE), np.int32)
+
+
+def _timing(settings: Settings, clock: study.Clock) -> list[study.Numbers]:
+    """Milliseconds a sweep of one chain, changing one thing at a time from (64, 4, 4)."""
+    if settings.quick:
+        cases: list[tuple] = [(1, 2, 1), (64, 2, 1), (64, 2, 5)]
+    else:
+        sizes = [(levels, 4) for levels in (2, 4, 8)] + [(4, count) for count in (1, 2, 3, 5)]
+        cases = [(batch, 4, 4) for batch in (1, 16, 128)]
+        cases += [(batch, *size) for batch in (64, EXACT) for size in sizes]
+    rows, sweeps = [], 10
+    for batch, levels, count in clock.each(cases, "timing"):
+        model = learner.blank_model(pursuit.named(_TIMED_FILTERS[:count]), levels=levels)
+        # An argument, since the compiler could fold a constant table of zeros away.
+        potentials = 0.01 * np.square(np.tile(learner.CENTRES, (count, 1)), dtype=np.float32)
+        chain = jax.jit(_chain, static_argnums=(0, 2))
+        timed = functools.partial(chain, _sampler(model, batch), potentials, sweeps)
+        keys, starts, times = settings.keys(), _noise(settings, levels), []
+        timed(keys[0], starts[0]).block_until_ready()
+        for key, start in zip(keys, starts, strict=True):
+            began = time.perf_counter()
+            timed(key, start).block_until_ready()
+            times.append(1000 * (time.perf_counter() - began) / sweeps)
+        rows.append({"batch": batch, "levels": levels, "filters": count, "milliseconds": times})
+    return rows
+
+
+def _ising_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
+    """The share of unequal neighbours in 32 rings of 32 spins. Each such pair costs `BOND`."""
+    model = fj.frame.from_filters([[[1, -1]]], [[BOND, 0, BOND]], [(-1, 1)], levels=2)
+    # The transfer matrix has eigenvalues 1 + odds and 1 - odds.
+    odds = np.exp(-BOND)
+    ratio = (1 - odds) / (1 + odds)
+    truth = odds / (1 + odds) * (1 - ratio ** (SIDE - 1)) / (1 + ratio**SIDE)
+    found, sweeps = {}, 400 if settings.quick else 2000
+    batches = [EXACT, 1, 128] if settings.quick else [EXACT, 1, 16, 64, 128]
+    for batch in clock.each(batches, "Ising rings"):
+        chain = functools.partial(_chain, _sampler(model, batch), model.potentials, sweeps)  # type: ignore[arg-type]
+        spins = np.asarray(jax.jit(jax.vmap(chain))(settings.keys(), _noise(settings, 2)))
+        kept = spins[:, sweeps // 4 :]
+        found[batch] = (kept != np.roll(kept, 1, axis=3)).mean(axis=(1, 2, 3))
+    return {"truth": truth, "found": found}
+
+
+def _texture_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
+    """For each texture and sampler: the energy of a fixed model's samples, and a fit's errors."""
+    steps = 20 if settings.quick else 50
+    batches: list = [EXACT, 128] if settings.quick else [EXACT, 16, 64, 128]
+    numbers: study.Numbers = {}
+    for name, run in pursuit.fixed_models(settings, ("patches",), clock).items():
+        model = learner.blank_model(run.filters)
+        model = dataclasses.replace(model, observed=fj.frame.histograms(model, run.exemplar))
+        keys, numbers[name] = settings.keys(), {}
+        noise, zeros = _noise(settings, model.levels), np.zeros_like(model.potentials)
+        for batch in clock.each(batches, name):
+            alone = functools.partial(_learn, model, _sampler(model, batch), steps)
+            together = jax.jit(jax.vmap(alone, (0, 0, None, None)))
+            levels, potentials, found = jax.device_get(together(keys, noise, zeros, 1.0))
+            if batch == EXACT:
+                fixed, settled = potentials[0], levels
+            # The same program at a rate of 0 samples the exact fit's model.
+            samples, _, seen = jax.device_get(together(keys, settled, fixed, 0.0))
+            errors = np.square(found - np.asarray(model.observed)).sum(axis=3).mean(axis=2)
+            numbers[name][batch] = {
+                "errors": errors,
+                "error_left": errors[:, -10:].mean(axis=1) / errors[:, 0],
+                "energy": (seen[:, steps // 2 :] * fixed).sum(axis=(2, 3)).mean(axis=1),
+                "pictures": np.stack([levels[0], samples[0]]) / (model.levels - 1),
+            }
+    return numbers
+
+
+def _learn(
+    model: fj.frame.Model,
+    sweep: Sweep,
+    steps: int,
+    key: PRNGKeyArray,
+    levels: Levels,
+    potentials: Array,
+    rate: float,
+) -> tuple[Levels, Array, Array]:
+    """The thesis's update around any sampler: the last chain and potentials, and all histograms."""
+
+    def step(state: tuple[Levels, Array], key: PRNGKeyArray) -> tuple[tuple, Array]:
+        levels = _chain(sweep, state[1], learner.SWEEPS, key, state[0])[-1]
+        found = fj.frame.histograms(model, levels / (model.levels - 1))
+        return (levels, state[1] + rate * (found - model.observed)), found
+
+    state, found = jax.lax.scan(step, (levels, potentials), jax.random.split(key, steps))
+    return state[0], jnp.asarray(state[1]), found
+
+
+def _title(batch: int | str) -> str:
+    return "exact batches" if batch == EXACT else f"random batches of {batch}"
+
+
+def summarise(numbers: study.Numbers) -> list[str]:
+    """A line for each timing, and for each sampler on each model."""
+    lines = [
+        f"{_title(x['batch'])}, {x['levels']} levels, {x['filters']} filters: "
+        f"{study.spread(x['milliseconds'], 2)} ms a sweep"
+        for x in numbers.get("timing", [])
+    ]
+    if "ising" in numbers:
+        truth = numbers["ising"]["truth"]
+        lines += [
+            f"Ising rings, {_title(batch)}: unequal neighbours are off the true share of "
+            f"{truth:.4f} by {study.spread(100 * (found / truth - 1), 1)} %"
+            for batch, found in numbers["ising"]["found"].items()
+        ]
+    return lines + [
+        f"{name}, {_title(batch)}: a fixed model's energy a site is {study.spread(x['energy'])}; "
+        f"learning leaves {study.spread(100 * x['error_left'], 1)} % of the error"
+        for name, own in numbers.get("textures", {}).items()
+        for batch, x in own.items()
+    ]
+
+
+def draw(numbers: study.Numbers) -> dict[str, Figure]:
+    """The figures of the parts that ran."""
+    figures = {"timing": _draw_timing(numbers["timing"])} if "timing" in numbers else {}
+    return figures | (_draw_bias(numbers) if "ising" in numbers else {})
+
+
+def _draw_timing(rows: list[study.Numbers]) -> Figure:
+    figure, axes = study.panels(1, 3, "One sweep of a 32x32 image", (3.6, 3))
+    keys = ("batch", "levels", "filters")
+    middle = max(rows, key=lambda x: sum(x[k] == other[k] for other in rows for k in keys))
+    held = {key: middle[key] for key in keys}
+    for panel, key in zip(axes[0], keys, strict=True):
+        for batch in (held["batch"], EXACT):
+            fixed = {k: value for k, value in (held | {"batch": batch}).items() if k != key}
+            own = [x for x in rows if fixed.items() <= x.items()]
+            own = [x for x in own if (x["batch"] == EXACT) == (batch == EXACT)]
+            if own and batch == EXACT == own[0][key]:
+                panel.axhline(np.median(own[0]["milliseconds"]), color="C1", label=_title(EXACT))
+            elif own:
+                own.sort(key=lambda x: x[key])
+                times = np.transpose([x["milliseconds"] for x in own])
+                label = "random batches" if key == "batch" else _title(batch)
+                study.plot_band(panel, [x[key] for x in own], times, label, marker="o")
+        panel.set(xlabel="pixels a batch" if key == "batch" else key, ylabel="ms", ylim=(0, None))
+        panel.legend(fontsize=8)
+    return figure
+
+
+def _draw_bias(numbers: study.Numbers) -> dict[str, Figure]:
+    textures, ising = numbers["textures"], numbers["ising"]
+    bias, axes = study.panels(len(textures), 3, "Exact batches, and random ones", (3.8, 3))
+    for batch, found in ising["found"].items():
+        axes[0, 0].plot([str(batch)] * len(found), found, "C0.")
+    axes[0, 0].axhline(ising["truth"], color="k", lw=0.6)
+    axes[0, 0].set(title="Ising rings; the line is the truth", ylabel="unequal neighbours")
+    for panel in axes[1:, 0]:
+        panel.set_axis_off()
+    count = max(map(len, textures.values()))
+    title = "The end of learning with each sampler (above), and the exact fit sampled by it (below)"
+    samples, pictures = study.panels(2 * len(textures), count, title, (2.3, 2.3))
+    for row, (name, own) in enumerate(textures.items()):
+        _, energies, curves = axes[row]
+        for column, (batch, x) in enumerate(own.items()):
+            energies.plot([str(batch)] * len(x["energy"]), x["energy"], "C0.")
+            study.plot_band(curves, np.arange(x["errors"].shape[1]) + 1, x["errors"], str(batch))
+            for panel, image in zip(pictures[2 * row :, column], x["pictures"], strict=False):
+                study.show(panel, image, _title(batch))
+        energies.set(title=f"{name}: one fixed model", xlabel="batch", ylabel="energy a site")
+        curves.set(title=f"{name}: learning", xlabel="step", ylabel="mean error", yscale="log")
+        curves.legend(fontsize=8)
+    return {"bias": bias, "samples": samples}
+
+
+STUDY = study.Study("parallel", __doc__, measure, draw, summarise, Settings)
+run = STUDY.run
+
+if __name__ == "__main__":
+    STUDY.main()
