@@ -1,6 +1,17 @@
 """Maximum-entropy texture models in JAX."""
 
-from frame_jax import filters, frame, gibbs, histograms, learning, multiscale, pyramids
+from frame_jax import (
+    filters,
+    frame,
+    gibbs,
+    histograms,
+    learning,
+    mixture,
+    mrf,
+    multiscale,
+    nested,
+    pyramids,
+)
 from frame_jax.api import energy, energy_map, inpaint, log_prob, sample
 from frame_jax.errors import InputError
 from frame_jax.io.models import load, load_history, save
@@ -24,7 +35,10 @@ __all__ = [
     "load",
     "load_history",
     "log_prob",
+    "mixture",
+    "mrf",
     "multiscale",
+    "nested",
     "pyramids",
     "read_image",
     "sample",

@@ -10,6 +10,19 @@ from frame_jax.images import Image
 Palette = Float[Array, "levels channels"]
 
 
+def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Karhunen-Loeve factorisation of `(count, channels)` pixels.
+
+    Returns:
+        Their mean, the variance along each axis from the greatest down, and the axes as columns.
+    """
+    mean = pixels.mean(axis=0, dtype=np.float64)
+    centred = pixels - mean
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    signs = np.where(axes.sum(axis=0) < 0, -1, 1)
+    return mean, np.maximum(variances[::-1], 0), (axes * signs)[:, ::-1]
+
+
 def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
     """A `(levels, channels)` palette for `(count, channels)` pixels.
 
@@ -19,10 +32,8 @@ def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
     mean of its own pixels, so that no hue is invented.
     """
     pixels = pixels.astype(np.float64)
-    mean = pixels.mean(axis=0)
-    centred = pixels - mean
-    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
-    axis *= 1 if axis.sum() >= 0 else -1
+    mean, _, axes = principal_axes(pixels)
+    centred, axis = pixels - mean, axes[:, 0]
     colours = _few_colours(pixels, levels)
     if colours is not None:
         ordered = colours[np.argsort(colours @ axis, kind="stable")]

@@ -45,6 +45,20 @@ class Exemplars:
                 f"give one with at least {fewest}."
             )
 
+    def cropped(self, side: int) -> "Exemplars":
+        """At most `side` rows and columns of each, around its middle valid pixel."""
+        images, masks = [], []
+        for image, valid in zip(self.images, self.valid, strict=True):
+            rows = valid.sum(axis=1).cumsum()
+            row = int(np.searchsorted(rows, rows[-1] / 2))
+            columns = np.flatnonzero(valid[row])
+            middle = np.array([row, columns[len(columns) // 2]])
+            top, left = np.minimum(middle - side // 2, np.subtract(valid.shape, side)).clip(0)
+            own = np.s_[top : top + side, left : left + side]
+            images.append(image[own])
+            masks.append(valid[own])
+        return Exemplars(tuple(images), tuple(masks), self.dtype)
+
     def pixels(self, most: int) -> np.ndarray:
         """At most `most` valid pixels, as `(count, channels)`; the same ones on every call."""
         pixels = np.concatenate([x[keep] for x, keep in zip(self.images, self.valid, strict=True)])

@@ -6,12 +6,12 @@ from typing import Any
 
 from jaxtyping import Array
 
-from frame_jax import frame, multiscale
+from frame_jax import frame, gaussian, mixture, multiscale
 from frame_jax.errors import InputError
 from frame_jax.field import energy as field_energy
 from frame_jax.field import sampling as field_sampling
 
-Model = frame.Model | multiscale.Model
+Model = frame.Model | multiscale.Model | mixture.Model | gaussian.Gaussian
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +52,24 @@ FAMILIES = (
         sample=multiscale.sample,
         energy_map=multiscale.energy_map,
         inpaint=multiscale.inpaint,
+    ),
+    Family(
+        name="mixture",
+        model=mixture.Model,
+        sample_options=mixture.SampleOptions,
+        has_density=False,
+        sample=mixture.sample,
+        energy_map=mixture.energy_map,
+        inpaint=mixture.inpaint,
+    ),
+    Family(
+        name="gaussian",
+        model=gaussian.Gaussian,
+        sample_options=type(None),
+        has_density=True,
+        sample=gaussian.sample,
+        energy_map=gaussian.energy_map,
+        inpaint=gaussian.inpaint,
     ),
 )
 

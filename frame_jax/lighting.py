@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from frame_jax.errors import InputError
+
 _DEGREE = 3
+_CLAHE_TILE = 64
 _MOST_PIXELS = 65536
 
 
@@ -43,4 +46,22 @@ def flatten(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     elif mean > 0:
         colour *= mean / np.maximum(trend, 0.1 * mean)
     np.clip(colour, low, high, out=colour)
+    return result
+
+
+def equalise(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Contrast-limited adaptive histogram equalisation (CLAHE) of the brightness, in its range."""
+    try:
+        from skimage.exposure import equalize_adapthist
+    except ImportError:
+        raise InputError("CLAHE needs scikit-image; pip install scikit-image.") from None
+    result = image.copy()
+    colour = result[..., : image.shape[2] - 1 if image.shape[2] in (2, 4) else None]
+    brightness = colour.mean(axis=2)
+    low, span = brightness.min(), np.ptp(brightness)
+    if span > 0:
+        limits = colour[valid].min(), colour[valid].max()
+        tile = np.minimum(brightness.shape, _CLAHE_TILE)
+        even = low + span * equalize_adapthist((brightness - low) / span, tile, clip_limit=0.03)
+        np.clip(colour + (even - brightness)[..., None], *limits, out=colour)
     return result

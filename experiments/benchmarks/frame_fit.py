@@ -5,11 +5,7 @@ model, samples it with new keys, and runs 100 more sweeps with the potentials fr
 are measured with SciPy and NumPy, not with the library's own histograms.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,7 +16,7 @@ from PIL import Image
 from scipy import signal
 
 import frame_jax as fj
-from experiments.benchmarks import plain_gibbs
+from experiments.benchmarks import commands, plain_gibbs
 
 _DATA = flags.DEFINE_string(
     "data", None, "The folder that holds classic/ and brodatz/.", required=True
@@ -44,25 +40,9 @@ _SHAPE = 128, 128
 
 def timed_fit(exemplar: Path, model: Path) -> tuple[float, float]:
     """Runs the command. Gives its seconds, and its peak memory in GB."""
-    words = [
-        "fit",
-        str(exemplar),
-        "--method=frame",
-        f"--filters={_FILTERS.value}",
-        f"--out={model}",
-    ]
+    words = ["fit", exemplar, "--method=frame", f"--filters={_FILTERS.value}", f"--out={model}"]
     with tempfile.TemporaryDirectory() as cache:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "frame_jax", *words],
-            env={**os.environ, "JAX_COMPILATION_CACHE_DIR": cache},
-            stdout=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-    if status:
-        raise SystemExit(f"the fit of {exemplar} failed.")
-    return seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        return commands.frame_jax(words, cache)
 
 
 def distances(

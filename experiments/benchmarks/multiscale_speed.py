@@ -7,9 +7,6 @@ The peer's environment needs `pip install torch==2.13.0 plenoptic==2.1.1`. Every
 two timings of this run.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -20,29 +17,16 @@ import numpy as np
 from absl import app, flags
 
 import frame_jax as fj
+from experiments.benchmarks import commands
 
 _GREY = flags.DEFINE_string("grey", None, "A 256x256 grey exemplar, to time beside the peer.")
 _COLOUR = flags.DEFINE_string("colour", None, "A colour exemplar, to time at 256 and at 1024.")
 _PEER = flags.DEFINE_string("peer_python", None, "A Python that has plenoptic.")
 
 
-def _run(words: Sequence[object], cache: Path) -> tuple[float, float, str]:
-    """A command's seconds, its peak memory in GB, and its output."""
-    environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(cache)}
-    start = time.perf_counter()
-    with subprocess.Popen([*map(str, words)], env=environment, stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        output = process.stdout.read().decode()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{words[0]} failed.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, output
-
-
-def _synth(exemplar: str, size: int, folder: Path) -> tuple[float, float, str]:
+def _synth(exemplar: str, size: int, folder: Path) -> tuple[float, float]:
     words = ["synth", exemplar, "--size", size, "--out", folder / "new.png"]
-    return _run([sys.executable, "-m", "frame_jax", *words], folder / "cache")
+    return commands.frame_jax(words, folder / "cache")
 
 
 def _compiled_seconds(work: Callable[[], object]) -> float:
@@ -72,7 +56,9 @@ def _beside_peer(exemplar: str, folder: Path) -> None:
     print(f"command: {cold:.1f} s with an empty compilation cache, {warm:.1f} s with a full one")
     if _PEER.value:
         script = Path(__file__).with_name("multiscale_peer.py")
-        whole, _, output = _run([_PEER.value, script, exemplar, folder / "peer.png"], folder)
+        whole, _, output = commands.run(
+            [_PEER.value, script, exemplar, folder / "peer.png"], folder
+        )
         inner = float(output.split()[-1])
         print(f"plenoptic: {inner:.1f} s, {whole:.1f} s as a command")
         print(
@@ -82,7 +68,7 @@ def _beside_peer(exemplar: str, folder: Path) -> None:
 
 
 def _scaling(exemplar: str, folder: Path) -> None:
-    seconds, memory, _ = _synth(exemplar, 1024, folder)
+    seconds, memory = _synth(exemplar, 1024, folder)
     print(f"command at 1024, empty cache: {seconds:.1f} s, {memory:.2f} GB")
     fit, (small, large) = _time(exemplar, [256, 1024])
     print(f"compiled: fit {fit:.2f} s, sample {small:.2f} s at 256 and {large:.1f} s at 1024")

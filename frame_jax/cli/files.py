@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from frame_jax import frame
+from frame_jax.checkpoints import Resumable
 from frame_jax.errors import InputError
 from frame_jax.exemplars import prepare
 from frame_jax.families import Model
@@ -59,7 +59,7 @@ def read_exemplars(paths: Sequence[str]) -> ExemplarFiles:
 def read_model(path: str) -> Model:
     """Loads a model, and refuses a checkpoint."""
     model = load(path)
-    if isinstance(model, frame.Checkpoint):
+    if isinstance(model, Resumable):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
     return model
 

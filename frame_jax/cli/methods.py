@@ -11,13 +11,15 @@ import jax
 import tqdm
 from absl import flags
 
-from frame_jax import frame, multiscale
+from frame_jax import frame, mixture, multiscale, nested
+from frame_jax.checkpoints import Resumable
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
 from frame_jax.errors import InputError
 from frame_jax.families import Model
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load, save
+from frame_jax.mixture.forms import FORMS
 from frame_jax.progress import Callback, History, Progress
 
 _CHECKPOINT_SECONDS = 1.0
@@ -45,6 +47,13 @@ METHODS = {
         multiscale.fit, multiscale.Options, ("octaves", "remove_lighting"), can_resume=False
     ),
     "frame": Method(frame.fit, frame.Options, ("levels", "filters", "whiten"), can_resume=True),
+    "nested": Method(nested.fit, nested.Options, ("levels", "selectors", "clahe"), can_resume=True),
+    "mixture": Method(
+        mixture.fit,
+        mixture.Options,
+        ("form", "joint", "pieces", "window", "components", "levels"),
+        can_resume=True,
+    ),
 }
 DEFAULT_METHOD = "multiscale"
 
@@ -56,13 +65,27 @@ def define_flags(values: Flags) -> None:
     flags.DEFINE_integer("octaves", None, text, flag_values=values)
     text = "multiscale: first take a gradient or a vignette out of the exemplar."
     flags.DEFINE_boolean("remove_lighting", False, text, flag_values=values)
-    text = "frame: the number of grey levels or colours, from 2 to 256; by default 8."
+    text = "frame, nested: the number of levels; by default 8. mixture: those of a discrete form."
     flags.DEFINE_integer("levels", None, text, flag_values=values)
     text = "frame: how many filters to pursue; by default until the histograms match, at most 8."
     flags.DEFINE_integer("filters", None, text, flag_values=values)
     text = "frame: tune one of the filters to the exemplar. --nowhiten takes all from the bank."
     flags.DEFINE_boolean("whiten", True, text, flag_values=values)
-    text = "frame: a file that keeps the progress. If it exists, the fit resumes from it."
+    text = "nested: some of pairs, triples, bp5, bp9 and stars, in turn; by default pairs,stars."
+    flags.DEFINE_list("selectors", None, text, flag_values=values)
+    text = "nested: first equalise the exemplar's local contrast."
+    flags.DEFINE_boolean("clahe", False, text, flag_values=values)
+    text = "mixture: the distribution of each value."
+    flags.DEFINE_enum("form", "gaussian", FORMS, text, flag_values=values)
+    text = "mixture: one mixture for all the bands. --nojoint gives the paper's separate ones."
+    flags.DEFINE_boolean("joint", True, text, flag_values=values)
+    text = "mixture: sample from pieces of the exemplar; by default if Gaussian and joint."
+    flags.DEFINE_boolean("pieces", None, text, flag_values=values)
+    text = "mixture: the side of the window; by default 21."
+    flags.DEFINE_integer("window", None, text, flag_values=values)
+    text = "mixture: the number of components; by default 40, or 384 with pieces."
+    flags.DEFINE_integer("components", None, text, flag_values=values)
+    text = "frame, nested, mixture: a file that keeps the progress, and resumes it if it exists."
     flags.DEFINE_string("checkpoint", None, text, flag_values=values)
 
 
@@ -87,7 +110,7 @@ def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Mo
     extra = {}
     if values.checkpoint and expanded(values.checkpoint).exists():
         extra["resume"] = load(values.checkpoint)
-        if not isinstance(extra["resume"], frame.Checkpoint):
+        if not isinstance(extra["resume"], Resumable):
             raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
     with reporting(values.checkpoint) as callback:
         model, history = METHODS[values.method].fit(

@@ -1,22 +1,13 @@
 """Where a FRAME fit stands: all that it needs to go on as if never stopped."""
 
-import dataclasses
-import hashlib
-from typing import Any
-
-import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
-from frame_jax.exemplars import Exemplars
-from frame_jax.field.model import Model
-from frame_jax.field.options import Options
-from frame_jax.filters.kernels import Filter
+from frame_jax.checkpoints import Resumable
 from frame_jax.pytrees import pytree, static
 
 
 @pytree
-class Checkpoint:
+class Checkpoint(Resumable):
     """A fit between two learning steps. `fj.save` and `fj.load` take it as they do a model.
 
     Attributes:
@@ -44,34 +35,3 @@ class Checkpoint:
     stage_over: bool = static()
     is_final: bool = static()
     fingerprint: str = static()
-
-
-def fingerprint(
-    key: PRNGKeyArray, exemplars: Exemplars, options: Options, earlier: Model | None
-) -> str:
-    """A digest of what decides a fit. Optimisers and schedules count only as being present."""
-    digest = hashlib.sha256()
-
-    def add(value: Any) -> None:
-        if isinstance(value, Filter):
-            add(value.kernel)
-        elif dataclasses.is_dataclass(value):
-            for field in dataclasses.fields(value):
-                # Leaving defaults out keeps old checkpoints valid when an option is added.
-                if not _is_default(own := getattr(value, field.name), field):
-                    add((field.name, own))
-        elif isinstance(value, tuple | list):
-            for each in value:
-                add(each)
-        elif isinstance(value, np.ndarray | jax.Array):
-            add(value.shape)
-            digest.update(np.ascontiguousarray(value).data)
-        else:
-            digest.update(b"function" if callable(value) else f"{value};".encode())
-
-    add((jax.random.key_data(key), exemplars.images, exemplars.valid, options, earlier))
-    return digest.hexdigest()
-
-
-def _is_default(value: object, field: dataclasses.Field) -> bool:
-    return not isinstance(value, np.ndarray | jax.Array) and value == field.default

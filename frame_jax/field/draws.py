@@ -56,13 +56,33 @@ def draw_levels(
 
 def _choose(bits: Array, energies: Float[Array, "lanes count"], temperature: ArrayLike) -> Array:
     """Inverts each lane's cumulative distribution."""
+    uniform = ((bits >> 8) + 1).astype(jnp.float32) / 2**24
+    cold = jnp.clip(temperature, 1e-30, 1e30)
+    if energies.shape[1] == 2:
+        odds = jnp.exp((energies[:, 0] - energies[:, 1]) / cold)
+        return (uniform * (1 + odds) > 1).astype(jnp.int32)
     # Column by column, so that the draw compiles to two kernels rather than five.
     count = energies.shape[1]
     lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
-    weights = jnp.exp((lowest - energies) / jnp.clip(temperature, 1e-30, 1e30))
+    weights = jnp.exp((lowest - energies) / cold)
     columns, place = jnp.split(weights, count, axis=1), jnp.arange(count)[None]
     running = functools.reduce(
         jnp.add, [jnp.where(k <= place, x, 0) for k, x in enumerate(columns)]
     )
-    uniform = ((bits >> 8) + 1).astype(jnp.float32)[:, None] / 2**24
-    return (running < uniform * functools.reduce(jnp.add, columns)).sum(axis=1, dtype=jnp.int32)
+    goal = uniform[:, None] * functools.reduce(jnp.add, columns)
+    return (running < goal).sum(axis=1, dtype=jnp.int32)
+
+
+def counter_bits(seed: UInt32[Array, "2"], first: Array, second: Array) -> Array:
+    """Random bits for each pair of counters: the first word of Threefry-2x32, as JAX uses.
+
+    On a CPU, JAX's own loops over the rounds, and takes longer than the rest of an Ising update.
+    """
+    keys = seed[0], seed[1], seed[0] ^ seed[1] ^ jnp.uint32(0x1BD11BDA)
+    low, high = first.astype(jnp.uint32) + keys[0], second.astype(jnp.uint32) + keys[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            low += high
+            high = (high << turn | high >> (32 - turn)) ^ low
+        low, high = low + keys[block % 3], high + keys[(block + 1) % 3] + block
+    return low

@@ -8,16 +8,18 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax.colour import level_position, nearest_level
 from frame_jax.errors import check_choice
+from frame_jax.field import patterns, regions
 from frame_jax.field.features import Features, count_cells, respond, site_cells
-from frame_jax.field.model import Histograms, Model, cell_histograms, cell_potentials
-from frame_jax.filters.convolution import convolve, inside, modulus
+from frame_jax.field.layout import lay_out
+from frame_jax.field.model import Histograms, Model, cell_histograms, cell_potentials, joined
+from frame_jax.filters.convolution import convolve, modulus
 from frame_jax.images import BOUNDARIES, Boundary, Image, as_image
 
 
 def energy_map(
     model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
 ) -> Float[Array, "height width"]:
-    """The sum over filters of the potential at each site.
+    """The sum over features of the potential at each site.
 
     The image is projected onto the palette, which has no useful derivative. So the gradient in
     the image passes straight through: it is that of the interpolated potentials, at the projection.
@@ -27,7 +29,7 @@ def energy_map(
 
 
 def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Histograms:
-    """The image's histogram for each of a field's filters, on the field's own bins.
+    """The image's histogram for each of a field's features, on the field's own bins.
 
     On a torus, `energy == sites * (model.potentials * histograms).sum()`.
     """
@@ -35,22 +37,35 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
     return _histograms(model, as_image(image, model.channels), boundary)
 
 
-def counted_sites(features: Features, shape: tuple[int, ...], boundary: Boundary) -> Array | None:
-    """Where each filter's potential counts, or None for everywhere."""
-    return None if boundary == "wrap" else inside(features.sizes.astype(jnp.int32), shape)
-
-
 @functools.partial(jax.jit, static_argnames="boundary")
 def _histograms(model: Model, image: Image, boundary: Boundary) -> Histograms:
-    features = model.features
-    cells = site_cells(features, respond(features, nearest_level(image, model.palette)))
-    sites = counted_sites(features, image.shape, boundary)
-    left_out = jnp.zeros((1, 1), bool) if sites is None else ~sites.reshape(len(cells), -1)
-    return cell_histograms(model, count_cells(cells.reshape(len(cells), -1), left_out, 1)[0])
+    levels, features = nearest_level(image, model.palette), model.features
+    region, count = regions.bounded(image.shape, boundary), len(features.taps)
+    of_filters = of_cliques = jnp.zeros((0, 0))
+    if count:
+        cells = site_cells(features, respond(features, levels)).reshape(count, -1)
+        sites = regions.filter_sites(features, region, image.shape)
+        left_out = jnp.zeros((1, 1), bool) if sites is None else ~sites.reshape(count, -1)
+        of_filters = cell_histograms(model.without_cliques(), count_cells(cells, left_out, 1)[0])
+    if layout := lay_out(model, image.shape):
+        counts = patterns.count_codes(layout, levels, model.levels, model.potentials.shape, region)
+        of_cliques = (counts / jnp.maximum(counts.sum(axis=1, keepdims=True), 1))[count:]
+    return joined(of_filters, of_cliques, model.potentials.shape[1]).astype(jnp.float32)
 
 
 @functools.partial(jax.jit, static_argnames="boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
+    region, total = regions.bounded(image.shape, boundary), jnp.zeros(image.shape[:2], jnp.float32)
+    if len(model.features.taps):
+        total += _of_filters(model.without_cliques(), image, region)
+    if layout := lay_out(model, image.shape):
+        palette = jax.lax.stop_gradient(model.palette)
+        seen = nearest_level(jax.lax.stop_gradient(image), palette), level_position(image, palette)
+        total += patterns.energy_map(layout, model.potentials, *seen, model.levels, region)
+    return total
+
+
+def _of_filters(model: Model, image: Image, region: regions.Region | None) -> Array:
     features, palette = jax.lax.stop_gradient((model.features, model.palette))
     responses = respond(features, nearest_level(jax.lax.stop_gradient(image), palette))
     cells = site_cells(features, responses)
@@ -61,7 +76,7 @@ def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     energies = read(cell_potentials(model), cells) + _straight_through(
         level_position(image, palette), features, responses.astype(jnp.float32), read(slopes, cells)
     )
-    sites = counted_sites(features, image.shape, boundary)
+    sites = regions.filter_sites(features, region, image.shape)
     return (energies if sites is None else jnp.where(sites, energies, 0)).sum(axis=0)
 
 

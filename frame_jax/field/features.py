@@ -100,6 +100,13 @@ def make_features(bank: Sequence[Filter], levels: int, ranges: ArrayLike | None 
     return Features(**leaves, levels=levels, capacity=capacity_for(taps))
 
 
+def no_features(levels: int) -> Features:
+    """For a field that has only cliques."""
+    shapes = (0, 1, 1, 1), (0, 2), (0,), (0, 2), (0,), (0,)
+    leaves = [jax.device_put(np.zeros(shape, np.float32)) for shape in shapes]
+    return Features(*leaves, levels=levels, capacity=(0, 0))  # type: ignore[misc]
+
+
 def capacity_for(taps: np.ndarray) -> tuple[int, int]:
     """The sampler's work on `taps`, rounded up so that similar banks share a compiled program."""
     rows = (taps != 0).any(axis=1).reshape(-1, taps.shape[3])
@@ -115,6 +122,8 @@ def capacity_for(taps: np.ndarray) -> tuple[int, int]:
 
 def respond(features: Features, levels: Levels) -> Responses:
     """The exact integer responses to an image of level numbers, on a torus."""
+    if not len(features.taps):
+        return jnp.zeros((0, 1, *levels.shape), jnp.int32)
     base = 2**_DIGIT_BITS
     # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
     middle = min(features.levels, base) // 2

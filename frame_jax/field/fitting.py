@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from frame_jax.checkpoints import check_resume, fingerprint
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field import learning, pursuit
-from frame_jax.field.checkpoint import Checkpoint, fingerprint
+from frame_jax.field.checkpoint import Checkpoint
 from frame_jax.field.features import Features
 from frame_jax.field.model import Model
 from frame_jax.field.options import Options
@@ -59,7 +60,7 @@ def fit(
     options, exemplars = options or Options(), prepare(image, valid)
     digest = fingerprint(key, exemplars, options, start)
     check_arguments(exemplars, options, start)
-    _check_resume(resume, digest)
+    check_resume(resume, Checkpoint, digest)
     survey = observe(exemplars, options, start)
     stages = _Stages(key, survey, options, callback)
     now = resume or stages.first(start, digest)
@@ -222,17 +223,16 @@ def check_arguments(exemplars: Exemplars, options: Options, start: object) -> No
     """Raises `InputError` unless the options and the earlier model suit a field's fit."""
     if not isinstance(options, Options):
         raise InputError(f"options is a {type(options).__name__}; give a `frame.Options`.")
+    check_start(exemplars, start)
+    if isinstance(start, Model) and start.cliques:
+        raise InputError("start has cliques; go on from it with `nested.fit`.")
+
+
+def check_start(exemplars: Exemplars, start: object) -> None:
+    """Raises `InputError` unless `start` is None or a field that suits the exemplars."""
     if start is not None and not (
         isinstance(start, Model) and start.channels == exemplars.channels
     ):
         raise InputError(
             f"start must be a field with the exemplar's {exemplars.channels} channel(s)."
-        )
-
-
-def _check_resume(resume: object, digest: str) -> None:
-    if resume is not None and not (isinstance(resume, Checkpoint) and resume.fingerprint == digest):
-        raise InputError(
-            "the checkpoint is of another fit; use the same exemplars, seed and options, "
-            "or another checkpoint file."
         )

@@ -10,8 +10,9 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.field.energy import counted_sites
+from frame_jax.field import coloured_sweep, regions
 from frame_jax.field.features import Levels, Responses, respond
+from frame_jax.field.layout import Layout, lay_out
 from frame_jax.field.model import Model, cell_potentials
 from frame_jax.field.stencil import flat_table, make_stencil
 from frame_jax.field.sweep import sweep
@@ -29,10 +30,12 @@ class State:
     Attributes:
         levels: The level number of each pixel.
         responses: The running integer responses to them. They do not depend on the potentials.
+        region: The rectangle in which features count, or None for the whole torus.
     """
 
     levels: Levels
     responses: Responses
+    region: regions.Region | None = None
 
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
@@ -49,10 +52,11 @@ def step(
     temperature: ArrayLike = 1.0,
     mask: ArrayLike | None = None,
 ) -> State:
-    """One sweep. The model's potentials may change between steps; its filters may not."""
+    """One sweep. The model's potentials may change between steps; its features may not."""
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
-    return advance(key, model, state, 1, _as_temperature(temperature), mask)
+    layout = lay_out(model, state.levels.shape)
+    return advance(key, model, layout, state, 1, _as_temperature(temperature), mask)
 
 
 def run(
@@ -84,13 +88,15 @@ def run(
         check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
-    return _run(key, model, image, sweeps, _as_temperature(temperature), mask, boundary)
+    layout = lay_out(model, image.shape)
+    return _run(key, model, layout, image, sweeps, _as_temperature(temperature), mask, boundary)
 
 
 @jax.jit
 def advance(
     key: PRNGKeyArray,
     model: Model,
+    layout: Layout | None,
     state: State,
     sweeps: ArrayLike,
     temperature: ArrayLike,
@@ -98,38 +104,50 @@ def advance(
 ) -> State:
     """Several sweeps, on arguments that have been checked."""
     model, temperature = jax.lax.stop_gradient((model, temperature))
-    stencil = make_stencil(model.features, state.levels.shape)
-    table = flat_table(cell_potentials(model))
+    features, filters = model.features, None
+    if len(features.taps):
+        table = flat_table(cell_potentials(model.without_cliques()))
+        filters = make_stencil(features, state.levels.shape), table
+    chain = state.levels, state.responses
+    if layout is not None:
+        rest = sweeps, temperature, mask, state.region
+        return State(
+            *coloured_sweep.sweeps(key, model, layout, filters, *chain, *rest), state.region
+        )
 
-    def one(count: ArrayLike, state: State) -> State:
-        own = jax.random.fold_in(key, count)
-        chain = state.levels, state.responses
-        return State(*sweep(own, model.features, stencil, table, *chain, temperature, mask))
+    def one(count: ArrayLike, chain: tuple[Levels, Responses]) -> tuple[Levels, Responses]:
+        assert filters is not None
+        return sweep(jax.random.fold_in(key, count), features, *filters, *chain, temperature, mask)
 
-    return jax.lax.fori_loop(0, sweeps, one, state)
+    return State(*jax.lax.fori_loop(0, sweeps, one, chain), state.region)
+
+
+def start(model: Model, levels: Levels, region: regions.Region | None) -> State:
+    """`init` from level numbers."""
+    responses = respond(model.features, levels)
+    sites = regions.filter_sites(model.features, region, levels.shape)
+    if sites is not None:
+        responses = jnp.where(sites[:, None], responses, responses + _OUT_OF_REACH)
+    return State(levels, responses, region)
 
 
 @functools.partial(jax.jit, static_argnames="boundary")
 def _init(model: Model, image: Image, boundary: Boundary) -> State:
-    levels = nearest_level(image, model.palette)
-    responses = respond(model.features, levels)
-    sites = counted_sites(model.features, levels.shape, boundary)
-    if sites is not None:
-        responses = jnp.where(sites[:, None], responses, responses + _OUT_OF_REACH)
-    return State(levels, responses)
+    return start(model, nearest_level(image, model.palette), regions.bounded(image.shape, boundary))
 
 
 @functools.partial(jax.jit, static_argnames="boundary")
 def _run(
     key: PRNGKeyArray,
     model: Model,
+    layout: Layout | None,
     image: Image,
     sweeps: ArrayLike,
     temperature: ArrayLike,
     mask: Mask | None,
     boundary: Boundary,
 ) -> Image:
-    state = advance(key, model, _init(model, image, boundary), sweeps, temperature, mask)
+    state = advance(key, model, layout, _init(model, image, boundary), sweeps, temperature, mask)
     result = model.palette[state.levels]
     return result if mask is None else jnp.where(mask[..., None], result, image)
 
@@ -145,7 +163,7 @@ def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> 
     if model.potentials.ndim != 2:
         raise InputError("the model is a stack of fields; map over it with `jax.vmap`.")
     # Responses are indexed in 32 bits, and the padding needs a plane or two more.
-    if (len(model.potentials) + 2) * math.prod(shape[:2]) >= 2**31:
+    if (len(model.features.taps) + 2) * math.prod(shape[:2]) >= 2**31:
         raise InputError(f"{shape[:2]} is too large for this field; sample a smaller tile.")
 
 

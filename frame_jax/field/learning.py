@@ -16,9 +16,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from frame_jax import histograms
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.field import gibbs, steering
-from frame_jax.field.features import Features, Responses, count_cells, respond, site_cells
-from frame_jax.field.model import Histograms, Model, cell_totals
+from frame_jax.field import gibbs, patterns, regions, scaling, steering
+from frame_jax.field.features import Features, count_cells, site_cells
+from frame_jax.field.layout import Layout, lay_out
+from frame_jax.field.model import Histograms, Model, cell_totals, joined
 from frame_jax.images import as_image
 from frame_jax.pytrees import pytree
 
@@ -92,6 +93,7 @@ class State:
         count: Steps taken.
         first_errors: Each filter's squared error at the first step.
         errors: The same at the last step.
+        layout: Of the model's cliques on the chains, if it has any.
     """
 
     model: Model
@@ -100,6 +102,7 @@ class State:
     count: Int[Array, ""]
     first_errors: Float[Array, " filters"]
     errors: Float[Array, " filters"]
+    layout: Layout | None = None
 
 
 @pytree
@@ -143,47 +146,77 @@ def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> 
     return start(model, chains, options or Options())
 
 
-def start(model: Model, chains: ArrayLike, options: Options) -> State:
+def start(model: Model, chains: ArrayLike, options: Options, layout: Layout | None = None) -> State:
     """`init` from level numbers."""
     errors = jnp.asarray(np.full(len(model.potentials), np.inf, np.float32))
-    optimiser = (options.optimiser or steering).init(model.potentials)
-    count = np.zeros((), np.int32)
-    return State(model, jnp.asarray(chains), optimiser, jnp.asarray(count), errors, errors)
+    if options.optimiser is not None:
+        optimiser = options.optimiser.init(model.potentials)
+    else:
+        last = scaling.init(model.potentials) if model.cliques else None
+        optimiser = steering.init(model.without_cliques().potentials), last  # type: ignore[assignment]
+    count, layout = jnp.asarray(np.int32(0)), layout or lay_out(model, np.shape(chains)[1:])
+    return State(model, jnp.asarray(chains), optimiser, count, errors, errors, layout)
 
 
-def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> tuple[State, Info]:
-    """Sweeps the chains, then moves the potentials against their histograms' error."""
-    options = options or Options()
-    model, features = state.model, state.model.features
+def step(
+    key: PRNGKeyArray,
+    state: State,
+    *,
+    options: Options | None = None,
+    region: ArrayLike | None = None,
+) -> tuple[State, Info]:
+    """Sweeps the chains, then moves the potentials against their histograms' error.
+
+    A feature whose observed histogram is all zeros keeps its potentials.
+
+    Args:
+        key: Source of the draws.
+        state: From `init` or the last step.
+        options: The same as were given to `init`.
+        region: The top, left, bottom and right of the only part of the chains to sweep and to
+            measure, as of a growing seed. By default they are whole tori.
+    """
+    options, model = options or Options(), state.model
+    filters, count, bins = (
+        model.without_cliques(),
+        len(model.features.taps),
+        model.observed.shape[1],
+    )
     temperature = jnp.asarray(_at(options.temperature, state.count), jnp.float32)
+    bounds = None if region is None else jnp.asarray(region, jnp.int32)
+    chains, cells, codes = _sweep(key, state, options.sweeps, temperature, bounds)
+    of_filters = of_cliques = jnp.zeros((0, bins))
+    if count:
+        part_sites = cells[1].sum(axis=2, keepdims=True).mean(axis=0, dtype=jnp.float32)
+        before, after = cell_totals(filters, cells) / jnp.maximum(part_sites, 1e-3)[None, None]
+        of_filters = after.mean(axis=0)
+    if model.cliques:
+        of_cliques = (codes / jnp.maximum(codes.sum(axis=1, keepdims=True), 1))[count:]
+    found = joined(of_filters, of_cliques, bins).astype(jnp.float32)
+    is_fitted = model.observed.any(axis=1, keepdims=True) & found.any(axis=1, keepdims=True)
+    found = jnp.where(is_fitted, found, 0)
 
-    def advance(key: PRNGKeyArray, levels: Array) -> tuple[Array, Array]:
-        before = gibbs.State(levels, respond(features, levels))
-        after = gibbs.advance(key, model, before, options.sweeps, temperature, None)
-        both = jnp.stack([before.responses, after.responses])
-        return after.levels, jax.vmap(_count_parts, (None, 0))(features, both)
-
-    if len(state.chains) == 1:
-        chains, counts = (x[None] for x in advance(key, state.chains[0]))
-    else:
-        chains, counts = jax.vmap(advance)(jax.random.split(key, len(state.chains)), state.chains)
-    part_sites = chains[0].size / _PARTS
-    counts = counts.swapaxes(0, 1).reshape(2, -1, *counts.shape[3:])
-    before, after = cell_totals(model, counts) / part_sites
-    # A filter that has observed nothing, such as the padding of a stack, has nothing to learn.
-    is_fitted = model.observed.any(axis=1, keepdims=True)
-    found = jnp.where(is_fitted, after.mean(axis=0), 0)
-
-    target = model.observed
-    if not isinstance(options.diffusion, int | float) or options.diffusion:
-        target = histograms.diffuse(target, _at(options.diffusion, state.count))
+    target, wells = filters.observed, jnp.zeros((0, bins))
+    if count:
+        if not isinstance(options.diffusion, int | float) or options.diffusion:
+            target = histograms.diffuse(target, _at(options.diffusion, state.count))
+        wells = options.tail_ridge * _tail_wells(filters, target)
+    target = joined(target, model.observed[count:], bins)
     gradient = target - found + options.ridge * model.potentials
-    gradient += options.tail_ridge * _tail_wells(model, target)
-    if options.optimiser is None:
-        seen = (target + found) / 2, after - before, part_sites, temperature, features.is_balanced
-        updates, optimiser = steering.update(state.optimiser, gradient, *seen)
+    gradient = jnp.where(is_fitted, gradient + joined(wells, 0 * of_cliques, bins), 0)
+    if options.optimiser is not None:
+        change, optimiser = options.optimiser.update(gradient, state.optimiser, model.potentials)
     else:
-        updates, optimiser = options.optimiser.update(gradient, state.optimiser, model.potentials)
+        (steered, last), shares = state.optimiser, (target + found) / 2  # type: ignore[misc]
+        if count:
+            own = np.s_[:count, : model.filter_bins]
+            seen = shares[own], after - before, part_sites.mean(), temperature
+            balanced = model.features.is_balanced
+            of_filters, steered = steering.update(steered, gradient[own], *seen, balanced)
+        if state.layout is not None:
+            of_cliques, last = scaling.update(last, gradient, shares, state.layout, model.levels)
+            of_cliques = of_cliques[count:]
+        change, optimiser = joined(of_filters, of_cliques, bins), (steered, last)
 
     errors = jnp.square(model.observed - found).sum(axis=1)
     first_errors = jnp.where(state.count == 0, errors, state.first_errors)
@@ -195,10 +228,38 @@ def step(key: PRNGKeyArray, state: State, *, options: Options | None = None) -> 
     }
     done = jnp.array([holds[rule] for rule in options.stop], bool).any()
     model = dataclasses.replace(
-        model, potentials=model.potentials + jnp.where(is_fitted, updates, 0)
+        model, potentials=model.potentials + jnp.where(is_fitted, change, 0)
     )
     info = Info(found, histograms.distance(model.observed, found), changed, done)
-    return State(model, chains, optimiser, state.count + 1, first_errors, errors), info
+    following = State(model, chains, optimiser, state.count + 1, first_errors, errors, state.layout)
+    return following, info
+
+
+def _sweep(
+    key: PRNGKeyArray, state: State, sweeps: int, temperature: Array, region: Array | None
+) -> tuple[Array, Array, Array]:
+    """The next chains, their parts' counts of cells before and after, and their counts of codes."""
+    model, layout, features = state.model, state.layout, state.model.features
+    mask = regions.pixels(region, state.chains.shape[1:])
+
+    def advance(key: PRNGKeyArray, levels: Array) -> tuple[Array, Array, Array]:
+        before = gibbs.start(model, levels, region)
+        after = gibbs.advance(key, model, layout, before, sweeps, temperature, mask)
+        cells = codes = jnp.zeros((2, 1, 1, 1), jnp.int32)
+        if len(features.taps):
+            both = jnp.stack([before.responses, after.responses])
+            cells = jax.vmap(_count_parts, (None, 0, None))(features, both, region)
+        if layout is not None:
+            table = model.potentials.shape
+            codes = patterns.count_codes(layout, after.levels, model.levels, table, region)
+        return after.levels, cells, codes
+
+    if len(state.chains) == 1:
+        chains, cells, codes = (x[None] for x in advance(key, state.chains[0]))
+    else:
+        keys = jax.random.split(key, len(state.chains))
+        chains, cells, codes = jax.vmap(advance)(keys, state.chains)
+    return chains, cells.swapaxes(0, 1).reshape(2, -1, *cells.shape[3:]), codes.sum(axis=0)
 
 
 def _tail_wells(model: Model, shares: Histograms) -> Histograms:
@@ -209,10 +270,17 @@ def _tail_wells(model: Model, shares: Histograms) -> Histograms:
     return taps[:, None] * jnp.minimum(depth, 0) * rare / (shares + rare)
 
 
-def _count_parts(features: Features, responses: Responses) -> Int[Array, "parts filters cells"]:
+def _count_parts(
+    features: Features, responses: Array, region: Array | None
+) -> Int[Array, "parts filters cells"]:
     cells = site_cells(features, responses).reshape(len(responses), -1)
-    part = jnp.arange(cells.shape[1]) * _PARTS // cells.shape[1]
-    return count_cells(cells, part[None], _PARTS)
+    part = (jnp.arange(cells.shape[1]) * _PARTS // cells.shape[1])[None]
+    sites = regions.filter_sites(features, region, responses.shape[2:])
+    if sites is not None:
+        rank = sites.reshape(cells.shape).cumsum(axis=1)
+        part = (rank - 1) * _PARTS // jnp.maximum(rank[:, -1:], 1)
+        part = jnp.where(sites.reshape(cells.shape), part, _PARTS)
+    return count_cells(cells, part, _PARTS)
 
 
 def _at(setting: Setting, count: Array) -> ArrayLike:

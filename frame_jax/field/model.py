@@ -11,22 +11,24 @@ from jaxtyping import Array, ArrayLike, Float
 from frame_jax import histograms
 from frame_jax.colour import Palette
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.field.cliques import Clique
 from frame_jax.field.features import Features, capacity_for, cell_values, make_features
 from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.pytrees import pytree, static
 
-Histograms = Float[Array, "filters bins"]
+Histograms = Float[Array, "features bins"]
 
 
 @pytree
 class Model:
-    """The distribution `p(image) ~ exp(-sum over filters and sites of potential(response))`.
+    """The distribution `p(image) ~ exp(-sum over features and sites of potential(response))`.
 
-    Filters see the image as level numbers scaled to [0, 1], whatever the palette displays.
+    The features are its filters, then its cliques, whose response is a code. Filters see
+    the image as level numbers scaled to [0, 1], whatever the palette displays.
 
     Attributes:
         features: The filters and the range of each one's responses.
-        potentials: One value for each filter and bin.
+        potentials: A row for each feature, with a value for each bin or code, then zeros.
         palette: The displayed value of each level.
         observed: The histograms that the potentials were fitted to; zeros if given by hand.
         shares: The share of each level in the noise that a sample starts from.
@@ -34,9 +36,11 @@ class Model:
         smoothing: The deviation, in bin widths, of the Gaussian that smooths histograms and
             potentials alike, or None.
         basis: `"linear"` knots or `"hard"` bins.
-        names: A name for each filter.
+        names: A name for each feature.
         shape: The exemplar's `(height, width)`: the default size of a sample on the command line.
         dtype: The exemplar's type in a file.
+        cliques: The features that are not filters.
+        filter_bins: The filters' number of bins, if the rows are longer for the cliques' sake.
     """
 
     features: Features
@@ -50,6 +54,8 @@ class Model:
     names: tuple[str, ...] = static(default=())
     shape: tuple[int, int] = static(default=(128, 128))
     dtype: str = static(default="uint8")
+    cliques: tuple[Clique, ...] = static(default=())
+    filter_bins: int | None = static(default=None)
 
     @property
     def levels(self) -> int:
@@ -71,20 +77,38 @@ class Model:
         """The filters, with their taps as rounded. Not under `jit`."""
         return tuple(map(Filter, self.features.kernels(), self.names))
 
+    def without_cliques(self) -> "Model":
+        """The field of its filters alone."""
+        if not self.cliques:
+            return self
+        count = len(self.features.taps)
+        return dataclasses.replace(
+            self,
+            potentials=self.potentials[:count, : self.filter_bins],
+            observed=self.observed[:count, : self.filter_bins],
+            names=self.names[:count],
+            cliques=(),
+            filter_bins=None,
+        )
+
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
         check_choice("basis", self.basis, histograms.BASES)
         check_integer("levels", self.levels, 2, 256)
         features = self.features
         taps, sizes = np.asarray(features.taps), np.asarray(features.sizes)
-        count, levels = len(self.names), self.levels
-        bins = max(2, np.shape(self.potentials)[-1])
+        rows, levels = len(self.names), self.levels
+        count = rows - len(self.cliques)
+        if self.filter_bins is not None:
+            check_integer("filter_bins", self.filter_bins, 2)
+        needed = [2, self.filter_bins or 0, *(each.codes(levels) for each in self.cliques)]
+        bins = max(*needed, np.shape(self.potentials)[-1])
         shapes = [
             (taps.shape[:2], (count, min(2, taps.shape[1]))),
             (sizes.shape, (count, 2)),
             (features.ranges.shape, (count, 2)),
-            (self.potentials.shape, (count, bins)),
-            (self.observed.shape, (count, bins)),
+            (self.potentials.shape, (max(rows, 1), bins)),
+            (self.observed.shape, (rows, bins)),
             (self.palette.shape, (levels, self.channels)),
             (self.shares.shape, (levels,)),
             ((taps.ndim, self.correlation.ndim), (4, 2)),
@@ -95,7 +119,7 @@ class Model:
             raise InputError("the field's arrays have shapes that do not fit together.")
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
             raise InputError("the field has NaN or infinite values.")
-        fits = np.less_equal(capacity_for(taps), features.capacity).all()
+        fits = not count or np.less_equal(capacity_for(taps), features.capacity).all()
         if not (fits and (sizes >= 1).all() and (sizes <= taps.shape[2:]).all()):
             raise InputError("the field's filters do not have their recorded sizes.")
 
@@ -149,6 +173,12 @@ def from_filters(
         basis=basis,
         names=tuple(each.name for each in bank),
     )
+
+
+def joined(first: Array, second: Array, bins: int) -> Array:
+    """The rows of two tables, each lengthened with zeros to `bins`."""
+    parts = [jnp.pad(x, [(0, 0), (0, bins - x.shape[1])]) for x in (first, second) if len(x)]
+    return jnp.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
 def cell_potentials(model: Model, basis: histograms.Basis | None = None) -> Array:

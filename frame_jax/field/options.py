@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+import optax
 
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.field import learning as learner
@@ -107,21 +108,33 @@ class SampleOptions:
 
     Attributes:
         settle: Sweeps that prepare the noise for `sample`, in which the potentials are steered, as
-            in learning, until the histograms are the observed ones. Fixed potentials can take
-            thousands of sweeps to get there. `inpaint` runs these with the potentials fixed.
-        sweeps: Gibbs sweeps after that, with the model's own potentials.
+            in learning, until the histograms are the observed ones: controllable simulated
+            annealing. Fixed potentials can take thousands of sweeps to get there. `inpaint` runs
+            these with the potentials fixed. By default 40, or 120 for a field with cliques.
+        sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10, or 0 for a
+            field with cliques.
         temperature: At 1 the chain's target is the model; lower gives cleaner, less varied samples.
         start: The noise that the chain starts from, with the exemplar's share of each level.
             `"spectrum"` has its power spectrum too, which wide filters are slow to build.
+        optimiser: Steers the potentials, as in `learning.Options`; such as `learning.almeida()`.
+        seed_size: The side of a seed that settles first and then grows to the whole image, so that
+            a lattice has one phase. By default 60 for a field with cliques; 0 for none.
+        trim: Whether to sample a larger image with free edges, and cut those off. A lattice then
+            need not fit the size, but the sample does not tile.
     """
 
-    settle: int = 40
-    sweeps: int = 10
+    settle: int | None = None
+    sweeps: int | None = None
     temperature: float = 1.0
     start: Start = "spectrum"
+    optimiser: optax.GradientTransformation | None = None
+    seed_size: int | None = None
+    trim: bool = False
 
     def __post_init__(self) -> None:
-        check_integer("settle", self.settle, 0)
-        check_integer("sweeps", self.sweeps, 0)
+        for name in ("settle", "sweeps", "seed_size"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 0)
         check_positive("temperature", self.temperature, or_zero=True)
         check_choice("start", self.start, STARTS)
+        learner.Options(optimiser=self.optimiser)

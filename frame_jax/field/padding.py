@@ -35,10 +35,13 @@ def stack(models: Sequence[Model]) -> Model:
     """Pads fields to common sizes and stacks them on a new first axis, for `vmap`.
 
     Each keeps its energy. They may differ in their filters' number and size and, unless they are
-    smoothed, in their bins; they must agree in levels, channels and basis.
+    smoothed, in their bins; they must agree in levels, channels and basis. Fields with cliques
+    must have the same features.
     """
     if not models or not all(isinstance(each, Model) for each in models):
         raise InputError("there is no list of fields to stack; give one or more FRAME models.")
+    if any(each.cliques for each in models):
+        return _stack_alike(models)
     kinds = {(each.levels, each.channels, each.basis) for each in models}
     if len(kinds) > 1:
         raise InputError(
@@ -67,3 +70,9 @@ def stack(models: Sequence[Model]) -> Model:
         return widen(dataclasses.replace(model, **changes), shape, capacity)
 
     return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *map(grown, models)))
+
+
+def _stack_alike(models: Sequence[Model]) -> Model:
+    if len({str(jax.tree.map(np.shape, each)) for each in models}) > 1:
+        raise InputError("fields with cliques differ in their features or sizes; loop over them.")
+    return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *models))

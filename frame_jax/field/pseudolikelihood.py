@@ -51,6 +51,8 @@ def log_pseudolikelihood(
         InputError: If the model is no field, or `"valid"` leaves no pixel.
     """
     gibbs.check(model, np.shape(image), boundary)
+    if model.cliques:
+        raise InputError("the field has cliques; the pseudo-likelihood takes filters alone.")
     image = as_image(image, model.channels)
     if boundary == "valid" and np.less(image.shape[:2], _neighbourhood(model)).any():
         raise _too_small("image", model)

@@ -57,7 +57,7 @@ def update(
     gradient: Histograms,
     shares: Histograms,
     moves: Float[Array, "parts filters bins"],
-    part_sites: float,
+    part_sites: Array,
     temperature: Array,
     has_fixed_mean: Array,
 ) -> tuple[Histograms, Steering]:

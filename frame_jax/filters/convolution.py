@@ -6,7 +6,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax.errors import InputError, check_choice
 from frame_jax.filters.kernels import Filter, as_bank, on_canvas
@@ -89,13 +89,3 @@ def transfer(kernels: Array, shape: tuple[int, ...]) -> Array:
     return jnp.fft.rfft2(
         jnp.roll(jnp.pad(folded, margins), (-(rows // 2), -(columns // 2)), (-2, -1))
     )
-
-
-def inside(sizes: Array, shape: tuple[int, ...]) -> Bool[Array, "count height width"]:
-    """For kernels of `(count, 2)` sizes, the sites whose response uses no wrapped pixel."""
-
-    def along(size: Array, length: int) -> Array:
-        places = jnp.arange(length)[None]
-        return (places >= (size - 1) // 2) & (places < length - size // 2)
-
-    return along(sizes[:, :1], shape[0])[:, :, None] & along(sizes[:, 1:], shape[1])[:, None, :]

@@ -9,10 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax import frame
+from frame_jax import frame, mixture, mrf, nested
+from frame_jax.checkpoints import Resumable
 from frame_jax.errors import InputError, check_choice
 from frame_jax.families import Model, family_of
 from frame_jax.field.features import Features
+from frame_jax.field.nesting.fitting import Layer
 from frame_jax.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.multiscale import model as multiscale
@@ -25,6 +27,13 @@ _CLASSES: dict[str, type] = {
     "field": frame.Model,
     "field.features": Features,
     "field.checkpoint": frame.Checkpoint,
+    "field.clique": nested.Clique,
+    "nested.checkpoint": nested.Checkpoint,
+    "nested.layer": Layer,
+    "mixture": mixture.Model,
+    "mixture.bands": mixture.Bands,
+    "mixture.checkpoint": mixture.Checkpoint,
+    "gaussian": mrf.Gaussian,
     "multiscale": multiscale.Model,
     "multiscale.octave": multiscale.Octave,
     "multiscale.tone": multiscale.Tone,
@@ -33,15 +42,13 @@ _NAMES = {kind: name for name, kind in _CLASSES.items()}
 _HISTORY = "history."
 
 
-def save(
-    path: PathLike, model: Model | frame.Checkpoint, *, history: History | None = None
-) -> None:
+def save(path: PathLike, model: Model | Resumable, *, history: History | None = None) -> None:
     """Writes a model or a checkpoint to exactly `path`, whole or not at all.
 
     Raises:
         InputError: If the model is not one that `load` would accept, or the path is unwritable.
     """
-    if not isinstance(model, frame.Checkpoint):
+    if not isinstance(model, Resumable):
         _validate(model)
     arrays: dict[str, Any] = {}
     header = {"format": FORMAT, "version": VERSION, "model": _encode(model, "model", arrays)}
@@ -61,7 +68,7 @@ def load(path: PathLike) -> Any:
     """
     with _opened(path) as (header, arrays), _blaming(path):
         model = _decode(header["model"], arrays)
-        if isinstance(model, frame.Checkpoint):
+        if isinstance(model, Resumable):
             return model
         _validate(model)
     return jax.device_put(model)

@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from frame_jax.colour import principal_axes
 from frame_jax.images import Image
 from frame_jax.multiscale.clustering import UNUSED, k_means, label_all
 from frame_jax.multiscale.model import Tone, dot
@@ -27,8 +28,8 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
     quantiles = ordered[:, ((np.arange(_KNOTS) + 0.5) / _KNOTS * len(pixels)).astype(int)]
     labels = _labels(pixels, ordered)
     pixels = np.clip(pixels, *limits(quantiles)).astype(np.float64)
-    mean = pixels.mean(axis=0)
-    analysis, synthesis = _components(pixels - mean)
+    mean, variances, axes = principal_axes(pixels)
+    analysis, synthesis = _components(variances, axes)
     if labels is not None:
         palette, counts = labels
         radii = np.zeros(len(palette))
@@ -112,13 +113,11 @@ def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.nda
     return (colours, counts) if len(colours) <= _MOST_LABELS else None
 
 
-def _components(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
-    variances, axes = variances[::-1], axes[:, ::-1]
+def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not variances[0] > 1e-70:
         return np.zeros((len(axes), 1)), np.zeros((1, len(axes)))
     count = min(np.count_nonzero(variances > 1e-8 * variances[0]), _MOST_COMPONENTS)
-    axes = axes[:, :count] * np.where(axes[:, :count].sum(axis=0) < 0, -1, 1)
+    axes = axes[:, :count]
     gains = (variances[:count] / variances[0]) ** -_BALANCE / np.sqrt(variances[0])
     return axes * gains, (axes / gains).T
 

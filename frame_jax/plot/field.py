@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from frame_jax import frame, histograms
 from frame_jax.images import Image
+from frame_jax.plot import nested
 from frame_jax.plot.pictures import show_image
 from frame_jax.progress import History
 
@@ -14,6 +15,8 @@ _COLUMNS = 8
 
 def explain(model: frame.Model, history: History | None, sample: Image) -> Figure:
     """The sample and the convergence, over each filter with its histograms and its potential."""
+    if model.cliques:
+        return nested.explain(model, history, sample)
     count = len(model.names)
     columns, bands = min(count, _COLUMNS), -(-count // _COLUMNS)
     figure = Figure(figsize=(max(9, 2.2 * columns), 4.5 + 5.5 * bands), layout="constrained")

@@ -24,6 +24,17 @@ def field(sizes, levels, *, analysers=(), strength=0.8, **options):
     return fj.frame.from_filters(kernels, potentials, ranges, levels=levels, **options)
 
 
+def nested(levels, *shapes, kind="levels", base=None):
+    rng = np.random.default_rng(levels)
+    cliques = [fj.nested.Clique([(0, 0), *offsets], kind) for offsets in shapes]
+    tables = [0.5 * rng.normal(size=each.codes(levels)) for each in cliques]
+    return fj.nested.from_cliques(cliques, tables, levels=levels, base=base)
+
+
+def star(radius):
+    return [(y * radius, x * radius) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
+
+
 def every_image(start, mask, levels):
     images = np.repeat(start[None], levels ** mask.sum(), axis=0)
     images[:, mask] = list(itertools.product(range(levels), repeat=mask.sum()))
@@ -72,6 +83,30 @@ CASES = {
         {"mask": hole((7, 8), (0, 0), (6, 7), (0, 1), (3, 3))},
     ),
     "a valid boundary": (lambda: field([(2, 3), (2, 1)], 2), (2, 4), {"boundary": "valid"}),
+    "pairs": (lambda: nested(2, [], [(0, 1)], [(1, -2)]), (2, 5), {}),
+    "triples that overlap themselves": (
+        lambda: nested(3, [(0, 1), (1, 2)], [(2, 0), (0, 4)]),
+        (2, 3),
+        {},
+    ),
+    "patterns of order 5": (
+        lambda: nested(3, [(0, 1), (0, -1), (1, 2), (2, 3)], kind="binary"),
+        (2, 3),
+        {},
+    ),
+    "a star": (
+        lambda: nested(4, star(2), kind="binary"),
+        (7, 9),
+        {"mask": hole((7, 9), (0, 0), (2, 2), (5, 0), (0, 4)), "temperature": 2.0},
+    ),
+    "pairs of 20 levels": (lambda: nested(20, [(0, 1)]), (1, 2), {}),
+    "filters and cliques": (
+        lambda: nested(
+            2, [(0, 2), (1, 0)], kind="binary", base=nested(2, [(1, 3)], base=field([(2, 2)], 2))
+        ),
+        (2, 5),
+        {"boundary": "valid"},
+    ),
 }
 
 

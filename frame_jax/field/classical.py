@@ -1,0 +1,122 @@
+"""Fields of cliques that are given by hand, and the classical ones among them."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from frame_jax.errors import InputError, check_integer
+from frame_jax.field.cliques import Clique, Offset
+from frame_jax.field.features import no_features
+from frame_jax.field.model import Model, joined
+
+# One strength for the four nearest neighbours, or one for each `(down, right)` offset.
+Couplings = ArrayLike | Mapping[Offset, ArrayLike]
+
+
+def from_cliques(
+    cliques: Iterable[Clique],
+    potentials: Iterable[ArrayLike | Sequence],
+    *,
+    levels: int | None = None,
+    base: Model | None = None,
+) -> Model:
+    """A field whose energy is the sum, over sites, of each clique's potential at its code.
+
+    Args:
+        cliques: The features.
+        potentials: For each, a value for each code; for a co-occurrence, also as a table with an
+            axis for each pixel. They may be traced.
+        levels: From 2 to 256, evenly spaced over [0, 1]. By default 8, or those of `base`.
+        base: A field of filters, cliques or both, to which these are added.
+    """
+    if base is None:
+        base = blank_field(8 if levels is None else levels)
+    elif not isinstance(base, Model) or levels not in (None, base.levels):
+        raise InputError("base must be a field, and have the same levels; drop `levels`.")
+    cliques, tables = tuple(cliques), [jnp.asarray(x, jnp.float32).ravel() for x in potentials]
+    if not cliques or not all(isinstance(each, Clique) for each in cliques):
+        raise InputError("there is no list of cliques; give one or more `Clique`s.")
+    needed, given = [each.codes(base.levels) for each in cliques], [len(x) for x in tables]
+    if needed != given:
+        raise InputError(f"the potentials have {given} values; give the cliques {needed}.")
+    if not all(isinstance(x, jax.core.Tracer) or np.isfinite(x).all() for x in tables):
+        raise InputError("a potential has NaN or infinite values; use finite ones.")
+    bins = max(base.potentials.shape[1], *needed)
+    table = jnp.stack([jnp.pad(each, (0, bins - len(each))) for each in tables])
+    return dataclasses.replace(
+        with_cliques(base, cliques),
+        potentials=joined(base.potentials, table, bins),
+        observed=joined(base.observed, jnp.zeros_like(table), bins),
+    )
+
+
+def with_cliques(base: Model, cliques: Sequence[Clique]) -> Model:
+    """The field with more cliques, whose potentials and histograms the caller must add."""
+    has_filters = len(base.features.taps) > 0
+    return dataclasses.replace(
+        base,
+        names=(*base.names, *(each.name for each in cliques)),
+        cliques=(*base.cliques, *cliques),
+        filter_bins=(base.filter_bins or base.potentials.shape[1]) if has_filters else None,
+    )
+
+
+def blank_field(levels: int) -> Model:
+    """The grey field with no features."""
+    check_integer("levels", levels, 2, 256)
+    empty, palette = np.zeros((0, 2)), np.linspace(0, 1, levels)[:, None]
+    arrays = empty, palette, empty, np.full(levels, 1 / levels), np.ones((1, 1))
+    return Model(no_features(int(levels)), *(jax.device_put(x.astype(np.float32)) for x in arrays))
+
+
+def ising(coupling: Couplings, *, field: ArrayLike = 0.0) -> Model:
+    """The energy `-sum of coupling * s * t - field * sum of s`, with black -1 and white +1.
+
+    With nearest neighbours, it orders above a coupling of `log(1 + sqrt(2)) / 2`, about 0.44.
+    """
+    spins = np.array([-1.0, 1.0])
+    return _pairwise(coupling, -np.outer(spins, spins), field, -spins)
+
+
+def potts(states: int, coupling: Couplings) -> Model:
+    """The energy `-sum of coupling * [s == t]`, with the states as grey levels."""
+    check_integer("states", states, 2, 256)
+    return _pairwise(coupling, -np.eye(states))
+
+
+def auto_binomial(levels: int, coupling: Couplings, *, bias: ArrayLike = 0.0) -> Model:
+    """Besag's field: given the rest, a level is binomial, out of `levels - 1`.
+
+    Its log-odds are `bias` plus the sum of `coupling` times each neighbour's level number.
+    """
+    check_integer("levels", levels, 2, 256)
+    numbers = np.arange(levels)
+    ways = np.cumsum(np.log(np.append(1, (levels - numbers[1:]) / numbers[1:])))
+    single = -jnp.asarray(bias) * numbers - ways
+    return _pairwise(coupling, -np.outer(numbers, numbers), 1.0, single)
+
+
+def phi_model(levels: int, coupling: Couplings, *, delta: ArrayLike = 1.0) -> Model:
+    """The edge-preserving energy `-sum of coupling / (1 + ((s - t) / delta) ** 2)`, in levels."""
+    check_integer("levels", levels, 2, 256)
+    gaps = jnp.asarray(np.subtract.outer(np.arange(levels), np.arange(levels)))
+    return _pairwise(coupling, -1 / (1 + jnp.square(gaps / delta)))
+
+
+def _pairwise(
+    coupling: Couplings,
+    pair: Array | np.ndarray,
+    weight: ArrayLike = 0.0,
+    single: Array | np.ndarray | None = None,
+) -> Model:
+    strengths = coupling if isinstance(coupling, Mapping) else {(0, 1): coupling, (1, 0): coupling}
+    cliques = [Clique(((0, 0), offset)) for offset in strengths]
+    tables = [jnp.asarray(each, jnp.float32) * pair for each in strengths.values()]
+    if single is not None and not (isinstance(weight, int | float) and weight == 0):
+        cliques.append(Clique(((0, 0),)))
+        tables.append(jnp.asarray(weight, jnp.float32) * single)
+    return from_cliques(cliques, tables, levels=len(pair))

@@ -1,0 +1,1 @@
+"""Nested high-order random fields (Versteegen, Gimel'farb and Riddle, 2014)."""

@@ -1,0 +1,70 @@
+"""The options of a nested fit."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from frame_jax.errors import check_choice, check_integer
+from frame_jax.field import learning as learner
+from frame_jax.field.cliques import Clique
+from frame_jax.field.nesting.selectors import SELECTORS
+from frame_jax.images import as_shape
+
+_LEARNING = learner.Options()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """How `nested.fit` learns.
+
+    Attributes:
+        levels: From 2 to 64. An exemplar with fewer colours keeps exactly its own.
+        selectors: Used in turn: `"pairs"`, `"triples"`, `"bp5"`, `"bp9"` or `"stars"`.
+        reach: The most pixels between two of a clique. A small exemplar gets less.
+        rounds: The most additions by each selector.
+        patience: A selector ends, and the best model returns, after this many models in a row are
+            further from the validation image. None keeps every addition.
+        refit: Whether earlier potentials are learnt again with each addition, or stay frozen.
+        clahe: Whether to equalise the exemplar's local contrast first. It needs scikit-image.
+        runs: The chains, from new noise, that learn each addition in turn. They are its samples.
+        steps: The steps of each, after its seed has grown.
+        release: Further steps in which every potential is free, as in sampling. They change the
+            samples, not the model. With the paper's 0, a frozen model's samples are so erratic
+            that validation stops by chance.
+        chain_shape: Their size: by default 96x96, or 1x4096 for a signal. Their edges are free.
+        seed_size: The side of the seed that each grows from; 0 for none.
+        trim: Whether the chains are larger by the longest clique, and that margin is cut off.
+        learning: How each step is taken. The paper's optimiser is `learning.robbins_monro()`.
+    """
+
+    levels: int = 8
+    selectors: Sequence[str] = ("pairs", "stars")
+    reach: int = 40
+    rounds: int = 8
+    patience: int | None = 4
+    refit: bool = False
+    clahe: bool = False
+    runs: int = 1
+    steps: int = 15
+    release: int = 25
+    chain_shape: tuple[int, int] | None = None
+    seed_size: int = 60
+    trim: bool = False
+    learning: learner.Options = _LEARNING
+
+    def __post_init__(self) -> None:
+        check_integer("levels", self.levels, 2, 64)
+        check_integer("reach", self.reach, 1, 128)
+        check_integer("release", self.release, 0)
+        check_integer("seed_size", self.seed_size, 0)
+        for name in ("rounds", "runs", "steps"):
+            check_integer(name, getattr(self, name), 1)
+        if self.patience is not None:
+            check_integer("patience", self.patience, 1)
+        names = (self.selectors,) if isinstance(self.selectors, str) else tuple(self.selectors)
+        object.__setattr__(self, "selectors", names)
+        for name in names:
+            check_choice("a selector", name, SELECTORS)
+        if "triples" in names:
+            Clique(((0, 0), (0, 1), (1, 0))).codes(self.levels)
+        if self.chain_shape is not None:
+            object.__setattr__(self, "chain_shape", as_shape(self.chain_shape))

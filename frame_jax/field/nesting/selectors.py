@@ -1,0 +1,138 @@
+"""The five selectors. Each gives the next cliques: those that the samples get most wrong."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from frame_jax.field.cliques import Clique, Offset
+from frame_jax.field.nesting.evidence import Evidence, divergence
+
+ORIGIN = 0, 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What a selector goes by.
+
+    Attributes:
+        training: The exemplar.
+        samples: Those of the present model.
+        chosen: Its cliques.
+        reach: The most pixels between two of a clique.
+        extent: The most rows and columns that a clique may span, for the pictures' sake.
+    """
+
+    training: Evidence
+    samples: Evidence
+    chosen: tuple[Clique, ...]
+    reach: int
+    extent: tuple[int, int]
+
+    def fits(self, offsets: Sequence[Offset]) -> bool:
+        """Whether the offsets are all different, and close enough together."""
+        return len(set(offsets)) == len(offsets) and all(
+            abs(a[0] - b[0]) <= self.extent[0]
+            and abs(a[1] - b[1]) <= self.extent[1]
+            and math.dist(a, b) < self.reach + 0.5
+            for a, b in itertools.combinations(offsets, 2)
+        )
+
+    def ranked(self, candidates: Iterable[Clique]) -> list[Clique]:
+        """Those that are new, with the greatest divergence first."""
+        new = [each for each in dict.fromkeys(candidates) if each not in self.chosen]
+        if not new:
+            return []
+        tables = (np.stack([*map(x.histogram, new)]) for x in (self.training, self.samples))
+        return [new[k] for k in np.argsort(-divergence(*tables), kind="stable")]
+
+    def binary(self, rims: Iterable[Sequence[Offset]]) -> list[Clique]:
+        """The binary patterns with those of the rims that fit."""
+        shapes = dict.fromkeys((ORIGIN, *sorted(rim)) for rim in rims)
+        return [_clique(each, "binary") for each in shapes if self.fits(each)]
+
+    def characteristic(self, *kinds: tuple[str, int]) -> list[Offset]:
+        """The offsets of the chosen cliques of some kinds and orders, up to their sign."""
+        found = (x for c in self.chosen if (c.kind, c.order) in kinds for x in c.offsets[1:])
+        return sorted({max(each, _scaled(each, -1)) for each in found})
+
+
+def pairs(search: Search) -> list[Clique]:
+    """Two co-occurrences of order 2, among all offsets."""
+    scores = divergence(*(x.pairs(search.extent) for x in (search.training, search.samples)))
+    picks: list[Clique] = []
+    for place in np.argsort(-scores, axis=None, kind="stable"):
+        y, x = np.subtract(np.unravel_index(place, scores.shape), search.extent).tolist()
+        if (y, x) <= ORIGIN or not search.fits([ORIGIN, (y, x)]):
+            continue
+        clique = Clique((ORIGIN, (y, x)))
+        # The second worst is nearly always next to the worst, and says the same.
+        if clique not in search.chosen and all(math.dist(c.offsets[1], (y, x)) >= 2 for c in picks):
+            picks.append(clique)
+        if len(picks) == 2:
+            break
+    return picks
+
+
+def triples(search: Search) -> list[Clique]:
+    """One co-occurrence of order 3: two chosen pairs, end to end."""
+    shapes = []
+    for first, second in itertools.combinations(search.characteristic(("levels", 2)), 2):
+        for signs in itertools.product((1, -1), repeat=2):
+            points = sorted([ORIGIN, _scaled(first, signs[0]), _scaled(second, signs[1])])
+            shapes.append(tuple((y - points[0][0], x - points[0][1]) for y, x in points))
+    return search.ranked(_clique(each, "levels") for each in shapes if search.fits(each))[:1]
+
+
+def bp5(search: Search) -> list[Clique]:
+    """Two binary patterns of order 5, each from two chosen offsets, mirrored or halved."""
+
+    def arms(offset: Offset) -> list[list[Offset]]:
+        half = offset[0] // 2, offset[1] // 2
+        return [[offset, _scaled(offset, -1)], [half, (half[0] - offset[0], half[1] - offset[1])]]
+
+    offsets = search.characteristic(("levels", 2), ("binary", 5))
+    rims = (
+        one + other
+        for first, second in itertools.combinations(offsets, 2)
+        for one, other in itertools.product(arms(first), arms(second))
+    )
+    return search.ranked(search.binary(rims))[:2]
+
+
+def bp9(search: Search) -> list[Clique]:
+    """One binary pattern of order 9, from the four worst symmetric ones of order 3."""
+    steps = range(-(search.reach // 2), search.reach // 2 + 1)
+    halves = (x for x in itertools.product(steps, steps) if x > ORIGIN)
+    worst = search.ranked(search.binary([x, _scaled(x, -1)] for x in halves))
+    for first in range(len(worst) - 3):
+        found = search.binary([[x for each in worst[first : first + 4] for x in each.offsets[1:]]])
+        if found and found[0] not in search.chosen:
+            return found
+    return []
+
+
+def stars(search: Search) -> list[Clique]:
+    """One binary pattern of order 9, with its rim evenly spaced on a circle."""
+    rims = []
+    for radius in range(1, search.reach // 2 + 1):
+        turns = max(1, int(radius * np.pi / 4))
+        for turn in range(turns):
+            points = radius * np.exp(1j * np.pi / 4 * (np.arange(8) + turn / turns))
+            rims.append([(round(each.imag), round(each.real)) for each in points])
+    return search.ranked(search.binary(rims))[:1]
+
+
+SELECTORS: dict[str, Callable[[Search], list[Clique]]] = {
+    each.__name__: each for each in (pairs, triples, bp5, bp9, stars)
+}
+
+# Every round offers most candidates again, and checking their offsets takes longer than counting.
+_clique = functools.lru_cache(maxsize=2**14)(Clique)
+
+
+def _scaled(offset: Offset, factor: int) -> Offset:
+    return offset[0] * factor, offset[1] * factor

@@ -1,0 +1,57 @@
+"""The step sizes of controllable simulated annealing, as optax optimisers."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+
+def robbins_monro(rate: float = 1.0, delay: float = 15.0) -> optax.GradientTransformation:
+    """Gradient steps of `rate * delay / (delay + t)` at step `t`."""
+    return optax.sgd(lambda count: rate * delay / (delay + count))
+
+
+class AlmeidaState(NamedTuple):
+    """Each parameter's step size, its last gradient, and the running mean of its square."""
+
+    rates: optax.Updates
+    last: optax.Updates
+    power: optax.Updates
+    weight: Array
+
+
+def almeida(
+    rate: float = 1.0, *, adaptation: float = 0.01, memory: float = 0.9
+) -> optax.GradientTransformation:
+    """A step size for each parameter, which grows while its gradients agree (Almeida et al., 1998).
+
+    Each step multiplies it by `1 + adaptation * g[t] * g[t - 1] / v`, where `v` is the running mean
+    of `g ** 2`.
+
+    Args:
+        rate: The first step size.
+        adaptation: How fast the step sizes change.
+        memory: The share of `v` that each step keeps.
+    """
+
+    def init(params: optax.Params) -> AlmeidaState:
+        zeros = jax.tree.map(jnp.zeros_like, params)
+        return AlmeidaState(jax.tree.map(lambda x: x + rate, zeros), zeros, zeros, jnp.float32(0))
+
+    def update(
+        gradient: optax.Updates, state: AlmeidaState, params: optax.Params | None = None
+    ) -> tuple[optax.Updates, AlmeidaState]:
+        weight = memory * state.weight + 1 - memory
+        power = jax.tree.map(lambda v, g: memory * v + (1 - memory) * g * g, state.power, gradient)
+
+        def adapted(old: Array, now: Array, last: Array, power: Array) -> Array:
+            agreement = now * last * weight / jnp.where(power > 0, power, 1)
+            return old * jnp.maximum(1 + adaptation * agreement, 0.5)
+
+        rates = jax.tree.map(adapted, state.rates, gradient, state.last, power)
+        steps = jax.tree.map(lambda each, g: -each * g, rates, gradient)
+        return steps, AlmeidaState(rates, gradient, power, weight)
+
+    return optax.GradientTransformation(init, update)  # type: ignore[arg-type]

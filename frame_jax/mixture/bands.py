@@ -1,0 +1,85 @@
+"""The Karhunen-Loeve factorisation of a picture's channels into uncorrelated bands."""
+
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax.colour import principal_axes
+from frame_jax.errors import InputError, check_integer
+from frame_jax.pytrees import pytree, static
+
+# A band has at least a fifth of the levels of the one before.
+_MOST_RATIO = 5
+
+
+@pytree
+class Bands:
+    """A rotation of the channels, strongest band first.
+
+    Attributes:
+        mean: The mean pixel.
+        axes: Orthonormal columns.
+        deviation: That of the first band. It is the unit of all of them.
+        ranges: The lowest and the highest value of each band, in that unit.
+        levels: The number of levels of each band, when it is quantised.
+    """
+
+    mean: Float[Array, " channels"]
+    axes: Float[Array, "channels bands"]
+    deviation: Float[Array, ""]
+    ranges: Float[Array, "2 bands"]
+    levels: tuple[int, ...] = static()
+
+    def analyse(self, image: ArrayLike) -> Array:
+        """From `(..., channels)` pixels to `(..., bands)`."""
+        centred = jnp.subtract(image, jnp.broadcast_to(self.mean, jnp.shape(image)))
+        return jnp.matmul(centred, self.axes, precision="highest") / self.deviation
+
+    def synthesise(self, bands: ArrayLike) -> Array:
+        """The inverse of `analyse`."""
+        image = jnp.matmul(bands, self.axes.T, precision="highest") * self.deviation
+        return image + jnp.broadcast_to(self.mean, image.shape)
+
+    def quantise(self, bands: Array) -> Array:
+        """The number of the nearest of each band's evenly spaced levels."""
+        low, step, top = self._steps(bands.shape)
+        return jnp.clip(jnp.rint((bands - low) / step), 0, top)
+
+    def dequantise(self, numbers: Array) -> Array:
+        """The value of each level."""
+        low, step, top = self._steps(numbers.shape)
+        return low + step * jnp.minimum(numbers, top)
+
+    def _steps(self, shape: tuple[int, ...]) -> list[Array]:
+        top = np.array(self.levels, np.float32) - 1
+        step = jnp.maximum((self.ranges[1] - self.ranges[0]) / top, 1e-20)
+        return [jnp.broadcast_to(each, shape) for each in (self.ranges[0], step, top)]
+
+
+def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None) -> Bands:
+    """The factorisation of `(..., channels)` pixels.
+
+    Args:
+        pixels: An image, or a list of pixels.
+        levels: Those of the first band. Each later one has fewer by the ratio of the two variances,
+            but by at most 5, and at least 2.
+        bands: The most bands to keep. By default, all that vary.
+    """
+    check_integer("levels", levels, 2, 256)
+    if bands is not None:
+        check_integer("bands", bands, 1)
+    array = np.asarray(pixels, np.float32)
+    if array.ndim < 2 or not array.size or not np.isfinite(array).all():
+        raise InputError("the pixels are empty or not finite; give (..., channels) numbers.")
+    rows = array.reshape(-1, array.shape[-1])
+    mean, variances, axes = principal_axes(rows)
+    count = min(max(1, np.count_nonzero(variances > 1e-9 * variances[0])), bands or len(axes))
+    deviation, counts = np.sqrt(variances[0]) or 1, [float(levels)]
+    for stronger, weaker in itertools.pairwise(variances[:count]):
+        counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
+    found = (rows - mean) @ axes[:, :count] / deviation
+    arrays = mean, axes[:, :count], deviation, [found.min(axis=0), found.max(axis=0)]
+    leaves = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
+    return Bands(*leaves, levels=tuple(max(2, round(each)) for each in counts))  # type: ignore[misc]

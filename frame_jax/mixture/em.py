@@ -1,0 +1,126 @@
+"""EM for a mixture over windows, in the log domain. Both steps are matrix products.
+
+Windows are cut from the picture a chunk at a time, so memory does not grow with their number.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from frame_jax.mixture import forms
+from frame_jax.pytrees import pytree, static
+
+_CPU_CHUNK_VALUES, _ACCELERATOR_CHUNK_VALUES = 2**20, 2**25
+# A component with less than this many windows keeps its distributions, and its weight is 0.
+_EMPTY = 1e-6
+# A share under exp(-30) adds nothing, and a subnormal one slows a CPU's products many times over.
+_NEGLIGIBLE = -30.0
+
+
+@pytree
+class Windows:
+    """The windows of one factor.
+
+    Attributes:
+        canvas: The pictures, one below another.
+        corners: The top left of each window, by chunk. Spare places have a row of -1.
+        size: The rows and the columns of a window.
+    """
+
+    canvas: Float[Array, "height width values"]
+    corners: Int[Array, "chunks windows 2"]
+    size: tuple[int, int] = static()
+
+    def cut(self, corners: Int[Array, "windows 2"]) -> Float[Array, "windows size"]:
+        """Flattened windows."""
+        height, _, values = self.canvas.shape
+        numbers = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
+        starts, sizes = (
+            corners * np.array([[1, values]], np.int32),
+            (self.size[0], self.size[1] * values),
+        )
+        found = jax.lax.gather(self.canvas.reshape(height, -1), starts, numbers, sizes, mode="clip")
+        return found.reshape(len(corners), -1)
+
+    def fold(self, add: Callable[[Any, Array, Array], Any], start: Any) -> Any:
+        """Calls `add(total, windows, corners)` on each chunk."""
+
+        # Each chunk is cut a turn early and carried, or a CPU would cut it once for each use.
+        def one(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
+            return (add(*carry, inputs[0]), self.cut(inputs[1])), None
+
+        inputs = self.corners, jnp.roll(self.corners, -1, axis=0)
+        return jax.lax.scan(one, (start, self.cut(self.corners[0])), inputs)[0][0]
+
+
+def in_chunks(corners: np.ndarray, features: int) -> np.ndarray:
+    """`Windows.corners`, for windows with that many features."""
+    most = _CPU_CHUNK_VALUES if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK_VALUES
+    size = min(len(corners), max(256, most // features // 64 * 64))
+    padded = np.pad(corners, [(0, -len(corners) % size), (0, 0)], constant_values=-1)
+    return padded.reshape(-1, size, 2).astype(np.int32)
+
+
+def scorer(weights: Array, tables: forms.Tables, form: forms.Form) -> Callable[[Array], Array]:
+    """From windows' features, parameter by parameter, to `log p(window, component)`."""
+    slopes, offsets = forms.natural(form, tables.reshape(len(weights), -1, tables.shape[-1]))
+    slopes = slopes.transpose(2, 1, 0).reshape(-1, len(weights))
+    # The floor keeps an empty component out of the gradient.
+    priors = jnp.where(weights > 0, jnp.log(jnp.maximum(weights, 1e-30)), -1e30) + offsets.sum(1)
+    return lambda x: jnp.matmul(x.reshape(len(x), -1), slopes, precision="highest") + priors[None]
+
+
+@functools.partial(jax.jit, static_argnames="form")
+def step(
+    windows: Windows, weights: Float[Array, " components"], tables: forms.Tables, form: forms.Form
+) -> tuple[Array, Array, Array]:
+    """The next weights and tables, and the mean log-likelihood of a window under the given ones."""
+    count, parameters = len(weights), tables.shape[-1]
+    scores = scorer(weights, tables, form)
+
+    def add(totals: tuple, rows: Array, corners: Array) -> tuple:
+        is_real = corners[:, :1] >= 0
+        seen = forms.features(form, rows, parameters, axis=1).reshape(len(rows), -1)
+        joint = scores(seen)
+        likelihoods = jax.nn.logsumexp(joint, axis=1, keepdims=True)
+        joint -= likelihoods
+        shares = jnp.where(is_real & (joint > _NEGLIGIBLE), jnp.exp(joint), 0)
+        found = jnp.matmul(shares.T, seen, precision="highest"), shares.sum(axis=0)
+        return jax.tree.map(jnp.add, totals, (*found, jnp.where(is_real, likelihoods, 0).sum()))
+
+    start = jnp.zeros_like(tables).reshape(count, -1), jnp.zeros_like(weights), jnp.float32(0)
+    sums, masses, likelihood = windows.fold(add, start)
+    masses = jnp.where(masses > _EMPTY, masses, 0)
+    means = (sums / jnp.maximum(masses, _EMPTY)[:, None]).reshape(count, parameters, -1)
+    moved = forms.most_likely(form, means.swapaxes(1, 2))
+    kept = jnp.where(masses[:, None, None] > 0, moved, tables.reshape(moved.shape))
+    total = (windows.corners[..., 0] >= 0).sum(dtype=jnp.float32)
+    return masses / masses.sum(), kept.reshape(tables.shape), likelihood / total
+
+
+@functools.partial(jax.jit, static_argnames=("form", "parameters"))
+def start(windows: Windows, corners: Array, form: forms.Form, parameters: int) -> forms.Tables:
+    """A component for each of some windows: halfway from it to the whole picture's distribution."""
+    own = windows.cut(corners).reshape(len(corners), *windows.size, -1)
+    seen = forms.features(form, own, parameters)
+    return forms.most_likely(form, (seen + seen.mean(axis=(0, 1, 2), keepdims=True)) / 2)
+
+
+@jax.jit
+def nearest(windows: Windows, means: Float[Array, "components size"]) -> Int[Array, "components 2"]:
+    """The corner of the window that is nearest to each mean."""
+
+    def add(best: tuple[Array, Array], rows: Array, corners: Array) -> tuple[Array, Array]:
+        lengths = jnp.where(corners[:, 0] >= 0, jnp.square(rows).sum(axis=1), jnp.inf)
+        costs = lengths[None] - 2 * jnp.matmul(means, rows.T, precision="highest")
+        is_better = costs.min(axis=1) < best[0]
+        found = jnp.where(is_better[:, None], corners[costs.argmin(axis=1)], best[1])
+        return jnp.minimum(best[0], costs.min(axis=1)), found
+
+    start = jnp.full(len(means), jnp.inf, jnp.float32), jnp.zeros((len(means), 2), jnp.int32)
+    return windows.fold(add, start)[1]

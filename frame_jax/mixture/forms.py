@@ -1,0 +1,65 @@
+"""The three distributions of one value. Each is an exponential family, so one EM serves all.
+
+A value's log-probability is `features . slopes + offset`, and the M step sets a distribution from
+the weighted mean of the features.
+"""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+Form = Literal["gaussian", "discrete", "bernoulli"]
+FORMS = ("gaussian", "discrete", "bernoulli")
+
+# Along the last axis: a mean and a variance, the chance of each level, or the chance of a 1.
+Tables = Float[Array, "*values parameters"]
+
+# The first band has a variance of 1. Below these, one flat window would be infinitely likely.
+LEAST_VARIANCE, LEAST_CHANCE = 1e-3, 1e-4
+
+
+def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Array:
+    """The sufficient statistics of each value, on a new axis."""
+    if form == "discrete":
+        return jax.nn.one_hot(values, parameters, dtype=jnp.float32, axis=axis)
+    return jnp.stack([values, values * values][:parameters], axis=axis)
+
+
+def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
+    """The slopes and the offsets."""
+    if form == "discrete":
+        return jnp.log(tables), jnp.zeros_like(tables[..., 0])
+    if form == "bernoulli":
+        return jnp.log(tables) - jnp.log1p(-tables), jnp.log1p(-tables[..., 0])
+    mean, variance = tables[..., 0], tables[..., 1]
+    slopes = jnp.stack([mean / variance, -0.5 / variance], axis=-1)
+    return slopes, -(mean * mean / variance + jnp.log(2 * jnp.pi * variance)) / 2
+
+
+def most_likely(form: Form, means: Array) -> Tables:
+    """The distributions whose features have these means, as far as the floors allow."""
+    if form == "discrete":
+        raised = jnp.maximum(means, LEAST_CHANCE)
+        return raised / raised.sum(axis=-1, keepdims=True)
+    if form == "bernoulli":
+        return jnp.clip(means, LEAST_CHANCE, 1 - LEAST_CHANCE)
+    return means.at[..., 1].set(jnp.maximum(means[..., 1] - means[..., 0] ** 2, LEAST_VARIANCE))
+
+
+def mean(form: Form, tables: Tables) -> Array:
+    """The expected value."""
+    if form != "discrete":
+        return tables[..., 0]
+    return jnp.matmul(tables, jnp.arange(tables.shape[-1], dtype=jnp.float32), precision="highest")
+
+
+def draw(key: PRNGKeyArray, form: Form, tables: Tables, noise: Array | float) -> Array:
+    """A value from each distribution. At a `noise` of 0 it is the mode; at 1, an exact draw."""
+    if form == "gaussian":
+        normal = jax.random.normal(key, tables.shape[:-1], jnp.float32)
+        return tables[..., 0] + noise * jnp.sqrt(tables[..., 1]) * normal
+    chances = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
+    scores = jnp.log(chances) + noise * jax.random.gumbel(key, chances.shape, jnp.float32)
+    return scores.argmax(axis=-1).astype(jnp.float32)

@@ -1,0 +1,66 @@
+"""Registered pictures of one surface, such as a stack under many lights, made from one layout."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from frame_jax import materials
+from frame_jax.errors import InputError, check_choice
+from frame_jax.exemplars import Exemplars, prepare
+from frame_jax.images import Image, as_shape
+from frame_jax.mixture.fitting import LARGEST_SIDE, fit_whole
+from frame_jax.mixture.options import Options, SampleOptions
+from frame_jax.mixture.sampling import draft
+from frame_jax.progress import Callback
+
+
+def material(
+    key: PRNGKeyArray,
+    maps: Mapping[str, ArrayLike],
+    *,
+    shape: tuple[int, int] | None = None,
+    guide: str | None = None,
+    normals: Collection[str] | None = None,
+    options: Options | None = None,
+    sample_options: SampleOptions | None = None,
+    callback: Callback | None = None,
+) -> dict[str, Image]:
+    """Drafts one layout from the grey of one map, and makes every map of the same pieces.
+
+    Args:
+        key: Source of the fit's and the sample's randomness.
+        maps: Images of one size, under any names. Each may have its own channels and depth.
+        shape: The `(height, width)` of the new maps; by default that of the old.
+        guide: The name of the map to draft from: best the one under frontal light. By default it is
+            the one most like the mean of all, other than a normal map.
+        normals: The names of the normal maps, which come out with unit length. By default they are
+            recognised by their content.
+        options: For the fit, which must keep pieces.
+        sample_options: For the layout.
+        callback: Reports the fit's progress.
+    """
+    images, normals = materials.check_maps(maps, normals)
+    if options is not None and not (isinstance(options, Options) and options.keeps_pieces):
+        raise InputError("a material is made of pieces; give `mixture.Options` that keep them.")
+    greys = {name: x[..., : 3 if x.shape[2] > 2 else 1].mean(axis=2) for name, x in images.items()}
+    if guide is None:
+        guide = _most_typical({k: x for k, x in greys.items() if k not in normals} or greys)
+    check_choice("guide", guide, images)
+    shape = as_shape(greys[guide].shape if shape is None else shape)
+    fit_key, sample_key = jax.random.split(key)
+    exemplars = prepare(greys[guide])
+    model, _ = fit_whole(fit_key, exemplars, options, callback)
+    paint, new = draft(sample_key, model, shape, sample_options), {}
+    for name, old in images.items():
+        own: Exemplars = dataclasses.replace(exemplars, images=(old,)).cropped(LARGEST_SIDE)
+        new[name] = materials.finish(paint(own.images[0]), old, is_normal=name in normals)  # type: ignore[arg-type]
+    return new
+
+
+def _most_typical(greys: dict[str, np.ndarray]) -> str:
+    units = {name: (x - x.mean()) / (x.std() + 1e-12) for name, x in greys.items()}
+    total = sum(units.values())
+    return max(units, key=lambda name: float((units[name] * total).mean()))

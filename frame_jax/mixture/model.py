@@ -1,0 +1,141 @@
+"""What a mixture model stores, and how a picture becomes the values that it describes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax.images import Image
+from frame_jax.mixture import forms
+from frame_jax.mixture.bands import Bands
+from frame_jax.pytrees import pytree, static
+
+Planes = Float[Array, "factors height width values"]
+
+
+@pytree
+class Model:
+    """Mixtures over a window. Given its component, a window's values are independent.
+
+    A joint model has one factor, with a value for each band or bit. Otherwise each band or bit
+    plane is a factor with a mixture of its own, and one value.
+
+    Attributes:
+        weights: Those of each factor's components. An empty component has 0.
+        tables: The distribution of each value; see `forms.Tables`.
+        bands: The factorisation of the channels.
+        limits: Each channel's lowest and highest value, to which samples are clipped.
+        atlas: Pixels of the exemplar, if the model keeps pieces.
+        corners: The top left, in the atlas, of each component's nearest window.
+        form: `"gaussian"`, `"discrete"` or `"bernoulli"`.
+        scale: A window's cells are the means of this many rows and columns of pixels.
+        shape: The exemplar's `(height, width)`.
+        dtype: The exemplar's type in a file.
+    """
+
+    weights: Float[Array, "factors components"]
+    tables: Float[Array, "factors components rows columns values parameters"]
+    bands: Bands
+    limits: Float[Array, "2 channels"]
+    atlas: Image | None
+    corners: Float[Array, "components 2"] | None
+    form: forms.Form = static()
+    scale: int = static()
+    shape: tuple[int, int] = static()
+    dtype: str = static()
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return self.limits.shape[-1]
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The rows and the columns of cells in a window."""
+        return self.tables.shape[-4], self.tables.shape[-3]
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether one mixture describes all the bands."""
+        return self.weights.shape[-2] == 1
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that a sample can hold. Not under `jit`."""
+        return float(np.min(self.limits)), float(np.max(self.limits))
+
+    def means(self) -> Float[Array, "components rows columns channels"]:
+        """The mean window of each component. Separate factors are paired by their numbers."""
+        planes = forms.mean(self.form, self.tables)
+        return jax.vmap(lambda each: decode(self, each), 1)(planes)
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together. Not under `jit`."""
+        check_choice("form", self.form, forms.FORMS)
+        check_integer("scale", self.scale, 1, 4096)
+        bands, (factors, components, *_, values, parameters) = self.bands, self.tables.shape
+        for each in bands.levels:
+            check_integer("levels", each, 2, 256)
+        count, pieces = len(bands.levels), (self.atlas, self.corners)
+        needed = sum(bit_depths(bands)) if self.form == "bernoulli" else count
+        shapes = [
+            ((self.tables.ndim, factors * values, min(factors, values)), (6, needed, 1)),
+            (parameters, parameter_count(self.form, bands)),
+            (self.weights.shape, (factors, components)),
+            (self.limits.shape, (2, *bands.mean.shape)),
+            ((bands.axes.shape, bands.ranges.shape), ((self.channels, count), (2, count))),
+            (bands.deviation.shape, ()),
+        ]
+        if any(each is not None for each in pieces):
+            shapes += [(np.shape(pieces[0])[2:], (self.channels,))]  # type: ignore[arg-type]
+            shapes += [(np.shape(pieces[1]), (components, 2))]  # type: ignore[arg-type]
+        if any(found != expected for found, expected in shapes):
+            raise InputError("the mixture's arrays have shapes that do not fit together.")
+        derived = (
+            forms.natural(self.form, self.tables),
+            np.log(np.asarray(bands.deviation).clip(1e-45)),
+        )
+        if not all(np.isfinite(each).all() for each in jax.tree.leaves((self, derived))):
+            raise InputError("the mixture has NaN, infinite or impossible values.")
+        if np.min(self.weights) < 0 or np.abs(np.sum(self.weights, axis=1) - 1).max() > 1e-3:
+            raise InputError("the mixture's weights do not sum to 1.")
+
+
+def parameter_count(form: forms.Form, bands: Bands) -> int:
+    """The numbers that describe one value's distribution."""
+    return {"gaussian": 2, "discrete": bands.levels[0], "bernoulli": 1}[form]
+
+
+def bit_depths(bands: Bands) -> list[int]:
+    """The bit planes of each band."""
+    return [(each - 1).bit_length() for each in bands.levels]
+
+
+def encode(bands: Bands, form: forms.Form, is_joint: bool, image: Image) -> Planes:
+    """A picture's bands, their level numbers or those numbers' bits, by factor."""
+    values = bands.analyse(image)
+    if form != "gaussian":
+        values = bands.quantise(values)
+    if form == "bernoulli":
+        band, bit = _bits(bands)
+        values = values.astype(jnp.int32)[..., band] >> bit[None, None] & 1
+    values = values.astype(jnp.float32)
+    return values[None] if is_joint else jnp.moveaxis(values, 2, 0)[..., None]
+
+
+def decode(model: Model, planes: Planes) -> Image:
+    """The inverse of `encode`."""
+    values = jnp.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+    if model.form == "bernoulli":
+        band, bit = _bits(model.bands)
+        worth = np.eye(band.max() + 1, dtype=np.float32)[band] * 2.0 ** bit[:, None]
+        values = jnp.matmul(values, worth.astype(np.float32), precision="highest")
+    if model.form != "gaussian":
+        values = model.bands.dequantise(values)
+    return jnp.clip(model.bands.synthesise(values), *model.limits[:, None, None])
+
+
+def _bits(bands: Bands) -> np.ndarray:
+    places = [(band, bit) for band, depth in enumerate(bit_depths(bands)) for bit in range(depth)]
+    return np.array(places, np.int32).T

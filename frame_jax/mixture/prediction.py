@@ -1,0 +1,98 @@
+"""Conditional prediction: a window moves over a torus, and draws what it has not yet seen."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from frame_jax.errors import InputError
+from frame_jax.images import as_image, as_mask
+from frame_jax.mixture import forms
+from frame_jax.mixture.model import Model, Planes, encode
+
+# The components' uses are counted over about the last 500 tiles.
+_MEMORY = 0.998
+# A regular pattern uses some phases more than others, and must be left to.
+_LEEWAY = 0.7
+
+
+def posterior(
+    model: Model, window: ArrayLike, known: ArrayLike
+) -> Float[Array, "factors components"]:
+    """The weight of each component, given the cells of a window where `known` is True.
+
+    The distribution of any other cell is the components' own, mixed by these weights.
+    """
+    mask = as_mask(known, model.window, "known")
+    if np.shape(window)[:2] != model.window:
+        raise InputError(f"the window is {np.shape(window)[:2]}; give {model.window} cells.")
+    image = as_image(window, model.channels, ignore=~mask)
+    planes = encode(model.bands, model.form, model.is_joint, image)
+    return jax.nn.softmax(_scores(model, _coefficients(model), planes, mask), axis=1)
+
+
+@functools.partial(jax.jit, static_argnames="shift")
+def predict(
+    key: PRNGKeyArray,
+    model: Model,
+    planes: Planes,
+    known: Bool[Array, "height width"],
+    origins: Int[Array, "tiles 2"],
+    shift: tuple[int, int],
+    passes: int,
+    noise: float,
+    balance: float,
+    is_started: bool,
+) -> tuple[Planes, Int[Array, "tiles factors"]]:
+    """Draws the cells that are not `known`. Gives them, and the component of each tile.
+
+    A tile is the `shift` cells from one of the `origins`, and lies in the middle of its window. The
+    first pass fills whole windows; each later one draws every tile again, given its surroundings.
+    If the planes are started, every pass is a later one.
+    """
+    coefficients, factors = _coefficients(model), jnp.arange(len(planes))
+    before = (np.array(model.window) - shift) // 2
+    down, across = (
+        np.arange(side) - first for side, first in zip(model.window, before, strict=True)
+    )
+    in_tile = np.outer((down >= 0) & (down < shift[0]), (across >= 0) & (across < shift[1]))
+
+    strength = balance * model.tables[0, 0, ..., 0].size
+
+    def visit(count: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        planes, filled, labels, uses = state
+        turn, tile = jnp.divmod(count, len(origins))
+        y, x = jnp.ix_(
+            (origins[tile, 0] + down) % known.shape[0], (origins[tile, 1] + across) % known.shape[1]
+        )
+        seen = jnp.where(in_tile & (is_started | (turn > 0)), known[y, x], filled[y, x])
+        choice_key, value_key = jax.random.split(jax.random.fold_in(key, count))
+        excess = jnp.log((uses + 1) / (model.weights * uses.sum(axis=1, keepdims=True) + 1))
+        excess = jnp.maximum(excess - _LEEWAY, 0)
+        scores = _scores(model, coefficients, planes[:, y, x], seen) - strength * excess
+        label = jax.random.categorical(choice_key, scores).astype(jnp.int32)
+        new = forms.draw(value_key, model.form, model.tables[factors, label], noise)
+        planes = planes.at[:, y, x].set(jnp.where(seen[None, ..., None], planes[:, y, x], new))
+        uses = (_MEMORY * uses).at[factors, label].add(1)
+        return planes, filled.at[y, x].set(True), labels.at[tile].set(label), uses
+
+    labels = jnp.zeros((len(origins), len(planes)), jnp.int32)
+    start = planes, known | is_started, labels, jnp.zeros_like(model.weights)
+    planes, _, labels, _ = jax.lax.fori_loop(0, (passes + 1) * len(origins), visit, start)
+    return planes, labels
+
+
+def _coefficients(model: Model) -> Float[Array, "factors components features"]:
+    slopes, offsets = forms.natural(model.form, model.tables)
+    parts = slopes, offsets.sum(axis=4)
+    return jnp.concatenate([each.reshape(*model.weights.shape, -1) for each in parts], axis=2)
+
+
+def _scores(model: Model, coefficients: Array, planes: Planes, seen: Array) -> Array:
+    found = forms.features(model.form, planes, model.tables.shape[-1]) * seen[None, ..., None, None]
+    counted = jnp.tile(seen.ravel()[None], (len(planes), 1))
+    features = jnp.concatenate([found.reshape(len(planes), -1), counted], axis=1)
+    scores = jnp.einsum("fcn,fn->fc", coefficients, features, precision="highest")
+    return scores + jnp.log(model.weights)

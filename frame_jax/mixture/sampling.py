@@ -1,0 +1,125 @@
+"""New pictures from a mixture, and the filling of holes."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from frame_jax.errors import InputError
+from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
+from frame_jax.mixture import mosaic
+from frame_jax.mixture.model import Model, decode, encode
+from frame_jax.mixture.options import SampleOptions
+from frame_jax.mixture.prediction import predict
+
+# Makes the picture from the model's atlas, or from any image that is registered with that.
+Painter = Callable[[Image | None], Image]
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    shape: tuple[int, int],
+    *,
+    init: ArrayLike | None = None,
+    options: SampleOptions | None = None,
+) -> Image:
+    """A picture of any `(height, width)`. With `init`, the passes redraw that, tile by tile."""
+    shape = as_shape(shape)
+    if init is not None and np.shape(init)[:2] != shape:
+        raise InputError(f"init is {np.shape(init)[:2]} but the size is {shape}; make them agree.")
+    if init is None:
+        return draft(key, model, shape, options)(model.atlas)
+    image, nothing = as_image(init, model.channels), jnp.zeros(shape, bool)
+    return _draft(key, model, image, nothing, _checked(options), is_started=True)(model.atlas)
+
+
+def draft(
+    key: PRNGKeyArray, model: Model, shape: tuple[int, int], options: SampleOptions | None
+) -> Painter:
+    """The layout of a new picture."""
+    blank = jnp.zeros((*shape, model.channels), jnp.float32)
+    return _draft(key, model, blank, jnp.zeros(shape, bool), _checked(options))
+
+
+def inpaint(
+    key: PRNGKeyArray,
+    model: Model,
+    image: ArrayLike,
+    mask: ArrayLike,
+    *,
+    options: SampleOptions | None = None,
+) -> Image:
+    """Draws the pixels of `mask` given the rest. What they held is ignored, NaN too."""
+    hole = as_mask(mask, np.shape(image))
+    picture = as_image(image, model.channels, ignore=hole)
+    paint = _draft(key, model, picture, ~hole, _checked(options), may_tile=False)
+    return jnp.where(hole[..., None], paint(model.atlas), picture)
+
+
+def _checked(options: SampleOptions | None) -> SampleOptions:
+    if not isinstance(options, SampleOptions | None):
+        raise InputError(f"options is a {type(options).__name__}; give a mixture.SampleOptions.")
+    return options or SampleOptions()
+
+
+def _draft(
+    key: PRNGKeyArray,
+    model: Model,
+    image: Image,
+    known: Mask,
+    options: SampleOptions,
+    *,
+    may_tile: bool = True,
+    is_started: bool = False,
+) -> Painter:
+    window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)
+    part, noise = (3, 1.0) if model.atlas is None else (2, 0.0)
+    noise = noise if options.noise is None else options.noise
+    shift = np.minimum(options.shift or np.maximum(window // part, 1), (window + 1) // 2)
+    if options.tile and may_tile:
+        cells, whole = np.maximum(np.rint(wanted / scale), 1).astype(int), wanted
+        tiles = -(-cells // shift)
+        lines = [np.arange(count) * side // count for count, side in zip(tiles, cells, strict=True)]
+    else:
+        # A gap of two windows, which nothing visits, keeps opposite edges from seeing each other.
+        tiles = -(-wanted // (shift * scale))
+        cells = tiles * shift + 2 * window
+        whole, lines = cells * scale, [k * np.arange(n) for k, n in zip(shift, tiles, strict=True)]
+    origins = np.stack(np.meshgrid(*lines, indexing="ij"), axis=2).reshape(-1, 2).astype(np.int32)
+    margins = [(0, extra) for extra in (whole - wanted).tolist()]
+    image, known = jnp.pad(image, [*margins, (0, 0)]), jnp.pad(known, margins)
+    seen, cover = (
+        _cells(each, cells, scale) for each in (image, known[..., None].astype(jnp.float32))
+    )
+    planes, fixed = encode(model.bands, model.form, model.is_joint, seen), cover[..., 0] > 0.999
+    tile = as_shape(shift.tolist())
+    steps = options.passes, noise, options.balance, is_started
+    planes, labels = predict(key, model, planes, fixed, origins, tile, *steps)
+    if model.atlas is None or model.corners is None:
+        return lambda _: decode(model, planes)[: wanted[0], : wanted[1]]
+
+    inset = (window - shift) // 2 * scale
+    # Tiles of a torus that the cells do not divide lie up to this much further apart.
+    stretch = np.maximum(np.ceil(shift * (whole / cells - scale)), 0).astype(int)
+    border = np.minimum(np.maximum(shift * scale // 6, 1), inset)
+    play = np.clip(inset - border - stretch, 0, max(2, 2 * scale))
+    sides = np.minimum(shift * scale + 2 * border + stretch, model.atlas.shape[:2])
+    cut = mosaic.Cut(*(tuple(each.tolist()) for each in (sides, border, play)))
+    places = (origins * whole // cells - border).astype(np.int32)
+    sources = (
+        model.corners.astype(jnp.int32)[labels[:, 0]] + (inset - border).astype(np.int32)[None]
+    )
+    sources = mosaic.align(model.atlas, sources, places, image, known, cut)
+    shape = as_shape(whole.tolist())
+    return lambda atlas: mosaic.render(atlas, sources, places, shape, cut)[: wanted[0], : wanted[1]]
+
+
+def _cells(image: Image, cells: np.ndarray, scale: int) -> Array:
+    """The means of the blocks of an image, stretched if need be to a whole number of them."""
+    if scale == 1:
+        return image
+    blocks = jax.image.resize(image, (*(cells * scale).tolist(), image.shape[2]), "nearest")
+    return blocks.reshape(cells[0], scale, cells[1], scale, -1).mean(axis=(1, 3))

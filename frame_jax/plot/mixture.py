@@ -1,0 +1,31 @@
+"""The figure of a mixture."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from frame_jax import mixture
+from frame_jax.images import Image
+from frame_jax.plot.pictures import show_image
+from frame_jax.progress import History
+
+
+def explain(model: mixture.Model, history: History | None, sample: Image) -> Figure:
+    """The sample and the components' means, over their weights and the convergence."""
+    figure = Figure(figsize=(12, 9), layout="constrained")
+    (picture, means), (weights, curve) = figure.subplots(2, 2, height_ratios=[2.4, 1])
+    show_image(picture, sample, "Sample" + " of pieces" * (model.atlas is not None))
+    order = np.argsort(-np.asarray(model.weights[0]))
+    windows, across = np.asarray(model.means())[order], int(np.ceil(len(order) ** 0.5))
+    spare = [(0, -len(order) % across), (0, 1), (0, 1), (0, 0)]
+    grid = np.pad(windows, spare, constant_values=windows.max())
+    sheet = np.vstack([np.hstack(row) for row in grid.reshape(-1, across, *grid.shape[1:])])
+    rows, columns = np.multiply(model.window, model.scale)
+    show_image(means, sheet, f"Means of the {model.form} components, {columns}x{rows} pixels")
+    weights.plot(-np.sort(-np.asarray(model.weights), axis=1).T)
+    weights.set(xlabel="component", ylabel="weight", ylim=(0, None))
+    if history and "log_likelihood" in history:
+        curve.plot(history["log_likelihood"], ".-")
+        curve.set(xlabel="step of EM", ylabel="log-likelihood of a window")
+    else:
+        curve.set_axis_off()
+    return figure

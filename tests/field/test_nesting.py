@@ -1,0 +1,123 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+import references
+from scipy.spatial import distance
+
+import frame_jax as fj
+from frame_jax import plot
+from frame_jax.field.nesting import selectors
+from frame_jax.field.nesting.evidence import Evidence, divergence
+from frame_jax.nested import Clique
+
+KEY = jax.random.key(0)
+PLANTED = (3, -11), (14, 5)
+QUICK = fj.nested.Options(levels=4, selectors=["pairs"], reach=20, chain_shape=(64, 64))
+
+
+@pytest.fixture(scope="module")
+def planted():
+    model = fj.mrf.potts(4, {(0, 1): 0.3, PLANTED[0]: 0.8, PLANTED[1]: -0.8})
+    return np.asarray(fj.gibbs.run(KEY, model, np.zeros((120, 160)), 60))
+
+
+@pytest.fixture(scope="module")
+def fitted(planted):
+    reports = []
+    return *fj.nested.fit(KEY, planted, options=QUICK, callback=reports.append), reports
+
+
+def test_planted_offsets_are_found_and_samples_have_them(fitted, planted):
+    model, history, _ = fitted
+    assert {each.offsets[1] for each in model.cliques[3:5]} == set(PLANTED)
+    assert history["interaction"][20 + 3, 20 - 11] == history["interaction"].max()
+    sample = np.asarray(fj.sample(KEY, model, (90, 101)))
+    for offset in PLANTED:
+        expected, found = ((x == np.roll(x, offset, (0, 1))).mean() for x in (planted, sample))
+        assert found == pytest.approx(expected, abs=0.025)
+    assert len(plot.explain(model, history=history, sample=sample).axes) > len(model.cliques)
+
+
+def test_validation_reverts_to_the_best_and_earlier_potentials_stay(fitted):
+    model, history, reports = fitted
+    is_better = history["validation"] <= history["best_validation"]
+    assert not is_better[-4:].any()
+    assert len(model.cliques) == history["cliques"][is_better][-1] < history["cliques"].max()
+    np.testing.assert_array_equal(model.potentials[:5], reports[0].state.present.potentials)
+
+
+def test_refitting_moves_them(planted, fitted):
+    options = dataclasses.replace(QUICK, refit=True, rounds=1)
+    model, _ = fj.nested.fit(KEY, planted, options=options)
+    assert np.abs(model.potentials[:3] - fitted[0].potentials[:3]).max() > 0.01
+
+
+def test_a_saved_checkpoint_resumes_to_the_same_model(fitted, planted, tmp_path):
+    model, _, reports = fitted
+    fj.save(tmp_path / "state.npz", reports[1].state)
+    resume = fj.load(tmp_path / "state.npz")
+    fj.save(tmp_path / "model.npz", fj.nested.fit(KEY, planted, options=QUICK, resume=resume)[0])
+    jax.tree.map(np.testing.assert_array_equal, fj.load(tmp_path / "model.npz"), model)
+    with pytest.raises(fj.InputError, match="another fit"):
+        fj.nested.fit(KEY, planted[1:], options=QUICK, resume=resume)
+
+
+def test_cliques_join_the_filters_of_a_start():
+    image, bank = references.stripes((60, 80)), [fj.filters.laplacian_of_gaussian(1)]
+    options = fj.frame.Options(
+        bank=bank, levels=4, pursue=False, final_steps=30, chain_shape=(48, 48)
+    )
+    start, _ = fj.frame.fit(KEY, image, options=options)
+    options = dataclasses.replace(QUICK, selectors=["stars"], rounds=1, patience=None, reach=6)
+    model, _ = fj.nested.fit(KEY, image, options=options, start=start)
+    np.testing.assert_array_equal(model.without_cliques().potentials, start.potentials)
+    assert (len(model.filters), model.cliques[-1].order) == (1, 9)
+    way = fj.nested.SampleOptions(trim=True, settle=60)
+    found = fj.frame.histograms(
+        model, fj.sample(KEY, model, (70, 72), options=way), boundary="valid"
+    )
+    assert fj.histograms.distance(found, model.observed).mean() < 0.1
+
+
+@pytest.mark.parametrize("shape", [(40, 50), (1, 400)])
+def test_a_constant_image_gives_a_constant_sample(shape):
+    options = dataclasses.replace(QUICK, chain_shape=shape, rounds=1, clahe=True)
+    model, _ = fj.nested.fit(KEY, np.full(shape, 0.25), options=options)
+    assert np.isfinite(model.potentials).all()
+    assert (model.palette == 0.25).all()
+
+
+def test_counts_agree_with_the_fields_own_and_skip_gaps():
+    rng = np.random.default_rng(0)
+    numbers, clique = rng.integers(3, size=(20, 30)), Clique([(0, 0), (2, -5)])
+    model = fj.nested.from_cliques([clique], [np.zeros(9)], levels=3)
+    expected = fj.frame.histograms(model, numbers / 2, boundary="valid")[0]
+    evidence = Evidence([np.pad(numbers, 3, constant_values=-1)], 3)
+    np.testing.assert_allclose(evidence.histogram(clique), expected, atol=1e-6)
+    np.testing.assert_allclose(evidence.pairs((4, 6))[4 + 2, 6 - 5], expected, atol=1e-6)
+    first, second = rng.dirichlet(np.ones(9), 2)
+    assert divergence(first, second) == pytest.approx(distance.jensenshannon(first, second) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "order", "count"),
+    [
+        ("pairs", "levels", 2, 2),
+        ("triples", "levels", 3, 1),
+        ("bp5", "binary", 5, 2),
+        ("bp9", "binary", 9, 1),
+        ("stars", "binary", 9, 1),
+    ],
+)
+def test_each_selector_picks_what_noise_gets_wrong(name, kind, order, count):
+    stripes = np.rint(3 * references.stripes((50, 50))).astype(int)
+    noise = np.random.default_rng(0).permutation(stripes.ravel()).reshape(50, 50)
+    chosen = tuple(Clique([(0, 0), x]) for x in [(0, 1), (4, 0), (2, 6)])
+    search = selectors.Search(Evidence([stripes], 4), Evidence([noise], 4), chosen, 12, (12, 12))
+    picks = selectors.SELECTORS[name](search)
+    assert [(each.kind, each.order) for each in picks] == [(kind, order)] * count
+    for each in picks:
+        assert distance.pdist(each.offsets).max() < 12.5
+        assert divergence(search.training.histogram(each), search.samples.histogram(each)) > 0.1
