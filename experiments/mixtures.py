@@ -18,7 +18,7 @@ from frame_jax.errors import check_choice
 from frame_jax.plot.pictures import show_image
 
 MRF = "Gaussian MRF"
-_PAPER = fj.mixture.SampleOptions(balance=0, passes=0, tile=False)
+_PAPER = fj.mixture.SampleOptions(balance=0, tile=False)
 # Each variant's options, and its sampler's. The separate ones are the paper's own.
 VARIANTS: dict[str, tuple[dict, fj.mixture.SampleOptions | None]] = {
     "pieces": ({}, None),

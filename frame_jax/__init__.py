@@ -1,6 +1,7 @@
 """Maximum-entropy texture models in JAX."""
 
 from frame_jax import (
+    classic,
     filters,
     frame,
     gibbs,
@@ -11,6 +12,7 @@ from frame_jax import (
     multiscale,
     nested,
     pyramids,
+    shape,
 )
 from frame_jax.api import energy, energy_map, inpaint, log_prob, sample
 from frame_jax.errors import InputError
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Progress",
+    "classic",
     "energy",
     "energy_map",
     "filters",
@@ -43,5 +46,6 @@ __all__ = [
     "read_image",
     "sample",
     "save",
+    "shape",
     "write_image",
 ]

@@ -39,7 +39,7 @@ def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
         ordered = colours[np.argsort(colours @ axis, kind="stable")]
         return np.resize(ordered, (max(2, len(ordered)), len(mean))).astype(np.float32)
     along = centred @ axis
-    centres, level = _even_steps(along, levels)
+    centres, level = even_steps(along, levels)
     counts = np.bincount(level, minlength=levels)
     used = counts > 0
     palette = mean + np.outer(centres, axis)
@@ -75,7 +75,7 @@ def _few_colours(pixels: np.ndarray, most: int) -> np.ndarray | None:
     return colours if len(colours) <= most else None
 
 
-def _even_steps(values: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
+def even_steps(values: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
     """Lloyd's iteration with the centres held evenly spaced. Gives them and each value's."""
     # A hot pixel must not stretch the palette until the texture is one level.
     low, high = np.quantile(values, [0.001, 0.999])

@@ -1,5 +1,6 @@
 """Checks what a `fit` is given, and works out which pixels it may learn from."""
 
+import bisect
 import dataclasses
 from collections.abc import Sequence
 
@@ -58,6 +59,16 @@ class Exemplars:
             images.append(image[own])
             masks.append(valid[own])
         return Exemplars(tuple(images), tuple(masks), self.dtype)
+
+    def solid(self) -> np.ndarray:
+        """The first image or, if some of it is not valid, its largest square that is."""
+        image, valid = self.images[0], self.valid[0]
+        if valid.all():
+            return image
+        sides = range(1, min(valid.shape) + 1)
+        side = bisect.bisect(sides, False, key=lambda x: not whole_windows(valid, (x, x)).any())
+        top, left = np.argwhere(whole_windows(valid, (side, side)))[0]
+        return image[top : top + side, left : left + side]
 
     def pixels(self, most: int) -> np.ndarray:
         """At most `most` valid pixels, as `(count, channels)`; the same ones on every call."""

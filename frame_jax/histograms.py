@@ -9,13 +9,14 @@ outside the range count at its ends, and
 
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from frame_jax.errors import check_choice, check_integer
+from frame_jax.errors import InputError, check_choice, check_integer
 
-__all__ = ["diffuse", "distance", "histogram", "lookup", "smooth"]
+__all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]
 
 Basis = Literal["linear", "hard"]
 BASES = ("linear", "hard")
@@ -87,6 +88,24 @@ def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Arr
 def distance(first: ArrayLike, second: ArrayLike) -> Array:
     """Half the L1 distance along the last axis: 0 for equal histograms, 1 for disjoint ones."""
     return jnp.abs(jnp.asarray(first) - jnp.asarray(second)).sum(axis=-1) / 2
+
+
+def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:
+    """Each value replaced by the reference's of the same rank. The key orders equal values.
+
+    The two may have any shapes, and every result is one of the reference's own values.
+    """
+    own, goals = jnp.asarray(values), jnp.sort(jnp.ravel(reference))
+    if not goals.size:
+        raise InputError("the reference is empty; give some values to match.")
+    order = jnp.lexsort((jax.random.bits(key, (own.size,), jnp.uint32), own.ravel()))
+    return by_rank(order, goals).reshape(own.shape)
+
+
+def by_rank(order: Int[Array, " count"], goals: Array) -> Array:
+    """Evenly spaced ones of the sorted `goals`, put at the places that `order` lists."""
+    ranks = (2 * np.arange(len(order), dtype=np.int64) + 1) * len(goals) // (2 * len(order) or 1)
+    return jnp.zeros(len(order), goals.dtype).at[order].set(goals[ranks], unique_indices=True)
 
 
 def shares(

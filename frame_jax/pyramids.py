@@ -1,9 +1,10 @@
-"""Cubic resampling by up to an octave, and the low-pass pyramid that it builds.
+"""Gaussian, Laplacian and steerable pyramids, and the cubic resampling under the first two.
 
 Pixels are areas: an image and its resampled copy cover the same rectangle, so any size works and
 a torus stays a torus.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -13,8 +14,18 @@ from jaxtyping import Array
 
 from frame_jax.errors import InputError, check_choice, check_integer
 from frame_jax.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
+from frame_jax.steerable import SteerablePyramid, from_bands, steerable
 
-__all__ = ["enlarge", "halve", "low_pass"]
+__all__ = [
+    "SteerablePyramid",
+    "collapse",
+    "enlarge",
+    "gaussian",
+    "halve",
+    "laplacian",
+    "low_pass",
+    "steerable",
+]
 
 # NumPy in gives NumPy out: a large photograph is reduced without compiling for its size.
 Pixels = TypeVar("Pixels", np.ndarray, Array)
@@ -48,6 +59,40 @@ def low_pass(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list
     while len(pyramid) < levels:
         pyramid.append(halve(pyramid[-1], boundary=boundary))
     return pyramid
+
+
+def gaussian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+    """Like `low_pass`, but each level is first blurred by `[1, 2, 1] / 4` along both axes."""
+    check_integer("levels", levels, 1)
+    check_choice("boundary", boundary, BOUNDARIES)
+    pyramid = [_as_pixels(image)]
+    xp: Any = np if isinstance(pyramid[0], np.ndarray) else jnp
+    while len(pyramid) < levels:
+        wide = xp.pad(
+            pyramid[-1], [(1, 1), (1, 1), (0, 0)], "wrap" if boundary == "wrap" else "edge"
+        )
+        wide = (wide[:-2] + 2 * wide[1:-1] + wide[2:]) / 4
+        pyramid.append(
+            halve((wide[:, :-2] + 2 * wide[:, 1:-1] + wide[:, 2:]) / 4, boundary=boundary)
+        )
+    return pyramid
+
+
+def laplacian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+    """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
+    blurred = gaussian(image, levels, boundary=boundary)
+    pairs = itertools.pairwise(blurred)
+    return [*(a - enlarge(b, a.shape[:2], boundary=boundary) for a, b in pairs), blurred[-1]]
+
+
+def collapse(pyramid: Sequence[Any] | SteerablePyramid, *, boundary: Boundary = "wrap") -> Any:
+    """The image of a `steerable` pyramid, or of a `laplacian` one that has this boundary."""
+    if isinstance(pyramid, SteerablePyramid):
+        return from_bands(pyramid)
+    image = pyramid[-1]
+    for detail in pyramid[-2::-1]:
+        image = detail + enlarge(image, detail.shape[:2], boundary=boundary)
+    return image
 
 
 def resample(

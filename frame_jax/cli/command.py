@@ -17,23 +17,24 @@ class Command:
 
     Attributes:
         summary: What it does, in a line.
-        operands: The name of its paths in the usage line. With `...` there may be several.
-        out: The name of its `--out` in the usage line.
+        operands: The names of its paths in the usage line. With `...` the last may be repeated.
+        out: The name of its `--out` in the usage line, or None if it only prints.
         flag_groups: Functions that define its other flags.
         run: Does the work, given the paths and the flags.
     """
 
     summary: str
     operands: str
-    out: str
+    out: str | None
     flag_groups: Sequence[Callable[[Flags], None]]
     run: Callable[[list[str], Flags], None]
 
     def execute(self, name: str, words: Sequence[str]) -> None:
         """Parses the words after the subcommand's name, then runs it or prints its help."""
-        usage = f"frame-jax {name} {self.operands} --out {self.out}"
-        values = Flags()
-        flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
+        usage, values = f"frame-jax {name} {self.operands}", Flags()
+        if self.out is not None:
+            usage += f" --out {self.out}"
+            flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
         for define in self.flag_groups:
             define(values)
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
@@ -46,9 +47,10 @@ class Command:
             paths = values([name, *words])[1:]
         except flags.Error as error:
             raise InputError(f"{str(error).rstrip('.')}; see `frame-jax {name} --help`.") from None
-        if not paths or (len(paths) > 1 and not self.operands.endswith("...")):
+        fewest = len(self.operands.split())
+        if len(paths) < fewest or (len(paths) > fewest and not self.operands.endswith("...")):
             raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
-        if not values.out:
+        if self.out is not None and not values.out:
             raise InputError(f"--out is missing; the usage is `{usage}`.")
         self.run(paths, values)
 

@@ -17,6 +17,7 @@ def check_checkpoint(values: Flags, others: Sequence[PathLike]) -> None:
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    methods.require_model(values)
     options = methods.options_from(values)
     exemplars = read_exemplars(paths)
     check_writable(values.out)

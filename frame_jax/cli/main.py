@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import frame_jax
-from frame_jax.cli import explain, fit, material, sample, synth
+from frame_jax.cli import explain, fit, material, sample, shape, synth
 from frame_jax.cli.command import Command
 from frame_jax.errors import InputError
 
@@ -18,6 +18,7 @@ COMMANDS: dict[str, Command] = {
     "sample": sample.COMMAND,
     "explain": explain.COMMAND,
     "material": material.COMMAND,
+    "shape": shape.COMMAND,
 }
 
 

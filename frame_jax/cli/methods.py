@@ -11,7 +11,7 @@ import jax
 import tqdm
 from absl import flags
 
-from frame_jax import frame, mixture, multiscale, nested
+from frame_jax import classic, frame, mixture, multiscale, nested
 from frame_jax.checkpoints import Resumable
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
@@ -30,16 +30,21 @@ class Method:
     """A way to fit.
 
     Attributes:
-        fit: The library's function.
-        options: Its options' class.
+        fit: The library's function. For a classic method, it makes the sample.
+        options: Its options' class, or `dict` for a classic method's keywords.
         flags: The flags that set the options of the same names.
         can_resume: Whether it takes `--checkpoint`.
     """
 
-    fit: Callable[..., tuple[Model, History]]
+    fit: Callable[..., Any]
     options: Callable[..., Any]
     flags: tuple[str, ...]
-    can_resume: bool
+    can_resume: bool = False
+
+    @property
+    def is_classic(self) -> bool:
+        """Whether it works from the exemplar, and keeps no model."""
+        return self.options is dict
 
 
 METHODS = {
@@ -54,6 +59,10 @@ METHODS = {
         ("form", "joint", "pieces", "window", "components", "levels"),
         can_resume=True,
     ),
+    "heeger_bergen": Method(classic.heeger_bergen, dict, ("orientations",)),
+    "de_bonet": Method(classic.de_bonet, dict, ("threshold",)),
+    "efros_leung": Method(classic.efros_leung, dict, ("window", "weighting")),
+    "quilt": Method(classic.quilt, dict, ("patch",)),
 }
 DEFAULT_METHOD = "multiscale"
 
@@ -81,10 +90,18 @@ def define_flags(values: Flags) -> None:
     flags.DEFINE_boolean("joint", True, text, flag_values=values)
     text = "mixture: sample from pieces of the exemplar; by default if Gaussian and joint."
     flags.DEFINE_boolean("pieces", None, text, flag_values=values)
-    text = "mixture: the side of the window; by default 21."
+    text = "mixture, efros_leung: the side of the window; by default 21 and 11."
     flags.DEFINE_integer("window", None, text, flag_values=values)
     text = "mixture: the number of components; by default 40, or 384 with pieces."
     flags.DEFINE_integer("components", None, text, flag_values=values)
+    text = "heeger_bergen: the orientations of the pyramid."
+    flags.DEFINE_integer("orientations", 4, text, flag_values=values)
+    text = "de_bonet: how unlike two parent structures may be."
+    flags.DEFINE_float("threshold", 0.05, text, flag_values=values)
+    text = "efros_leung: of the window's pixels."
+    flags.DEFINE_enum("weighting", "gaussian", ["gaussian", "uniform"], text, flag_values=values)
+    text = "quilt: the side of a patch; by default a third of the exemplar's, at most 128."
+    flags.DEFINE_integer("patch", None, text, flag_values=values)
     text = "frame, nested, mixture: a file that keeps the progress, and resumes it if it exists."
     flags.DEFINE_string("checkpoint", None, text, flag_values=values)
 
@@ -103,6 +120,12 @@ def options_from(values: Flags) -> Any:
                     f"--method {values.method} has no --{flag}; drop it, or use --method {name}."
                 )
     return method.options(**{x: values[x].value for x in method.flags if values[x].present})
+
+
+def require_model(values: Flags) -> None:
+    """Raises `InputError` if the chosen method keeps no model."""
+    if METHODS[values.method].is_classic:
+        raise InputError(f"--method {values.method} keeps no model; use it with `frame-jax synth`.")
 
 
 def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Model, History]:

@@ -1,11 +1,12 @@
 """`frame-jax sample`, and the writing of samples that `synth` shares."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
 from absl import flags
+from jaxtyping import Array
 
 from frame_jax import api
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
@@ -23,13 +24,18 @@ class Outputs:
     dtype: str
     seed: int
 
-    def write(self, model: Model, has_alpha: bool | None = None) -> None:
-        """Draws and writes each sample, and prints its path."""
+    def write(self, draw: Callable[..., Array], has_alpha: bool | None = None) -> None:
+        """Writes each sample that `draw(key, shape)` makes, and prints its path."""
         for place, path in enumerate(self.paths):
             key = jax.random.fold_in(jax.random.key(self.seed), place)
-            image = api.sample(key, model, self.shape)
+            image = draw(key, self.shape)
             write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
             print(path, flush=True)
+
+
+def sampler(model: Model) -> Callable[..., Array]:
+    """What `Outputs.write` takes, for a model."""
+    return lambda key, shape: api.sample(key, model, shape)
 
 
 def define_flags(values: Flags) -> None:
@@ -63,7 +69,7 @@ def plan_outputs(
 def _run(paths: list[str], values: Flags) -> None:
     model = read_model(paths[0])
     shape = (*model.shape, model.channels)
-    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(model)
+    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(sampler(model))
 
 
 COMMAND = Command(

@@ -3,6 +3,8 @@
 from frame_jax.cli import fit, methods, sample
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import read_exemplars
+from frame_jax.errors import InputError
+from frame_jax.exemplars import prepare
 
 
 def _run(paths: list[str], values: Flags) -> None:
@@ -11,8 +13,19 @@ def _run(paths: list[str], values: Flags) -> None:
     shape = exemplars.images[0].shape
     outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)
     fit.check_checkpoint(values, [*paths, *outputs.paths])
-    model, _ = methods.fit_model(exemplars, options, values)
-    outputs.write(model, exemplars.has_alpha)
+    method = methods.METHODS[values.method]
+    if not method.is_classic:
+        model, _ = methods.fit_model(exemplars, options, values)
+        outputs.write(sample.sampler(model), exemplars.has_alpha)
+    elif len(paths) > 1:
+        raise InputError(
+            f"--method {values.method} takes one exemplar; give one, or another method."
+        )
+    else:
+        image = prepare(exemplars.images, exemplars.valid).solid()
+        outputs.write(
+            lambda key, size: method.fit(key, image, size, **options), exemplars.has_alpha
+        )
 
 
 COMMAND = Command(

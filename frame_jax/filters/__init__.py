@@ -3,13 +3,16 @@
 from frame_jax.filters.banks import (
     difference_of_gaussians,
     gabor,
+    gabor_pair,
     impulse,
     laplacian_of_gaussian,
     paper_bank,
     spectrum_analyser,
+    spots_and_bars,
     thesis_bank,
 )
 from frame_jax.filters.convolution import convolve, responses
+from frame_jax.filters.energy import local_energy
 from frame_jax.filters.kernels import Filter
 
 __all__ = [
@@ -17,10 +20,13 @@ __all__ = [
     "convolve",
     "difference_of_gaussians",
     "gabor",
+    "gabor_pair",
     "impulse",
     "laplacian_of_gaussian",
+    "local_energy",
     "paper_bank",
     "responses",
     "spectrum_analyser",
+    "spots_and_bars",
     "thesis_bank",
 ]

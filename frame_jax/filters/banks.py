@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from frame_jax.errors import InputError, check_choice, check_positive
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.filters.kernels import Filter
 
 # A Gabor ends where its envelope falls below this: the sampler pays for every tap.
@@ -49,6 +49,17 @@ def gabor(period: float, angle: float = 0, *, phase: str = "cos", dimensions: in
     )
 
 
+def gabor_pair(period: float, angle: float = 0) -> tuple[Filter, Filter]:
+    """The two phases of `gabor`, each with a gain of 1 for its wave: a quadrature pair."""
+
+    def scaled(each: Filter) -> Filter:
+        along, _ = _turned(*_grid(len(each.kernel) // 2, 2), angle)
+        gain = abs((each.kernel * np.exp(2j * np.pi * along / period)).sum())
+        return Filter(each.kernel / (gain if gain > 1e-6 else 1), each.name)
+
+    return scaled(gabor(period, angle)), scaled(gabor(period, angle, phase="sin"))
+
+
 def spectrum_analyser(period: float, angle: float = 0, *, dimensions: int = 2) -> Filter:
     """The local amplitude of one wave: the modulus of the two `gabor` phases' responses.
 
@@ -82,6 +93,28 @@ def paper_bank(*, dimensions: int = 2, analysers: bool = True) -> tuple[Filter, 
     if analysers:
         bank += [spectrum_analyser(*wave, dimensions=dimensions) for wave in waves]
     return _distinct(bank)
+
+
+def spots_and_bars(*, scale: float = 1.0, orientations: int = 6) -> tuple[Filter, ...]:
+    """Malik and Perona's two spots, then their bars from the level one round; each sums to 0."""
+    check_positive("scale", scale)
+    check_integer("orientations", orientations, 1)
+    y, x = _grid(math.ceil(6 * scale), 2)
+
+    def bell(squares: np.ndarray) -> np.ndarray:
+        found = np.exp((squares.min() - squares) / (2 * scale**2))
+        return found / found.sum()
+
+    spots = [bell((x**2 + y**2) / sigma**2) for sigma in (0.62, 1, 1.6, 0.71, 1.14)]
+    bank = [
+        Filter(spots[0] - 2 * spots[1] + spots[2], "spot 1"),
+        Filter(spots[3] - spots[4], "spot 2"),
+    ]
+    for angle in np.arange(orientations) * 180 / orientations:
+        along, across = _turned(y, x, angle)
+        bells = [bell(along**2 / 4 + (across - k * scale) ** 2) for k in (-1, 0, 1)]
+        bank.append(Filter(2 * bells[1] - bells[0] - bells[2], f"bar({angle:g})"))
+    return tuple(bank)
 
 
 def thesis_bank(*, dimensions: int = 2) -> tuple[Filter, ...]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax.colour import principal_axes
+from frame_jax.colour import even_steps, principal_axes
 from frame_jax.errors import InputError, check_integer
 from frame_jax.pytrees import pytree, static
 
@@ -22,7 +22,7 @@ class Bands:
         mean: The mean pixel.
         axes: Orthonormal columns.
         deviation: That of the first band. It is the unit of all of them.
-        ranges: The lowest and the highest value of each band, in that unit.
+        ranges: The lowest and the highest level of each band, in that unit.
         levels: The number of levels of each band, when it is quantised.
     """
 
@@ -80,6 +80,11 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
     for stronger, weaker in itertools.pairwise(variances[:count]):
         counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
     found = (rows - mean) @ axes[:, :count] / deviation
-    arrays = mean, axes[:, :count], deviation, [found.min(axis=0), found.max(axis=0)]
+    sizes = tuple(max(2, round(each)) for each in counts)
+    ranges = [
+        even_steps(band, size)[0][[0, -1]] if np.ptp(band) else band[[0, -1]]
+        for band, size in zip(found.T, sizes, strict=True)
+    ]
+    arrays = mean, axes[:, :count], deviation, np.transpose(ranges)
     leaves = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
-    return Bands(*leaves, levels=tuple(max(2, round(each)) for each in counts))  # type: ignore[misc]
+    return Bands(*leaves, levels=sizes)  # type: ignore[misc]

@@ -23,7 +23,7 @@ LEAST_VARIANCE, LEAST_CHANCE = 1e-3, 1e-4
 def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Array:
     """The sufficient statistics of each value, on a new axis."""
     if form == "discrete":
-        return jax.nn.one_hot(values, parameters, dtype=jnp.float32, axis=axis)
+        return jax.nn.one_hot(values.astype(jnp.int32), parameters, dtype=jnp.float32, axis=axis)
     return jnp.stack([values, values * values][:parameters], axis=axis)
 
 

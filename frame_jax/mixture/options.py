@@ -74,7 +74,8 @@ class SampleOptions:
         tile: Whether the sample tiles. A regular texture must then bend to fit the size.
         shift: The cells that the window moves at a time; by default a third of its side, or
             with pieces half, which is the most.
-        passes: How often each part is drawn again, given all that is around it.
+        passes: How often each part is drawn again, given all that is around it. By default 3 with
+            pieces. Without them it is 0, as passes coarsen what the window does not hold.
         noise: 1 draws each value from its component. 0 takes the component's mode, which is smooth.
             By default 1, or 0 for the draft of a model with pieces.
         balance: How hard, for each value of a window, a component is held back once it has had more
@@ -83,13 +84,14 @@ class SampleOptions:
 
     tile: bool = True
     shift: int | None = None
-    passes: int = 3
+    passes: int | None = None
     noise: float | None = None
     balance: float = 0.4
 
     def __post_init__(self) -> None:
         check_choice("tile", self.tile, (False, True))
-        check_integer("passes", self.passes, 0)
+        if self.passes is not None:
+            check_integer("passes", self.passes, 0)
         check_positive("balance", self.balance, or_zero=True)
         if self.noise is not None:
             check_positive("noise", self.noise, or_zero=True)

@@ -76,7 +76,8 @@ def _draft(
     is_started: bool = False,
 ) -> Painter:
     window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)
-    part, noise = (3, 1.0) if model.atlas is None else (2, 0.0)
+    part, passes, noise = (3, 0, 1.0) if model.atlas is None else (2, 3, 0.0)
+    passes = passes if options.passes is None else options.passes
     noise = noise if options.noise is None else options.noise
     shift = np.minimum(options.shift or np.maximum(window // part, 1), (window + 1) // 2)
     if options.tile and may_tile:
@@ -96,7 +97,7 @@ def _draft(
     )
     planes, fixed = encode(model.bands, model.form, model.is_joint, seen), cover[..., 0] > 0.999
     tile = as_shape(shift.tolist())
-    steps = options.passes, noise, options.balance, is_started
+    steps = passes, noise, options.balance, is_started
     planes, labels = predict(key, model, planes, fixed, origins, tile, *steps)
     if model.atlas is None or model.corners is None:
         return lambda _: decode(model, planes)[: wanted[0], : wanted[1]]

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from frame_jax import api
 from frame_jax.families import Model, family_of
 from frame_jax.images import as_image
+from frame_jax.plot.planes import normal
 from frame_jax.progress import History
 
-__all__ = ["explain"]
+__all__ = ["explain", "normal"]
 
 
 def explain(

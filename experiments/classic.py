@@ -1,0 +1,132 @@
+"""Every synthesis method of the library, compared; and the textbook chapter's exercises.
+
+Each method makes one sample, of the exemplar's size, at its defaults. `look` needs the `benchmarks`
+extra. Times hold the compilation of whatever an earlier texture has not compiled. The exercises, on
+the first texture, vary Efros and Leung's window and Heeger and Bergen's orientations.
+"""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+import frame_jax as fj
+from experiments import study
+from experiments.benchmarks import texture_score
+from experiments.study.textures import read_pictures
+from frame_jax.errors import check_choice
+from frame_jax.plot.pictures import show_image
+
+MODELS = {name: getattr(fj, name).fit for name in ("multiscale", "mixture", "nested", "frame")}
+CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"
+METHODS = (*CLASSIC, *MODELS)
+EXERCISES = {
+    "efros_leung": [
+        *({"window": each} for each in (3, 7, 11, 21, (3, 21), (21, 3))),
+        {"weighting": "uniform"},
+    ],
+    "heeger_bergen": [{"pyramid": "laplacian"}, *({"orientations": k} for k in (2, 4, 8, 16))],
+}
+_EXERCISE_SIDE = 96
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(study.Settings):
+    """The common settings, with one seed, and a choice of methods."""
+
+    seeds: int = study.flag(1, "How many times to repeat each run.")
+    methods: tuple[str, ...] = study.flag(METHODS, "The methods to compare.")
+
+
+def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
+    """For each method and exercise, its scores on each texture and seed."""
+    for name in settings.methods:
+        check_choice("a method", name, METHODS)
+    images = read_pictures(settings.images, 32) or {
+        name: study.shrink(study.photograph(name), 2)[..., None] for name in ("gravel", "brick")
+    }
+    methods, keys = settings.methods, settings.keys()
+    if settings.quick:
+        images = {name: image[:48, :48] for name, image in [*images.items()][:1]}
+        methods = tuple(each for each in methods if each in ("heeger_bergen", "quilt"))
+    first = next(iter(images.values()))[:_EXERCISE_SIDE, :_EXERCISE_SIDE]
+    numbers: study.Numbers = {"pictures": images, "methods": {}, "exercises": {}}
+    cases = [(name, each) for name, own in EXERCISES.items() for each in own]
+    for name, keywords in clock.each(cases[:3:2] if settings.quick else cases, "exercises"):
+        make = functools.partial(_make, name, keywords)
+        jax.block_until_ready(make(keys[0], first))
+        title = "{}, {} {}".format(name, *next(iter(keywords.items())))
+        numbers["exercises"][title] = _judge(make, first, keys)
+    for name in clock.each(methods, "methods"):
+        make = functools.partial(_make, name, {})
+        numbers["methods"][name] = {
+            x: _judge(make, images[x], keys) for x in clock.each(images, name)
+        }
+    return numbers
+
+
+def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple[jax.Array, int]:
+    """A sample, and the bytes that must be kept to make more."""
+    if name in CLASSIC:
+        return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
+    fit_key, sample_key = jax.random.split(key)
+    model, _ = MODELS[name](fit_key, image)
+    return fj.sample(sample_key, model, model.shape), sum(x.nbytes for x in jax.tree.leaves(model))
+
+
+def _judge(make: Callable, image: np.ndarray, keys: jax.Array) -> study.Numbers:
+    rows = []
+    for key in keys:
+        began = time.perf_counter()
+        sample, size = jax.device_get(make(key, image))
+        seconds = time.perf_counter() - began
+        scores = [each(image, sample) for each in (texture_score.look, texture_score.copied)]
+        rows.append([*scores, texture_score.seam(sample), seconds, size / 1e6])
+    found = dict(
+        zip(("look", "copied", "seam", "seconds", "megabytes"), np.transpose(rows), strict=True)
+    )
+    return found | {"pictures": sample}
+
+
+def summarise(numbers: study.Numbers) -> list[str]:
+    """Each method's means over the grey textures and over the others, then each exercise's."""
+    groups = {}
+    for name, own in numbers["methods"].items():
+        for title in ("grey", "colour"):
+            runs = [x for x in own.values() if (x["pictures"].shape[2] == 1) == (title == "grey")]
+            groups[f"{name}, {len(runs)} {title}"] = runs
+    groups |= {title: [run] for title, run in numbers["exercises"].items()}
+    return [
+        f"{title}: "
+        + ", ".join(f"{x} {np.mean([r[x] for r in runs]):.3f}" for x in runs[0] if x != "pictures")
+        for title, runs in groups.items()
+        if runs
+    ]
+
+
+def draw(numbers: study.Numbers) -> dict[str, Figure]:
+    """The last seed's samples."""
+    images, methods, exercises = (numbers[x] for x in ("pictures", "methods", "exercises"))
+    compared, axes = study.panels(len(images), len(methods) + 1, "", (1.9, 2.1))
+    varied, others = study.panels(2, -(-len(exercises) // 2), "", (2.6, 2.8))
+    for panel in (*axes.flat, *others.flat):
+        panel.set_axis_off()
+    for row, (texture, image) in zip(axes, images.items(), strict=True):
+        show_image(row[0], image, texture)
+        for panel, (name, own) in zip(row[1:], methods.items(), strict=True):
+            if texture in own:
+                show_image(panel, own[texture]["pictures"], name)
+    for panel, (title, run) in zip(others.flat, exercises.items(), strict=False):
+        show_image(panel, run["pictures"], title)
+    return {"methods": compared, "exercises": varied}
+
+
+STUDY = study.Study("classic", __doc__, measure, draw, summarise, Settings)
+run = STUDY.run
+
+if __name__ == "__main__":
+    STUDY.main()

@@ -1,0 +1,192 @@
+"""Efros and Leung (1999): pixel by pixel, each copied from a like neighbourhood.
+
+Pixels grow in layers. Those of a layer that lie outside each other's windows are drawn together,
+so that their search is one matrix product.
+"""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.exemplars import whole_windows
+from frame_jax.images import Image, as_image, as_mask, as_shape
+
+Window = int | tuple[int, int]
+Weighting = Literal["gaussian", "uniform"]
+
+_LARGEST = 160
+
+
+def efros_leung(
+    key: PRNGKeyArray,
+    image: ArrayLike,
+    shape: tuple[int, int],
+    *,
+    window: Window = 11,
+    weighting: Weighting = "gaussian",
+    tolerance: float = 0.1,
+) -> Image:
+    """A texture of the exemplar's pixels, grown from a random piece until it closes as a torus.
+
+    Args:
+        key: Source of the choices.
+        image: The exemplar. Of one over 160x160, the middle is used, as time grows with its area.
+        shape: Any `(height, width)`.
+        window: The odd side, or sides, of a neighbourhood. It should span the largest feature.
+        weighting: Of the neighbours' squared differences.
+        tolerance: A match may be this share worse than the best.
+    """
+    exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
+    weights = _weights(window, weighting, tolerance, exemplar.shape)
+    corners = np.indices(np.subtract(exemplar.shape[:2], weights.shape) + 1).reshape(2, -1)
+    seed_key, key = jax.random.split(key)
+    rows, columns = np.minimum(weights.shape, shape).tolist()
+    top, left = (shape[0] - rows) // 2, (shape[1] - columns) // 2
+    hole = np.ones(shape, bool)
+    hole[top : top + rows, left : left + columns] = False
+    corner = jax.random.choice(seed_key, jnp.asarray(corners, jnp.int32), axis=1)
+    seed = jax.lax.dynamic_slice(
+        exemplar, (*corner, np.int32(0)), (rows, columns, exemplar.shape[2])
+    )
+    canvas = jnp.pad(
+        seed, [(top, shape[0] - top - rows), (left, shape[1] - left - columns), (0, 0)]
+    )
+    if not hole.any():
+        return canvas
+    batches = _schedule(hole, weights.shape)
+    return _grow(key, exemplar, corners, canvas, ~hole, batches, weights, tolerance)
+
+
+def fill(
+    key: PRNGKeyArray,
+    image: ArrayLike,
+    mask: ArrayLike,
+    *,
+    source: ArrayLike | None = None,
+    window: Window = 11,
+    weighting: Weighting = "gaussian",
+    tolerance: float = 0.1,
+) -> Image:
+    """Fills an image where `mask` is True, from the edge of each hole inward.
+
+    Args:
+        key: Source of the choices.
+        image: Other pixels stay exactly. What the masked ones held is ignored, NaN too.
+        mask: `(height, width)`. It decides the order of the work, so it cannot be traced.
+        source: The exemplar. By default, the known windows that are nearest to the holes.
+        window: As for `efros_leung`.
+        weighting: Likewise.
+        tolerance: Likewise.
+    """
+    if isinstance(mask, jax.core.Tracer):
+        raise InputError("the mask is traced; give a NumPy array.")
+    with jax.ensure_compile_time_eval():
+        hole = np.asarray(as_mask(mask, np.shape(image)))
+    picture = as_image(image, ignore=jnp.asarray(hole))
+    if hole.all():
+        raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")
+    exemplar = (
+        picture if source is None else as_exemplar(as_image(source, picture.shape[2]), _LARGEST)
+    )
+    weights = _weights(window, weighting, tolerance, exemplar.shape)
+    if not hole.any():
+        return picture
+    usable = ~hole if source is None else np.ones(exemplar.shape[:2], bool)
+    corners = np.argwhere(whole_windows(usable, (weights.shape[0], weights.shape[1])))
+    if not len(corners):
+        raise InputError(
+            "no whole window lies outside the mask; give a source, or a smaller window."
+        )
+    if len(corners) > _LARGEST**2:
+        distances = _layers(~hole)[*(corners + np.array(weights.shape) // 2).T]
+        corners = corners[np.argsort(distances, kind="stable")[: _LARGEST**2]]
+    # A strip that is never known keeps opposite edges from seeing each other.
+    strip = [(0, side // 2) for side in weights.shape]
+    canvas, known = jnp.pad(picture, [*strip, (0, 0)]), np.pad(~hole, strip)
+    batches = _schedule(hole, weights.shape)
+    grown = _grow(key, exemplar, corners.T, canvas, known, batches, weights, tolerance)
+    return grown[: hole.shape[0], : hole.shape[1]]
+
+
+def _weights(
+    window: Window, weighting: str, tolerance: float, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The window's weights. It is cut to about half of a small exemplar."""
+    check_choice("weighting", weighting, ("gaussian", "uniform"))
+    check_positive("tolerance", tolerance, or_zero=True)
+    sides = as_shape(window if isinstance(window, tuple | list) else (window, window))
+    for side in sides:
+        check_integer("window", side, 1, 101)
+    if sides[0] % 2 == 0 or sides[1] % 2 == 0 or sides == (1, 1):
+        raise InputError(f"window is {window!r}; use odd sides, and at least one of 3 or more.")
+    lines = [np.arange(min(side, most // 2 | 1)) for side, most in zip(sides, shape, strict=False)]
+    bells = [np.exp(-0.5 * ((x - x.mean()) * 5 / len(x)) ** 2) for x in lines]
+    return (np.outer(*bells) ** (weighting == "gaussian")).astype(np.float32)
+
+
+def _layers(hole: np.ndarray) -> np.ndarray:
+    """Each pixel's chessboard distance from the nearest that is not in the hole."""
+    distances = np.where(hole, sum(hole.shape), 0)
+    steps = np.arange(hole.shape[1])
+    for order in (distances, distances[::-1]):
+        above = np.full(hole.shape[1] + 2, sum(hole.shape))
+        for row in order:
+            own = np.minimum(row, np.minimum(np.minimum(above[:-2], above[2:]), above[1:-1]) + 1)
+            own = np.minimum.accumulate(own - steps) + steps
+            row[:] = above[1:-1] = (np.minimum.accumulate(own[::-1] - steps) + steps)[::-1]
+    return distances
+
+
+def _schedule(hole: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
+    """`(batches, 2, lanes)` rows and columns. Spare lanes repeat their batch's last pixel."""
+    y, x = np.nonzero(hole)
+    period = (max(window) // 2 + 1) | 1
+    turns = _layers(hole)[y, x] * period + (x + 2 * y) % period
+    order = np.argsort(turns, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
+    most = 64 if jax.default_backend() == "cpu" else 1024
+    lanes = int(np.clip(len(order) // len(groups) // 16 * 8, 8, most))
+    parts = [each[k : k + lanes] for each in groups for k in range(0, len(each), lanes)]
+    places = np.stack([np.pad(each, (0, lanes - len(each)), "edge") for each in parts])
+    return np.stack([y[places], x[places]], axis=1).astype(np.int32)
+
+
+@jax.jit
+def _grow(
+    key: PRNGKeyArray,
+    exemplar: Image,
+    corners: Array,
+    canvas: Image,
+    known: Array,
+    batches: Array,
+    weights: Array,
+    tolerance: float,
+) -> Image:
+    size, unit = weights.shape, standardised(exemplar, exemplar)
+    options, middle = windows_at(unit, *corners, size), np.array(size, np.int32) // 2
+    table = jnp.concatenate(
+        [-2 * options.reshape(len(options), -1), jnp.square(options).sum(2)], 1
+    ).T
+    # Beside the channels, the canvas holds their standardised values and whether they are known.
+    centres = jnp.concatenate([exemplar, unit, jnp.ones_like(unit[..., :1])], axis=2)
+    centres, channels = centres[*(corners + middle[:, None])], exemplar.shape[2]
+    state = jnp.concatenate([canvas, standardised(canvas, exemplar), known[..., None]], axis=2)
+    bits = jax.random.bits(key, (known.size,), jnp.uint32).reshape(known.shape)
+
+    def step(state: Array, batch: Array) -> tuple[Array, None]:
+        around = windows_at(state[..., channels:], *(batch - middle[:, None]), size)
+        counted = around[..., -1] * weights.reshape(1, -1)
+        weighted = around[..., :-1] * counted[..., None]
+        query = jnp.concatenate([weighted.reshape(len(counted), -1), counted], axis=1)
+        costs = jnp.matmul(query, table, precision="highest")
+        least = costs.min(axis=1, keepdims=True)
+        best = jnp.maximum(least + (weighted * around[..., :-1]).sum(axis=(1, 2))[:, None], 0)
+        chosen = choose(bits[*batch], costs, least + tolerance * best)
+        return state.at[*batch].set(centres[chosen]), None
+
+    return jax.lax.scan(step, state, batches)[0][..., :channels]

@@ -1,0 +1,53 @@
+"""What the methods that copy share: the exemplar's windows, and a random one of the best."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+
+from frame_jax.errors import InputError
+from frame_jax.images import Image, as_image
+
+_FEWEST_PIXELS = 32
+
+
+def as_exemplar(image: ArrayLike, largest: int | None = None) -> Image:
+    """A checked exemplar; of one with more than `largest` squared pixels, the middle."""
+    pixels = as_image(image)
+    height, width = pixels.shape[:2]
+    if height * width < _FEWEST_PIXELS:
+        raise InputError(
+            f"the exemplar has {height * width} pixel(s), too small to learn from; "
+            f"give one with at least {_FEWEST_PIXELS}."
+        )
+    longest = max(height, width) if largest is None else largest**2 // min(height, width, largest)
+    top, left = (max(0, side - longest) // 2 for side in (height, width))
+    return pixels[top : top + longest, left : left + longest]
+
+
+def standardised(image: Image, like: Image) -> Image:
+    """In units that keep squared distances precise, whatever the data's range."""
+    centred = like - like.mean(axis=(0, 1), keepdims=True)
+    scale = jnp.maximum(jnp.abs(centred).mean(), 1e-30)
+    return (image - like.mean(axis=(0, 1), keepdims=True)) / scale
+
+
+def windows_at(image: Image, y: ArrayLike, x: ArrayLike, size: tuple[int, int]) -> Array:
+    """The `(count, pixels, channels)` windows with those top left corners, on a torus."""
+    down, across = np.indices(size, np.int32).reshape(2, 1, -1)
+    rows, columns = jnp.asarray(y)[:, None] + down, jnp.asarray(x)[:, None] + across
+    return image[rows % image.shape[0], columns % image.shape[1]]
+
+
+def choose(
+    bits: UInt32[Array, " rows"],
+    costs: Float[Array, "rows options"],
+    bounds: Float[Array, "rows 1"],
+) -> Int[Array, " rows"]:
+    """For each row, a random one of the options that cost no more than its bound."""
+    count = costs.shape[1]
+    low_bits, numbers = (1 << (count - 1).bit_length()) - 1, jnp.arange(count, dtype=jnp.uint32)
+    scrambled = np.random.default_rng(0).integers(2**32, size=(1, count), dtype=np.uint32)
+    priorities = (scrambled ^ bits[:, None]) * np.uint32(0x9E3779B1) >> 1
+    # The option's number rides in the low bits, since a maximum is far faster than `argmax`.
+    tagged = (priorities & np.uint32(2**31 - 1 - low_bits) | numbers[None]).astype(jnp.int32)
+    return jnp.where(costs <= bounds, tagged, 0).max(axis=1) & low_bits

@@ -1,0 +1,107 @@
+"""De Bonet (1997): each level of a pyramid, drawn from where the exemplar has like parents."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from frame_jax import pyramids
+from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
+from frame_jax.errors import check_integer, check_positive
+from frame_jax.images import Image, as_shape
+
+_LARGEST, _MOST_OPTIONS, _BATCH = 512, 16384, 256
+_PARENTS, _GRANDPARENTS = 5, 3
+
+
+def de_bonet(
+    key: PRNGKeyArray,
+    image: ArrayLike,
+    shape: tuple[int, int],
+    *,
+    levels: int | None = None,
+    threshold: float = 0.05,
+) -> Image:
+    """A texture whose Laplacian pyramid has the exemplar's detail under like parent structures.
+
+    The coarsest level is the exemplar's own, repeated. A parent structure is the 5x5 pixels around
+    the parent and the 3x3 around the grandparent, in the picture so far, and a parent's four
+    children are copied together. The sample tiles if its sides are multiples of `2 ** levels`.
+
+    Args:
+        key: Source of the choices.
+        image: The exemplar. Of one over 512x512, the middle is used.
+        shape: Any `(height, width)`.
+        levels: How often the exemplar is halved. By default, until a side is under 24.
+        threshold: How much further than the nearest a structure may be, as a share of the
+            structures' variance. More gives more variety, and less likeness.
+    """
+    exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
+    side = min(each for each in exemplar.shape[:2] if each > 1)
+    levels = max(1, (side // 12).bit_length() - 1) if levels is None else levels
+    check_integer("levels", levels, 1, side.bit_length() - 1)
+    check_positive("threshold", threshold, or_zero=True)
+    return _synthesise(key, exemplar, threshold, shape, levels)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _synthesise(
+    key: PRNGKeyArray, image: Image, threshold: float, shape: tuple[int, int], levels: int
+) -> Image:
+    unit = 2**levels
+    height, width = (max(unit, side // unit * unit) for side in image.shape[:2])
+    whole = jnp.tile(image, (-(-height // image.shape[0]), -(-width // image.shape[1]), 1))
+    own = pyramids.low_pass(whole[:height, :width], levels + 1, boundary="valid")
+    keys, top = jax.random.split(key, levels + 1), own[-1]
+    first = jax.random.randint(keys[-1], (2,), 0, np.array(top.shape[:2]))
+    sample = top[
+        jnp.ix_(*((first[k] + np.arange(-(-shape[k] // unit))) % top.shape[k] for k in (0, 1)))
+    ]
+    for level in reversed(range(levels)):
+        detail = own[level] - pyramids.enlarge(
+            own[level + 1], own[level].shape[:2], boundary="valid"
+        )
+        parents = (standardised(each, own[level + 1]) for each in (sample, own[level + 1]))
+        children = _children(keys[level], *parents, detail, threshold)
+        sample = pyramids.enlarge(sample, children.shape[:2]) + children
+    ends = (end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max))
+    return jnp.clip(sample[: shape[0], : shape[1]], *ends)
+
+
+def _children(
+    key: PRNGKeyArray, sample: Image, own: Image, detail: Image, threshold: float
+) -> Image:
+    # Structures that cross an edge are left out, unless that would be much of a coarse level.
+    margins = [min(_PARENTS // 2, side // 32) for side in own.shape[:2]]
+    inner = np.indices(np.subtract(own.shape[:2], 2 * np.array(margins))).reshape(2, -1).T + margins
+    y, x = np.random.default_rng(0).permutation(inner)[:_MOST_OPTIONS].T
+    options, places = _structures(own, y, x), np.indices(sample.shape[:2]).reshape(2, -1)
+    lengths, slack = jnp.square(options).sum(axis=1), threshold * options.var(axis=0).sum()
+
+    def batch(inputs: tuple[Array, Array]) -> Array:
+        costs = lengths[None] - 2 * jnp.matmul(inputs[0], options.T, precision="highest")
+        return choose(inputs[1], costs, costs.min(axis=1, keepdims=True) + slack)
+
+    count = places.shape[1]
+    padded = np.pad(places, [(0, 0), (0, -count % _BATCH)])
+    wanted = _structures(sample, *padded).reshape(-1, _BATCH, options.shape[1])
+    chosen = jax.lax.map(batch, (wanted, jax.random.bits(key, wanted.shape[:2], jnp.uint32)))
+    blocks = windows_at(detail, 2 * y, 2 * x, (2, 2))[chosen.ravel()[:count]]
+    return (
+        blocks.reshape(*sample.shape[:2], 2, 2, -1)
+        .swapaxes(1, 2)
+        .reshape(2 * len(sample), -1, own.shape[2])
+    )
+
+
+def _structures(level: Image, y: np.ndarray, x: np.ndarray) -> Array:
+    near = windows_at(level, y - _PARENTS // 2, x - _PARENTS // 2, (_PARENTS, _PARENTS))
+    bell = np.exp(-np.square(np.indices((_PARENTS,) * 2) - _PARENTS // 2).sum(axis=0) / 6)
+    # Grandparents are taken at the parent's own phase, which halving would blur over.
+    blurred = pyramids.enlarge(pyramids.halve(level), level.shape[:2])
+    down, across = 2 * (np.indices((_GRANDPARENTS,) * 2).reshape(2, 1, -1) - _GRANDPARENTS // 2)
+    far = blurred[(y[:, None] + 2 * down) % len(level), (x[:, None] + 2 * across) % level.shape[1]]
+    parts = near * bell.astype(np.float32).reshape(1, -1, 1), 0.3 * far
+    return jnp.concatenate(parts, axis=1).reshape(len(y), -1)

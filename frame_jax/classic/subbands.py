@@ -1,0 +1,123 @@
+"""Heeger and Bergen (1995): noise, matched to the histogram of each band of a pyramid."""
+
+import functools
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from frame_jax import histograms, pyramids
+from frame_jax.classic.matches import as_exemplar
+from frame_jax.errors import check_choice, check_integer
+from frame_jax.images import Image, as_shape
+
+_LARGEST = 1024
+
+
+def heeger_bergen(
+    key: PRNGKeyArray,
+    image: ArrayLike,
+    shape: tuple[int, int],
+    *,
+    pyramid: Literal["steerable", "laplacian"] = "steerable",
+    levels: int | None = None,
+    orientations: int = 4,
+    iterations: int = 6,
+) -> Image:
+    """A texture that tiles, with the exemplar's histograms of pixels and of each band.
+
+    Colours are matched along their principal axes. The bands are matched apart, so edges and
+    objects are lost.
+
+    Args:
+        key: Source of the noise.
+        image: The exemplar. Of one over a megapixel, the middle is used.
+        shape: Any `(height, width)`.
+        pyramid: A Laplacian one is faster, and blind to direction.
+        levels: By default, as many as leave the exemplar and the sample a side of at least 4.
+        orientations: Of the steerable pyramid.
+        iterations: How often every histogram is matched.
+    """
+    exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
+    check_choice("pyramid", pyramid, ("steerable", "laplacian"))
+    check_integer("iterations", iterations, 1)
+    if levels is None:
+        levels = max(1, min(*shape, *exemplar.shape[:2]).bit_length() - 3)
+    check_integer("levels", levels, 1, 32)
+    check_integer("orientations", orientations, 1, 32)
+    return _synthesise(key, exemplar, iterations, shape, pyramid, levels, orientations)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6))
+def _synthesise(
+    key: PRNGKeyArray,
+    image: Image,
+    iterations: int,
+    shape: tuple[int, int],
+    kind: str,
+    levels: int,
+    orientations: int,
+) -> Image:
+    def build(pixels: Image) -> Any:
+        if kind == "laplacian":
+            return pyramids.laplacian(pixels, levels + 1)
+        return pyramids.steerable(pixels, levels, orientations=orientations)
+
+    mean = image.mean(axis=(0, 1), keepdims=True)
+    rows = (image - mean).reshape(-1, image.shape[2])
+    rows /= jnp.maximum(jnp.abs(rows).max(), 1e-30)
+    axes = jnp.linalg.eigh(jnp.matmul(rows.T, rows, precision="highest"))[1]
+    colours = jnp.matmul(image - mean, axes, precision="highest")
+    goals, pixel_goals = jax.tree.map(_sorted, build(_periodic(colours))), _sorted(colours)
+
+    def matched(bands: Array, goal: Array) -> Array:
+        planes = _planes(bands)
+        new = jax.vmap(histograms.by_rank)(jnp.argsort(planes, axis=1), goal)
+        return jnp.moveaxis(new.reshape(*bands.shape[:-3], -1, *bands.shape[-3:-1]), -3, -1)
+
+    def step(count: Array, sample: Image) -> Image:
+        found = build(sample)
+        found = jax.tree.map(matched, found, goals)
+        if kind == "steerable":
+            found = jax.tree.map(jnp.multiply, found, _gains(found, build(colours)))
+        return matched(pyramids.collapse(found), pixel_goals)
+
+    noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
+    sample = jax.lax.fori_loop(0, iterations, step, matched(noise, pixel_goals))
+    sample = jnp.matmul(sample, axes.T, precision="highest") + mean
+    return jnp.clip(sample, *(end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max)))
+
+
+def _gains(own: Any, other: Any) -> Any:
+    """Undoes the difference between two sizes' scaling of each level."""
+
+    def gain(first: Array, second: Array) -> float:
+        return own.high.size / first.size * second.size / other.high.size
+
+    return jax.tree.map(gain, own, other)
+
+
+def _planes(bands: Array) -> Array:
+    return jnp.moveaxis(bands, -1, -3).reshape(-1, bands.shape[-3] * bands.shape[-2])
+
+
+def _sorted(bands: Array) -> Array:
+    return jnp.sort(_planes(bands), axis=1)
+
+
+def _periodic(image: Image) -> Image:
+    """The image less the smoothest one with its jumps across the edges (Moisan, 2011).
+
+    Those jumps would pass for strong level and upright edges.
+    """
+    height, width = image.shape[:2]
+    down, across = image[-1] - image[0], image[:, -1] - image[:, 0]
+    jumps = jnp.zeros_like(image).at[0].add(down).at[-1].add(-down)
+    jumps = jumps.at[:, 0].add(across).at[:, -1].add(-across)
+    waves = np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width)[None]
+    laplacian = sum(2 * np.cos(2 * np.pi * each) - 2 for each in waves)
+    laplacian = np.where(laplacian < 0, laplacian, np.inf).astype(np.float32)[..., None]
+    smooth = jnp.fft.rfft2(jumps, axes=(0, 1)) / laplacian
+    return image - jnp.fft.irfft2(smooth, (height, width), axes=(0, 1))

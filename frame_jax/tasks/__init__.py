@@ -1,0 +1,1 @@
+"""What textures are good for, beyond synthesis."""
