@@ -24,7 +24,7 @@ from frame_jax.plot.pictures import show_image
 MODELS = {name: getattr(fj, name).fit for name in ("multiscale", "mixture", "nested", "frame")}
 CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"
 METHODS = (*CLASSIC, *MODELS)
-EXERCISES = {
+EXERCISES: dict[str, list[dict]] = {
     "efros_leung": [
         *({"window": each} for each in (3, 7, 11, 21, (3, 21), (21, 3))),
         {"weighting": "uniform"},

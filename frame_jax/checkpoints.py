@@ -19,7 +19,9 @@ class Resumable:
 
 def check_resume(resume: Any, kind: type, digest: str) -> None:
     """Raises `InputError` unless `resume` is None, or a `kind` with that fingerprint."""
-    if resume is not None and (type(resume) is not kind or resume.fingerprint != digest):
+    if resume is not None and (
+        not isinstance(resume, kind) or vars(resume)["fingerprint"] != digest
+    ):
         raise InputError(
             "the checkpoint is of another fit; use the same exemplars, seed and options, "
             "or another checkpoint file."

@@ -96,12 +96,12 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     middles = exemplars.cropped(_LARGEST_SIDE)
     parts = [*zip(middles.images, middles.valid, strict=True)]
     fits = [
-        _whittle(sum(_products((x - mean) @ axis, keep, reach) for x, keep in parts))
+        _whittle(np.sum([_products((x - mean) @ axis, keep, reach) for x, keep in parts], axis=0))
         for axis in analysis.T
     ]
     limits = [pixels.min(axis=0), pixels.max(axis=0)]
     arrays = mean, analysis, (axes * deviations).T, *zip(*fits, strict=True), limits
-    leaves = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
+    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
     return Gaussian(*leaves, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
 
 

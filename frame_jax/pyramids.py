@@ -80,7 +80,7 @@ def gaussian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list
 
 def laplacian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
-    blurred = gaussian(image, levels, boundary=boundary)
+    blurred: list[Any] = gaussian(image, levels, boundary=boundary)
     pairs = itertools.pairwise(blurred)
     return [*(a - enlarge(b, a.shape[:2], boundary=boundary) for a, b in pairs), blurred[-1]]
 

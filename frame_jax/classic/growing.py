@@ -43,7 +43,7 @@ def efros_leung(
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     weights = _weights(window, weighting, tolerance, exemplar.shape)
-    corners = np.indices(np.subtract(exemplar.shape[:2], weights.shape) + 1).reshape(2, -1)
+    corners = np.indices([*np.subtract(exemplar.shape[:2], weights.shape) + 1]).reshape(2, -1)
     seed_key, key = jax.random.split(key)
     rows, columns = np.minimum(weights.shape, shape).tolist()
     top, left = (shape[0] - rows) // 2, (shape[1] - columns) // 2
@@ -167,8 +167,8 @@ def _grow(
     weights: Array,
     tolerance: float,
 ) -> Image:
-    size, unit = weights.shape, standardised(exemplar, exemplar)
-    options, middle = windows_at(unit, *corners, size), np.array(size, np.int32) // 2
+    size, unit = as_shape(weights.shape), standardised(exemplar, exemplar)
+    options, middle = windows_at(unit, corners[0], corners[1], size), np.array(size, np.int32) // 2
     table = jnp.concatenate(
         [-2 * options.reshape(len(options), -1), jnp.square(options).sum(2)], 1
     ).T
@@ -179,7 +179,7 @@ def _grow(
     bits = jax.random.bits(key, (known.size,), jnp.uint32).reshape(known.shape)
 
     def step(state: Array, batch: Array) -> tuple[Array, None]:
-        around = windows_at(state[..., channels:], *(batch - middle[:, None]), size)
+        around = windows_at(state[..., channels:], batch[0] - middle[0], batch[1] - middle[1], size)
         counted = around[..., -1] * weights.reshape(1, -1)
         weighted = around[..., :-1] * counted[..., None]
         query = jnp.concatenate([weighted.reshape(len(counted), -1), counted], axis=1)

@@ -63,8 +63,8 @@ def _synthesise(
         detail = own[level] - pyramids.enlarge(
             own[level + 1], own[level].shape[:2], boundary="valid"
         )
-        parents = (standardised(each, own[level + 1]) for each in (sample, own[level + 1]))
-        children = _children(keys[level], *parents, detail, threshold)
+        found, known = (standardised(each, own[level + 1]) for each in (sample, own[level + 1]))
+        children = _children(keys[level], found, known, detail, threshold)
         sample = pyramids.enlarge(sample, children.shape[:2]) + children
     ends = (end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max))
     return jnp.clip(sample[: shape[0], : shape[1]], *ends)

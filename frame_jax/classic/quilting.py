@@ -70,7 +70,7 @@ def _quilt(
     spectra = jnp.fft.rfft2(jnp.moveaxis(planes, 2, 0))
     y, x = jnp.arange(rows)[:, None], jnp.arange(columns)[None]
 
-    def place(state: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
+    def place(state: tuple, inputs: tuple) -> tuple[tuple, None]:
         (sources, used), (cell, bits) = state, inputs
         corner = cell * np.array(shape) // np.array(counts)
         window = jnp.ix_(*((corner[k] + jnp.arange(size[k])) % shape[k] for k in (0, 1)))

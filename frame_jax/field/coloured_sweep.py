@@ -105,7 +105,7 @@ def sweeps(
 
 
 def _unwrapped(runs: Array, terms: Terms, x: Array, width: int) -> Array:
-    return jnp.where(x[None, None] + terms.reads[..., 1:] < width, *runs)
+    return jnp.where(x[None, None] + terms.reads[..., 1:] < width, runs[0], runs[1])
 
 
 def _table(terms: Terms, potentials: Array) -> Array:

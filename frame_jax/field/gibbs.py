@@ -110,16 +110,17 @@ def advance(
         filters = make_stencil(features, state.levels.shape), table
     chain = state.levels, state.responses
     if layout is not None:
-        rest = sweeps, temperature, mask, state.region
-        return State(
-            *coloured_sweep.sweeps(key, model, layout, filters, *chain, *rest), state.region
+        chain = coloured_sweep.sweeps(
+            key, model, layout, filters, *chain, sweeps, temperature, mask, state.region
         )
+        return State(*chain, state.region)
 
     def one(count: ArrayLike, chain: tuple[Levels, Responses]) -> tuple[Levels, Responses]:
         assert filters is not None
         return sweep(jax.random.fold_in(key, count), features, *filters, *chain, temperature, mask)
 
-    return State(*jax.lax.fori_loop(0, sweeps, one, chain), state.region)
+    levels, responses = jax.lax.fori_loop(0, sweeps, one, chain)
+    return State(levels, responses, state.region)
 
 
 def start(model: Model, levels: Levels, region: regions.Region | None) -> State:

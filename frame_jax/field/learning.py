@@ -200,12 +200,13 @@ def step(
     if count:
         if not isinstance(options.diffusion, int | float) or options.diffusion:
             target = histograms.diffuse(target, _at(options.diffusion, state.count))
-        wells = options.tail_ridge * _tail_wells(filters, target)
+        wells = jnp.multiply(options.tail_ridge, _tail_wells(filters, target))
     target = joined(target, model.observed[count:], bins)
     gradient = target - found + options.ridge * model.potentials
     gradient = jnp.where(is_fitted, gradient + joined(wells, 0 * of_cliques, bins), 0)
     if options.optimiser is not None:
-        change, optimiser = options.optimiser.update(gradient, state.optimiser, model.potentials)
+        steps, optimiser = options.optimiser.update(gradient, state.optimiser, model.potentials)
+        change = jnp.asarray(steps)
     else:
         (steered, last), shares = state.optimiser, (target + found) / 2  # type: ignore[misc]
         if count:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, Int
 
 from frame_jax.field.features import Features
 from frame_jax.images import Boundary
@@ -53,7 +53,7 @@ def growth_steps(shape: Sequence[int], seed_size: int) -> int:
     return SEED_SWEEPS + min(distance, _MOST_GROWTH_STEPS) if seed_size and distance > 0 else 0
 
 
-def grown(count: ArrayLike, shape: Sequence[int], seed_size: int, boundary: Boundary) -> Region:
+def grown(count: Array, shape: Sequence[int], seed_size: int, boundary: Boundary) -> Region:
     """The region at a step of growing a seed. Once it is full, `"wrap"` joins its edges."""
     steps, sides = growth_steps(shape, seed_size), np.array(shape, np.int32)
     left = jnp.clip(steps - count, 0, max(steps - SEED_SWEEPS, 0)) / max(steps - SEED_SWEEPS, 1)

@@ -53,7 +53,10 @@ def sample(
 
 def margins(model: Model) -> tuple[int, int]:
     """The rows and the columns that its largest feature spans: how far free edges reach."""
-    sizes = [np.subtract(model.features.taps.shape[-2:], 1), *(x.extent for x in model.cliques)]
+    sizes: list = [
+        np.subtract(model.features.taps.shape[-2:], 1),
+        *(x.extent for x in model.cliques),
+    ]
     top, left = np.max(sizes, axis=0).tolist()
     return top, left
 

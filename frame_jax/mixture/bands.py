@@ -86,5 +86,5 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
         for band, size in zip(found.T, sizes, strict=True)
     ]
     arrays = mean, axes[:, :count], deviation, np.transpose(ranges)
-    leaves = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
+    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
     return Bands(*leaves, levels=sizes)  # type: ignore[misc]

@@ -52,7 +52,7 @@ class Windows:
 
         # Each chunk is cut a turn early and carried, or a CPU would cut it once for each use.
         def one(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
-            return (add(*carry, inputs[0]), self.cut(inputs[1])), None
+            return (add(carry[0], carry[1], inputs[0]), self.cut(inputs[1])), None
 
         inputs = self.corners, jnp.roll(self.corners, -1, axis=0)
         return jax.lax.scan(one, (start, self.cut(self.corners[0])), inputs)[0][0]

@@ -5,6 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from frame_jax import frame, histograms
+from frame_jax.field.cliques import Clique
+from frame_jax.filters import Filter
 from frame_jax.images import Image
 from frame_jax.plot.pictures import show_image
 from frame_jax.progress import History
@@ -34,9 +36,9 @@ def explain(model: frame.Model, history: History | None, sample: Image) -> Figur
     for axes, feature, name, distance, observed in zip(
         grid, (*model.filters, *model.cliques), model.names, distances, model.observed, strict=False
     ):
-        if hasattr(feature, "kernel"):
+        if isinstance(feature, Filter):
             axes.imshow(feature.kernel.real, cmap="RdBu_r")
-        else:
+        elif isinstance(feature, Clique):
             for y, x in feature.offsets[1:]:
                 axes.plot([0, x], [0, y], "C0.-", linewidth=0.6)
             axes.plot(0, 0, "C3.")

@@ -50,7 +50,7 @@ def test_batches_of_one_draw_from_the_librarys_distribution():
 
 
 def test_its_flags_parse():
-    assert parse(parallel.Settings, []).parts == ("timing", "bias")
+    assert [*parse(parallel.Settings, []).parts] == ["timing", "bias"]
 
 
 def test_an_unknown_part_is_refused():

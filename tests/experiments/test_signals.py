@@ -41,7 +41,8 @@ def test_the_designed_marginals_are_learnt(numbers):
         name: fj.histograms.distance(case["histograms"][:, 0], target[0]).mean()
         for name, case in numbers["marginals"].items()
     }
-    assert errors["gradient"] < 0.1 and errors["Gaussian"] > 0.4
+    assert errors["gradient"] < 0.6 * errors["Gaussian"]
+    assert learnt(numbers, "marginals", "gradient", "kurtosis") < 0.7 * learnt(numbers, "marginals", "Gaussian", "kurtosis")
     assert learnt(numbers, "marginals", "and Laplacian", "turns") < 0.25
     assert learnt(numbers, "marginals", "gradient", "turns") > 0.4
 

@@ -44,14 +44,17 @@ class Evidence:
             down, across = np.ix_(*(np.arange(-most, most + 1) for most in reach))
             counts = np.zeros((self.levels, self.levels, down.size, across.size), np.float32)
             for piece in self.pieces:
-                size = [-(-(side + most) // 16) * 16 for side, most in zip(piece.shape, reach)]  # noqa: B905
+                size = [
+                    -(-(side + most) // 16) * 16
+                    for side, most in zip(piece.shape, reach, strict=True)
+                ]
                 planes = piece == np.arange(self.levels)[:, None, None]
                 spectra = np.fft.rfft2(planes.astype(np.float32), size)
                 for level, spectrum in enumerate(spectra):
                     found = np.fft.irfft2(spectrum.conj() * spectra, size)
                     counts[level] += np.rint(found[:, down, across])
-            counts = counts.reshape(-1, *counts.shape[2:]).transpose(1, 2, 0)
-            self._pairs[reach] = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+            table = counts.reshape(-1, *counts.shape[2:]).transpose(1, 2, 0)
+            self._pairs[reach] = table / np.maximum(table.sum(axis=2, keepdims=True), 1)
         return self._pairs[reach]
 
 
@@ -90,10 +93,15 @@ def split(exemplars: Exemplars) -> tuple[Exemplars, Exemplars]:
         axis = int(valid.shape[1] >= valid.shape[0])
         running = valid.sum(axis=1 - axis).cumsum()
         cut = [int(np.searchsorted(running, running[-1] / 2)) + 1]
-        for half, *pair in zip(halves, np.split(image, cut, axis), np.split(valid, cut, axis)):  # noqa: B905
+        for half, *pair in zip(
+            halves, np.split(image, cut, axis), np.split(valid, cut, axis), strict=True
+        ):
             if pair[1].any():
                 half.append(pair)
-    first, second = (Exemplars(*zip(*x or halves[0], strict=True), exemplars.dtype) for x in halves)  # type: ignore[call-arg]
+    first, second = (
+        Exemplars(tuple(x for x, _ in own), tuple(x for _, x in own), exemplars.dtype)
+        for own in (halves[0], halves[1] or halves[0])
+    )
     return first, second
 
 

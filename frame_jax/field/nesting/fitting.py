@@ -186,12 +186,12 @@ class _Nest:
     def field(self, cliques: Sequence[Clique], potentials: np.ndarray, seen: Evidence) -> Model:
         """The start with `cliques` and their histograms. Missing potentials are 0."""
         rows = [*np.asarray(self.base.observed), *map(seen.histogram, cliques)]
-        observed = np.zeros((2, len(rows), max(map(len, rows))), np.float32)
-        for table, own in zip(observed, (potentials, rows), strict=True):
-            for row, values in zip(table, own, strict=False):
-                row[: len(values)] = values[: len(row)]
+        tables = np.zeros((2, len(rows), max(map(len, rows))), np.float32)
+        tables[0, : len(potentials), : potentials.shape[1]] = potentials
+        for row, values in zip(tables[1], rows, strict=True):
+            row[: len(values)] = values
         model = with_cliques(self.base, cliques)
-        return dataclasses.replace(model, potentials=observed[0], observed=observed[1])
+        return dataclasses.replace(model, potentials=tables[0], observed=tables[1])
 
     def interaction(self) -> np.ndarray:
         """How far each pair of the exemplar's pixels is from independent."""
