@@ -8,7 +8,7 @@ demo: $(VENV)/.photos
 	$(BIN)/python -m experiments.demo --out_dir out
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -99,6 +99,8 @@ def _run(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.n
         found[method] = found["pairs"] if is_pairs else fj.sample(sample_key, model, model.shape)
         found[f"look {method}"] = texture_score.look(target, np.asarray(found[method]))
         found[f"cliques {method}"] = len(model.cliques)
+    # Each model compiles its own sampler, and about a hundred use up a process's memory maps.
+    jax.clear_caches()
     return found
 
 

@@ -13,9 +13,11 @@ from frame_jax import (
     nested,
     pyramids,
     shape,
+    tasks,
 )
-from frame_jax.api import energy, energy_map, inpaint, log_prob, sample
+from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample
 from frame_jax.errors import InputError
+from frame_jax.field.partition import log_partition
 from frame_jax.io.models import load, load_history, save
 from frame_jax.io.read import read_image
 from frame_jax.io.write import write_image
@@ -37,7 +39,9 @@ __all__ = [
     "learning",
     "load",
     "load_history",
+    "log_partition",
     "log_prob",
+    "make_tileable",
     "mixture",
     "mrf",
     "multiscale",
@@ -47,5 +51,6 @@ __all__ = [
     "sample",
     "save",
     "shape",
+    "tasks",
     "write_image",
 ]

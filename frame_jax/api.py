@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_integer
 from frame_jax.families import Model, family_of
-from frame_jax.images import Boundary, Image
+from frame_jax.images import Boundary, Image, as_image
 
 
 def sample(
@@ -51,7 +54,8 @@ def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Fl
 def log_prob(model: Model, image: ArrayLike, *, log_z: ArrayLike = 0.0) -> Float[Array, ""]:
     """A field's log-probability of an image on a torus: `-energy - log_z`.
 
-    `log_z` is the logarithm of the normalising constant at that size. Left at 0, the result is
+    `log_z` is the logarithm of the normalising constant at that size, which
+    `log_partition` estimates. Left at 0, the result is
     right up to a constant, which is enough to compare images of one size.
     """
     family = family_of(model)
@@ -65,3 +69,35 @@ def inpaint(
 ) -> Image:
     """Fills the image with the model's texture where `mask` is True, and keeps the rest."""
     return family_of(model, options).inpaint(key, model, image, mask, options=options)
+
+
+def make_tileable(
+    key: PRNGKeyArray,
+    model: Model,
+    image: ArrayLike,
+    *,
+    border: int | None = None,
+    options: Any = None,
+) -> Image:
+    """Repaints a photograph's edges so that it tiles, and keeps the rest.
+
+    Args:
+        key: Source of the noise.
+        model: Of the photograph's texture.
+        image: The photograph.
+        border: The pixels that may change at each edge; by default a tenth of the shorter side.
+        options: As for `inpaint`.
+    """
+    family_of(model, options)
+    picture = as_image(image, model.channels)
+    sides = np.array(picture.shape[:2])
+    border = max(1, int(sides.min()) // 10) if border is None else border
+    check_integer("border", border, 1, max(1, int(sides.min()) // 4))
+    down, across = (np.abs(np.arange(side) + 0.5 - side // 2) < border for side in sides)
+    # Each pair of edges is brought to the middle in turn, and then the corners, where those cross.
+    turns = [((0, 1), across[None]), ((1, 0), down[:, None]), ((1, 1), np.outer(down, across))]
+    for own, (axes, mask) in zip(jax.random.split(key, 3), turns, strict=True):
+        shift, hole = sides // 2 * axes, np.broadcast_to(mask, picture.shape[:2])
+        filled = inpaint(own, model, jnp.roll(picture, shift, (0, 1)), hole, options=options)
+        picture = jnp.roll(filled, -shift, (0, 1))
+    return picture

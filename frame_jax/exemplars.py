@@ -89,10 +89,10 @@ def prepare(image: OneOrMany, valid: OneOrMany | None = None) -> Exemplars:
     Raises:
         InputError: If the images or the masks are malformed, or a valid pixel is not finite.
     """
-    arrays = [np.asarray(each) for each in _as_list(image)]
+    arrays = [np.asarray(each) for each in as_list(image)]
     if not arrays:
         raise InputError("the list of exemplars is empty; give at least one image.")
-    masks: list[ArrayLike | None] = [None] * len(arrays) if valid is None else [*_as_list(valid)]
+    masks: list[ArrayLike | None] = [None] * len(arrays) if valid is None else [*as_list(valid)]
     if len(masks) != len(arrays):
         raise InputError(
             f"{len(arrays)} exemplar(s) but {len(masks)} valid mask(s); give one each."
@@ -115,7 +115,7 @@ def whole_windows(valid: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return rows[:, width:] == rows[:, :-width]
 
 
-def _as_list(value: OneOrMany) -> list[ArrayLike]:
+def as_list(value: OneOrMany) -> list[ArrayLike]:
     """A list of images stays as it is; nested lists of numbers are one image."""
     if isinstance(value, Sequence) and not isinstance(value, str):
         return list(value) if all(np.ndim(each) >= 2 for each in value) else [np.asarray(value)]

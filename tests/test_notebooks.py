@@ -35,12 +35,9 @@ def test_notebooks_are_stored_without_outputs_and_with_the_same_first_cell():
 
 
 @pytest.mark.parametrize("name", FINDINGS)
-def test_notebook_runs(name, tmp_path, tmp_path_factory, monkeypatch):
+def test_notebook_runs(name, tmp_path, monkeypatch):
     monkeypatch.setenv("FRAME_JAX_QUICK", "1")
     monkeypatch.setenv("FRAME_JAX_SOURCE", str(ROOT))
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "jax"))
-        monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
     notebook.cells.append(nbformat.v4.new_code_cell(f"assert {FINDINGS[name]}"))
     resources = {"metadata": {"path": str(tmp_path)}}

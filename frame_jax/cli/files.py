@@ -1,7 +1,9 @@
 """The files that several subcommands read and write."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from frame_jax.exemplars import prepare
 from frame_jax.families import Model
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.models import load
+from frame_jax.io.picture import Picture
 from frame_jax.io.read import read_picture
 
 
@@ -35,7 +38,11 @@ class ExemplarFiles:
 
 def read_exemplars(paths: Sequence[str]) -> ExemplarFiles:
     """Reads and checks exemplars. A fault is blamed on its file."""
-    pictures = [read_picture(path) for path in paths]
+    return describe([read_picture(path) for path in paths], paths)
+
+
+def describe(pictures: Sequence[Picture], paths: Sequence[str]) -> ExemplarFiles:
+    """`read_exemplars`, for pictures that have been read."""
     images = [each.pixels for each in pictures]
     channels = [each.shape[2] for each in images]
     if len(set(channels)) > 1:
@@ -61,7 +68,26 @@ def read_model(path: str) -> Model:
     model = load(path)
     if isinstance(model, Resumable):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
+    if not isinstance(model, Model):
+        raise InputError(f"{shown(path)} is not a model of a texture; give a file made by `fit`.")
     return model
+
+
+@contextlib.contextmanager
+def make_folder(folder: Path) -> Iterator[None]:
+    """Makes a folder for results, and takes a new one away again if the work inside fails."""
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        problem = f"cannot make the folder {shown(folder)}: {error.strerror}"
+        raise InputError(f"{problem}; choose another --out.") from None
+    try:
+        yield
+    except BaseException:
+        if is_new:
+            folder.rmdir()
+        raise
 
 
 def check_spares(output: PathLike, inputs: Sequence[PathLike], flag: str = "--out") -> None:

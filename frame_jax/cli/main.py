@@ -8,7 +8,18 @@ from pathlib import Path
 import jax
 
 import frame_jax
-from frame_jax.cli import explain, fit, material, sample, shape, synth
+from frame_jax.cli import (
+    classify,
+    defects,
+    explain,
+    fit,
+    inpaint,
+    material,
+    sample,
+    segment,
+    shape,
+    synth,
+)
 from frame_jax.cli.command import Command
 from frame_jax.errors import InputError
 
@@ -18,6 +29,12 @@ COMMANDS: dict[str, Command] = {
     "sample": sample.COMMAND,
     "explain": explain.COMMAND,
     "material": material.COMMAND,
+    "inpaint": inpaint.INPAINT,
+    "tile": inpaint.TILE,
+    "classify": classify.CLASSIFY,
+    "search": classify.SEARCH,
+    "segment": segment.COMMAND,
+    "defects": defects.COMMAND,
     "shape": shape.COMMAND,
 }
 

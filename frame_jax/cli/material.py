@@ -11,7 +11,7 @@ from absl import flags
 
 from frame_jax import mixture, multiscale
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
-from frame_jax.cli.files import check_spares, read_exemplars
+from frame_jax.cli.files import check_spares, make_folder, read_exemplars
 from frame_jax.cli.methods import reporting
 from frame_jax.errors import InputError
 from frame_jax.io.atomic import expanded, shown
@@ -70,13 +70,7 @@ def _run(paths: list[str], values: Flags) -> None:
     folder = expanded(values.out)
     for name in files:
         check_spares(folder / name, paths)
-    is_new = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        problem = f"cannot make the folder {shown(folder)}: {error.strerror}"
-        raise InputError(f"{problem}; choose another --out.") from None
-    try:
+    with make_folder(folder):
         dtypes = {
             name: check_image_path(
                 folder / name, np.shape(maps[name])[2], file.dtype, value_range=file.value_range
@@ -86,10 +80,6 @@ def _run(paths: list[str], values: Flags) -> None:
         with reporting(None) as callback:
             key = jax.random.key(values.seed)
             new = make(key, maps, shape=shape, normals=normals, callback=callback)
-    except BaseException:
-        if is_new:
-            folder.rmdir()
-        raise
     for name, image in new.items():
         write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
         print(folder / name)

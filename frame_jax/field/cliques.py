@@ -86,7 +86,7 @@ def encode(kind: Kind, members: Sequence[Any], levels: int) -> Any:
         if kind == "levels":
             code = code * levels + member
         else:
-            code = code + ((members[0] < member).astype(code.dtype) << place)
+            code = code + (members[0] < member).astype(code.dtype) * 2**place
     return code
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax import frame, mixture, mrf, nested
+from frame_jax import frame, mixture, mrf, nested, tasks
 from frame_jax.checkpoints import Resumable
 from frame_jax.errors import InputError, check_choice
-from frame_jax.families import Model, family_of
+from frame_jax.families import family_of
 from frame_jax.field.features import Features
 from frame_jax.field.nesting.fitting import Layer
 from frame_jax.images import as_shape
@@ -33,17 +33,20 @@ _CLASSES: dict[str, type] = {
     "mixture": mixture.Model,
     "mixture.bands": mixture.Bands,
     "mixture.checkpoint": mixture.Checkpoint,
+    "classifier": tasks.Classifier,
+    "detector": tasks.Detector,
     "gaussian": mrf.Gaussian,
     "multiscale": multiscale.Model,
     "multiscale.octave": multiscale.Octave,
     "multiscale.tone": multiscale.Tone,
 }
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
+_ON_HOST = tasks.Classifier, tasks.Detector
 _HISTORY = "history."
 
 
-def save(path: PathLike, model: Model | Resumable, *, history: History | None = None) -> None:
-    """Writes a model or a checkpoint to exactly `path`, whole or not at all.
+def save(path: PathLike, model: Any, *, history: History | None = None) -> None:
+    """Writes a model, checkpoint, classifier or detector to exactly `path`, whole or not at all.
 
     Raises:
         InputError: If the model is not one that `load` would accept, or the path is unwritable.
@@ -71,7 +74,7 @@ def load(path: PathLike) -> Any:
         if isinstance(model, Resumable):
             return model
         _validate(model)
-    return jax.device_put(model)
+    return model if isinstance(model, _ON_HOST) else jax.device_put(model)
 
 
 def load_history(path: PathLike) -> History | None:
@@ -81,7 +84,10 @@ def load_history(path: PathLike) -> History | None:
         return {name.removeprefix(_HISTORY): arrays[name] for name in names} or None
 
 
-def _validate(model: Model) -> None:
+def _validate(model: Any) -> None:
+    if isinstance(model, _ON_HOST):
+        model.validate()
+        return
     family_of(model)
     model.validate()
     as_shape(model.shape)

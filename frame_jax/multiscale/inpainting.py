@@ -8,10 +8,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
+from frame_jax.filters.energy import blur
 from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.multiscale import descent, sampling, tone, windows
 from frame_jax.multiscale.model import WINDOW, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
+
+_PEAK = 20.0
 
 
 def inpaint(
@@ -71,9 +74,40 @@ def _fill(
     for octave in reversed(range(octaves)):
         known = jax.tree.map(lambda array: sampling.on_canvas(array, capacity), knowns[octave])
         own = [phase for phase in phases if phase.octave == octave]
-        canvas = descent.descend(seed, model.octaves, canvas, size, own, known)
+        canvas = _guided(canvas, np.array(size), np.array(sizes[octave]), known)
         size = sizes[octave]
+        canvas = descent.descend(seed, model.octaves, canvas, size, own, known)
     return tone.project(model.tone, canvas[: hole.shape[0], : hole.shape[1]])
+
+
+@jax.jit
+def _guided(canvas: Array, before: Array, size: Array, known: descent.Known) -> Array:
+    """The canvas at a new size, with the waves that run through the known pixels carried across.
+
+    Windows pass a lattice's phase inward too slowly, and it would form with the wrong one. The
+    waves are the peaks of the known pixels' spectrum, fitted from the strongest down.
+    """
+    canvas = pyramids.resample(canvas, before, size, canvas.shape[:2], blur=1)
+    kept, planes = 1 - known.free, (0, 1)
+    y, x = jnp.indices(canvas.shape[:2], sparse=True)
+    kept *= ((y < size[0]) & (x < size[1]))[..., None]
+    mean = (known.values * kept).sum(planes, keepdims=True) / jnp.maximum(kept.sum(), 1)
+    values = (known.values - mean) * kept
+    start = jnp.square(jnp.abs(jnp.fft.rfft2(values[..., 0])))
+    # What a peak must exceed: many times the power around it.
+    around = jnp.exp(blur(jnp.log(start + 1e-6 * start.mean() + 1e-20), 4.0))
+    floor = jnp.maximum(_PEAK * around, 1e-4 * start.max())
+
+    def refine(count: Array, waves: Array) -> Array:
+        spectra = jnp.fft.rfft2(values + (1 - kept) * waves, axes=planes)
+        least = floor * jnp.maximum(30 * 0.85**count, 1)
+        is_peak = jnp.square(jnp.abs(spectra[..., 0])) > least
+        return jnp.fft.irfft2(spectra * is_peak[..., None], waves.shape[:2], axes=planes)
+
+    waves = jax.lax.fori_loop(0, 40, refine, jnp.zeros_like(canvas))
+    half = (size + 1) // 2
+    coarse = pyramids.resample(waves, size, half, canvas.shape[:2], blur=2)
+    return canvas + waves - pyramids.resample(coarse, half, size, canvas.shape[:2], blur=1)
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "octaves"))

@@ -1,1 +1,19 @@
-"""What textures are good for, beyond synthesis."""
+"""What textures are good for beyond synthesis. These run on the host, a picture at a time."""
+
+from frame_jax.tasks.classification import Classifier, classify, fit_classifier, search
+from frame_jax.tasks.defects import Defects, Detector, find_defects, fit_detector
+from frame_jax.tasks.descriptors import binary_patterns
+from frame_jax.tasks.segmentation import segment
+
+__all__ = [
+    "Classifier",
+    "Defects",
+    "Detector",
+    "binary_patterns",
+    "classify",
+    "find_defects",
+    "fit_classifier",
+    "fit_detector",
+    "search",
+    "segment",
+]

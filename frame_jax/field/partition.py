@@ -1,0 +1,82 @@
+"""A field's normalising constant, by annealed importance sampling (Neal, 2001)."""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from frame_jax.errors import check_integer
+from frame_jax.field import gibbs
+from frame_jax.field.energy import energy_map
+from frame_jax.field.layout import lay_out
+from frame_jax.field.model import Model
+from frame_jax.images import as_shape
+
+
+class Estimate(NamedTuple):
+    """`log_z`, its standard `error`, and the `effective` number of chains behind it.
+
+    With only a few effective chains, the estimate is likely too low by more than its error.
+    """
+
+    log_z: Array
+    error: Array
+    effective: Array
+
+
+def log_partition(
+    key: PRNGKeyArray, model: Model, shape: tuple[int, int], *, chains: int = 32, steps: int = 2000
+) -> Estimate:
+    """The logarithm of the sum of `exp(-energy)` over all images on a torus, for `log_prob`.
+
+    Args:
+        key: Source of the chains' draws.
+        model: A discrete field.
+        shape: The torus. Once it is a few features wide, `log_z` grows as its pixels do.
+        chains: Independent runs, from uniform noise.
+        steps: The sweeps of each, as it cools to a temperature of 1. More pixels need more.
+    """
+    shape = as_shape(shape)
+    gibbs.check(model, shape)
+    check_integer("chains", chains, 2)
+    check_integer("steps", steps, 1)
+    weights = _log_weights(jax.random.split(key, chains), model, shape, steps)
+    shares = jax.nn.softmax(weights)
+    effective = 1 / jnp.square(shares).sum()
+    # The delta method's error cannot pass 1, so the spread of the weights takes over from it.
+    relative = jnp.sqrt(jnp.maximum(chains / effective - 1, 0) / (chains - 1))
+    error = jnp.maximum(relative, weights.std() / jnp.sqrt(effective))
+    uniform = shape[0] * shape[1] * math.log(model.levels)
+    return Estimate(uniform + jax.nn.logsumexp(weights) - math.log(chains), error, effective)
+
+
+@functools.partial(jax.jit, static_argnames="shape")
+def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps: int) -> Array:
+    layout = lay_out(model, shape)
+    # Equal entries of a palette would hide which level a pixel has.
+    numbered = dataclasses.replace(
+        model, palette=jnp.arange(model.levels, dtype=jnp.float32)[:, None]
+    )
+
+    def run(key: PRNGKeyArray) -> Array:
+        def step(count: Array, carry: tuple[gibbs.State, Array, Array]) -> tuple:
+            state, total, first = carry
+            energy = energy_map(numbered, state.levels).sum()
+            first = jnp.where(count == 0, energy, first)
+            own, temperature = jax.random.fold_in(key, count), steps / (count + 1.0)
+            state = gibbs.advance(own, model, layout, state, 1, temperature.astype("float32"), None)
+            # Less the first energy, the sum stays small enough for float32.
+            return state, total + (energy - first) / steps, first
+
+        noise = jax.random.randint(
+            jax.random.fold_in(key, steps), shape, 0, model.levels, jnp.int32
+        )
+        start = gibbs.start(model, noise, None), jnp.float32(0), jnp.float32(0)
+        _, total, first = jax.lax.fori_loop(0, steps, step, start)
+        return -(total + first)
+
+    return jax.vmap(run)(keys)

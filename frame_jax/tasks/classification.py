@@ -1,0 +1,181 @@
+"""Names the texture of a picture, and finds pictures of a like texture."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, get_args
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from frame_jax.errors import InputError, check_choice
+from frame_jax.progress import Callback, Progress
+from frame_jax.pytrees import pytree, static
+from frame_jax.tasks import descriptors, generative, ridge
+
+Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]
+METHODS = get_args(Method)
+_LINEAR = METHODS[:3]
+
+
+@pytree
+class Classifier:
+    """What `fit_classifier` learnt. `fj.save` and `fj.load` take it.
+
+    Attributes:
+        centres: For a linear method, the mean features. For `"textons"`, each class's histogram;
+            for `"frame"`, the mean and the deviation of each class's energy.
+        weights: For a linear method, those of the features; for `"textons"`, the dictionary.
+        offsets: Added to the scores.
+        sharpness: The factor that makes the scores' softmax a calibrated probability.
+        models: One for each class, for `"frame"` and `"likelihood"`.
+        labels: The names of the classes.
+        method: See `fit_classifier`.
+    """
+
+    centres: np.ndarray
+    weights: np.ndarray
+    offsets: np.ndarray
+    sharpness: np.ndarray
+    models: tuple[Any, ...]
+    labels: tuple[str, ...] = static()
+    method: Method = static()
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together."""
+        check_choice("method", self.method, METHODS)
+        for model in self.models:
+            model.validate()
+        if classify(self, np.eye(descriptors.SMALLEST_SIDE)).keys() != set(self.labels):
+            raise InputError("the classifier's labels do not fit its weights.")
+        if not all(np.isfinite(each).all() for each in jax.tree.leaves(self)):
+            raise InputError("the classifier has NaN or infinite values.")
+
+
+def fit_classifier(
+    key: PRNGKeyArray,
+    examples: Mapping[str, Iterable[ArrayLike]],
+    *,
+    method: Method = "scattering",
+    callback: Callback | None = None,
+) -> Classifier:
+    """Learns to tell textures apart. The pictures may differ in size and in channels.
+
+    Probabilities are calibrated on pictures that are held out in turn or, for `"frame"` and
+    `"likelihood"`, on every third. A class with one picture is cut into four for that.
+
+    Args:
+        key: Source of the generative methods' randomness.
+        examples: For each label, pictures of at least 16 pixels a side.
+        method: `"scattering"`, a linear classifier of scattering coefficients and binary patterns
+            at several zooms; `"lbp"` or `"lbp_invariant"`, of the patterns alone; the thesis's
+            `"textons"` or `"frame"`; or `"likelihood"`, under a mixture of each class.
+        callback: Called after each class is read.
+    """
+    check_choice("method", method, METHODS)
+    if not isinstance(examples, Mapping) or len(examples) < 2:
+        raise InputError("there are fewer than two classes; give pictures for two or more labels.")
+    found, numbers = [], []
+    for number, (label, images) in enumerate(examples.items()):
+        own = [descriptors.middle(each) for each in images]
+        if not own:
+            raise InputError(f"the class {label!r} has no pictures; give it one, or drop it.")
+        if len(own) == 1:
+            own = _quarters(own[0])
+        found += [describe(each, method) for each in own]
+        numbers += [number] * len(own)
+        if callback is not None:
+            callback(Progress(number + 1, len(examples), str(label)))
+    return from_descriptions(
+        key, np.array(found), np.array(numbers), tuple(map(str, examples)), method
+    )
+
+
+def classify(classifier: Classifier, image: ArrayLike) -> dict[str, float]:
+    """The probability of each label, the most likely first."""
+    if not isinstance(classifier, Classifier):
+        raise InputError(f"this is a {type(classifier).__name__}; give a `fit_classifier` result.")
+    chances = probabilities(classifier, describe(descriptors.middle(image), classifier.method))
+    return {classifier.labels[k]: float(chances[k]) for k in np.argsort(-chances, kind="stable")}
+
+
+def search(query: ArrayLike, images: Iterable[ArrayLike]) -> np.ndarray:
+    """The distance from the query's texture to each image's. It is blind to exposure."""
+    own = descriptors.views(descriptors.middle(query))
+    gaps = (descriptors.views(descriptors.middle(each)) - own for each in images)
+    return np.array([np.sqrt(np.square(each).mean()) for each in gaps])
+
+
+def describe(pixels: np.ndarray, method: Method) -> np.ndarray:
+    """What a method sees of a picture."""
+    if method == "scattering":
+        views = descriptors.views(pixels)
+        return np.hstack([views, np.tile(descriptors.tones(pixels), (len(views), 1))])
+    if method in _LINEAR:
+        invariant = method == "lbp_invariant"
+        found = [
+            descriptors.binary_patterns(pixels, radius=k, invariant=invariant) for k in (1, 2, 4)
+        ]
+        return np.sqrt(np.hstack(found))[None]
+    return generative.tiles(pixels)
+
+
+def from_descriptions(
+    key: PRNGKeyArray,
+    found: np.ndarray,
+    numbers: np.ndarray,
+    labels: tuple[str, ...],
+    method: Method,
+) -> Classifier:
+    """`fit_classifier`, from each picture's `describe` and the number of its label."""
+    nothing, classes = np.zeros(0), range(len(labels))
+    result = Classifier(nothing, nothing, np.zeros(len(labels)), np.ones(()), (), labels, method)
+    if method in _LINEAR:
+        centres, weights, offsets, held_out = ridge.fit(found, numbers)
+        result = dataclasses.replace(result, centres=centres, weights=weights, offsets=offsets)
+    elif method == "textons":
+        textons = generative.fit_textons(key, [*found])
+        rows = np.array([generative.texton_histogram(textons, each) for each in found])
+        centres = np.array([rows[numbers == k].mean(axis=0) for k in classes])
+        result = dataclasses.replace(result, centres=centres, weights=textons)
+        counts = np.bincount(numbers)
+        # Leaving a picture out moves its class's mean away by this factor.
+        apart = np.where(numbers[:, None] == classes, counts / (counts - 1), 1)
+        held_out = -np.square(rows[:, None] - centres).sum(axis=2) * apart**2
+    else:
+        is_held = np.concatenate([np.arange(count) % 3 == 1 for count in np.bincount(numbers)])
+        fit = generative.fit_field if method == "frame" else generative.fit_mixture
+        models = tuple(
+            fit(jax.random.fold_in(key, k), found[~is_held & (numbers == k)]) for k in classes
+        )
+        own = [[generative.energy(models[k], x) for x in found[numbers == k]] for k in classes]
+        centres = np.array([(np.mean(each), np.std(each) + 1e-6) for each in own])
+        result = dataclasses.replace(result, centres=centres, models=models)
+        held_out, numbers = np.array([_scores(result, x) for x in found[is_held]]), numbers[is_held]
+    return dataclasses.replace(result, sharpness=np.array(ridge.sharpness(held_out, numbers)))
+
+
+def probabilities(classifier: Classifier, found: np.ndarray) -> np.ndarray:
+    """`classify`, from a picture's `describe`, in the order of the labels."""
+    return np.exp(ridge.log_softmax(float(classifier.sharpness) * _scores(classifier, found)))
+
+
+def _scores(classifier: Classifier, found: np.ndarray) -> np.ndarray:
+    centres, weights = np.asarray(classifier.centres), np.asarray(classifier.weights)
+    if classifier.method in _LINEAR:
+        return np.nan_to_num(found.mean(axis=0) - centres) @ weights + np.asarray(
+            classifier.offsets
+        )
+    if classifier.method == "textons":
+        return -np.square(np.asarray(generative.texton_histogram(weights, found)) - centres).sum(
+            axis=1
+        )
+    energies = np.array([generative.energy(model, found) for model in classifier.models])
+    if classifier.method == "likelihood":
+        return -energies
+    return -np.abs(energies - centres[:, 0]) / centres[:, 1]
+
+
+def _quarters(pixels: np.ndarray) -> list[np.ndarray]:
+    rows, columns = (max(descriptors.SMALLEST_SIDE, side // 2) for side in pixels.shape[:2])
+    return [pixels[y, x] for y in np.s_[:rows, -rows:] for x in np.s_[:columns, -columns:]]

@@ -1,0 +1,218 @@
+"""Finds where a picture departs from good pictures of its texture."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from frame_jax.errors import InputError, check_positive
+from frame_jax.exemplars import OneOrMany, as_list
+from frame_jax.pytrees import pytree
+from frame_jax.tasks import novelty, wavelets
+
+SMALLEST_SIDE, SMALLEST_GOOD = 16, 64
+_BANK, _MOST_CELLS, _LARGEST_GOOD = 4096, 2**17, 1536
+_RAW, _POOLING, _RINGS = novelty.WINDOW**2, 1.0, (1, 2, 3, 5, 8)
+# One picture understates how its texture varies from one picture to the next.
+_DRIFT = 2.0
+# With this many good pictures, chance is judged from whole pictures; with fewer, from blocks.
+_ENOUGH_PICTURES, _BLOCK = 10, 32
+
+
+@pytree
+class Detector:
+    """What `fit_detector` learnt. `fj.save` and `fj.load` take it.
+
+    Attributes:
+        brightness: The `dark` and the `unit` of `novelty.features`.
+        mean: The mean features of a good cell.
+        whitenings: For the pooled features and for the window, less the mean.
+        bank: The pooled features of good cells, whitened.
+        usual: The median and the spread of the logarithm of each of a good cell's two distances, by
+            its distance from the picture's edge.
+        extremes: The location and the scale of the Gumbel law of a good picture's
+            highest score, and the pixels of that picture; 0 if they do not matter.
+    """
+
+    brightness: np.ndarray
+    mean: np.ndarray
+    whitenings: tuple[np.ndarray, np.ndarray]
+    bank: np.ndarray
+    usual: np.ndarray
+    extremes: np.ndarray
+
+    def threshold(self, false_alarms: float, pixels: int) -> float:
+        """The score that this share of good pictures of that many pixels exceed somewhere."""
+        check_rate(false_alarms)
+        location, scale, own = np.asarray(self.extremes, float)
+        growth = math.log(pixels / own) if own else 0
+        return float(location + scale * (growth - math.log(-math.log1p(-false_alarms))))
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together."""
+        leaves, size = jax.tree.leaves(self), len(self.mean) - _RAW
+        sides = [(size, size), (_RAW, _RAW), (len(self.bank), size), (2, 2, len(_RINGS) + 1)]
+        if [each.shape for each in leaves] != [(2,), (size + _RAW,), *sides, (3,)]:
+            raise InputError("the detector's arrays have shapes that do not fit together.")
+        if not all(np.isfinite(each).all() for each in leaves):
+            raise InputError("the detector has NaN or infinite values.")
+
+
+class Defects(NamedTuple):
+    """The `scores` of the pixels, the highest `score`, the `threshold`, and whether it is over."""
+
+    scores: np.ndarray
+    score: float
+    threshold: float
+    is_defective: bool
+
+
+def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
+    """Learns what a texture looks like when nothing is wrong.
+
+    Args:
+        key: Chooses the cells that are kept.
+        good: One picture or a list, of at least 64 pixels a side. Of one with a side over 1536, the
+            middle is used. Ten or more show how whole pictures vary, which one cannot.
+    """
+    pictures = [_middle(wavelets.as_colours(each, SMALLEST_GOOD)) for each in as_list(good)]
+    if not pictures:
+        raise InputError("there is no good picture; give at least one.")
+    if len({each.shape[2] for each in pictures}) > 1:
+        pictures = [each.mean(axis=2, keepdims=True) for each in pictures]
+    low = min(0, min(float(each.min()) for each in pictures))
+    unit = float(np.mean([each.mean() for each in pictures])) - low or 1.0
+    brightness = np.array([0.2 - low / unit, unit])
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    by_blocks, kept, kept_groups = len(pictures) < _ENOUGH_PICTURES, [], []
+    for number, picture in enumerate(pictures):
+        for corner, cells in novelty.features(picture, *brightness):
+            chosen = rng.permutation(cells[..., 0].size)[: _MOST_CELLS // len(pictures) // 4 + 64]
+            kept.append(cells.reshape(-1, cells.shape[2])[chosen])
+            kept_groups.append(_groups(number, corner, cells, picture, by_blocks)[chosen])
+    rows, groups = np.vstack(kept), np.concatenate(kept_groups)
+    mean, chosen = rows.mean(axis=0), rng.permutation(len(rows))[:_BANK]
+    whitenings = _whitening(rows[:, :-_RAW], 0.02), _whitening(rows[:, -_RAW:], 0.002)
+    bank = (rows[chosen] - mean)[:, :-_RAW] @ whitenings[0]
+    detector = Detector(brightness, mean, whitenings, bank, np.zeros(0), np.zeros(0))
+
+    found = [
+        _distances(detector, x, (k, by_blocks, groups[chosen])) for k, x in enumerate(pictures)
+    ]
+    logs = np.hstack([each.reshape(2, -1) for each in found])
+    rings = np.concatenate([_rings(each.shape[1:]).ravel() for each in found])
+    ends = [
+        np.quantile(logs[:, rings == min(k, rings.max())], [0.5, 0.98], axis=1)
+        for k in range(len(_RINGS) + 1)
+    ]
+    middle, high = np.moveaxis(ends, 0, 2)
+    detector = dataclasses.replace(
+        detector, usual=np.stack([middle, np.maximum(high - middle, 0.05) / 2])
+    )
+    maps = [_scores(detector, each) for each in found]
+    if by_blocks:
+        side = min(_BLOCK, *(min(each.shape) // 4 for each in maps))
+        peaks, area = (
+            np.concatenate([_block_peaks(x, side) for x in maps]),
+            (side * novelty.CELL) ** 2,
+        )
+    else:
+        peaks, area = np.array([each.max() for each in maps]), 0
+    scale = max(peaks.std(ddof=1) * 6**0.5 / np.pi, 0.1) * (_DRIFT if by_blocks else 1)
+    extremes = np.array([peaks.mean() - np.euler_gamma * scale, scale, area])
+    return dataclasses.replace(detector, extremes=extremes)
+
+
+def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 0.05) -> Defects:
+    """Scores each pixel, on one scale for all pictures: the deviations by which it is unusual.
+
+    Beyond the picture and its scores, memory does not grow with its size.
+
+    Args:
+        detector: From `fit_detector`.
+        image: A picture at the good ones' scale, of any size.
+        false_alarms: The share of good pictures that may be called defective.
+    """
+    if not isinstance(detector, Detector):
+        raise InputError(f"this is a {type(detector).__name__}; give a `fit_detector` result.")
+    pixels = wavelets.as_colours(image, SMALLEST_SIDE)
+    threshold = detector.threshold(false_alarms, pixels[..., 0].size)
+    cells = _scores(detector, _distances(detector, pixels, None))
+    scores = wavelets.stretch(cells, novelty.CELL, pixels.shape)
+    return Defects(scores, float(scores.max()), threshold, bool(scores.max() > threshold))
+
+
+def check_rate(false_alarms: float) -> None:
+    """Raises `InputError` unless it is a share."""
+    check_positive("false_alarms", false_alarms)
+    if false_alarms >= 1:
+        raise InputError(f"false_alarms is {false_alarms}; give a share under 1, such as 0.05.")
+
+
+def _whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
+    variances, axes = np.linalg.eigh(np.cov(rows.T))
+    return (axes / np.sqrt(variances.clip(0) + ridge * variances.mean() + 1e-8)).astype(np.float32)
+
+
+def _rings(shape: tuple[int, ...]) -> np.ndarray:
+    """Features near an edge see its mirror image, and an object's own edge, so they vary more."""
+    down, across = (np.minimum(np.arange(side), np.arange(side)[::-1]) for side in shape)
+    return np.digitize(np.minimum.outer(down, across), _RINGS)
+
+
+def _scores(detector: Detector, distances: np.ndarray) -> np.ndarray:
+    middle, spread = detector.usual[..., _rings(distances.shape[1:])]
+    deviations = (distances - middle) / spread
+    return ((deviations.max(axis=0) + deviations.mean(axis=0)) / 2).astype(np.float32)
+
+
+def _distances(detector: Detector, pixels: np.ndarray, held: tuple | None) -> np.ndarray:
+    """For each cell, the logarithms of its distance from the bank and of its window's length.
+
+    `held` is a good picture's number, whether its groups are blocks, and the bank's groups.
+    """
+    channels = len(detector.mean) - _RAW - novelty.GREY_FEATURES + 1
+    if channels == 1:
+        pixels = pixels if pixels.shape[2] == 1 else pixels.mean(axis=2, keepdims=True)
+    elif pixels.shape[2] != channels:
+        raise InputError(
+            f"the image has {pixels.shape[2]} colour(s), the good {channels}; convert it."
+        )
+    found = np.zeros([2, *(-(-side // novelty.CELL) for side in pixels.shape[:2])], np.float32)
+    for (top, left), cells in novelty.features(pixels, *detector.brightness):
+        rows = cells.reshape(-1, cells.shape[2]) - detector.mean
+        pooled, raw = map(np.matmul, np.hsplit(rows, [-_RAW]), detector.whitenings)
+        groups = held and (_groups(held[0], (top, left), cells, pixels, held[1]), held[2])
+        both = novelty.distances(pooled, detector.bank, groups or None), np.linalg.norm(raw, axis=1)
+        own = wavelets.smooth(np.reshape(both, (2, *cells.shape[:2])), _POOLING)
+        found[:, top : top + len(cells), left : left + cells.shape[1]] = np.log(own + 0.1)
+    return found
+
+
+def _groups(
+    number: int, corner: tuple[int, int], cells: np.ndarray, picture: np.ndarray, by_blocks: bool
+) -> np.ndarray:
+    """A good cell is not compared with its own group: its picture, or a quarter of that."""
+    y, x = np.indices(cells.shape[:2]).reshape(2, -1) + np.array(corner)[:, None]
+    halves = (
+        2 * novelty.CELL * at >= side for at, side in zip((y, x), picture.shape, strict=False)
+    )
+    return 4 * number + by_blocks * (2 * next(halves) + next(halves))
+
+
+def _block_peaks(scores: np.ndarray, side: int) -> np.ndarray:
+    rows, columns = (length // side for length in scores.shape)
+    return (
+        scores[: rows * side, : columns * side]
+        .reshape(rows, side, columns, side)
+        .max(axis=(1, 3))
+        .ravel()
+    )
+
+
+def _middle(pixels: np.ndarray) -> np.ndarray:
+    top, left = (max(0, side - _LARGEST_GOOD) // 2 for side in pixels.shape[:2])
+    return pixels[top : top + _LARGEST_GOOD, left : left + _LARGEST_GOOD]

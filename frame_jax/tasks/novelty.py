@@ -1,0 +1,73 @@
+"""Local features of a picture, a tile at a time, and their distance from those of good pictures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from frame_jax.tasks import wavelets
+
+CELL, WINDOW = 4, 12
+_TILE, _MARGIN = 768, 64
+_PERIODS, _POOLING = (2.8, 5.0, 9.0, 16.0), 1.2
+_SPOTS = 1.0, 2.0, 4.0, 8.0, 16.0
+_FLOOR, _CHUNK = 0.002, 512
+GREY_FEATURES = 2 * len(_PERIODS) * wavelets.ORIENTATIONS + len(_SPOTS) - 1
+
+
+def features(
+    pixels: np.ndarray, dark: float, unit: float
+) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+    """For each tile, its first cell and its `(rows, columns, features)`.
+
+    The features are pooled amplitudes, spots and hues, and then the pixels of a window.
+    Brightness is taken as `log(dark + value / unit)`, so that exposure and shading add and cancel.
+    """
+    for top in range(0, pixels.shape[0], _TILE):
+        for left in range(0, pixels.shape[1], _TILE):
+            y, x = min(top, _MARGIN), min(left, _MARGIN)
+            part = pixels[top - y : top + _TILE + _MARGIN, left - x : left + _TILE + _MARGIN]
+            found = _of_tile(np.log(np.maximum(dark + part / np.float32(unit), 0.01)))
+            own = found[:, y // CELL : (y + _TILE) // CELL, x // CELL : (x + _TILE) // CELL]
+            yield (top // CELL, left // CELL), np.moveaxis(own, 0, 2)
+
+
+def _raw_windows(grey: np.ndarray) -> np.ndarray:
+    """`(WINDOW ** 2, rows, columns)`: the pixels around each cell, less their mean."""
+    margins = [((WINDOW - CELL) // 2, (WINDOW - CELL) // 2 + -side % CELL) for side in grey.shape]
+    views = np.lib.stride_tricks.sliding_window_view(
+        np.pad(grey, margins, "reflect"), (WINDOW,) * 2
+    )
+    found = (
+        views[::CELL, ::CELL].transpose(2, 3, 0, 1).reshape(WINDOW**2, -(-len(grey) // CELL), -1)
+    )
+    return found - found.mean(axis=0)
+
+
+def _of_tile(logs: np.ndarray) -> np.ndarray:
+    grey = logs.mean(axis=2)
+    whole, own = wavelets.mirrored(grey, 16)
+    found = np.concatenate(
+        [wavelets.block_means(wavelets.amplitudes(whole, x)[own], CELL) for x in _PERIODS]
+    )
+    levels = np.log(wavelets.smooth(found, _POOLING) + _FLOOR)
+    blurs = np.stack([wavelets.smooth(grey, sigma) for sigma in _SPOTS])
+    spots = wavelets.block_means(blurs[:-1] - blurs[1:], CELL)
+    hues = wavelets.block_means(np.moveaxis(logs - grey[..., None], 2, 0)[1:], CELL)
+    return np.concatenate(
+        [levels, wavelets.smooth(levels, 2.0), 10 * spots, 10 * hues, _raw_windows(grey)]
+    ).astype(np.float32)
+
+
+def distances(
+    rows: np.ndarray, bank: np.ndarray, groups: tuple[np.ndarray, np.ndarray] | None = None
+) -> np.ndarray:
+    """From each row to its nearest of the bank; with both's `groups`, to that of another group."""
+    lengths, found = np.square(bank).sum(axis=1), []
+    for first in range(0, len(rows), _CHUNK):
+        own = rows[first : first + _CHUNK]
+        costs = own @ (-2 * bank.T)
+        costs += lengths
+        if groups is not None:
+            costs[groups[0][first : first + _CHUNK, None] == groups[1]] = np.inf
+        found.append(costs.min(axis=1) + np.square(own).sum(axis=1))
+    return np.sqrt(np.maximum(np.concatenate(found), 0))

@@ -1,0 +1,162 @@
+"""Divides a picture into regions of one texture each."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from frame_jax import pyramids
+from frame_jax.errors import InputError, check_integer, check_positive
+from frame_jax.tasks import wavelets
+from frame_jax.tasks.regions import Gaussian, cell_features, pixel_costs, pooled, potts
+
+MOST_REGIONS = 64
+_SMALLEST_SIDE, _MOST_PIXELS, _CELLS = 16, 1024**2, 64**2
+_COST_REACH, _COUPLING, _COUPLING_REACH = 1.2, 4.0, 3.0
+# Regions are different textures if describing them as one costs this many nats a cell.
+_DISTINCT, _CHANCE = 0.8, 0.2
+_LEAST_CORE = 0.35
+_COARSE_WEIGHT, _FINE_WEIGHT = 0.3, 12.0
+
+
+def segment(
+    image: ArrayLike,
+    *,
+    regions: int | None = None,
+    examples: Sequence[ArrayLike] | None = None,
+    smoothness: float = 1.0,
+) -> np.ndarray:
+    """A label for each pixel, from 0, as `(height, width)` uint8. It uses no randomness.
+
+    Without examples, a grid of blocks is merged, the most alike first, while their borders move.
+    Labels are then numbered from the largest region. One label may have separate parts.
+
+    Args:
+        image: At least 16 pixels a side. One over a megapixel is worked on at a smaller size.
+        regions: How many labels; by default as many as are clearly different.
+        examples: A patch of each texture, at the image's scale. Label `k` is the `k`-th.
+        smoothness: Scales the Potts prior. More gives shorter borders.
+    """
+    pixels = wavelets.as_colours(image, _SMALLEST_SIDE)
+    check_positive("smoothness", smoothness, or_zero=True)
+    patches = [wavelets.as_colours(each, _SMALLEST_SIDE) for each in examples or ()]
+    if examples is not None and (not patches or regions not in (None, len(patches))):
+        raise InputError("give one example for each region, and leave out their number.")
+    check_integer("regions", len(patches) or (1 if regions is None else regions), 1, MOST_REGIONS)
+    if any(each.shape[2] != pixels.shape[2] for each in patches):
+        pixels, *patches = (each.mean(axis=2, keepdims=True) for each in (pixels, *patches))
+    shape, zoom = pixels.shape[:2], 1
+    while pixels[..., 0].size > _MOST_PIXELS:
+        pixels, *patches = (pyramids.halve(x, boundary="valid") for x in (pixels, *patches))
+        zoom *= 2
+    mean, deviation = pixels.mean(dtype=float), pixels.std(dtype=float) or 1
+    pixels, *patches = (((x - mean) / deviation).astype(np.float32) for x in (pixels, *patches))
+    cell = 2 * max(1, round((pixels[..., 0].size / _CELLS) ** 0.5 / 2))
+    features, grey = cell_features(pixels, cell, 0.01), pixels.mean(axis=2)
+    grid, coupling = features.shape[1:], _COUPLING * smoothness
+    rows = features.reshape(len(features), -1).T
+
+    if patches:
+        parts = [
+            Gaussian.of(cell_features(x, cell, 0.01).reshape(len(features), -1).T) for x in patches
+        ]
+        coarse = _beliefs(rows, parts, grid, coupling)
+    else:
+        coarse = _merge(rows, grid, regions, coupling)
+    half = wavelets.block_means(grey, 2).shape
+    coarse = wavelets.stretch(coarse - coarse.min(axis=0), cell // 2, half)
+    beliefs = coarse
+    for _ in range(1 if patches else 2):
+        labels = _covering(beliefs).repeat(2, 0).repeat(2, 1)[: len(grey), : grey.shape[1]]
+        sources = [(x.mean(axis=2), np.ones(x.shape[:2], bool)) for x in patches]
+        sources = sources or [(grey, labels == k) for k in range(len(coarse))]
+        fine = np.stack([wavelets.block_means(pixel_costs(grey, *x, 0.01), 2) for x in sources])
+        costs = _FINE_WEIGHT * wavelets.smooth(fine, 1.5) + _COARSE_WEIGHT * coarse
+        beliefs = potts(costs, 6 * smoothness, 4.0)
+    labels = (beliefs.argmin(axis=0) if patches else _covering(beliefs)) if zoom > 1 else None
+    if labels is None:
+        beliefs = wavelets.stretch(beliefs, 2, shape)
+        labels = beliefs.argmin(axis=0) if patches else _covering(beliefs)
+    else:
+        labels = (
+            labels.astype(np.uint8).repeat(2 * zoom, 0).repeat(2 * zoom, 1)[: shape[0], : shape[1]]
+        )
+    if not patches:
+        labels = np.argsort(np.argsort(-np.bincount(labels.ravel()), kind="stable"))[labels]
+    return labels.astype(np.uint8)
+
+
+def _merge(
+    rows: np.ndarray, grid: tuple[int, ...], regions: int | None, coupling: float
+) -> np.ndarray:
+    """Each cell's cost under each of the regions that are left."""
+    blocks = max(36, 3 * (regions or 0))
+    down = int(np.clip(round((blocks * grid[0] / grid[1]) ** 0.5), 1, grid[0]))
+    across = min(-(-blocks // down), grid[1])
+    y, x = np.indices(grid)
+    labels = (y * down // grid[0] * across + x * across // grid[1]).ravel()
+    while True:
+        for _ in range(2):
+            parts = _cores(rows, labels.reshape(grid), regions or 1)
+            beliefs = _beliefs(rows, parts, grid, coupling)
+            labels = beliefs.argmin(axis=0).ravel()
+            if len(np.unique(labels)) < (regions or 1):
+                labels = _covering(beliefs).ravel()
+        names = np.unique(labels)
+        if len(names) <= (regions or 1):
+            return beliefs[names]
+        parts = _cores(rows, labels.reshape(grid), len(names))
+        prior, pairs = pooled(parts), [*itertools.combinations(range(len(parts)), 2)]
+        lengths = [each.length(prior) for each in parts]
+        losses = np.array(
+            [(parts[a] + parts[b]).length(prior) - lengths[a] - lengths[b] for a, b in pairs]
+        )
+        sizes = np.array([2 / (1 / parts[a].count + 1 / parts[b].count) for a, b in pairs])
+        # Some of the loss is chance, and more so for a small region.
+        gaps = losses / (sizes + _CHANCE * len(rows))
+        if regions is None and gaps.min() > _DISTINCT:
+            return beliefs[names]
+        # Many merges at once while the regions are many, but none of them twice.
+        taken: set[int] = set()
+        for place in np.argsort(gaps)[: max(1, (len(names) - (regions or 4)) // 4)]:
+            if taken.isdisjoint(pairs[place]):
+                taken.update(pairs[place])
+                labels[labels == names[pairs[place][1]]] = names[pairs[place][0]]
+
+
+def _cores(rows: np.ndarray, labels: np.ndarray, fewest: int) -> list[Gaussian]:
+    """Each region without its rim. Those that are nearly all rim are dropped, down to `fewest`.
+
+    Cells on a border see two textures, and would otherwise make a region of their own.
+    """
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(labels, 1, "edge"), (3, 3))
+    is_core = (around == labels[..., None, None]).all(axis=(2, 3)).ravel()
+    members = [labels.ravel() == k for k in np.unique(labels)]
+    shares = np.array([is_core[each].mean() for each in members])
+    least = min(_LEAST_CORE, np.sort(shares)[-min(fewest, len(shares))])
+    return [
+        Gaussian.of(rows[each & is_core if (each & is_core).sum() > 8 else each])
+        for each, share in zip(members, shares, strict=True)
+        if share >= least
+    ]
+
+
+def _beliefs(
+    rows: np.ndarray, parts: list[Gaussian], grid: tuple[int, ...], coupling: float
+) -> np.ndarray:
+    prior = pooled(parts)
+    costs = np.stack([each.costs(rows, prior) for each in parts]).reshape(-1, *grid)
+    return potts(
+        wavelets.smooth(costs - costs.min(axis=0), _COST_REACH), coupling, _COUPLING_REACH, 4
+    )
+
+
+def _covering(beliefs: np.ndarray) -> np.ndarray:
+    """The best labels, except that each keeps at least one place."""
+    labels = beliefs.argmin(axis=0).ravel()
+    for missing in np.setdiff1d(np.arange(len(beliefs)), labels):
+        is_spare = np.bincount(labels)[labels] > 1
+        regret = (beliefs[missing] - beliefs.min(axis=0)).ravel()
+        labels[np.where(is_spare, regret, np.inf).argmin()] = missing
+    return labels.reshape(beliefs.shape[1:])

@@ -1,0 +1,24 @@
+import jax
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(tmp_path_factory, worker_id):
+    """Compiling is most of the tests' time, so workers and their subprocesses share one cache."""
+    base = tmp_path_factory.getbasetemp()
+    folder = jax.config.values["jax_compilation_cache_dir"] or str(
+        (base if worker_id == "master" else base.parent) / "jax"
+    )
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _release_programs():
+    """All the compiled programs together would use up a process's memory maps."""
+    yield
+    jax.clear_caches()
