@@ -4,7 +4,6 @@ Pixels are areas: an image and its resampled copy cover the same rectangle, so a
 a torus stays a torus.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -81,8 +80,11 @@ def gaussian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list
 def laplacian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
     blurred: list[Any] = gaussian(image, levels, boundary=boundary)
-    pairs = itertools.pairwise(blurred)
-    return [*(a - enlarge(b, a.shape[:2], boundary=boundary) for a, b in pairs), blurred[-1]]
+    for level, coarser in enumerate(blurred[1:]):
+        blurred[level] = blurred[level] - enlarge(
+            coarser, blurred[level].shape[:2], boundary=boundary
+        )
+    return blurred
 
 
 def collapse(pyramid: Sequence[Any] | SteerablePyramid, *, boundary: Boundary = "wrap") -> Any:

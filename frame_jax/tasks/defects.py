@@ -1,6 +1,7 @@
 """Finds where a picture departs from good pictures of its texture."""
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
@@ -108,10 +109,10 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
         np.quantile(logs[:, rings == min(k, rings.max())], [0.5, 0.98], axis=1)
         for k in range(len(_RINGS) + 1)
     ]
-    middle, high = np.moveaxis(ends, 0, 2)
-    detector = dataclasses.replace(
-        detector, usual=np.stack([middle, np.maximum(high - middle, 0.05) / 2])
-    )
+    middle, high = np.array(ends).transpose(1, 2, 0)
+    # A ring has few cells, so it may show less spread than the inside only by chance.
+    spread = np.maximum(high - middle, np.maximum(high - middle, 0.05)[:, -1:]) / 2
+    detector = dataclasses.replace(detector, usual=np.stack([middle, spread]))
     maps = [_scores(detector, each) for each in found]
     if by_blocks:
         side = min(_BLOCK, *(min(each.shape) // 4 for each in maps))
@@ -166,6 +167,9 @@ def _rings(shape: tuple[int, ...]) -> np.ndarray:
 def _scores(detector: Detector, distances: np.ndarray) -> np.ndarray:
     middle, spread = detector.usual[..., _rings(distances.shape[1:])]
     deviations = (distances - middle) / spread
+    # A corner is mirrored twice, and good pictures have too few corners to learn that from.
+    for y, x in itertools.product(np.s_[:3, -3:], repeat=2):
+        deviations[:, y, x] /= 2
     return ((deviations.max(axis=0) + deviations.mean(axis=0)) / 2).astype(np.float32)
 
 
@@ -181,7 +185,7 @@ def _distances(detector: Detector, pixels: np.ndarray, held: tuple | None) -> np
         raise InputError(
             f"the image has {pixels.shape[2]} colour(s), the good {channels}; convert it."
         )
-    found = np.zeros([2, *(-(-side // novelty.CELL) for side in pixels.shape[:2])], np.float32)
+    found = np.zeros([2, *(side // novelty.CELL for side in pixels.shape[:2])], np.float32)
     for (top, left), cells in novelty.features(pixels, *detector.brightness):
         rows = cells.reshape(-1, cells.shape[2]) - detector.mean
         pooled, raw = map(np.matmul, np.hsplit(rows, [-_RAW]), detector.whitenings)

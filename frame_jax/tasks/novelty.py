@@ -22,6 +22,8 @@ def features(
     The features are pooled amplitudes, spots and hues, and then the pixels of a window.
     Brightness is taken as `log(dark + value / unit)`, so that exposure and shading add and cancel.
     """
+    # A part cell at the edge would be unlike any whole one.
+    pixels = pixels[: len(pixels) // CELL * CELL, : pixels.shape[1] // CELL * CELL]
     for top in range(0, pixels.shape[0], _TILE):
         for left in range(0, pixels.shape[1], _TILE):
             y, x = min(top, _MARGIN), min(left, _MARGIN)
@@ -33,13 +35,9 @@ def features(
 
 def _raw_windows(grey: np.ndarray) -> np.ndarray:
     """`(WINDOW ** 2, rows, columns)`: the pixels around each cell, less their mean."""
-    margins = [((WINDOW - CELL) // 2, (WINDOW - CELL) // 2 + -side % CELL) for side in grey.shape]
-    views = np.lib.stride_tricks.sliding_window_view(
-        np.pad(grey, margins, "reflect"), (WINDOW,) * 2
-    )
-    found = (
-        views[::CELL, ::CELL].transpose(2, 3, 0, 1).reshape(WINDOW**2, -(-len(grey) // CELL), -1)
-    )
+    wide = np.pad(grey, (WINDOW - CELL) // 2, "reflect")
+    views = np.lib.stride_tricks.sliding_window_view(wide, (WINDOW, WINDOW))[::CELL, ::CELL]
+    found = views.transpose(2, 3, 0, 1).reshape(WINDOW**2, *views.shape[:2])
     return found - found.mean(axis=0)
 
 

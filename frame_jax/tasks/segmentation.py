@@ -16,6 +16,8 @@ _SMALLEST_SIDE, _MOST_PIXELS, _CELLS = 16, 1024**2, 64**2
 _COST_REACH, _COUPLING, _COUPLING_REACH = 1.2, 4.0, 3.0
 # Regions are different textures if describing them as one costs this many nats a cell.
 _DISTINCT, _CHANCE = 0.8, 0.2
+# With fewer cells than this, chance alone makes regions differ more.
+_FEW_CELLS = 2500
 _LEAST_CORE = 0.35
 _COARSE_WEIGHT, _FINE_WEIGHT = 0.3, 12.0
 
@@ -52,7 +54,9 @@ def segment(
         zoom *= 2
     mean, deviation = pixels.mean(dtype=float), pixels.std(dtype=float) or 1
     pixels, *patches = (((x - mean) / deviation).astype(np.float32) for x in (pixels, *patches))
-    cell = 2 * max(1, round((pixels[..., 0].size / _CELLS) ** 0.5 / 2))
+    cell = 2 * max(
+        1, min(3, min(pixels.shape[:2]) // 24), round((pixels[..., 0].size / _CELLS) ** 0.5 / 2)
+    )
     features, grey = cell_features(pixels, cell, 0.01), pixels.mean(axis=2)
     grid, coupling = features.shape[1:], _COUPLING * smoothness
     rows = features.reshape(len(features), -1).T
@@ -74,14 +78,9 @@ def segment(
         fine = np.stack([wavelets.block_means(pixel_costs(grey, *x, 0.01), 2) for x in sources])
         costs = _FINE_WEIGHT * wavelets.smooth(fine, 1.5) + _COARSE_WEIGHT * coarse
         beliefs = potts(costs, 6 * smoothness, 4.0)
-    labels = (beliefs.argmin(axis=0) if patches else _covering(beliefs)) if zoom > 1 else None
-    if labels is None:
-        beliefs = wavelets.stretch(beliefs, 2, shape)
-        labels = beliefs.argmin(axis=0) if patches else _covering(beliefs)
-    else:
-        labels = (
-            labels.astype(np.uint8).repeat(2 * zoom, 0).repeat(2 * zoom, 1)[: shape[0], : shape[1]]
-        )
+    beliefs = wavelets.stretch(beliefs, 2, grey.shape)
+    labels = (beliefs.argmin(axis=0) if patches else _covering(beliefs)).astype(np.uint8)
+    labels = labels.repeat(zoom, 0).repeat(zoom, 1)[: shape[0], : shape[1]]
     if not patches:
         labels = np.argsort(np.argsort(-np.bincount(labels.ravel()), kind="stable"))[labels]
     return labels.astype(np.uint8)
@@ -91,7 +90,7 @@ def _merge(
     rows: np.ndarray, grid: tuple[int, ...], regions: int | None, coupling: float
 ) -> np.ndarray:
     """Each cell's cost under each of the regions that are left."""
-    blocks = max(36, 3 * (regions or 0))
+    blocks = max(min(36, len(rows) // 64), 4, 3 * (regions or 0))
     down = int(np.clip(round((blocks * grid[0] / grid[1]) ** 0.5), 1, grid[0]))
     across = min(-(-blocks // down), grid[1])
     y, x = np.indices(grid)
@@ -115,7 +114,7 @@ def _merge(
         sizes = np.array([2 / (1 / parts[a].count + 1 / parts[b].count) for a, b in pairs])
         # Some of the loss is chance, and more so for a small region.
         gaps = losses / (sizes + _CHANCE * len(rows))
-        if regions is None and gaps.min() > _DISTINCT:
+        if regions is None and gaps.min() > _DISTINCT * max(1, _FEW_CELLS / len(rows)) ** 0.5:
             return beliefs[names]
         # Many merges at once while the regions are many, but none of them twice.
         taken: set[int] = set()

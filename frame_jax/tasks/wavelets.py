@@ -48,8 +48,8 @@ def block_means(planes: np.ndarray, side: int) -> np.ndarray:
         return planes
     margins = [(0, 0)] * (planes.ndim - 2) + [(0, -n % side) for n in planes.shape[-2:]]
     whole = np.pad(planes, margins, "edge")
-    rows = sum(whole[..., k::side, :] for k in range(side))
-    return np.asarray(sum(rows[..., k::side] for k in range(side))) / side**2  # type: ignore[index]
+    rows = functools.reduce(np.add, (whole[..., k::side, :] for k in range(side)))
+    return functools.reduce(np.add, (rows[..., k::side] for k in range(side))) / side**2
 
 
 def smooth(planes: np.ndarray, sigma: float) -> np.ndarray:

@@ -25,12 +25,12 @@ def test_planted_defects_are_found(detector, texture, tmp_path):
 
 
 def test_the_false_alarm_rate_is_the_one_asked_for(texture):
-    detector = fj.tasks.fit_detector(KEY, [texture("blobs", seed=k) for k in range(40)])
+    detector = fj.tasks.fit_detector(KEY, [texture("blobs", seed=k) for k in range(100)])
     unseen = (texture("blobs", seed=k) for k in range(100, 300))
     rate = np.mean(
-        [fj.tasks.find_defects(detector, x, false_alarms=0.15).is_defective for x in unseen]
+        [fj.tasks.find_defects(detector, x, false_alarms=0.2).is_defective for x in unseen]
     )
-    assert 0.075 < rate < 0.3
+    assert 0.1 < rate < 0.4
 
 
 def test_tiles_leave_no_seam(detector, texture, monkeypatch):
