@@ -12,6 +12,7 @@ from frame_jax.pytrees import pytree, static
 
 # A band has at least a fifth of the levels of the one before.
 _MOST_RATIO = 5
+_SAMPLED = 16384
 
 
 @pytree
@@ -79,7 +80,12 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
     deviation, counts = np.sqrt(variances[0]) or 1, [float(levels)]
     for stronger, weaker in itertools.pairwise(variances[:count]):
         counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
-    found = (rows - mean) @ axes[:, :count] / deviation
+    some = (
+        rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
+        if len(rows) > _SAMPLED
+        else rows
+    )
+    found = (some - mean) @ axes[:, :count] / deviation
     sizes = tuple(max(2, round(each)) for each in counts)
     ranges = [
         even_steps(band, size)[0][[0, -1]] if np.ptp(band) else band[[0, -1]]

@@ -36,10 +36,11 @@ def fit(
 def sharpness(scores: np.ndarray, labels: np.ndarray) -> float:
     """The factor on held-out scores whose softmax predicts the labels best.
 
-    Platt's softened targets keep it finite when every label is right.
+    The targets are softened by one picture's worth of doubt, or it would be infinite whenever every
+    label is right.
     """
     count, classes = scores.shape
-    targets = (np.eye(classes)[labels] * count + 1) / (count + classes)
+    targets = (np.eye(classes)[labels] * count + 1 / classes) / (count + 1)
     factors = np.geomspace(0.01, 1000, 120) / (scores.std(axis=1).mean() + 1e-12)
     losses = [-(targets * log_softmax(each * scores)).sum() for each in factors]
     return float(factors[np.argmin(losses)])
