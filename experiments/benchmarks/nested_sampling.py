@@ -1,0 +1,44 @@
+"""The ways to sample a nested field, by `look` against a quantised 180x180 piece of the exemplar.
+
+python -m experiments.benchmarks.nested_sampling EXEMPLAR... --out sheet.png
+"""
+
+import jax
+import numpy as np
+from absl import app, flags
+
+import frame_jax as fj
+from experiments.benchmarks import texture_score
+from frame_jax.colour import nearest_level
+
+_OUT = flags.DEFINE_string("out", None, "A picture: a row for each exemplar, with its samples.")
+WAYS = {
+    "default": fj.nested.SampleOptions(),
+    "Almeida, trimmed": fj.nested.SampleOptions(optimiser=fj.learning.almeida(), trim=True),
+    "frozen": fj.nested.SampleOptions(settle=0, sweeps=120),
+}
+
+
+def main(argv: list[str]) -> None:
+    """Prints a line for each exemplar."""
+    rows = []
+    for path in argv[1:]:
+        image = fj.read_image(path)[200:380, 200:380]
+        model, _ = fj.nested.fit(jax.random.key(0), image)
+        target = np.asarray(model.palette[nearest_level(image, model.palette)])
+        samples = [
+            np.asarray(fj.sample(jax.random.key(1), model, model.shape, options=x))
+            for x in WAYS.values()
+        ]
+        scores = (
+            f"{way} {texture_score.look(target, x):.2f}"
+            for way, x in zip(WAYS, samples, strict=True)
+        )
+        print(f"{path}: {', '.join(scores)}", flush=True)
+        rows.append(np.hstack([target, *samples]))
+    if _OUT.value:
+        fj.write_image(_OUT.value, np.vstack(rows))
+
+
+if __name__ == "__main__":
+    app.run(main)
