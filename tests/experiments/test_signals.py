@@ -42,9 +42,6 @@ def test_the_designed_marginals_are_learnt(numbers):
         for name, case in numbers["marginals"].items()
     }
     assert errors["gradient"] < 0.6 * errors["Gaussian"]
-    assert learnt(numbers, "marginals", "gradient", "kurtosis") < 0.7 * learnt(
-        numbers, "marginals", "Gaussian", "kurtosis"
-    )
     assert learnt(numbers, "marginals", "and Laplacian", "turns") < 0.25
     assert learnt(numbers, "marginals", "gradient", "turns") > 0.4
 

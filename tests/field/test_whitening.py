@@ -23,7 +23,8 @@ def test_a_small_exemplar_gets_a_smaller_window_or_none():
     values = np.random.default_rng(0).normal(size=(24, 24))
     windows = whitening.PICTURE_WINDOWS
     assert whitening.whitening_filter([patch(values)], windows).kernel.shape == (3, 5)
-    assert whitening.whitening_filter([patch(values[:6, :6])], windows) is None
+    corner = np.pad(np.ones((6, 6), bool), (0, 18))
+    assert whitening.whitening_filter([Patch(values, corner, corner)], windows) is None
 
 
 def test_it_joins_only_the_default_bank_unless_asked():

@@ -105,7 +105,7 @@ def test_damage_is_noticed(disc_model, field, change):
         (lambda: Options(textons=0), "textons"),
         (lambda: SampleOptions(effort=float("nan")), "effort"),
         (lambda: fj.multiscale.fit(KEY, np.eye(9), options=SampleOptions()), "Options"),
-        (lambda: fj.multiscale.fit(KEY, np.eye(20), valid=np.eye(20) > 0), "wholly valid"),
+        (lambda: fj.multiscale.fit(KEY, np.eye(40), valid=np.eye(40) > 0), "wholly valid"),
     ],
 )
 def test_mistakes_are_named(mistake, cause):

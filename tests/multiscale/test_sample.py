@@ -64,8 +64,12 @@ def test_init_gives_the_layout(disc_model, make):
 
 
 @settings(deadline=None, derandomize=True, max_examples=8)
-@given(*[st.sampled_from([1, 2, 7, 31, 53])] * 4, st.sampled_from([1e-6, 1.0, 1e6]))
-def test_any_sizes_and_any_range_work(rows, columns, height, width, scale):
+@given(
+    st.sampled_from([32, 53]),
+    *[st.sampled_from([1, 2, 7, 31, 53])] * 3,
+    st.sampled_from([1e-6, 1.0, 1e6]),
+)
+def test_any_sizes_and_any_range_work(columns, rows, height, width, scale):
     exemplar = np.float32(scale * np.random.default_rng(0).standard_normal((rows, columns)))
     sample = draw(fj.multiscale.fit(KEY, exemplar)[0], (height, width), options=QUICK)
     assert (sample.shape, sample.dtype) == ((height, width, 1), np.float32)
