@@ -71,6 +71,12 @@ def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
     return array.reshape(shape[:2]).astype(bool)
 
 
+def central(shape: Sequence[int], side: int) -> tuple[slice, slice]:
+    """The index of an image's middle: at most `side` rows and columns."""
+    top, left = (max(0, length - side) // 2 for length in shape[:2])
+    return slice(top, top + side), slice(left, left + side)
+
+
 def as_shape(shape: Sequence[int]) -> tuple[int, int]:
     """Checks a requested `(height, width)`."""
     if np.ndim(shape) != 1 or len(shape) != 2:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from frame_jax.errors import InputError
-from frame_jax.images import Image, as_image
+from frame_jax.images import Image, as_image, central
 
 _FEWEST_PIXELS = 32
 
@@ -20,8 +20,7 @@ def as_exemplar(image: ArrayLike, largest: int | None = None) -> Image:
             f"give one with at least {_FEWEST_PIXELS}."
         )
     longest = max(height, width) if largest is None else largest**2 // min(height, width, largest)
-    top, left = (max(0, side - longest) // 2 for side in (height, width))
-    return pixels[top : top + longest, left : left + longest]
+    return pixels[central(pixels.shape, longest)]
 
 
 def standardised(image: Image, like: Image) -> Image:

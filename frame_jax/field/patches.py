@@ -44,7 +44,7 @@ def cut(
         shape = [canvas[0], max(_SIDE**2 // 4, 2 * canvas[1])]
     places = []
     for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
-        spans = map(_spans, valid.shape, np.subtract(shape, canvas) + 1)
+        spans = map(even_spans, valid.shape, np.subtract(shape, canvas) + 1)
         places += [(image, valid, own) for own in itertools.product(*spans) if valid[own].any()]
     if len(places) > _MOST_PATCHES:
         chosen = np.random.default_rng(0).permutation(len(places))[:_MOST_PATCHES]
@@ -66,6 +66,7 @@ def cut(
     return patches
 
 
-def _spans(length: int, longest: int) -> list[slice]:
-    count = min(length, max(2, -(-length // longest)))
+def even_spans(length: int, longest: int, fewest: int = 2) -> list[slice]:
+    """An axis in nearly equal parts, none over `longest`, and at least `fewest` if it has room."""
+    count = min(length, max(fewest, -(-length // longest)))
     return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from frame_jax.errors import InputError, check_positive
 from frame_jax.exemplars import OneOrMany, as_list
+from frame_jax.images import central
 from frame_jax.pytrees import pytree
 from frame_jax.tasks import novelty, wavelets
 
@@ -79,7 +80,8 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
         good: One picture or a list, of at least 64 pixels a side. Of one with a side over 1536, the
             middle is used. Ten or more show how whole pictures vary, which one cannot.
     """
-    pictures = [_middle(wavelets.as_colours(each, SMALLEST_GOOD)) for each in as_list(good)]
+    pictures = [wavelets.as_colours(each, SMALLEST_GOOD) for each in as_list(good)]
+    pictures = [each[central(each.shape, _LARGEST_GOOD)] for each in pictures]
     if not pictures:
         raise InputError("there is no good picture; give at least one.")
     if len({each.shape[2] for each in pictures}) > 1:
@@ -215,8 +217,3 @@ def _block_peaks(scores: np.ndarray, side: int) -> np.ndarray:
         .max(axis=(1, 3))
         .ravel()
     )
-
-
-def _middle(pixels: np.ndarray) -> np.ndarray:
-    top, left = (max(0, side - _LARGEST_GOOD) // 2 for side in pixels.shape[:2])
-    return pixels[top : top + _LARGEST_GOOD, left : left + _LARGEST_GOOD]

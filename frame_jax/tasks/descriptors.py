@@ -7,6 +7,7 @@ from jaxtyping import ArrayLike
 
 from frame_jax import pyramids
 from frame_jax.field.cliques import encode
+from frame_jax.images import central
 from frame_jax.tasks import wavelets
 
 SMALLEST_SIDE, _LARGEST_SIDE = 16, 320
@@ -20,8 +21,7 @@ def middle(image: ArrayLike) -> np.ndarray:
     pixels = wavelets.as_colours(image, SMALLEST_SIDE)
     while min(pixels.shape[:2]) >= 2 * _LARGEST_SIDE + 128:
         pixels = pyramids.halve(pixels, boundary="valid")
-    top, left = (max(0, side - _LARGEST_SIDE) // 2 for side in pixels.shape[:2])
-    return pixels[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE]
+    return pixels[central(pixels.shape, _LARGEST_SIDE)]
 
 
 def standard_grey(pixels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jax.scipy import ndimage
 from jaxtyping import Array, ArrayLike
 
 from frame_jax.errors import check_positive
-from frame_jax.images import Image, as_image, as_shape
+from frame_jax.images import Image, as_image, as_shape, central
 from frame_jax.pytrees import pytree
 from frame_jax.tasks import bands
 
@@ -62,8 +62,7 @@ def plane(image: ArrayLike, *, focal_length: float | None = None) -> Plane:
     """
     grey = bands.as_grey(image, _SMALLEST_SIDE * (1 if focal_length is None else 3))
     if focal_length is None:
-        top, left = (max(0, side - _LARGEST_SIDE) // 2 for side in grey.shape)
-        return _by_isotropy(grey[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE])
+        return _by_isotropy(grey[central(grey.shape, _LARGEST_SIDE)])
     check_positive("focal_length", focal_length)
     return _by_homogeneity(grey, focal_length)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from frame_jax.tasks import wavelets
 
-_PERIODS, _DIMENSIONS = (2.8, 5.0, 9.0, 16.0), 25
+_PERIODS = 2.8, 5.0, 9.0, 16.0
 _SHRINKAGE = 0.03
 _REACH, _MOST_WINDOWS = 3, 8000
 

@@ -8,6 +8,7 @@ import numpy as np
 from frame_jax.colour import nearest_level
 from frame_jax.exemplars import Exemplars
 from frame_jax.field.cliques import Clique, encode
+from frame_jax.field.patches import even_spans
 
 _PIECE = 256
 # More pixels than this would not change which clique is the worst.
@@ -73,7 +74,7 @@ def gather(exemplars: Exemplars, palette: np.ndarray) -> Evidence:
     places = []
     for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
         longest = _PIECE**2 // min(_PIECE, *valid.shape)
-        spans = [_spans(side, longest) for side in valid.shape]
+        spans = [even_spans(side, longest, 1) for side in valid.shape]
         places += [
             (image[own], valid[own]) for own in itertools.product(*spans) if valid[own].any()
         ]
@@ -103,8 +104,3 @@ def split(exemplars: Exemplars) -> tuple[Exemplars, Exemplars]:
         for own in (halves[0], halves[1] or halves[0])
     )
     return first, second
-
-
-def _spans(length: int, longest: int) -> list[slice]:
-    count = -(-length // longest)
-    return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
