@@ -110,7 +110,7 @@ def _ising_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
     batches = [EXACT, 1, 128] if settings.quick else [EXACT, 1, 16, 64, 128]
     for batch in clock.each(batches, "Ising rings"):
         chain = functools.partial(_chain, _sampler(model, batch), model.potentials, sweeps)  # type: ignore[arg-type]
-        spins = np.asarray(jax.jit(jax.vmap(chain))(settings.keys(), _noise(settings, 2)))
+        spins = np.asarray(study.together(chain, (0, 0))(settings.keys(), _noise(settings, 2)))
         kept = spins[:, sweeps // 4 :]
         found[batch] = (kept != np.roll(kept, 1, axis=3)).mean(axis=(1, 2, 3))
     return {"truth": truth, "found": found}
@@ -128,7 +128,7 @@ def _texture_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
         noise, zeros = _noise(settings, model.levels), np.zeros_like(model.potentials)
         for batch in clock.each(batches, name):
             alone = functools.partial(_learn, model, _sampler(model, batch), steps)
-            together = jax.jit(jax.vmap(alone, (0, 0, None, None)))
+            together = study.together(alone, (0, 0, None, None))
             levels, potentials, found = jax.device_get(together(keys, noise, zeros, 1.0))
             if batch == EXACT:
                 fixed, settled = potentials[0], levels

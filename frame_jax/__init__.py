@@ -21,6 +21,7 @@ from frame_jax.field.partition import log_partition
 from frame_jax.io.models import load, load_history, save
 from frame_jax.io.read import read_image
 from frame_jax.io.write import write_image
+from frame_jax.parallel import spread
 from frame_jax.progress import Progress
 
 __version__ = "0.1.0"
@@ -51,6 +52,7 @@ __all__ = [
     "sample",
     "save",
     "shape",
+    "spread",
     "tasks",
     "write_image",
 ]

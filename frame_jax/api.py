@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from frame_jax.errors import InputError, check_integer
 from frame_jax.families import Model, family_of
 from frame_jax.images import Boundary, Image, as_image
+from frame_jax.parallel import Devices, as_team
 
 
 def sample(
@@ -19,6 +20,7 @@ def sample(
     *,
     init: ArrayLike | None = None,
     options: Any = None,
+    devices: Devices | None = None,
 ) -> Image:
     """A new picture of the model's texture, which tiles.
 
@@ -28,8 +30,14 @@ def sample(
         shape: `(height, width)`, of any size.
         init: An image of that size to start from, in place of noise.
         options: The `SampleOptions` of the model's module.
+        devices: Share the rows of a field's or a multiscale model's sample among these, such as
+            `jax.devices()`. A sample with too few rows for them is made on the default device.
     """
-    return family_of(model, options).sample(key, model, shape, init=init, options=options)
+    family = family_of(model, options)
+    shared = {"devices": devices} if as_team(devices) else {}
+    if shared and not family.can_split:
+        raise InputError(f"a {family.name} sample cannot be split; share whole ones with `spread`.")
+    return family.sample(key, model, shape, init=init, options=options, **shared)
 
 
 def energy_map(

@@ -23,12 +23,14 @@ class Family:
         model: The model's class. It has `channels`, `shape`, `dtype`, `value_range` and `validate`.
         sample_options: The class of its options for `sample` and `inpaint`.
         has_density: Whether its energy is a negative log-density.
+        can_split: Whether its `sample` takes `devices`.
     """
 
     name: str
     model: type
     sample_options: type
     has_density: bool
+    can_split: bool
     sample: Callable[..., Array]
     energy_map: Callable[..., Array]
     inpaint: Callable[..., Array]
@@ -40,6 +42,7 @@ FAMILIES = (
         model=frame.Model,
         sample_options=frame.SampleOptions,
         has_density=True,
+        can_split=True,
         sample=field_sampling.sample,
         energy_map=field_energy.energy_map,
         inpaint=field_sampling.inpaint,
@@ -49,6 +52,7 @@ FAMILIES = (
         model=multiscale.Model,
         sample_options=multiscale.SampleOptions,
         has_density=False,
+        can_split=True,
         sample=multiscale.sample,
         energy_map=multiscale.energy_map,
         inpaint=multiscale.inpaint,
@@ -58,6 +62,7 @@ FAMILIES = (
         model=mixture.Model,
         sample_options=mixture.SampleOptions,
         has_density=False,
+        can_split=False,
         sample=mixture.sample,
         energy_map=mixture.energy_map,
         inpaint=mixture.inpaint,
@@ -67,6 +72,7 @@ FAMILIES = (
         model=gaussian.Gaussian,
         sample_options=type(None),
         has_density=True,
+        can_split=False,
         sample=gaussian.sample,
         energy_map=gaussian.energy_map,
         inpaint=gaussian.inpaint,

@@ -60,6 +60,14 @@ def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | No
     return result
 
 
+def as_start(init: ArrayLike, channels: int, shape: tuple[int, int]) -> Image:
+    """Checks the `init` of a sample."""
+    image = as_image(init, channels)
+    if image.shape[:2] != shape:
+        raise InputError(f"init is {image.shape[:2]} but the size is {shape}; make them agree.")
+    return image
+
+
 def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
     """A boolean `(height, width)` array from one that may have a single channel axis."""
     array = jnp.asarray(mask)

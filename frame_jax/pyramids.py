@@ -105,6 +105,7 @@ def resample(
     *,
     blur: int,
     boundary: Boundary = "wrap",
+    tops: Size = (0, 0),
 ) -> Pixels:
     """Resamples the top left of a canvas, so that one compiled program serves many sizes.
 
@@ -115,6 +116,7 @@ def resample(
         capacity: The height and width of the result. It continues periodically past `target`.
         blur: The kernel's scale in source pixels: 1 to interpolate, 2 to halve.
         boundary: What lies beyond `source`.
+        tops: If the canvas and the result are strips of a torus, the first row of each.
     """
     check_choice("boundary", boundary, BOUNDARIES)
     xp: Any = np if isinstance(canvas, np.ndarray) else jnp
@@ -124,7 +126,10 @@ def resample(
     for axis in (0, 1):
         length = source[axis]
         fixed = isinstance(length, int) and isinstance(target[axis], int)
-        index, weights = _taps(np if fixed else xp, length, target[axis], capacity[axis], blur)
+        before, after = (0, 0) if axis else tops
+        places = ((np if fixed else xp).arange(capacity[axis]) + after) % target[axis]
+        index, weights = _taps(np if fixed else xp, length, target[axis], places, blur)
+        index -= before
         index = index % length if boundary == "wrap" else index.clip(0, length - 1)
         if axis == 1:
             index = index[..., None] * channels + np.arange(channels, dtype=np.int32)[None, None]
@@ -141,9 +146,9 @@ def _as_pixels(image: Any) -> Any:
     return as_image(image) if isinstance(image, Array) else as_host_image(image)
 
 
-def _taps(xp: Any, source: Any, target: Any, count: int, blur: int) -> tuple[Any, Any]:
-    """The source pixels and the Catmull-Rom weights of each result, as `(taps, count)`."""
-    centre = (xp.arange(count)[None] + 0.5) * (source / target) - 0.5
+def _taps(xp: Any, source: Any, target: Any, places: Any, blur: int) -> tuple[Any, Any]:
+    """The source pixels and the Catmull-Rom weights of each result, as `(taps, places)`."""
+    centre = (places[None] + 0.5) * (source / target) - 0.5
     index = xp.floor(centre).astype("int32") + xp.arange(1 - 2 * blur, 1 + 2 * blur)[:, None]
     gap = xp.abs(index - centre) / blur
     near = (1.5 * gap - 2.5) * gap * gap + 1

@@ -1,6 +1,18 @@
 import jax
 import pytest
 
+from frame_jax.cli import cluster
+
+# Only what is given `devices` uses more than the first.
+jax.config.update("jax_num_cpu_devices", 4)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _commands_use_one_device():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "devices", lambda: jax.devices()[:1])
+        yield
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory, worker_id):

@@ -15,6 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
+from frame_jax.cli import cluster
 
 
 class Run(NamedTuple):
@@ -83,17 +84,8 @@ def learn_from_noise(
 
 
 def batched(function: Callable) -> Callable:
-    """Compiles `function` over the first axis of its arguments, and waits for its results.
-
-    An accelerator takes all at once. A CPU takes them in turn, which keeps a sweep in its cache.
-    """
-
-    @jax.jit
-    def mapped(*arguments: object) -> object:
-        if jax.default_backend() == "cpu":
-            return jax.lax.map(lambda each: function(*each), arguments)
-        return jax.vmap(function)(*arguments)
-
+    """Compiles `function` over the first axis of its arguments, and waits for its results."""
+    mapped = fj.spread(function, devices=cluster.devices())
     return lambda *arguments: jax.device_get(mapped(*arguments))
 
 

@@ -17,6 +17,7 @@ from experiments.study.clock import Clock, OutOfTimeError
 from experiments.study.figures import panels, plot_band, show
 from experiments.study.results import Numbers, Results, spread
 from experiments.study.runner import Study
+from experiments.study.seeds import together
 from experiments.study.settings import Settings, flag
 from experiments.study.textures import photograph, read_textures, shrink
 
@@ -35,4 +36,5 @@ __all__ = [
     "show",
     "shrink",
     "spread",
+    "together",
 ]

@@ -5,9 +5,11 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+import numpy as np
 from tqdm.auto import tqdm
 
 from frame_jax import Progress
+from frame_jax.cli import cluster
 
 T = TypeVar("T")
 
@@ -51,7 +53,8 @@ class Clock:
 
     def out_of_time(self, label: str) -> bool:
         """Whether the time is up. If so, the work called `label` is recorded as cut short."""
-        late = self.elapsed > self._limit
+        # The processes of a cluster must end their loops together.
+        late = bool(cluster.gathered(np.array(self.elapsed > self._limit)).any())
         if late and label not in self.cut_short:
             self.cut_short.append(label)
         return late

@@ -13,6 +13,7 @@ from experiments.study.clock import Clock, OutOfTimeError
 from experiments.study.results import Numbers, Results
 from experiments.study.settings import Settings, define_flags, parse
 from frame_jax import InputError
+from frame_jax.cli import cluster
 from frame_jax.io.atomic import check_writable, expanded
 
 
@@ -57,7 +58,7 @@ class Study:
             parts = ", ".join(clock.cut_short)
             summary = [f"Not converged: the time cap cut short {parts}; use --full.", *summary]
         results = Results(self.name, settings, numbers, summary, figures, clock.cut_short, seconds)
-        if folder is not None:
+        if folder is not None and cluster.is_leader():
             results.write(folder)
         return results
 
@@ -75,6 +76,8 @@ class Study:
             sys.exit(2)
         except KeyboardInterrupt:
             sys.exit(130)
+        if not cluster.is_leader():
+            sys.exit(0)
         print(*results.summary, sep="\n")
         place = Path(str(results.settings.out_dir), self.name)
         print(f"Took {results.seconds:.0f} s. Wrote {place}.json and its figures.", file=sys.stderr)

@@ -8,6 +8,7 @@ import jax
 from absl import flags
 from jaxtyping import PRNGKeyArray
 
+from frame_jax.cli import cluster
 from frame_jax.errors import InputError, check_integer, check_positive
 
 S = TypeVar("S", bound="Settings")
@@ -60,11 +61,12 @@ def define_flags(kind: type[Settings]) -> flags.FlagValues:
         default = "out" if field.name == "out_dir" else field.default
         default = list(default) if isinstance(default, tuple) else default
         define(field.name, default, field.metadata["help"], flag_values=values)
+    cluster.define_flags(values)
     return values
 
 
 def parse(kind: type[S], words: Sequence[str]) -> S:
-    """The settings that a command line asks for."""
+    """The settings that a command line asks for. It joins the cluster that the line names."""
     values = define_flags(kind)
     try:
         extra = values(["study", *words])[1:]
@@ -72,4 +74,5 @@ def parse(kind: type[S], words: Sequence[str]) -> S:
         raise InputError(f"{str(error).rstrip('.')}; see --help.") from None
     if extra:
         raise InputError(f"{extra[0]!r} is not a flag; give textures as --images=A,B.")
-    return kind(**values.flag_values_dict())
+    cluster.join(values)
+    return kind(**{field.name: values[field.name].value for field in dataclasses.fields(kind)})

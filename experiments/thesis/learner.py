@@ -122,12 +122,12 @@ def _grow(runs: Sequence[Run], models: fj.frame.Model, steps: int) -> Iterator[l
     """Yields the traces so far, every few steps."""
     exemplars = np.stack([run.exemplar for run in runs])
     rates = np.array([(run.rate, run.start, run.cooling, run.floor) for run in runs], np.float32)
-    seeds, update = np.array([run.seed for run in runs], np.uint32), runs[0].update
-    states, keys = _start(models, exemplars, rates, seeds, update)
+    start, advance = _programs(runs[0].update)
+    states, keys = start(models, exemplars, rates, np.array([run.seed for run in runs], np.uint32))
     blanks = [_rows(jax.device_get(states.model), k) for k in range(len(runs))]
     chunks = []
     for _ in range(0, steps, _CHUNK):
-        states, seen = _advance(keys, states, rates, update)
+        states, seen = advance(keys, states, rates)
         chunks.append(jax.device_get(seen))
         records = [np.concatenate(each, axis=1)[:, :steps] for each in zip(*chunks, strict=True)]
         yield [
@@ -147,8 +147,12 @@ def _options(rates: Array, update: Update) -> fj.learning.Options:
     return fj.learning.Options(optimiser=optimisers[update], sweeps=SWEEPS, ridge=0.0)
 
 
-@functools.partial(jax.jit, static_argnums=4)
-@functools.partial(jax.vmap, in_axes=(0, 0, 0, 0, None))
+@functools.cache
+def _programs(update: Update) -> tuple[Callable, Callable]:
+    start, advance = (functools.partial(each, update=update) for each in (_start, _advance))
+    return study.together(start, [0] * 4), study.together(advance, [0] * 3)
+
+
 def _start(
     model: fj.frame.Model, exemplar: Array, rates: Array, seed: Array, update: Update
 ) -> tuple[fj.learning.State, PRNGKeyArray]:
@@ -158,8 +162,6 @@ def _start(
     return fj.learning.init(model, noise, options=_options(rates, update)), rest
 
 
-@functools.partial(jax.jit, static_argnums=3)
-@functools.partial(jax.vmap, in_axes=(0, 0, 0, None))
 def _advance(
     key: PRNGKeyArray, state: fj.learning.State, rates: Array, update: Update
 ) -> tuple[fj.learning.State, tuple[Array, ...]]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from frame_jax.arrays import on_cpu
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.exemplars import whole_windows
@@ -149,7 +150,7 @@ def _schedule(hole: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     turns = _layers(hole)[y, x] * period + (x + 2 * y) % period
     order = np.argsort(turns, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
-    most = 64 if jax.default_backend() == "cpu" else 1024
+    most = 64 if on_cpu() else 1024
     lanes = int(np.clip(len(order) // len(groups) // 16 * 8, 8, most))
     parts = [each[k : k + lanes] for each in groups for k in range(0, len(each), lanes)]
     places = np.stack([np.pad(each, (0, lanes - len(each)), "edge") for each in parts])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from frame_jax.cli import methods
+from frame_jax.cli import cluster, methods
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import check_spares, read_exemplars
 from frame_jax.io.atomic import PathLike, check_writable
@@ -19,19 +19,21 @@ def check_checkpoint(values: Flags, others: Sequence[PathLike]) -> None:
 def _run(paths: list[str], values: Flags) -> None:
     methods.require_model(values)
     options = methods.options_from(values)
+    cluster.join(values, paths)
     exemplars = read_exemplars(paths)
     check_writable(values.out)
     check_spares(values.out, paths)
     check_checkpoint(values, [*paths, values.out])
     model, history = methods.fit_model(exemplars, options, values)
-    save(values.out, model, history=history)
-    print(values.out)
+    if cluster.is_leader():
+        save(values.out, model, history=history)
+        print(values.out)
 
 
 COMMAND = Command(
     "Learns a model from pictures of a texture.",
     "EXEMPLAR...",
     "MODEL.npz",
-    (methods.define_flags, define_seed),
+    (methods.define_flags, define_seed, cluster.define_flags),
     _run,
 )

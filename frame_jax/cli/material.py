@@ -10,6 +10,7 @@ import numpy as np
 from absl import flags
 
 from frame_jax import mixture, multiscale
+from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, make_folder, read_exemplars
 from frame_jax.cli.methods import reporting
@@ -51,7 +52,8 @@ def _most_frontal(path: str, names: list[str]) -> str:
 def _run(paths: list[str], values: Flags) -> None:
     lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
     paths = [path for path in paths if path not in lights]
-    make: Callable = multiscale.material
+    cluster.join(values, paths + lights)
+    make: Callable = functools.partial(multiscale.material, devices=cluster.devices())
     if values.method == "mixture":
         guide = None if values.guide is None else Path(values.guide).name
         if guide is None and lights:
@@ -80,7 +82,7 @@ def _run(paths: list[str], values: Flags) -> None:
         with reporting(None) as callback:
             key = jax.random.key(values.seed)
             new = make(key, maps, shape=shape, normals=normals, callback=callback)
-    for name, image in new.items():
+    for name, image in new.items() if cluster.is_leader() else ():
         write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
         print(folder / name)
 
@@ -89,6 +91,6 @@ COMMAND = Command(
     "Draws a material's registered maps anew, together, under the same names.",
     "MAP...",
     "DIR",
-    (_define_flags, define_seed),
+    (_define_flags, define_seed, cluster.define_flags),
     _run,
 )

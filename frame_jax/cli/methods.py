@@ -13,6 +13,7 @@ from absl import flags
 
 from frame_jax import classic, frame, mixture, multiscale, nested
 from frame_jax.checkpoints import Resumable
+from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
 from frame_jax.errors import InputError
@@ -34,12 +35,14 @@ class Method:
         options: Its options' class, or `dict` for a classic method's keywords.
         flags: The flags that set the options of the same names.
         can_resume: Whether it takes `--checkpoint`.
+        has_chains: Whether its fit takes `devices`.
     """
 
     fit: Callable[..., Any]
     options: Callable[..., Any]
     flags: tuple[str, ...]
     can_resume: bool = False
+    has_chains: bool = False
 
     @property
     def is_classic(self) -> bool:
@@ -48,11 +51,17 @@ class Method:
 
 
 METHODS = {
-    "multiscale": Method(
-        multiscale.fit, multiscale.Options, ("octaves", "remove_lighting"), can_resume=False
+    "multiscale": Method(multiscale.fit, multiscale.Options, ("octaves", "remove_lighting")),
+    "frame": Method(
+        frame.fit, frame.Options, ("levels", "filters", "whiten"), can_resume=True, has_chains=True
     ),
-    "frame": Method(frame.fit, frame.Options, ("levels", "filters", "whiten"), can_resume=True),
-    "nested": Method(nested.fit, nested.Options, ("levels", "selectors", "clahe"), can_resume=True),
+    "nested": Method(
+        nested.fit,
+        nested.Options,
+        ("levels", "selectors", "clahe"),
+        can_resume=True,
+        has_chains=True,
+    ),
     "mixture": Method(
         mixture.fit,
         mixture.Options,
@@ -130,13 +139,14 @@ def require_model(values: Flags) -> None:
 
 def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Model, History]:
     """Fits the chosen method, with a progress bar, and with checkpoints if they are asked for."""
-    extra = {}
+    method = METHODS[values.method]
+    extra: dict[str, Any] = {"devices": cluster.devices()} if method.has_chains else {}
     if values.checkpoint and expanded(values.checkpoint).exists():
         extra["resume"] = load(values.checkpoint)
         if not isinstance(extra["resume"], Resumable):
             raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
     with reporting(values.checkpoint) as callback:
-        model, history = METHODS[values.method].fit(
+        model, history = method.fit(
             jax.random.key(values.seed),
             exemplars.images,
             options=options,
@@ -156,6 +166,8 @@ def reporting(checkpoint: str | None) -> Iterator[Callback]:
 
     def report(progress: Progress) -> None:
         nonlocal bar, unsaved, saved_at
+        if not cluster.is_leader():
+            return
         # The bar waits for the first report, so that a mistake found before it is the only line.
         if bar is None:
             interval = 0.1 if sys.stderr.isatty() else 5

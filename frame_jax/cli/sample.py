@@ -1,17 +1,22 @@
 """`frame-jax sample`, and the writing of samples that `synth` shares."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from absl import flags
 from jaxtyping import Array
 
-from frame_jax import api
+from frame_jax import api, parallel
+from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, read_model
-from frame_jax.families import Model
+from frame_jax.families import Model, family_of
 from frame_jax.io.write import check_image_path, write_image
 
 
@@ -24,18 +29,31 @@ class Outputs:
     dtype: str
     seed: int
 
-    def write(self, draw: Callable[..., Array], has_alpha: bool | None = None) -> None:
-        """Writes each sample that `draw(key, shape)` makes, and prints its path."""
-        for place, path in enumerate(self.paths):
-            key = jax.random.fold_in(jax.random.key(self.seed), place)
-            image = draw(key, self.shape)
-            write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
-            print(path, flush=True)
+    def write(self, draw: Callable[..., Array], source: Any, has_alpha: bool | None = None) -> None:
+        """Writes each sample that `draw(key, source, shape)` makes, and prints its path.
+
+        Devices make a sample each. If there is only one sample, they share its rows if they can.
+        """
+        devices, root = cluster.devices(), jax.random.key(self.seed)
+        keys = (jax.random.fold_in(root, place) for place in range(len(self.paths)))
+        if len(devices) > 1 and len(self.paths) > 1:
+            images = _in_batches(lambda key, x: draw(key, x, self.shape), keys, source, devices)
+        else:
+            can_split = isinstance(source, Model) and family_of(source).can_split
+            shared = {"devices": devices} if can_split else {}
+            images = (draw(key, source, self.shape, **shared) for key in keys)
+        for path, image in zip(self.paths, images, strict=False):
+            if cluster.is_leader():
+                write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
+                print(path, flush=True)
 
 
-def sampler(model: Model) -> Callable[..., Array]:
-    """What `Outputs.write` takes, for a model."""
-    return lambda key, shape: api.sample(key, model, shape)
+def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: list) -> Iterator:
+    together = parallel.spread(draw, in_axes=(0, None), devices=devices)
+    while batch := [*itertools.islice(keys, len(devices))]:
+        # A short last batch would compile again.
+        batch += batch[-1:] * (len(devices) - len(batch))
+        yield from np.asarray(together(jnp.stack(batch), source))
 
 
 def define_flags(values: Flags) -> None:
@@ -67,11 +85,16 @@ def plan_outputs(
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    cluster.join(values, paths)
     model = read_model(paths[0])
     shape = (*model.shape, model.channels)
-    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(sampler(model))
+    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(api.sample, model)
 
 
 COMMAND = Command(
-    "Draws new pictures from a model.", "MODEL", "FILE", (define_flags, define_seed), _run
+    "Draws new pictures from a model.",
+    "MODEL",
+    "FILE",
+    (define_flags, define_seed, cluster.define_flags),
+    _run,
 )

@@ -1,6 +1,9 @@
 """`frame-jax synth`: `fit`, then `sample`."""
 
-from frame_jax.cli import fit, methods, sample
+import functools
+
+from frame_jax import api
+from frame_jax.cli import cluster, fit, methods, sample
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import read_exemplars
 from frame_jax.errors import InputError
@@ -9,6 +12,7 @@ from frame_jax.exemplars import prepare
 
 def _run(paths: list[str], values: Flags) -> None:
     options = methods.options_from(values)
+    cluster.join(values, paths)
     exemplars = read_exemplars(paths)
     shape = exemplars.images[0].shape
     outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)
@@ -16,22 +20,20 @@ def _run(paths: list[str], values: Flags) -> None:
     method = methods.METHODS[values.method]
     if not method.is_classic:
         model, _ = methods.fit_model(exemplars, options, values)
-        outputs.write(sample.sampler(model), exemplars.has_alpha)
+        outputs.write(api.sample, model, exemplars.has_alpha)
     elif len(paths) > 1:
         raise InputError(
             f"--method {values.method} takes one exemplar; give one, or another method."
         )
     else:
         image = prepare(exemplars.images, exemplars.valid).solid()
-        outputs.write(
-            lambda key, size: method.fit(key, image, size, **options), exemplars.has_alpha
-        )
+        outputs.write(functools.partial(method.fit, **options), image, exemplars.has_alpha)
 
 
 COMMAND = Command(
     "Learns a texture from pictures of it, and draws new ones.",
     "EXEMPLAR...",
     "FILE",
-    (methods.define_flags, sample.define_flags, define_seed),
+    (methods.define_flags, sample.define_flags, define_seed, cluster.define_flags),
     _run,
 )

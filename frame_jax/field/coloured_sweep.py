@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from frame_jax import arrays
+from frame_jax.arrays import look_up, on_cpu
 from frame_jax.field import stencil, store
 from frame_jax.field.cliques import encode
 from frame_jax.field.draws import counter_bits, draw_levels, rounds
@@ -51,7 +53,7 @@ def sweeps(
             return jax.lax.dynamic_slice_in_dim(array, batch[1], order.lanes, array.ndim - 1)
 
         def apart(work: Callable[[], Any]) -> Any:
-            return _apart(batch[2] > 0, work)
+            return arrays.apart(batch[2] > 0, work)
 
         (y, x), old, may_change = apart(
             lambda: (
@@ -101,7 +103,9 @@ def sweeps(
     planes = responses.swapaxes(0, 1)
     start = store.pack(order, levels), planes.reshape(len(planes), len(responses) * levels.size)
     stored, flat = jax.lax.fori_loop(0, count, sweep, start)
-    return _take(stored, order.places).astype(jnp.int32), flat.reshape(planes.shape).swapaxes(0, 1)
+    return look_up(stored, order.places).astype(jnp.int32), flat.reshape(planes.shape).swapaxes(
+        0, 1
+    )
 
 
 def _unwrapped(runs: Array, terms: Terms, x: Array, width: int) -> Array:
@@ -136,40 +140,24 @@ def _energies(
         return functools.reduce(jnp.add, rises)[:, None] * candidates[None]
     if terms.role == "digit":
         entries = apart(lambda: entry(encode("levels", members, levels) if members else 0))
-        rows = apart(lambda: _take(table, entries))
+        rows = apart(lambda: look_up(table, entries))
         return _total(lambda: rows, apart)
     if terms.role == "rim":
         entries = apart(lambda: entry(encode("binary", members, levels)))
-        rises, centres = apart(lambda: (_take(table[:, 0], entries), members[0]))
+        rises, centres = apart(lambda: (look_up(table[:, 0], entries), members[0]))
         above = candidates[None, :, None]
         return _total(lambda: jnp.where(centres[:, None] < above, rises[:, None], 0), apart).T
     rim = [each[None] for each in apart(lambda: members)]
     entries = apart(lambda: entry(encode("binary", [candidates[:, None, None], *rim], levels)))
-    found = apart(lambda: _take(table[:, 0], entries))
+    found = apart(lambda: look_up(table[:, 0], entries))
     return _total(lambda: found.swapaxes(0, 1), apart).T
 
 
 def _total(values: Callable[[], Array], apart: Callable) -> Array:
     """The sum of `values()` over the first axis. A CPU adds slices far faster than it reduces."""
     count = len(jax.eval_shape(values))
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return values().sum(axis=0)
     parts = max(k for k in range(1, 9) if count % k == 0)
     rest = apart(lambda: functools.reduce(jnp.add, jnp.split(values(), parts)))
     return functools.reduce(jnp.add, rest)
-
-
-def _apart(always: Array, work: Callable[[], Any]) -> Any:
-    """Does `work` as a step of its own.
-
-    A CPU fuses arithmetic into a lookup, and then does it several times over, a number at a time.
-    It drops barriers before it fuses, but cannot fuse across a branch.
-    """
-    if jax.default_backend() != "cpu":
-        return work()
-    blank = jax.eval_shape(work)
-    return jax.lax.cond(always, work, lambda: jax.tree.map(jnp.zeros_like, blank))
-
-
-def _take(table: Array, places: Array) -> Array:
-    return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)

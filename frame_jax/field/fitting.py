@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from frame_jax import parallel
 from frame_jax.checkpoints import check_resume, fingerprint
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
@@ -35,6 +37,7 @@ def fit(
     callback: Callback | None = None,
     start: Model | None = None,
     resume: Checkpoint | None = None,
+    devices: parallel.Devices | None = None,
 ) -> tuple[Model, History]:
     """Learns a FRAME model (Zhu, Wu and Mumford, 1998) of a texture.
 
@@ -48,6 +51,7 @@ def fit(
             learning starts, and pursuit goes on until there are `options.filters` in all.
         resume: A checkpoint of a fit with the same other arguments, which then gives the same
             model as an unbroken one.
+        devices: Share the chains among these; by default there is one chain on each.
 
     Returns:
         The model, and a history of NumPy arrays: `distance`, for each step and filter, is half
@@ -58,11 +62,12 @@ def fit(
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
     options, exemplars = options or Options(), prepare(image, valid)
-    digest = fingerprint(key, exemplars, options, start)
     check_arguments(exemplars, options, start)
+    options = with_chains(options, devices)
+    digest = fingerprint(key, exemplars, options, start)
     check_resume(resume, Checkpoint, digest)
     survey = observe(exemplars, options, start)
-    stages = _Stages(key, survey, options, callback)
+    stages = _Stages(key, survey, options, callback, parallel.as_team(devices))
     now = resume or stages.first(start, digest)
     while not (now.is_final and now.stage_over):
         now = stages.learn(stages.following(now) if now.stage_over else now)
@@ -82,6 +87,7 @@ class _Stages:
     survey: Survey
     options: Options
     callback: Callback | None
+    team: parallel.Team
 
     def first(self, earlier: Model | None, digest: str) -> Checkpoint:
         """The fit before any step, with the filters that it was given."""
@@ -134,7 +140,7 @@ class _Stages:
         final_steps = options.final_steps or _affordable_steps(model.features)
         steps = final_steps if now.is_final else options.steps
         while not now.stage_over:
-            state, info = _step(self.key, len(now.log), state, options.learning)
+            state, info = _step(self.key, len(now.log), state, options.learning, self.team)
             potentials, taken = np.asarray(state.model.potentials)[:count], now.stage_steps + 1
             if not np.isfinite(potentials).all():
                 raise InputError("the potentials overflowed; use a smaller learning rate.")
@@ -185,7 +191,7 @@ class _Stages:
             shares, white = np.full_like(shares, 1 / len(shares)), np.zeros_like(correlation)
             white[len(white) // 2, white.shape[1] // 2] = 1
             correlation = white
-        keys = jax.random.split(jax.random.fold_in(self.key, 2**31 - 1 - use), options.chains)
+        keys = jax.random.split(jax.random.fold_in(self.key, 2**31 - 1 - use), options.chains or 1)
         return np.stack([noise_levels(key, shares, correlation, shape) for key in keys])
 
     def _report(self, now: Checkpoint, final_steps: int) -> None:
@@ -201,11 +207,17 @@ class _Stages:
         self.callback(Progress(done, done + left - now.stage_steps, message, now))
 
 
-@functools.partial(jax.jit, static_argnames="options")
+@functools.partial(jax.jit, static_argnames=("options", "team"))
 def _step(
-    key: PRNGKeyArray, count: int, state: learning.State, options: learning.Options
+    key: PRNGKeyArray,
+    count: int,
+    state: learning.State,
+    options: learning.Options,
+    team: parallel.Team,
 ) -> tuple[learning.State, learning.Info]:
-    return learning.step(jax.random.fold_in(key, count), state, options=options)
+    return learning.step(
+        jax.random.fold_in(key, count), state, options=options, devices=team or None
+    )
 
 
 def _affordable_steps(features: Features) -> int:
@@ -217,6 +229,12 @@ def _affordable_steps(features: Features) -> int:
 def _arrays(state: learning.State) -> tuple[np.ndarray, ...]:
     """The state's leaves after the model's. The chains come first."""
     return tuple(map(np.asarray, jax.tree.leaves(state)[len(jax.tree.leaves(state.model)) :]))
+
+
+def with_chains(options: Any, devices: parallel.Devices | None) -> Any:
+    """A fit's options, with a chain for each device unless they say otherwise."""
+    count = len(parallel.as_team(devices))
+    return dataclasses.replace(options, chains=options.chains or count) if count else options
 
 
 def check_arguments(exemplars: Exemplars, options: Options, start: object) -> None:

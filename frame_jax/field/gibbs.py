@@ -6,36 +6,16 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from frame_jax import parallel
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.field import coloured_sweep, regions
-from frame_jax.field.features import Levels, Responses, respond
+from frame_jax.field import chains, regions
+from frame_jax.field.chains import State, advance, start
 from frame_jax.field.layout import Layout, lay_out
-from frame_jax.field.model import Model, cell_potentials
-from frame_jax.field.stencil import flat_table, make_stencil
-from frame_jax.field.sweep import sweep
+from frame_jax.field.model import Model
 from frame_jax.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask
-from frame_jax.pytrees import pytree
-
-# A response this far beyond every range has a constant potential, so its site does not count.
-_OUT_OF_REACH = 2**29
-
-
-@pytree
-class State:
-    """A chain. `model.palette[state.levels]` is its image.
-
-    Attributes:
-        levels: The level number of each pixel.
-        responses: The running integer responses to them. They do not depend on the potentials.
-        region: The rectangle in which features count, or None for the whole torus.
-    """
-
-    levels: Levels
-    responses: Responses
-    region: regions.Region | None = None
 
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
@@ -68,6 +48,7 @@ def run(
     temperature: ArrayLike = 1.0,
     mask: ArrayLike | None = None,
     boundary: Boundary = "wrap",
+    devices: parallel.Devices | None = None,
 ) -> Image:
     """Runs a chain whose stationary distribution is exactly `exp(-energy / temperature)`.
 
@@ -82,54 +63,17 @@ def run(
         temperature: At least 0; at 0 the energy only falls. May be traced.
         mask: True where a pixel may change. The others come back as they were given.
         boundary: Which sites the energy counts.
+        devices: Share the rows among these, if each gets twice as many as a feature spans. The
+            chain is as exact, but visits the pixels in another order.
     """
     check(model, np.shape(image), boundary)
     if not isinstance(sweeps, jax.core.Tracer):
         check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
-    layout = lay_out(model, image.shape)
-    return _run(key, model, layout, image, sweeps, _as_temperature(temperature), mask, boundary)
-
-
-@jax.jit
-def advance(
-    key: PRNGKeyArray,
-    model: Model,
-    layout: Layout | None,
-    state: State,
-    sweeps: ArrayLike,
-    temperature: ArrayLike,
-    mask: Mask | None,
-) -> State:
-    """Several sweeps, on arguments that have been checked."""
-    model, temperature = jax.lax.stop_gradient((model, temperature))
-    features, filters = model.features, None
-    if len(features.taps):
-        table = flat_table(cell_potentials(model.without_cliques()))
-        filters = make_stencil(features, state.levels.shape), table
-    chain = state.levels, state.responses
-    if layout is not None:
-        chain = coloured_sweep.sweeps(
-            key, model, layout, filters, *chain, sweeps, temperature, mask, state.region
-        )
-        return State(*chain, state.region)
-
-    def one(count: ArrayLike, chain: tuple[Levels, Responses]) -> tuple[Levels, Responses]:
-        assert filters is not None
-        return sweep(jax.random.fold_in(key, count), features, *filters, *chain, temperature, mask)
-
-    levels, responses = jax.lax.fori_loop(0, sweeps, one, chain)
-    return State(levels, responses, state.region)
-
-
-def start(model: Model, levels: Levels, region: regions.Region | None) -> State:
-    """`init` from level numbers."""
-    responses = respond(model.features, levels)
-    sites = regions.filter_sites(model.features, region, levels.shape)
-    if sites is not None:
-        responses = jnp.where(sites[:, None], responses, responses + _OUT_OF_REACH)
-    return State(levels, responses, region)
+    split, layout = chains.plan(model, image.shape, devices)
+    temperature = _as_temperature(temperature)
+    return _run(key, model, layout, image, sweeps, temperature, mask, boundary, split)
 
 
 @functools.partial(jax.jit, static_argnames="boundary")
@@ -137,7 +81,7 @@ def _init(model: Model, image: Image, boundary: Boundary) -> State:
     return start(model, nearest_level(image, model.palette), regions.bounded(image.shape, boundary))
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@functools.partial(jax.jit, static_argnames=("boundary", "split"))
 def _run(
     key: PRNGKeyArray,
     model: Model,
@@ -147,9 +91,24 @@ def _run(
     temperature: ArrayLike,
     mask: Mask | None,
     boundary: Boundary,
+    split: chains.Split | None,
 ) -> Image:
-    state = advance(key, model, layout, _init(model, image, boundary), sweeps, temperature, mask)
-    result = model.palette[state.levels]
+    def in_strips(key: PRNGKeyArray, model: Model, layout: Layout | None, chain: tuple) -> Array:
+        assert split is not None
+        levels, sweeps, temperature, mask, region = chain
+        strip, mask = jax.tree.map(split.cut, (levels, mask))
+        return split.join(
+            split.advance(key, model, layout, strip, sweeps, temperature, mask, region)
+        )
+
+    levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
+    if split is None:
+        state = start(model, levels, region)
+        levels = advance(key, model, layout, state, sweeps, temperature, mask).levels
+    else:
+        chain = levels, sweeps, temperature, mask, region
+        levels = parallel.on_each(in_strips, split.team)(key, model, layout, chain)
+    result = model.palette[levels]
     return result if mask is None else jnp.where(mask[..., None], result, image)
 
 

@@ -10,10 +10,10 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
-import jax
 import numpy as np
 from jaxtyping import Array, Int
 
+from frame_jax.arrays import on_cpu
 from frame_jax.field.cliques import Clique, Kind, differences, encode
 from frame_jax.field.model import Model
 from frame_jax.field.store import Store, plan
@@ -104,7 +104,7 @@ def _lay_out(
 
     in_window = itertools.product(range(window[0]), range(1 - window[1], window[1]))
     reads = levels * (taps + 1) + sum(each.reads[..., 0].size for each in terms)
-    most = max(1, _CPU_BATCH_READS // reads) if jax.default_backend() == "cpu" else 2**30
+    most = max(1, _CPU_BATCH_READS // reads) if on_cpu() else 2**30
     offsets = differences(cliques) | set(in_window)
     order = plan(shape, offsets, lanes or most, fixed=lanes is not None)
     return Layout(groups, tuple(terms), order)

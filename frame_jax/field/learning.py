@@ -13,13 +13,12 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from frame_jax import histograms
+from frame_jax import histograms, parallel
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.field import gibbs, patterns, regions, scaling, steering
-from frame_jax.field.features import Features, count_cells, site_cells
+from frame_jax.field import scaling, steering, tallies
 from frame_jax.field.layout import Layout, lay_out
-from frame_jax.field.model import Histograms, Model, cell_totals, joined
+from frame_jax.field.model import Histograms, Model, joined
 from frame_jax.images import as_image
 from frame_jax.pytrees import pytree
 
@@ -27,8 +26,6 @@ STOPPING_RULES = ("converged", "diverged", "frozen")
 
 Setting = ArrayLike | Callable[[Array], ArrayLike]
 
-# Each chain's histograms are kept in this many parts, whose differences show chance.
-_PARTS = 4
 # A bin is rare below this fraction of an even share.
 _RARE_SHARE = 0.12
 
@@ -164,6 +161,7 @@ def step(
     *,
     options: Options | None = None,
     region: ArrayLike | None = None,
+    devices: parallel.Devices | None = None,
 ) -> tuple[State, Info]:
     """Sweeps the chains, then moves the potentials against their histograms' error.
 
@@ -175,20 +173,31 @@ def step(
         options: The same as were given to `init`.
         region: The top, left, bottom and right of the only part of the chains to sweep and to
             measure, as of a growing seed. By default they are whole tori.
+        devices: Share the chains among these. Their histograms are averaged, as on one device.
     """
-    options, model = options or Options(), state.model
+    options = options or Options()
+    temperature = jnp.asarray(_at(options.temperature, state.count), jnp.float32)
+    bounds = None if region is None else jnp.asarray(region, jnp.int32)
+    way = options.sweeps, temperature, bounds, devices
+    chains, tally = tallies.sweep_all(key, state.model, state.layout, state.chains, *way)
+    return update(state, chains, tally, options)
+
+
+def update(
+    state: State, chains: Array, tally: tallies.Tally, options: Options
+) -> tuple[State, Info]:
+    """The rest of a `step`, once the chains have been swept."""
+    model, codes = state.model, tally.codes
     filters, count, bins = (
         model.without_cliques(),
         len(model.features.taps),
         model.observed.shape[1],
     )
     temperature = jnp.asarray(_at(options.temperature, state.count), jnp.float32)
-    bounds = None if region is None else jnp.asarray(region, jnp.int32)
-    chains, cells, codes = _sweep(key, state, options.sweeps, temperature, bounds)
     of_filters = of_cliques = jnp.zeros((0, bins))
     if count:
-        part_sites = cells[1].sum(axis=2, keepdims=True).mean(axis=0, dtype=jnp.float32)
-        before, after = cell_totals(filters, cells) / jnp.maximum(part_sites, 1e-3)[None, None]
+        part_sites = tally.sites.mean(axis=0, dtype=jnp.float32)
+        before, after = tally.totals.swapaxes(0, 1) / jnp.maximum(part_sites, 1e-3)[None, None]
         of_filters = after.mean(axis=0)
     if model.cliques:
         of_cliques = (codes / jnp.maximum(codes.sum(axis=1, keepdims=True), 1))[count:]
@@ -221,46 +230,18 @@ def step(
 
     errors = jnp.square(model.observed - found).sum(axis=1)
     first_errors = jnp.where(state.count == 0, errors, state.first_errors)
-    changed = (chains != state.chains).sum(dtype=jnp.int32)
     holds = {
         "converged": (errors <= options.tolerance * first_errors).all(),
         "diverged": (errors > 2 * state.errors).any(),
-        "frozen": changed == 0,
+        "frozen": tally.changed == 0,
     }
     done = jnp.array([holds[rule] for rule in options.stop], bool).any()
     model = dataclasses.replace(
         model, potentials=model.potentials + jnp.where(is_fitted, change, 0)
     )
-    info = Info(found, histograms.distance(model.observed, found), changed, done)
+    info = Info(found, histograms.distance(model.observed, found), tally.changed, done)
     following = State(model, chains, optimiser, state.count + 1, first_errors, errors, state.layout)
     return following, info
-
-
-def _sweep(
-    key: PRNGKeyArray, state: State, sweeps: int, temperature: Array, region: Array | None
-) -> tuple[Array, Array, Array]:
-    """The next chains, their parts' counts of cells before and after, and their counts of codes."""
-    model, layout, features = state.model, state.layout, state.model.features
-    mask = regions.pixels(region, state.chains.shape[1:])
-
-    def advance(key: PRNGKeyArray, levels: Array) -> tuple[Array, Array, Array]:
-        before = gibbs.start(model, levels, region)
-        after = gibbs.advance(key, model, layout, before, sweeps, temperature, mask)
-        cells = codes = jnp.zeros((2, 1, 1, 1), jnp.int32)
-        if len(features.taps):
-            both = jnp.stack([before.responses, after.responses])
-            cells = jax.vmap(_count_parts, (None, 0, None))(features, both, region)
-        if layout is not None:
-            table = model.potentials.shape
-            codes = patterns.count_codes(layout, after.levels, model.levels, table, region)
-        return after.levels, cells, codes
-
-    if len(state.chains) == 1:
-        chains, cells, codes = (x[None] for x in advance(key, state.chains[0]))
-    else:
-        keys = jax.random.split(key, len(state.chains))
-        chains, cells, codes = jax.vmap(advance)(keys, state.chains)
-    return chains, cells.swapaxes(0, 1).reshape(2, -1, *cells.shape[3:]), codes.sum(axis=0)
 
 
 def _tail_wells(model: Model, shares: Histograms) -> Histograms:
@@ -269,19 +250,6 @@ def _tail_wells(model: Model, shares: Histograms) -> Histograms:
     taps = (model.features.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
     rare = _RARE_SHARE / shares.shape[1]
     return taps[:, None] * jnp.minimum(depth, 0) * rare / (shares + rare)
-
-
-def _count_parts(
-    features: Features, responses: Array, region: Array | None
-) -> Int[Array, "parts filters cells"]:
-    cells = site_cells(features, responses).reshape(len(responses), -1)
-    part = (jnp.arange(cells.shape[1]) * _PARTS // cells.shape[1])[None]
-    sites = regions.filter_sites(features, region, responses.shape[2:])
-    if sites is not None:
-        rank = sites.reshape(cells.shape).cumsum(axis=1)
-        part = (rank - 1) * _PARTS // jnp.maximum(rank[:, -1:], 1)
-        part = jnp.where(sites.reshape(cells.shape), part, _PARTS)
-    return count_cells(cells, part, _PARTS)
 
 
 def _at(setting: Setting, count: Array) -> ArrayLike:

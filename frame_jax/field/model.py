@@ -175,6 +175,16 @@ def from_filters(
     )
 
 
+def margins(model: Model) -> tuple[int, int]:
+    """The rows and the columns that its largest feature spans: how far free edges reach."""
+    sizes: list = [
+        np.subtract(model.features.taps.shape[-2:], 1),
+        *(x.extent for x in model.cliques),
+    ]
+    top, left = np.max(sizes, axis=0).tolist()
+    return top, left
+
+
 def joined(first: Array, second: Array, bins: int) -> Array:
     """The rows of two tables, each lengthened with zeros to `bins`."""
     parts = [jnp.pad(x, [(0, 0), (0, bins - x.shape[1])]) for x in (first, second) if len(x)]

@@ -48,7 +48,7 @@ class Options:
         final_steps: Learning steps with all the filters. By default from 140 to 400: more where the
             filters are small, since their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
-        chains: The number of persistent chains.
+        chains: The number of persistent chains; by default one for each device.
         learning: How each step is taken; by default with a `tail_ridge` of 5e-5. Each stage, of a
             pick or the final one, starts its chains, optimiser and schedules afresh.
     """
@@ -69,15 +69,14 @@ class Options:
     steps: int = 15
     final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
-    chains: int = 1
+    chains: int | None = None
     learning: learner.Options = _LEARNING
 
     def __post_init__(self) -> None:
         check_integer("levels", self.levels, 2, 256)
         check_integer("bins", self.bins, 2, 1024)
-        for name in ("steps", "chains"):
-            check_integer(name, getattr(self, name), 1)
-        for name in ("filters", "final_steps"):
+        check_integer("steps", self.steps, 1)
+        for name in ("filters", "final_steps", "chains"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 1)
         check_choice("gain", self.gain, ("excess", "l1", "covariance"))

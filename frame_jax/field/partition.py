@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax.errors import check_integer
 from frame_jax.field import gibbs
+from frame_jax.field.chains import State, advance, start
 from frame_jax.field.energy import energy_map
 from frame_jax.field.layout import lay_out
 from frame_jax.field.model import Model
@@ -63,20 +64,20 @@ def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps
     )
 
     def run(key: PRNGKeyArray) -> Array:
-        def step(count: Array, carry: tuple[gibbs.State, Array, Array]) -> tuple:
+        def step(count: Array, carry: tuple[State, Array, Array]) -> tuple:
             state, total, first = carry
             energy = energy_map(numbered, state.levels).sum()
             first = jnp.where(count == 0, energy, first)
             own, temperature = jax.random.fold_in(key, count), steps / (count + 1.0)
-            state = gibbs.advance(own, model, layout, state, 1, temperature.astype("float32"), None)
+            state = advance(own, model, layout, state, 1, temperature.astype("float32"), None)
             # Less the first energy, the sum stays small enough for float32.
             return state, total + (energy - first) / steps, first
 
         noise = jax.random.randint(
             jax.random.fold_in(key, steps), shape, 0, model.levels, jnp.int32
         )
-        start = gibbs.start(model, noise, None), jnp.float32(0), jnp.float32(0)
-        _, total, first = jax.lax.fori_loop(0, steps, step, start)
+        begin = start(model, noise, None), jnp.float32(0), jnp.float32(0)
+        _, total, first = jax.lax.fori_loop(0, steps, step, begin)
         return -(total + first)
 
     return jax.vmap(run)(keys)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from frame_jax.arrays import add_at
 from frame_jax.field.cliques import encode
 from frame_jax.field.features import Levels
 from frame_jax.field.layout import Group, Layout
@@ -13,17 +14,23 @@ from frame_jax.field.regions import Region, holds
 
 
 def count_codes(
-    layout: Layout, image: Levels, levels: int, shape: tuple[int, ...], region: Region | None
+    layout: Layout,
+    image: Levels,
+    levels: int,
+    shape: tuple[int, ...],
+    region: Region | None,
+    sites: Array | None = None,
 ) -> Int[Array, "features bins"]:
-    """How many sites have each code, in a table of the potentials' `shape`."""
+    """How many sites have each code, in a table of the potentials' `shape`. `sites` is a mask."""
     table, read = jnp.zeros(shape, jnp.int32), _reader(image)
     for group in layout.groups:
 
         def one(offsets: Array, group: Group = group) -> Array:
             codes = encode(group.kind, read(offsets), levels)
-            codes = jnp.where(_counted(offsets, image.shape, region), codes, shape[1])
-            counts = jnp.zeros(shape[1] + 1, jnp.int32)
-            return counts.at[codes].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+            counted = _counted(offsets, image.shape, region) & (True if sites is None else sites)
+            return add_at(
+                jnp.zeros(shape[1] + 1, jnp.int32), jnp.where(counted, codes, shape[1]), 1
+            )
 
         table = table.at[group.rows].set(jax.lax.map(one, group.offsets)[:, :-1])
     return table

@@ -9,14 +9,13 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax import spectra
-from frame_jax.errors import InputError
-from frame_jax.field import gibbs, learning, regions
+from frame_jax import parallel, spectra
+from frame_jax.field import chains, gibbs, learning, regions, tallies
 from frame_jax.field.features import Levels
-from frame_jax.field.layout import Layout, lay_out
-from frame_jax.field.model import Model
+from frame_jax.field.layout import Layout
+from frame_jax.field.model import Model, margins
 from frame_jax.field.options import SampleOptions, Start
-from frame_jax.images import Boundary, Image, as_image, as_mask, as_shape
+from frame_jax.images import Boundary, Image, as_image, as_mask, as_shape, as_start
 
 _FEWEST_STEERED_PIXELS = 1024
 # The default `settle`, `sweeps` and `seed_size`, without cliques and with them.
@@ -30,35 +29,25 @@ def sample(
     *,
     init: ArrayLike | None = None,
     options: SampleOptions | None = None,
+    devices: parallel.Devices | None = None,
 ) -> Image:
     """A sample on a torus of `(height, width)`, from noise or from the image `init`."""
     shape, options = as_shape(shape), options or SampleOptions()
     noise_key, chain_key = jax.random.split(key)
     settle, sweeps, seed_size = _schedule(model, options)
     if init is not None:
-        image = as_image(init, model.channels)
-        if image.shape[:2] != shape:
-            raise InputError(f"init is {image.shape[:2]} but the size is {shape}; make them agree.")
+        image = as_start(init, model.channels, shape)
         sweeps = _DEFAULTS[0][1] if options.sweeps is None else sweeps
-        return gibbs.run(chain_key, model, image, sweeps, temperature=options.temperature)
+        heat = options.temperature
+        return gibbs.run(chain_key, model, image, sweeps, temperature=heat, devices=devices)
     top, left = margins(model) if options.trim else (0, 0)
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     gibbs.check(model, whole)
     noise = _noise(noise_key, model, whole, options.start)
-    way = options.optimiser, seed_size, "valid" if options.trim else "wrap"
-    steps = settle, sweeps, options.temperature
-    image = _settle(chain_key, model, lay_out(model, whole), noise, *steps, *way)
+    split, layout = chains.plan(model, whole, devices)
+    way = options.optimiser, seed_size, "valid" if options.trim else "wrap", split
+    image = _settle(chain_key, model, layout, noise, settle, sweeps, options.temperature, *way)
     return image[top : top + shape[0], left : left + shape[1]] if options.trim else image
-
-
-def margins(model: Model) -> tuple[int, int]:
-    """The rows and the columns that its largest feature spans: how far free edges reach."""
-    sizes: list = [
-        np.subtract(model.features.taps.shape[-2:], 1),
-        *(x.extent for x in model.cliques),
-    ]
-    top, left = np.max(sizes, axis=0).tolist()
-    return top, left
 
 
 def _schedule(model: Model, options: SampleOptions) -> list[int]:
@@ -109,7 +98,7 @@ def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], start: Start
     return noise_levels(key, model.shares, correlation, shape)
 
 
-@functools.partial(jax.jit, static_argnames=("optimiser", "seed_size", "boundary"))
+@functools.partial(jax.jit, static_argnames=("optimiser", "seed_size", "boundary", "split"))
 def _settle(
     key: PRNGKeyArray,
     model: Model,
@@ -121,27 +110,42 @@ def _settle(
     optimiser: optax.GradientTransformation | None,
     seed_size: int,
     boundary: Boundary,
+    split: chains.Split | None,
 ) -> Image:
     """Steers a chain onto the observed histograms, then lets the model's own potentials run it."""
+    shape = noise.shape
+    growth = regions.growth_steps(shape, seed_size)
+
+    def run(key: PRNGKeyArray, model: Model, layout: Layout | None, chain: tuple) -> Levels:
+        noise, settle, sweeps, temperature = chain
+        # On a few pixels, histograms are mostly chance.
+        is_steered = (noise.size >= _FEWEST_STEERED_PIXELS) & (settle > 0)
+        settled = growth + settle
+
+        # One loop serves all parts, so that the sweep is compiled once.
+        def one(count: Array, state: learning.State) -> learning.State:
+            heat = jnp.where(count < settled, 1.0, temperature).astype(jnp.float32)
+            options = learning.Options(optimiser=optimiser, temperature=heat)
+            region = regions.bounded(shape, boundary)
+            if growth:
+                region = regions.grown(count, shape, seed_size, boundary)
+            own = jax.random.fold_in(key, count)
+            if split is None:
+                state, _ = learning.step(own, state, options=options, region=region)
+            else:
+                way = state.chains[0], heat, region, split
+                strip, tally = tallies.sweep_split(own, state.model, layout, *way)
+                state, _ = learning.update(state, strip[None], tally, options)
+            kept = jnp.where(
+                is_steered & (count + 1 < settled), state.model.potentials, model.potentials
+            )
+            return dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
+
+        first = noise if split is None else split.cut(noise)
+        state = learning.start(model, first[None], learning.Options(optimiser=optimiser), layout)
+        last = jax.lax.fori_loop(0, settled + sweeps, one, state).chains[0]
+        return last if split is None else split.join(last)
+
     model = jax.lax.stop_gradient(model)
-    growth = regions.growth_steps(noise.shape, seed_size)
-    # On a few pixels, histograms are mostly chance.
-    is_steered = (noise.size >= _FEWEST_STEERED_PIXELS) & (settle > 0)
-    settled = growth + settle
-
-    # One loop serves all parts, so that the sweep is compiled once.
-    def one(count: Array, state: learning.State) -> learning.State:
-        heat = jnp.where(count < settled, 1.0, temperature)
-        options = learning.Options(optimiser=optimiser, temperature=heat)
-        region = regions.bounded(noise.shape, boundary)
-        if growth:
-            region = regions.grown(count, noise.shape, seed_size, boundary)
-        own = jax.random.fold_in(key, count)
-        state, _ = learning.step(own, state, options=options, region=region)
-        kept = jnp.where(
-            is_steered & (count + 1 < settled), state.model.potentials, model.potentials
-        )
-        return dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
-
-    state = learning.start(model, noise[None], learning.Options(optimiser=optimiser), layout)
-    return model.palette[jax.lax.fori_loop(0, settled + sweeps, one, state).chains[0]]
+    whole = run if split is None else parallel.on_each(run, split.team)
+    return model.palette[whole(key, model, layout, (noise, settle, sweeps, temperature))]

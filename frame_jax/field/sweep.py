@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
 
+from frame_jax.arrays import on_cpu
 from frame_jax.field import batches
 from frame_jax.field.draws import draw_levels, rounds
 from frame_jax.field.features import Features, Levels, Responses
@@ -24,8 +25,7 @@ _Planes = Int[Array, "parts sites"]
 
 def plan_batches(features: Features, shape: tuple[int, ...]) -> batches.Batches:
     """The batches of a sweep on the default backend."""
-    on_cpu = jax.default_backend() == "cpu"
-    most = max(1, _CPU_BATCH_TAPS // features.capacity[0]) if on_cpu else None
+    most = max(1, _CPU_BATCH_TAPS // features.capacity[0]) if on_cpu() else None
     return batches.plan(shape, features.taps.shape[2:], most)
 
 

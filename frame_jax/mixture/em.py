@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from frame_jax.arrays import on_cpu
 from frame_jax.mixture import forms
 from frame_jax.pytrees import pytree, static
 
@@ -60,7 +61,7 @@ class Windows:
 
 def in_chunks(corners: np.ndarray, features: int) -> np.ndarray:
     """`Windows.corners`, for windows with that many features."""
-    most = _CPU_CHUNK_VALUES if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK_VALUES
+    most = _CPU_CHUNK_VALUES if on_cpu() else _ACCELERATOR_CHUNK_VALUES
     size = min(len(corners), max(256, most // features // 64 * 64))
     padded = np.pad(corners, [(0, -len(corners) % size), (0, 0)], constant_values=-1)
     return padded.reshape(-1, size, 2).astype(np.int32)

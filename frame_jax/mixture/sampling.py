@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax.errors import InputError
-from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
+from frame_jax.images import Image, Mask, as_image, as_mask, as_shape, as_start
 from frame_jax.mixture import mosaic
 from frame_jax.mixture.model import Model, decode, encode
 from frame_jax.mixture.options import SampleOptions
@@ -28,11 +28,9 @@ def sample(
 ) -> Image:
     """A picture of any `(height, width)`. With `init`, the passes redraw that, tile by tile."""
     shape = as_shape(shape)
-    if init is not None and np.shape(init)[:2] != shape:
-        raise InputError(f"init is {np.shape(init)[:2]} but the size is {shape}; make them agree.")
     if init is None:
         return draft(key, model, shape, options)(model.atlas)
-    image, nothing = as_image(init, model.channels), jnp.zeros(shape, bool)
+    image, nothing = as_start(init, model.channels, shape), jnp.zeros(shape, bool)
     return _draft(key, model, image, nothing, _checked(options), is_started=True)(model.atlas)
 
 

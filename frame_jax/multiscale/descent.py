@@ -1,5 +1,6 @@
 """The sampler's plan of work, and the one compiled program that carries it out."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
-from frame_jax import pyramids
+from frame_jax import parallel, pyramids
 from frame_jax.multiscale import matching, windows
 from frame_jax.multiscale.matching import Gains
 from frame_jax.multiscale.model import MOST_OCTAVES, Octave
@@ -21,6 +22,8 @@ Canvas = Float[Array, "rows columns components"]
 _MOST_PHASES = 2 * MOST_OCTAVES + 1
 # A torus narrower than this cannot hold the variety of an octave.
 _SMALLEST_SIDE = 12
+# A step at one pixel depends on rows up to this far away, through the windows of the parent octave.
+HALO = 32
 
 
 class _Recipe(NamedTuple):
@@ -52,6 +55,7 @@ class Phase(NamedTuple):
     """A run of like steps at one octave.
 
     Attributes:
+        number: Its place in the plan, which decides its noise.
         octave: Which octave.
         size: The image's height and width there.
         steps: How many steps.
@@ -61,6 +65,7 @@ class Phase(NamedTuple):
         gains: The weights of the statistics.
     """
 
+    number: int
     octave: int
     size: Shape
     steps: int
@@ -88,7 +93,7 @@ def octave_sizes(shape: Shape, most: int) -> list[Shape]:
 
 def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Phase]:
     """The phases of a synthesis, coarsest first."""
-    phases = []
+    phases: list[Phase] = []
     for octave, size in reversed(list(enumerate(sizes))):
         recipe = _RECIPES[min(octave, len(_RECIPES) - 1)]
         is_top = octave == len(sizes) - 1
@@ -97,12 +102,12 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Pha
         work = _RECIPES[-1 if from_noise else 0] if is_top else recipe
         settling, matching = (math.ceil(effort * n) for n in (work.settling, work.matching))
         noise = (1.5 if is_top and from_noise else 0.2, 0.07)
-        phases.append(Phase(octave, size, settling, noise, 0.0, 0.0, _SETTLE))
+        phases.append(Phase(len(phases), octave, size, settling, noise, 0.0, 0.0, _SETTLE))
         gains = _MATCH._replace(bias=recipe.bias, multipliers=recipe.multipliers)
         noise, parent = (work.noise, recipe.noise / 10), 0.0 if is_top else _PARENT
-        phases.append(Phase(octave, size, matching, noise, _MOMENTUM, parent, gains))
+        phases.append(Phase(len(phases), octave, size, matching, noise, _MOMENTUM, parent, gains))
     # Textons leave the finest grain a little weak; the filters and the covariance restore it.
-    return [*phases, Phase(0, sizes[0], 2, (0.0, 0.0), 0.4, 0.0, _POLISH)]
+    return [*phases, Phase(len(phases), 0, sizes[0], 2, (0.0, 0.0), 0.4, 0.0, _POLISH)]
 
 
 def descend(
@@ -112,20 +117,25 @@ def descend(
     size: Shape,
     phases: Sequence[Phase],
     known: Known | None = None,
+    team: parallel.Team = (),
 ) -> Canvas:
-    """Runs phases on the image of `size` in the top left of a canvas, enlarging it as they ask."""
+    """Runs phases on the image of `size` in the top left of a canvas, enlarging it as they ask.
+
+    A `team` shares the rows, and each device must get two halos of them or more in every phase.
+    """
     # Padding to fixed lengths lets every model and every plan share the program.
     octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
     padded = (*phases, *[phases[-1]] * (_MOST_PHASES - len(phases)))
     table = jax.tree.map(_column, *padded)
-    return _descend(seed, octaves, canvas, np.array(size, np.int32), table, len(phases), known)
+    work = octaves, canvas, np.array(size, np.int32), table, len(phases), known
+    return _descend(seed, *work, team)
 
 
 def _column(*values: float) -> np.ndarray:
     return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="team")
 def _descend(
     seed: Array,
     octaves: tuple[Octave, ...],
@@ -134,30 +144,57 @@ def _descend(
     table: Phase,
     count: Array,
     known: Known | None,
+    team: parallel.Team,
 ) -> Canvas:
-    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
+    strips = parallel.Strips(len(team), HALO) if team else None
 
-    def run(number: Array, state: tuple[Canvas, Array]) -> tuple[Canvas, Array]:
-        phase = jax.tree.map(lambda column: column[number], table)
-        size = jnp.stack(phase.size)
-        canvas = pyramids.resample(*state, size, state[0].shape[:2], blur=1)
-        pair = jax.tree.map(
-            lambda array: jnp.take(array, phase.octave + np.arange(2), 0, mode="clip"), stacked
+    def run(seed: Array, stacked: Octave, whole: Canvas, size: Array, plan: tuple) -> Canvas:
+        table, count = plan
+
+        def one(number: Array, state: tuple[Canvas, Array]) -> tuple[Canvas, Array]:
+            (canvas, before), phase = state, jax.tree.map(lambda column: column[number], table)
+            size = jnp.stack(phase.size)
+            tops = _top(strips, before), _top(strips, size)
+            canvas = pyramids.resample(canvas, before, size, canvas.shape[:2], blur=1, tops=tops)
+            pair = jax.tree.map(
+                lambda array: jnp.take(array, phase.octave + np.arange(2), 0, mode="clip"), stacked
+            )
+            own_seed = windows.scramble(seed, phase.number)
+            canvas = _run_phase(own_seed, canvas, size, pair, phase, known, strips)
+            return canvas if strips is None else strips.exchange(canvas, size[0]), size
+
+        canvas = (
+            whole if strips is None else strips.cut(whole, size[0], strips.capacity(len(whole)))
         )
-        own_seed = windows.scramble(seed, _MOST_PHASES * jnp.asarray(phase.octave) + number)
-        return _run_phase(own_seed, canvas, size, pair, phase, known), size
+        canvas, size = lax.fori_loop(0, count, one, (canvas, size))
+        return canvas if strips is None else strips.join(canvas, size[0], len(whole))
 
-    return lax.fori_loop(0, count, run, (canvas, size))[0]
+    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
+    return (parallel.on_each(run, team) if team else run)(
+        seed, stacked, canvas, size, (table, count)
+    )
+
+
+def _top(strips: parallel.Strips | None, size: Array) -> Array | int:
+    return 0 if strips is None else strips.top(size[0])
 
 
 def _run_phase(
-    seed: Array, canvas: Canvas, size: Array, pair: Octave, phase: Phase, known: Known | None
+    seed: Array,
+    canvas: Canvas,
+    size: Array,
+    pair: Octave,
+    phase: Phase,
+    known: Known | None,
+    strips: parallel.Strips | None,
 ) -> Canvas:
     """Nesterov's method, on the corrections of an octave and of its parent."""
     targets = jax.vmap(matching.as_target)(pair)
     deviation = jnp.sqrt(pair.variances[0].mean())
     rows, columns, _ = canvas.shape
     half = (size + 1) // 2
+    tops = _top(strips, size), _top(strips, half)
+    room = rows // 2 + (0 if strips is None else HALO), columns // 2
 
     # The loops keep planes, with the channels folded into the columns: a last axis of 3 would stop
     # a CPU from vectorising.
@@ -173,25 +210,24 @@ def _run_phase(
         return fold(jnp.where(known.free > 0, unfold(plane), known.values))
 
     def reduce(plane: Array) -> Array:
-        small = fold(
-            pyramids.resample(unfold(plane), size, half, (rows // 2, columns // 2), blur=2)
-        )
-        return jnp.pad(small, [(0, side) for side in small.shape])
+        small = fold(pyramids.resample(unfold(plane), size, half, room, blur=2, tops=tops))
+        return jnp.pad(small, [(0, rows - room[0]), (0, small.shape[1])])
 
     def restore(change: Array) -> Array:
-        small = unfold(change)[: rows // 2]
-        return phase.parent * fold(pyramids.resample(small, half, size, (rows, columns), blur=1))
+        small = unfold(change)[: room[0]]
+        large = pyramids.resample(small, half, size, (rows, columns), blur=1, tops=tops[::-1])
+        return phase.parent * fold(large)
 
     def step(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         image, velocity, multipliers = state
         progress = number / jnp.maximum(phase.steps - 1, 1)
         level = deviation * phase.noise[0] ** (1 - progress) * phase.noise[1] ** progress
-        noise = windows.noise(windows.scramble(seed, 3 * number + 2), image.shape)
+        lines = tops[0] + jnp.arange(rows)
+        noise = windows.noise(windows.scramble(seed, 3 * number + 2), lines, image.shape[1])
         image += level.astype(jnp.float32) * noise
-        views = (
-            hold(image + phase.momentum * velocity),
-            None if known is None else fold(known.free),
-        )
+        view = hold(image + phase.momentum * velocity)
+        view = view if strips is None else strips.exchange(view, size[0])
+        views = view, None if known is None else fold(known.free)
 
         def add(which: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             move, multipliers = sums
@@ -205,6 +241,7 @@ def _run_phase(
                 multipliers[which],
                 phase.gains,
                 None if free is None else unfold(free),
+                strips,
             )
             move += lax.cond(coarse, restore, lambda same: same, fold(change))
             return move, multipliers.at[which].set(moved)

@@ -8,10 +8,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import pyramids
+from frame_jax.arrays import dot
+from frame_jax.clustering import UNUSED
 from frame_jax.images import Boundary, Image, as_image
 from frame_jax.multiscale import features
-from frame_jax.multiscale.clustering import UNUSED
-from frame_jax.multiscale.model import WINDOW, Model, Octave, dot, label_basis, whitening_scales
+from frame_jax.multiscale.model import WINDOW, Model, Octave, label_basis, whitening_scales
 
 _SHARPNESS = 4.0
 _BANDS = 16

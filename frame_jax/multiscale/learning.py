@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import lighting, pyramids
+from frame_jax.clustering import cluster_means, k_means
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.multiscale import tone as tones
-from frame_jax.multiscale.clustering import cluster_means, k_means
 from frame_jax.multiscale.model import (
     MOST_LOG_ODDS,
     MOST_OCTAVES,

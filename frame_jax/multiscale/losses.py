@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.arrays import dot
+from frame_jax.clustering import add_rows, label_all
 from frame_jax.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, matching, tone, transport
-from frame_jax.multiscale.clustering import add_rows, label_all
-from frame_jax.multiscale.model import Model, Octave, dot, label_basis, whitening_scales
+from frame_jax.multiscale.model import Model, Octave, label_basis, whitening_scales
 
 
 def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:

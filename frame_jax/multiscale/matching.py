@@ -16,16 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from frame_jax import parallel
+from frame_jax.arrays import add_at, dot, fixed_point, look_up
+from frame_jax.clustering import UNUSED, chunk_size, nearest
 from frame_jax.multiscale import transport, windows
-from frame_jax.multiscale.clustering import (
-    UNUSED,
-    add_at,
-    chunk_size,
-    fixed_point,
-    look_up,
-    nearest,
-)
-from frame_jax.multiscale.model import WINDOW, Octave, dot, label_basis, whitening_scales
+from frame_jax.multiscale.model import WINDOW, Octave, label_basis, whitening_scales
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _RESIDUAL_LIMIT = 4.0
@@ -97,6 +92,7 @@ def correction(
     multipliers: Float[Array, " textons"],
     gains: Gains,
     free: Float[Array, "rows columns 1"] | None,
+    strips: parallel.Strips | None,
 ) -> tuple[Array, Array]:
     """The change to make to the image, and the next multipliers.
 
@@ -108,25 +104,31 @@ def correction(
         multipliers: The penalty on each texton.
         gains: The weights of the statistics.
         free: If given, only windows that touch a pixel where this is positive are measured.
+        strips: If given, the canvas is one of these, and the statistics are of them all.
     """
     octave, chunk = target.octave, _chunk(canvas.shape)
-    total = windows.count(size)
-    chunks = -(-total // chunk)
+    total, cells = windows.count(size), windows.cells_of(seed, size, strips)
+    chunks = -(-cells.count // chunk)
     units = jnp.sqrt(octave.spreads)[:, None]
     scale = 2.0**30 / _RESIDUAL_LIMIT / total
     offsets = target.offsets + multipliers
     directions, filters = label_basis(octave.basis), octave.filters.T
 
-    def read(number: Array) -> tuple[Array, Array, Array]:
+    def read(number: Array) -> tuple[Array, Array, Array, Array]:
         numbers = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
-        index, live = windows.locate(seed, numbers, size, canvas.shape[1])
+        index, live = (
+            windows.locate(seed, numbers, size, canvas.shape, cells),
+            numbers < cells.count,
+        )
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1
-        return index, live, (windows.cut(canvas, index) - octave.mean[None]) * live[:, None]
+        own = live if cells.own is None else (cells.own[0] <= numbers) & (numbers < cells.own[1])
+        return index, live, own, (windows.cut(canvas, index) - octave.mean[None]) * live[:, None]
 
     def measure(number: Array, found: _Measures) -> _Measures:
-        _, live, rows = read(number)
+        _, _, live, rows = read(number)
         labels = nearest(dot(rows, directions), target.centres, offsets)
+        rows = rows if strips is None else rows * live[:, None]
         residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels)
         residuals *= live[:, None]
         counts, moments = lax.cond(
@@ -148,6 +150,8 @@ def correction(
         )
 
     found = lax.fori_loop(0, chunks, measure, _nothing(canvas.shape, octave))
+    if strips is not None:
+        found = _Measures(found.labels, *parallel.total(found[1:]))
     measured = jnp.maximum(found.sizes.sum(), 1).astype(jnp.float32)
     sizes = jnp.maximum(found.sizes, 1).astype(jnp.float32)[:, None]
     together = gains.textons * found.residuals * units / (scale * sizes)
@@ -161,7 +165,7 @@ def correction(
     taper = windows.taper(canvas.shape[2])[None]
 
     def correct(number: Array, totals: Array) -> Array:
-        index, live, rows = read(number)
+        index, live, _, rows = read(number)
         labels = lax.dynamic_slice_in_dim(found.labels, number * chunk, chunk)
         change = lax.cond(
             gains.filters > 0,

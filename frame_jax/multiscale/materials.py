@@ -13,6 +13,7 @@ from frame_jax.images import Image, as_shape
 from frame_jax.multiscale.learning import fit
 from frame_jax.multiscale.options import Options, SampleOptions
 from frame_jax.multiscale.sampling import check_options, sample
+from frame_jax.parallel import Devices
 from frame_jax.progress import Callback
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
@@ -28,6 +29,7 @@ def material(
     options: Options | None = None,
     sample_options: SampleOptions | None = None,
     callback: Callback | None = None,
+    devices: Devices | None = None,
 ) -> dict[str, Image]:
     """Fits one model to all the maps of a material, and makes new maps that are still registered.
 
@@ -40,6 +42,7 @@ def material(
         options: For the fit.
         sample_options: For the sample.
         callback: Reports the fit's progress.
+        devices: Share the rows of the new maps among these.
 
     Returns:
         The new maps, under the same names. They tile.
@@ -61,7 +64,7 @@ def material(
     fit_key, sample_key = jax.random.split(key)
     valid = np.ones(stack.shape[:2], bool)
     model, _ = fit(fit_key, stack, options=options, valid=valid, callback=callback)
-    new = sample(sample_key, model, shape, options=sample_options)
+    new = sample(sample_key, model, shape, options=sample_options, devices=devices)
     ends = np.cumsum([image.shape[2] for image in images.values()])
     result = {}
     for (name, old), part in zip(images.items(), jnp.split(new, ends[:-1], axis=2), strict=True):

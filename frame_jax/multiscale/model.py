@@ -1,7 +1,6 @@
 """What a multiscale model stores. The field names are those of the model file."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -123,11 +122,6 @@ class Model:
         for octave in self.octaves:
             _require(np.min(octave.variances) >= 0, "variances are negative")
             _require(np.min(octave.spreads) > 0, "spreads are not positive")
-
-
-def dot(first: Array, second: Array) -> Array:
-    """A matrix product in full precision, which is not the default on a GPU."""
-    return jnp.matmul(first, second, precision="highest")
 
 
 def label_basis(basis: Pixels) -> Pixels:

@@ -1,21 +1,21 @@
 """New pictures from a model, coarse to fine."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax import pyramids
+from frame_jax import parallel, pyramids
 from frame_jax.errors import InputError
-from frame_jax.images import Image, as_image, as_shape
+from frame_jax.images import Image, as_shape, as_start
 from frame_jax.multiscale import descent, tone, windows
 from frame_jax.multiscale.model import Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
-# Past this many pixels, a second program for the coarse octaves saves more than it costs.
+# On a canvas of more pixels, a further program for the coarse octaves saves more than it costs.
 _LARGE = 512 * 512
-_SMALL_CANVAS = (256, 256)
 
 
 def sample(
@@ -25,6 +25,7 @@ def sample(
     *,
     init: ArrayLike | None = None,
     options: SampleOptions | None = None,
+    devices: parallel.Devices | None = None,
 ) -> Image:
     """Makes a picture that has the model's statistics and tiles seamlessly.
 
@@ -36,6 +37,7 @@ def sample(
         shape: Any `(height, width)`.
         init: An image of that shape whose coarse layout the sample starts from, in place of noise.
         options: See `SampleOptions`.
+        devices: Share the rows among these, at the octaves where each gets 64 or more.
 
     Raises:
         InputError: If the shape is malformed, or `init` does not have it.
@@ -51,20 +53,29 @@ def sample(
     if init is None:
         canvas = jnp.broadcast_to(jnp.float32(0), (1, 1, model.tone.analysis.shape[1]))
     else:
-        init = as_image(init, model.channels)
-        if init.shape[:2] != shape:
-            raise InputError(f"init is {init.shape[:2]} but the size is {shape}; make them equal.")
-        canvas = _reduce(model.tone, init, tuple(sizes))
-    groups = [(phases, windows.capacity(shape))]
-    if shape[0] * shape[1] > _LARGE:
-        coarse = [phase for phase in phases if max(phase.size) <= min(_SMALL_CANVAS)]
-        groups = [(coarse, _SMALL_CANVAS), (phases[len(coarse) :], groups[0][1])]
+        canvas = _reduce(model.tone, as_start(init, model.channels, shape), tuple(sizes))
     seed = as_seed(key)
-    for group, capacity in groups:
-        if group:
-            canvas = descent.descend(seed, model.octaves, on_canvas(canvas, capacity), size, group)
-            size = group[-1].size
+    for team, group in _groups(phases, parallel.as_team(devices)):
+        canvas = on_canvas(canvas, windows.capacity(group[-1].size))
+        canvas = descent.descend(seed, model.octaves, canvas, size, group, team=team)
+        size = group[-1].size
     return tone.finish(model.tone, canvas[: shape[0], : shape[1]])
+
+
+def _groups(
+    phases: list[descent.Phase], team: parallel.Team
+) -> list[tuple[parallel.Team, list[descent.Phase]]]:
+    """Runs of phases that share a canvas and a program, with the devices that share their rows."""
+    groups: list[tuple[parallel.Team, list[descent.Phase]]] = []
+    for phase in reversed(phases):
+        own = team if phase.size[0] >= 2 * descent.HALO * len(team) else ()
+        if groups and groups[-1][0] == own:
+            finest = groups[-1][1][-1]
+            if math.prod(finest.size) <= _LARGE or phase.octave < finest.octave + 2:
+                groups[-1][1].insert(0, phase)
+                continue
+        groups.append((own, [phase]))
+    return groups[::-1]
 
 
 def check_options(options: SampleOptions | None) -> SampleOptions:

@@ -6,10 +6,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from frame_jax.arrays import dot
+from frame_jax.clustering import UNUSED, k_means, label_all
 from frame_jax.colour import principal_axes
 from frame_jax.images import Image
-from frame_jax.multiscale.clustering import UNUSED, k_means, label_all
-from frame_jax.multiscale.model import Tone, dot
+from frame_jax.multiscale.model import Tone
 
 MOST_PIXELS = 1 << 18
 _MOST_COMPONENTS = 12

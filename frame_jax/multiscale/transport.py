@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax.multiscale.clustering import add_at, look_up
+from frame_jax.arrays import add_at, look_up
 from frame_jax.multiscale.model import MOST_LOG_ODDS
 
 BINS = 64

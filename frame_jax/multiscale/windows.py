@@ -3,15 +3,20 @@
 The torus's size is a traced value, so one compiled program serves every octave and many sizes.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
-from frame_jax.multiscale.clustering import add_at, fixed_point, look_up
+from frame_jax.arrays import add_at, fixed_point, look_up
 from frame_jax.multiscale.model import WINDOW
+from frame_jax.parallel import Strips
 
 STRIDE = 2
+# The rows beyond its own in which a strip needs its corrections, in order to enlarge them.
+_BEYOND = 4
 # At most 64 windows add to one pixel, each at most this far, so 32 bits cannot overflow.
 _PASTE_SCALE, _PASTE_LIMIT = 2.0**18, 100.0
 
@@ -32,24 +37,63 @@ def count(size: Int[Array, "2"]) -> Array:
     return jnp.prod(-(-size // STRIDE), dtype=jnp.int32)
 
 
-def locate(
-    seed: UInt32[Array, ""], numbers: Int[Array, " windows"], size: Int[Array, "2"], pitch: int
-) -> tuple[Int[Array, "windows 64"], Bool[Array, " windows"]]:
-    """The flat pixel indices of numbered windows, and which of the numbers are in range.
+class Cells(NamedTuple):
+    """The cells of a torus that one canvas looks at, in rows. Each holds one window.
 
-    Each cell of a lattice holds one window at a random place, since a fixed lattice would print
-    itself on the sample.
+    Attributes:
+        top: The row of the torus at the top of the canvas.
+        first: The number of the first cell.
+        count: How many there are.
+        own: The range of those that no other device counts; None for all.
     """
-    cells = -(-size // STRIDE)
+
+    top: Array | int
+    first: Array | int
+    count: Array
+    own: tuple[Array, Array] | None = None
+
+
+def cells_of(seed: UInt32[Array, ""], size: Int[Array, "2"], strips: Strips | None) -> Cells:
+    """Every cell or, of a strip, those whose windows can reach its own rows or lie just beyond."""
+    if strips is None:
+        return Cells(0, 0, count(size))
+    (down, across), (first, rows) = -(-size // STRIDE), strips.own(size[0])
+
+    def cells_above(row: Array) -> Array:
+        turns, rest = jnp.divmod(row - _origin(seed, 0) % size[0], size[0])
+        return (turns * down - (-rest // STRIDE)) * across
+
+    edges = first - _BEYOND - WINDOW, first, first + rows, first + rows + _BEYOND
+    begin, *others = map(cells_above, edges)
+    low, high, end = (each - begin for each in others)
+    return Cells(strips.top(size[0]), begin % count(size), end, (low, high))
+
+
+def locate(
+    seed: UInt32[Array, ""],
+    numbers: Int[Array, " windows"],
+    size: Int[Array, "2"],
+    canvas: tuple[int, ...],
+    cells: Cells,
+) -> Int[Array, "windows 64"]:
+    """The flat pixel indices, on a canvas of that shape, of the windows of numbered `cells`.
+
+    Each lies at a random place in its cell, since a fixed lattice would print itself on the sample.
+    """
+    numbers = (cells.first + numbers) % count(size)
     bits = scramble(seed, numbers)
     shifts = (bits & 0xFF, (bits >> 8) & 0xFF)
     lines = []
-    for axis, cell in enumerate(jnp.divmod(numbers, cells[1])):
-        origin = ((seed >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
-        corner = cell * STRIDE + origin + (shifts[axis] % STRIDE).astype(jnp.int32)
-        lines.append((corner[:, None] + np.arange(WINDOW, dtype=np.int32)[None]) % size[axis])
-    index = lines[0][:, :, None] * pitch + lines[1][:, None, :]
-    return index.reshape(len(numbers), -1), numbers < count(size)
+    for axis, cell in enumerate(jnp.divmod(numbers, -(-size[1] // STRIDE))):
+        corner = cell * STRIDE + _origin(seed, axis) + (shifts[axis] % STRIDE).astype(jnp.int32)
+        corner -= 0 if axis else cells.top
+        line = (corner[:, None] + np.arange(WINDOW, dtype=np.int32)[None]) % size[axis]
+        lines.append(jnp.minimum(line, canvas[axis] - 1))
+    return (lines[0][:, :, None] * canvas[1] + lines[1][:, None, :]).reshape(len(numbers), -1)
+
+
+def _origin(seed: UInt32[Array, ""], axis: int) -> Array:
+    return ((seed >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
 
 
 def cut(canvas: Float[Array, "rows columns channels"], index: Array) -> Array:
@@ -87,8 +131,8 @@ def scramble(seed: UInt32[Array, ""], counters: Array) -> Array:
     return bits
 
 
-def noise(seed: UInt32[Array, ""], shape: tuple[int, ...]) -> Array:
-    """White, nearly normal noise of variance 1: the sum of four random bytes."""
-    bits = scramble(seed, jnp.arange(np.prod(shape), dtype=jnp.uint32).reshape(shape))
+def noise(seed: UInt32[Array, ""], rows: Int[Array, " rows"], columns: int) -> Array:
+    """Those rows of endless white, nearly normal noise of variance 1: sums of four random bytes."""
+    bits = scramble(scramble(seed, rows)[:, None], jnp.arange(columns, dtype=jnp.uint32)[None])
     total = (bits & 0xFF) + ((bits >> 8) & 0xFF) + ((bits >> 16) & 0xFF) + (bits >> 24)
     return (total.astype(jnp.float32) - 510) / 147.8

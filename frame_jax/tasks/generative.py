@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
+from frame_jax.clustering import k_means, label_all
 from frame_jax.field.energy import energy_map as field_energy
-from frame_jax.multiscale.clustering import k_means, label_all
 from frame_jax.tasks.descriptors import standard_grey
 
 TEXTONS = 20

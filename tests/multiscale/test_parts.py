@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from frame_jax.multiscale import clustering, descent, features, transport, windows
+from frame_jax import clustering
+from frame_jax.multiscale import descent, features, transport, windows
 
 RNG = np.random.default_rng(0)
 
@@ -53,8 +54,9 @@ def test_transport_between_normals_is_the_linear_map():
 @given(st.integers(1, 16), st.integers(1, 16), st.integers(0, 2**32 - 1))
 def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
-    index, live = windows.locate(jnp.uint32(seed), jnp.arange(64), size, 16)
-    assert live.sum() == -(-height // 2) * -(-width // 2)
+    cells = windows.cells_of(jnp.uint32(seed), size, None)
+    index = windows.locate(jnp.uint32(seed), jnp.arange(64), size, canvas.shape, cells)
+    assert cells.count == -(-height // 2) * -(-width // 2)
     rows, expected = windows.cut(jnp.asarray(canvas), index), np.zeros_like(canvas)
     for row, corner in zip(np.asarray(rows), np.asarray(index[:, 0]), strict=True):
         place = np.ix_(
@@ -64,12 +66,14 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
         np.testing.assert_array_equal(row, canvas[place].ravel())
         np.add.at(expected, place, canvas[place])
     found = windows.average(windows.paste(jnp.zeros((256, 2), jnp.int32), index, rows), size)
-    cover = int(live.sum()) * 64 / (height * width)
+    cover = int(cells.count) * 64 / (height * width)
     np.testing.assert_allclose(found.reshape(16, 16, 2), expected / cover, rtol=1e-4, atol=1e-4)
 
 
 def test_the_noise_is_white_and_differs_by_seed():
-    one, other = (np.asarray(windows.noise(jnp.uint32(seed), (256, 256))) for seed in (0, 1))
+    one, other = (
+        np.asarray(windows.noise(jnp.uint32(seed), jnp.arange(256), 256)) for seed in (0, 1)
+    )
     assert abs(one.mean()) < 0.02
     assert one.std() == pytest.approx(1, abs=0.02)
     own, cross = (np.fft.ifft2(np.fft.fft2(one) * np.fft.fft2(x).conj()).real for x in (one, other))

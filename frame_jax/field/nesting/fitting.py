@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax import lighting, spectra
+from frame_jax import lighting, parallel, spectra
 from frame_jax.checkpoints import Resumable, check_resume, fingerprint
 from frame_jax.colour import fit_palette
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques
 from frame_jax.field.cliques import Clique
-from frame_jax.field.fitting import check_start
+from frame_jax.field.fitting import check_start, with_chains
 from frame_jax.field.model import Model
 from frame_jax.field.nesting import layers
 from frame_jax.field.nesting.evidence import Evidence, divergence, gather, split
@@ -69,6 +69,7 @@ def fit(
     validation: OneOrMany | None = None,
     start: Model | None = None,
     resume: Checkpoint | None = None,
+    devices: parallel.Devices | None = None,
 ) -> tuple[Model, History]:
     """Learns which pixels of a texture interact, and how (Versteegen et al., 2014).
 
@@ -83,6 +84,7 @@ def fit(
         start: A field to add cliques to, such as a FRAME model. Its palette is kept.
         resume: A checkpoint of a fit with the same other arguments, which then gives the same
             model as an unbroken one.
+        devices: Share the chains among these; by default there is one chain on each.
 
     Returns:
         The model, and a history of NumPy arrays. For each model that was judged, `cliques` is its
@@ -101,9 +103,10 @@ def fit(
         raise InputError("the validation image has other channels than the exemplar; convert it.")
     exemplars.require(_FEWEST_PIXELS)
     check_start(exemplars, start)
+    options = with_chains(options, devices)
     digest = fingerprint(key, exemplars, options, held, start)
     check_resume(resume, Checkpoint, digest)
-    nest = _Nest(key, exemplars, held, options, start)
+    nest = _Nest(key, exemplars, held, options, start, parallel.as_team(devices))
     now, total = resume or nest.first(digest), len(options.selectors) * (options.rounds + 1)
     while now.selector < len(options.selectors):
         name, now = options.selectors[now.selector], nest.following(now)
@@ -125,7 +128,9 @@ class _Nest:
         held: Exemplars | None,
         options: Options,
         start: Model | None,
+        team: parallel.Team,
     ) -> None:
+        self.team = team
         if options.clahe:
             exemplars, held = _equalised(exemplars), held and _equalised(held)
         if start is None:
@@ -205,7 +210,7 @@ class _Nest:
         model = self.field(cliques, layer.potentials, self.training)
         frozen = 0 if self.options.refit else len(layer.potentials)
         key = jax.random.fold_in(self.key, number)
-        return Layer(*layers.learn(key, model, frozen, self.options), cliques)
+        return Layer(*layers.learn(key, model, frozen, self.options, self.team), cliques)
 
 
 def _equalised(exemplars: Exemplars) -> Exemplars:

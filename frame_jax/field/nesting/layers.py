@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from frame_jax import parallel
+from frame_jax.arrays import on_cpu
 from frame_jax.errors import InputError
 from frame_jax.field import learning, regions, sampling
 from frame_jax.field.classical import with_cliques
 from frame_jax.field.layout import anonymous, lay_out
-from frame_jax.field.model import Model
+from frame_jax.field.model import Model, margins
 from frame_jax.field.nesting.options import Options
 
 _CPU_LANES, _ACCELERATOR_LANES = 48, 1024
@@ -24,24 +26,26 @@ _MARGIN_ROOM = 20
 
 
 def learn(
-    key: PRNGKeyArray, model: Model, frozen: int, options: Options
+    key: PRNGKeyArray, model: Model, frozen: int, options: Options, team: parallel.Team
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The potentials, of which the first `frozen` rows stay, and a sample from each run."""
+    """The potentials, of which the first `frozen` rows stay, and a sample from each chain."""
     inner = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (96, 96))
-    reach = np.array(sampling.margins(model)) * options.trim
+    reach = np.array(margins(model)) * options.trim
     top, left = (-(-reach // _MARGIN_ROOM) * _MARGIN_ROOM).tolist()
     shape = inner[0] + 2 * top, inner[1] + 2 * left
     count, padded = len(model.potentials), _padded(model)
-    lanes = _CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
+    lanes = _CPU_LANES if on_cpu() else _ACCELERATOR_LANES
     layout, samples = lay_out(padded, shape, lanes), []
     padded = anonymous(padded)
     for own in jax.random.split(key, options.runs):
-        noise_key, chain_key = jax.random.split(own)
-        noise = sampling.noise_levels(noise_key, model.shares, model.correlation, shape)
-        way = frozen, options.steps, options.release, options.learning, options.seed_size
-        potentials, chain = jax.device_get(_anneal(chain_key, padded, layout, noise, *way))
+        *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
+        noise = np.stack(
+            [sampling.noise_levels(each, model.shares, model.correlation, shape) for each in keys]
+        )
+        way = frozen, options.steps, options.release, options.learning, options.seed_size, team
+        potentials, chains = jax.device_get(_anneal(chain_key, padded, layout, noise, *way))
         padded = dataclasses.replace(padded, potentials=potentials)
-        samples.append(chain[top : top + inner[0], left : left + inner[1]])
+        samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
     if not np.isfinite(potentials).all():
         raise InputError("the potentials overflowed; use a smaller learning rate.")
     return potentials[:count], np.array(samples, np.uint8)
@@ -61,7 +65,7 @@ def _padded(model: Model) -> Model:
     return dataclasses.replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
 
 
-@functools.partial(jax.jit, static_argnames=("options", "seed_size"))
+@functools.partial(jax.jit, static_argnames=("options", "seed_size", "team"))
 def _anneal(
     key: PRNGKeyArray,
     model: Model,
@@ -72,9 +76,10 @@ def _anneal(
     release: int,
     options: learning.Options,
     seed_size: int,
+    team: parallel.Team,
 ) -> tuple[Array, Array]:
-    """The mean potentials of the second half of the steps, and the last chain."""
-    total = regions.growth_steps(noise.shape, seed_size) + steps
+    """The mean potentials of the second half of the steps, and the last chains."""
+    total = regions.growth_steps(noise.shape[1:], seed_size) + steps
 
     held = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
 
@@ -84,12 +89,12 @@ def _anneal(
         state = dataclasses.replace(
             state, model=dataclasses.replace(state.model, observed=observed)
         )
-        region = regions.grown(count, noise.shape, seed_size, "valid")
+        region = regions.grown(count, noise.shape[1:], seed_size, "valid")
         own = jax.random.fold_in(key, count)
-        state, _ = learning.step(own, state, options=options, region=region)
+        state, _ = learning.step(own, state, options=options, region=region, devices=team or None)
         weight = (count < total) / jnp.maximum(count - total // 2 + 1, 1).astype(jnp.float32)
         return state, mean + weight * (state.model.potentials - mean)
 
-    start = learning.start(model, noise[None], options, layout), model.potentials
+    start = learning.start(model, noise, options, layout), model.potentials
     state, mean = jax.lax.fori_loop(0, total + release, one, start)
-    return mean, state.chains[0]
+    return mean, state.chains

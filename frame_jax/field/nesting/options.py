@@ -25,7 +25,8 @@ class Options:
             further from the validation image. None keeps every addition.
         refit: Whether earlier potentials are learnt again with each addition, or stay frozen.
         clahe: Whether to equalise the exemplar's local contrast first. It needs scikit-image.
-        runs: The chains, from new noise, that learn each addition in turn. They are its samples.
+        runs: How often new chains, from noise, learn each addition. They are its samples.
+        chains: The number of chains in a run; by default one for each device.
         steps: The steps of each, after its seed has grown.
         release: Further steps in which every potential is free, as in sampling. They change the
             samples, not the model. With the paper's 0, a frozen model's samples are so erratic
@@ -44,6 +45,7 @@ class Options:
     refit: bool = False
     clahe: bool = False
     runs: int = 1
+    chains: int | None = None
     steps: int = 15
     release: int = 25
     chain_shape: tuple[int, int] | None = None
@@ -58,8 +60,9 @@ class Options:
         check_integer("seed_size", self.seed_size, 0)
         for name in ("rounds", "runs", "steps"):
             check_integer(name, getattr(self, name), 1)
-        if self.patience is not None:
-            check_integer("patience", self.patience, 1)
+        for name in ("patience", "chains"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 1)
         names = (self.selectors,) if isinstance(self.selectors, str) else tuple(self.selectors)
         object.__setattr__(self, "selectors", names)
         for name in names:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax.multiscale.model import dot
+from frame_jax.arrays import dot, on_cpu
 
 ITERATIONS = 5
 # Added to the distance of a centre that is not in use.
@@ -15,7 +15,7 @@ UNUSED = 1e9
 
 def chunk_size() -> int:
     """Rows handled at once: few enough for a CPU's cache, or enough to fill an accelerator."""
-    return 256 if jax.default_backend() == "cpu" else 8192
+    return 256 if on_cpu() else 8192
 
 
 def nearest(
@@ -39,21 +39,6 @@ def label_all(rows: Array, centres: Array, offsets: Array) -> Int[Array, " rows"
     """`nearest` for any number of rows, in bounded memory."""
     labels = lax.map(lambda chunk: nearest(chunk, centres, offsets), _in_chunks(rows))
     return labels.ravel()[: len(rows)]
-
-
-def fixed_point(values: Array, scale: Array | float, limit: float) -> Array:
-    """Values as integers, whose scatter-add gives the same bits in any order."""
-    return jnp.round(jnp.clip(values, -limit, limit) * scale).astype(jnp.int32)
-
-
-def look_up(table: Array, index: Array) -> Array:
-    """`table[index]` for indices known to be in range. The checks would cost more than the read."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def add_at(table: Array, index: Array, values: Array) -> Array:
-    """A scatter-add for indices known to be in range."""
-    return table.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def k_means(

@@ -1,0 +1,92 @@
+"""The commands on several devices: two real processes on loopback, with two devices each."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+import references
+
+import frame_jax as fj
+from frame_jax.cli import cluster, main
+
+
+def in_two_processes(folder, *lines, module="frame_jax"):
+    """Each process's status, stdout and stderr. They run one line, or a line each."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2"}
+    environment["PYTHONPATH"] = os.pathsep.join(sys.path)
+    joining = f"--coordinator_address={address}", "--num_processes=2"
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", module, *line.split(), *joining, f"--process_id={place}"],
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for place, line in enumerate((lines * 2)[:2])
+    ]
+    try:
+        outputs = [each.communicate(timeout=400) for each in processes]
+    finally:
+        for each in processes:
+            each.kill()
+    return [(each.returncode, *output) for each, output in zip(processes, outputs, strict=True)]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, devices):
+    """Runs a command line in this process, on 4 devices."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(main, "_use_compilation_cache", lambda: None)
+    monkeypatch.setattr(cluster, "devices", lambda: devices)
+    fj.write_image("photo.png", references.stripes((40, 40)))
+    return lambda line: main.main(line.split())
+
+
+def test_two_processes_make_what_one_with_four_devices_does(run, tmp_path):
+    line = "synth photo.png --method frame --filters 1 --levels 3 --size 24x96 --out"
+    first, second = in_two_processes(tmp_path, f"{line} two.png --checkpoint progress.npz")
+    assert first[:2] == (0, "two.png\n"), first[2]
+    assert second[:2] == (0, ""), second[2]
+    assert len(fj.load("progress.npz").learner[0]) == 4
+    assert run(f"{line} one.png --checkpoint progress.npz") == 0
+    one, two = fj.read_image("one.png"), fj.read_image("two.png")
+    assert len(np.unique(one)) == 3
+    np.testing.assert_array_equal(one, two)
+
+
+def test_processes_with_different_jobs_are_refused(run, tmp_path):
+    lines = (f"synth photo.png --out new.png --seed {seed}" for seed in (0, 1))
+    for status, _, errors in in_two_processes(tmp_path, *lines):
+        assert status == 2
+        assert "differ in their flags" in errors
+
+
+def test_each_device_makes_a_sample_and_the_seed_decides_it(run):
+    model = fj.mrf.fit_gaussian(fj.read_image("photo.png"), radius=2)
+    fj.save("model.npz", model)
+    assert run("sample model.npz --count 6 --seed 3 --out new.npy") == 0
+    for place in range(6):
+        expected = fj.sample(jax.random.fold_in(jax.random.key(3), place), model, (40, 40))
+        np.testing.assert_allclose(fj.read_image(f"new_{place}.npy"), expected, atol=0.003)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--num_processes 2", "needs --coordinator_address"),
+        ("--coordinator_address here --num_processes 2 --process_id 0", "HOST:PORT"),
+        ("--coordinator_address 127.0.0.1:1 --num_processes 2 --process_id 2", "from 0 to 1"),
+    ],
+)
+def test_bad_cluster_flags_are_named(run, capsys, flags, cause):
+    assert run(f"synth photo.png --out new.png {flags}") == 2
+    assert cause in capsys.readouterr().err

@@ -1,0 +1,160 @@
+"""Batches, chains and single images on 4 virtual devices."""
+
+import dataclasses
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import references
+from enumeration import assert_exact, field, hole, nested
+
+import frame_jax as fj
+from frame_jax import parallel
+from frame_jax.field import chains, tallies
+from frame_jax.multiscale import descent, sampling
+
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize("count", [1, 4, 7])
+def test_a_spread_batch_is_a_plain_loop(devices, count):
+    def work(key, scale, table):
+        return {"draw": scale * jax.random.normal(key, (2,)), "sum": table.sum() + scale}
+
+    keys, scales = jax.random.split(KEY, count), np.arange(count, dtype=np.float32)
+    found = fj.spread(work, in_axes=(0, 0, None), devices=devices)(keys, scales, np.ones(3))
+    assert found["draw"].sharding.device_set == set(devices)
+    np.testing.assert_array_equal(found["sum"], 3 + scales)
+    expected = [x * jax.random.normal(key, (2,)) for key, x in zip(keys, scales, strict=True)]
+    np.testing.assert_allclose(found["draw"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "arguments", "cause"),
+    [
+        ({"devices": 4}, [np.ones(2)], "list of different devices"),
+        ({"devices": []}, [np.ones(2)], "list of different devices"),
+        ({"in_axes": [1]}, [np.ones(2)], "in_axes"),
+        ({}, [np.ones(2), np.ones(3)], "one length"),
+        ({}, [np.ones(0)], "one length"),
+    ],
+)
+def test_a_bad_batch_is_refused(settings, arguments, cause):
+    with pytest.raises(fj.InputError, match=cause):
+        fj.spread(lambda *x: x, **settings)(*arguments)
+
+
+@pytest.mark.parametrize("height", [12, 13, 15])
+def test_halos_hold_the_neighbouring_rows_of_the_torus(devices, height):
+    strips, whole = parallel.Strips(4, 3), jnp.arange(height)
+
+    def work(whole):
+        rows = jnp.arange(strips.capacity(height)) - 3
+        cut = strips.cut(whole, height, len(rows))
+        own = strips.own(height)[1]
+        renewed = strips.exchange(jnp.where((rows >= 0) & (rows < own), cut, -1), height)
+        wrong = parallel.total(((renewed != cut) & (rows < own + 3)).sum())
+        return wrong, strips.join(renewed, height, height)
+
+    wrong, joined = jax.jit(parallel.on_each(work, tuple(devices)))(whole)
+    assert wrong == 0
+    np.testing.assert_array_equal(joined, whole)
+
+
+# Strips begin at rows 0, 8, 17 and 26, and their lower halves at 4, 12, 21 and 30.
+@pytest.mark.parametrize(
+    ("build", "rows", "boundary"),
+    [
+        (lambda: field([(3, 2)], 2, strength=1.5), (33, 34, 0, 1, 3, 4, 16, 17), "wrap"),
+        (
+            lambda: nested(2, [(2, 1)], [(1, 0)], base=field([(2, 1)], 2)),
+            (34, 0, 7, 8, 9, 21),
+            "valid",
+        ),
+    ],
+)
+def test_a_split_chain_matches_enumeration_across_its_cuts(devices, build, rows, boundary):
+    model, shape = build(), (35, 2)
+    assert chains.plan(model, shape, devices)[0] is not None
+    mask = hole(shape, *((row, 0) for row in rows))
+    assert_exact(model, shape, {"mask": mask, "boundary": boundary, "devices": devices}, 2000)
+
+
+def test_a_split_ising_ring_has_its_closed_form_at_every_row(devices):
+    model = fj.frame.from_filters([[[1], [-1]]], [[1.5, 0, 1.5]], [(-1, 1)], levels=2)
+    image = np.asarray(fj.gibbs.run(KEY, model, np.zeros((43, 4000)), 60, devices=devices))
+    unequal = (image != np.roll(image, 1, axis=0)).mean(axis=(1, 2))
+    np.testing.assert_allclose(unequal, 1 / (1 + np.exp(1.5)), atol=0.025)
+
+
+def test_a_split_tally_counts_each_site_once(devices):
+    model, shape = nested(3, [(-2, 1)], base=field([(3, 2)], 3)), (37, 9)
+    split, layout = chains.plan(model, shape, devices)
+
+    def work(levels):
+        way = split.cut(levels), jnp.float32(1), jnp.array([0, 0, *shape]), split
+        strip, tally = tallies.sweep_split(KEY, model, layout, *way)
+        return split.join(strip), tally
+
+    before = np.random.default_rng(0).integers(3, size=shape, dtype=np.int32)
+    after, tally = jax.device_get(jax.jit(parallel.on_each(work, split.team))(before))
+    assert tally.changed == (after != before).sum() > 100
+    assert tally.sites.sum() == 35 * 8
+    pairs = np.bincount((3 * after[2:, :-1] + after[:-2, 1:]).ravel(), minlength=9)
+    np.testing.assert_array_equal(tally.codes[1], pairs)
+    whole = fj.frame.histograms(model, after / 2, boundary="valid")[0, :5]
+    np.testing.assert_allclose(tally.totals[:, 1, 0].sum(axis=0) / 280, whole, atol=1e-5)
+
+
+def test_a_fit_with_shared_chains_is_the_fit_on_one_device_and_samples_in_strips(devices):
+    image = references.stripes((48, 48)).T
+    options = fj.frame.Options(
+        bank=[[[1], [-1]], [[1, -1]]], pursue=False, final_steps=40, chain_shape=(24, 24)
+    )
+    shared, _ = fj.frame.fit(KEY, image, options=options, devices=devices)
+    alone, _ = fj.frame.fit(KEY, image, options=dataclasses.replace(options, chains=4))
+    np.testing.assert_allclose(shared.potentials, alone.potentials, atol=1e-4)
+    sample = fj.sample(KEY, shared, (70, 64), devices=devices)
+    assert sample.sharding.device_set == set(devices)
+    assert fj.histograms.distance(fj.frame.histograms(shared, sample), shared.observed).max() < 0.06
+
+
+@pytest.fixture(scope="module")
+def multiscale_model():
+    options = fj.multiscale.Options(textons=32, filters=16, octaves=3)
+    return fj.multiscale.fit(KEY, references.stripes((96, 96)).T, options=options)[0]
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_model, count):
+    sizes = [(64 * count + 3, 21), (32 * count + 2, 11)]
+    phases = descent.plan(sizes, 0.1, from_noise=True)[2:]
+    coarse = np.random.default_rng(0).normal(size=(*sizes[1], 1)).astype(np.float32)
+    work = np.uint32(7), multiscale_model.octaves, sampling.on_canvas(coarse, (384, 64)), sizes[1]
+    whole, split = (
+        np.asarray(descent.descend(*work, phases, team=team))[: sizes[0][0], :21]
+        for team in ((), tuple(devices[:count]))
+    )
+    assert whole.std() > 0.5
+    np.testing.assert_allclose(split, whole, atol=2e-3)
+
+
+def test_only_halos_pass_between_neighbours_and_it_lowers_for_cuda(devices, multiscale_model):
+    def exchanged(function):
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(KEY).mlir_module()
+        return re.findall(r"collective_permute.*-> tensor<(\w+)>", text)
+
+    model, image = field([(5, 3)], 4), np.zeros((64, 20), np.float32)
+    assert (
+        exchanged(lambda x: fj.gibbs.run(x, model, image, 1, devices=devices)) == ["4x20xui8"] * 2
+    )
+    found = exchanged(lambda x: fj.sample(x, multiscale_model, (256, 64), devices=devices))
+    assert sorted(found) == ["32x64x1xf32"] * 2 + ["32x64xf32"] * 2
+
+
+def test_a_family_that_cannot_be_split_says_so(devices):
+    model = fj.mrf.fit_gaussian(references.stripes((32, 32)), radius=1)
+    with pytest.raises(fj.InputError, match="spread"):
+        fj.sample(KEY, model, (512, 8), devices=devices)
