@@ -6,7 +6,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax.arrays import dot, on_cpu
+from frame_jax.arrays import dot
+from frame_jax.backend import compiled, on_cpu
 
 ITERATIONS = 5
 # Added to the distance of a centre that is not in use.
@@ -63,7 +64,7 @@ def k_means(
     return found, labels[: len(rows)], errors
 
 
-@jax.jit
+@compiled()
 def _lloyd(
     rows: Array, count: Array, start: Array, used: Array, spherical: Array
 ) -> tuple[Array, Array, Array]:
@@ -124,5 +125,8 @@ def _in_chunks(array: Array) -> Array:
 
 def cluster_means(rows: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
     """The mean row of each of `count` clusters; zero for an empty one."""
-    sums = np.stack([np.bincount(labels, column, count) for column in rows.T], axis=1)
-    return sums / np.maximum(np.bincount(labels, minlength=count), 1)[:, None]
+    sizes = np.bincount(labels, minlength=count)
+    sums = np.zeros((count, rows.shape[1]))
+    starts = (sizes.cumsum() - sizes)[sizes > 0]
+    sums[sizes > 0] = np.add.reduceat(rows[np.argsort(labels, kind="stable")], starts)
+    return sums / np.maximum(sizes, 1)[:, None]

@@ -1,10 +1,10 @@
 """Palettes: the few colours, in order of brightness, that a discrete field displays."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from frame_jax.backend import compiled
 from frame_jax.images import Image
 
 Palette = Float[Array, "levels channels"]
@@ -49,7 +49,7 @@ def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
     return np.clip(palette, pixels.min(axis=0), pixels.max(axis=0)).astype(np.float32)
 
 
-@jax.jit
+@compiled()
 def nearest_level(image: Image, palette: Palette) -> Int[Array, "height width"]:
     """The number of the palette entry nearest to each pixel."""
     # In units of the palette's span, the squares neither overflow nor vanish.

@@ -3,6 +3,9 @@
 import math
 import numbers
 from collections.abc import Collection
+from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -30,3 +33,11 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         allowed = "of at least 0" if or_zero else "above 0"
         raise InputError(f"{name} is {value!r}; use a finite number {allowed}.")
+
+
+def check_ranges(owner: str, **parts: tuple[Any, Any, Any]) -> None:
+    """Raises `InputError` unless each part of a model, as `(values, low, high)`, is in its range."""
+    for name, (values, low, high) in parts.items():
+        array = np.asarray(values)
+        if array.dtype.kind not in "iuf" or not ((low <= array) & (array <= high)).all():
+            raise InputError(f"the {owner} has impossible values in its {name}; fit it again.")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax.errors import InputError
-from frame_jax.images import as_host_image, as_mask
+from frame_jax.images import as_host_image, as_mask, oversize
 
 OneOrMany = ArrayLike | Sequence[ArrayLike]
 
@@ -123,6 +123,8 @@ def as_list(value: OneOrMany) -> list[ArrayLike]:
 
 
 def _clean(array: np.ndarray, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    if array.ndim > 1 and (problem := oversize(*array.shape[:2])):
+        raise InputError(f"cannot learn from an exemplar: {problem}.")
     image = as_host_image(array)
     has_alpha = mask is None and image.shape[2] in (2, 4)
     if mask is not None:

@@ -1,15 +1,14 @@
 """The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax import spectra
+from frame_jax.backend import compiled
 from frame_jax.colour import principal_axes
-from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax.exemplars import OneOrMany, prepare
 from frame_jax.filters.convolution import transfer
 from frame_jax.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
@@ -71,6 +70,13 @@ class Gaussian:
             raise InputError("the Gaussian field's arrays have shapes that do not fit together.")
         if not (all(np.isfinite(each).all() for each in leaves) and np.min(self.floors) > 0):
             raise InputError("the Gaussian field has NaN, infinite or negative values.")
+        low, high = np.asarray(self.limits, float)
+        check_ranges(
+            "Gaussian field",
+            mean=(self.mean, low - 1e-3 * np.abs(low), high + 1e-3 * np.abs(high)),
+            colours=(np.asarray(self.synthesis, float) @ np.asarray(self.analysis), -2, 2),
+            precisions=(np.append(self.precisions, self.floors), -1e12, 1e12),
+        )
 
 
 def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None = None) -> Gaussian:
@@ -155,7 +161,7 @@ def spectrum(model: Gaussian, shape: tuple[int, ...]) -> Array:
     return jnp.maximum(transfer(model.precisions, shape).real, model.floors[:, None, None])
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@compiled("shape")
 def _draw(key: PRNGKeyArray, model: Gaussian, shape: tuple[int, int]) -> Array:
     noise = jax.random.normal(key, (len(model.floors), *shape), jnp.float32)
     return _filtered(noise, spectrum(model, shape) ** -0.5)

@@ -15,6 +15,8 @@ Mask = Bool[Array, "height width"]
 Boundary = Literal["wrap", "valid"]
 BOUNDARIES = ("wrap", "valid")
 
+MOST_INPUT_PIXELS, LARGEST_SIDE = 200_000_000, 16384
+
 _FULL_SCALE = {np.dtype("uint8"): 255, np.dtype("uint16"): 65535}
 
 
@@ -91,7 +93,21 @@ def as_shape(shape: Sequence[int]) -> tuple[int, int]:
         raise InputError(f"the size is {shape!r}; give it as (height, width).")
     check_integer("height", shape[0], 1)
     check_integer("width", shape[1], 1)
-    return int(shape[0]), int(shape[1])
+    height, width = int(shape[0]), int(shape[1])
+    if height * width > LARGEST_SIDE**2:
+        raise InputError(
+            f"the size is {width}x{height}, over the limit of {LARGEST_SIDE}x{LARGEST_SIDE} "
+            "pixels in all; make a smaller picture, and tile it."
+        )
+    return height, width
+
+
+def oversize(height: int, width: int) -> str | None:
+    """The cause and the fix, if a picture is too large to take in."""
+    if height * width <= MOST_INPUT_PIXELS:
+        return None
+    limit = f"{MOST_INPUT_PIXELS // 10**6} megapixels"
+    return f"it is too large, at {width}x{height}, over the limit of {limit}; crop or shrink it"
 
 
 def _check_layout(array: np.ndarray | jax.Array) -> None:

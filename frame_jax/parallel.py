@@ -14,7 +14,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from frame_jax.arrays import on_cpu
+from frame_jax.backend import compiled, on_cpu
 from frame_jax.errors import InputError
 
 Devices = Sequence[jax.Device]  # type: ignore[name-defined]
@@ -89,7 +89,7 @@ def spread(
 
         return on_each(run_share, team)(batch, whole)
 
-    return jax.jit(mapped)
+    return compiled()(mapped)
 
 
 def on_each(function: Callable[..., Any], team: Team) -> Callable[..., Any]:

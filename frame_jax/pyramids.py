@@ -4,6 +4,7 @@ Pixels are areas: an image and its resampled copy cover the same rectangle, so a
 a torus stays a torus.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from frame_jax.backend import apart
 from frame_jax.errors import InputError, check_choice, check_integer
 from frame_jax.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
 from frame_jax.steerable import SteerablePyramid, from_bands, steerable
@@ -135,11 +137,16 @@ def resample(
             index = index[..., None] * channels + np.arange(channels, dtype=np.int32)[None, None]
             index, weights = index.reshape(len(index), -1), weights.repeat(channels, axis=1)
         weights = xp.expand_dims(weights.astype(canvas.dtype), 2 - axis)
-        total = xp.take(plane, index[0], axis, mode="clip") * weights[0]
-        for tap in range(1, len(index)):
-            total += xp.take(plane, index[tap], axis, mode="clip") * weights[tap]
-        plane = total
+        work = functools.partial(_weighted_sum, xp, plane, index, weights, axis)
+        plane = work() if fixed or xp is np else apart(length > 0, work)
     return plane.reshape(*capacity, channels)
+
+
+def _weighted_sum(xp: Any, plane: Any, index: Any, weights: Any, axis: int) -> Any:
+    total = xp.take(plane, index[0], axis, mode="clip") * weights[0]
+    for tap in range(1, len(index)):
+        total += xp.take(plane, index[tap], axis, mode="clip") * weights[tap]
+    return total
 
 
 def _as_pixels(image: Any) -> Any:

@@ -1,13 +1,12 @@
 """The steerable pyramid (Simoncelli and Freeman, 1995), built in the frequency domain."""
 
-import functools
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.backend import compiled
 from frame_jax.errors import check_integer
 from frame_jax.images import Image, as_image
 from frame_jax.pytrees import pytree
@@ -52,7 +51,7 @@ def steerable(
     return _build(pixels, levels, orientations)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
+@compiled("levels", "orientations")
 def _build(image: Image, levels: int, orientations: int) -> SteerablePyramid:
     shape, bands = image.shape[:2], []
     spectrum, size = jnp.fft.rfft2(jnp.moveaxis(image, 2, 0)), shape
@@ -66,7 +65,7 @@ def _build(image: Image, levels: int, orientations: int) -> SteerablePyramid:
     return SteerablePyramid(residual, tuple(bands), _pixels(spectrum, size))
 
 
-@jax.jit
+@compiled()
 def from_bands(pyramid: SteerablePyramid) -> Image:
     """The inverse of `steerable`."""
     shape, spectrum = pyramid.high.shape[:2], _spectrum(pyramid.low)

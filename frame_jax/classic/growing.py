@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax.arrays import on_cpu
+from frame_jax.backend import compiled, on_cpu
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.exemplars import whole_windows
@@ -157,7 +157,7 @@ def _schedule(hole: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     return np.stack([y[places], x[places]], axis=1).astype(np.int32)
 
 
-@jax.jit
+@compiled()
 def _grow(
     key: PRNGKeyArray,
     exemplar: Image,

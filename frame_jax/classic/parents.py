@@ -1,13 +1,12 @@
 """De Bonet (1997): each level of a pyramid, drawn from where the exemplar has like parents."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
+from frame_jax.backend import compiled
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 from frame_jax.errors import check_integer, check_positive
 from frame_jax.images import Image, as_shape
@@ -46,7 +45,7 @@ def de_bonet(
     return _synthesise(key, exemplar, threshold, shape, levels)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@compiled("shape", "levels")
 def _synthesise(
     key: PRNGKeyArray, image: Image, threshold: float, shape: tuple[int, int], levels: int
 ) -> Image:

@@ -1,12 +1,11 @@
 """Efros and Freeman (2001): patches of the exemplar, joined along seams of least error."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from frame_jax.backend import compiled
 from frame_jax.classic.matches import as_exemplar, choose, standardised
 from frame_jax.errors import check_integer, check_positive
 from frame_jax.images import Image, as_shape
@@ -54,7 +53,7 @@ def quilt(
     return _quilt(key, exemplar, tolerance, shape, *geometry)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6))
+@compiled("shape", "counts", "size", "overlap")
 def _quilt(
     key: PRNGKeyArray,
     image: Image,

@@ -1,6 +1,5 @@
 """Heeger and Bergen (1995): noise, matched to the histogram of each band of a pyramid."""
 
-import functools
 from typing import Any, Literal
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms, pyramids
+from frame_jax.backend import compiled
 from frame_jax.classic.matches import as_exemplar
 from frame_jax.errors import check_choice, check_integer
 from frame_jax.images import Image, as_shape
@@ -50,7 +50,7 @@ def heeger_bergen(
     return _synthesise(key, exemplar, iterations, shape, pyramid, levels, orientations)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6))
+@compiled("shape", "kind", "levels", "orientations")
 def _synthesise(
     key: PRNGKeyArray,
     image: Image,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from absl import flags
 
 from frame_jax.errors import InputError
+from frame_jax.images import as_shape
 
 Flags = flags.FlagValues
 
@@ -63,11 +64,8 @@ def define_seed(values: Flags) -> None:
 
 def parse_size(text: str) -> tuple[int, int]:
     """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
-    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[xX\u00d7]\s*(\d{1,9})\s*)?", text)
+    match = re.fullmatch(r"\s*(\d{1,99})\s*(?:[xX\u00d7]\s*(\d{1,99})\s*)?", text)
     width, height = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-    if not 0 < width * height <= 200_000_000:
-        raise InputError(
-            f"--size is {text!r}; give N or WIDTHxHEIGHT, such as 512 or 640x480, "
-            "of at most 200 megapixels."
-        )
-    return height, width
+    if not width * height:
+        raise InputError(f"--size is {text!r}; give N or WIDTHxHEIGHT, such as 512 or 640x480.")
+    return as_shape((height, width))

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-import numpy as np
 from absl import flags
 
 from frame_jax import tasks
@@ -15,6 +14,7 @@ from frame_jax.cli.files import check_spares, make_folder
 from frame_jax.errors import InputError
 from frame_jax.io.atomic import check_writable, expanded, replacing, shown
 from frame_jax.io.models import load, save
+from frame_jax.io.npy import encode_npy
 from frame_jax.io.write import write_image
 from frame_jax.tasks import overlays
 from frame_jax.tasks.defects import SMALLEST_GOOD, SMALLEST_SIDE, check_rate
@@ -71,17 +71,12 @@ def _run(paths: list[str], values: Flags) -> None:
         for path, (numbers, picture) in zip(paths, outputs, strict=True):
             image = tables.read(path, prepare)
             found = tasks.find_defects(detector, image, false_alarms=values.false_alarms)
-            _write_array(numbers, found.scores)
+            with replacing(numbers) as file:
+                file.write(encode_npy(found.scores))
             write_image(picture, overlays.defects(image, found.scores, found.threshold))
             yield tables.Name(path), found.score, found.is_defective
 
     tables.print_csv(("path", "score", "defective"), rows())
-
-
-def _write_array(path: Path, array: np.ndarray) -> None:
-    """Writes an `.npy` of just that shape, whole or not at all."""
-    with replacing(path) as file:
-        np.save(file, array)
 
 
 COMMAND = Command(

@@ -73,7 +73,7 @@ def plan_outputs(
 ) -> Outputs:
     """Checks `--out`, `--size` and `--count` for a texture of `(height, width, channels)`."""
     size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
-    stored = check_image_path(values.out, shape[2], dtype, value_range=value_range)
+    stored = check_image_path(values.out, shape[2], dtype, value_range=value_range, shape=size)
     out, paths = Path(values.out), [values.out]
     if values.count > 1:
         digits = len(str(values.count - 1))

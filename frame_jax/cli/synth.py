@@ -4,7 +4,7 @@ import functools
 
 from frame_jax import api
 from frame_jax.cli import cluster, fit, methods, sample
-from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import read_exemplars
 from frame_jax.errors import InputError
 from frame_jax.exemplars import prepare
@@ -13,6 +13,8 @@ from frame_jax.exemplars import prepare
 def _run(paths: list[str], values: Flags) -> None:
     options = methods.options_from(values)
     cluster.join(values, paths)
+    if values.size is not None:
+        parse_size(values.size)
     exemplars = read_exemplars(paths)
     shape = exemplars.images[0].shape
     outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)

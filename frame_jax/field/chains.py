@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel
+from frame_jax.backend import compiled
 from frame_jax.field import coloured_sweep, regions
 from frame_jax.field.features import Levels, Responses, respond
 from frame_jax.field.layout import Layout, lay_out
@@ -46,7 +47,7 @@ def start(model: Model, levels: Levels, region: regions.Region | None) -> State:
     return State(levels, responses, region)
 
 
-@jax.jit
+@compiled()
 def advance(
     key: PRNGKeyArray,
     model: Model,

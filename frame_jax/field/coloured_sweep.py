@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax import arrays
-from frame_jax.arrays import look_up, on_cpu
+from frame_jax import backend
+from frame_jax.arrays import look_up
+from frame_jax.backend import on_cpu
 from frame_jax.field import stencil, store
 from frame_jax.field.cliques import encode
 from frame_jax.field.draws import counter_bits, draw_levels, rounds
@@ -39,7 +40,7 @@ def sweeps(
     `filters` are the stencil and the table of the field's filters, if it has any. Their `responses`
     are kept up to date.
     """
-    (height, width), order = levels.shape, layout.store
+    width, order = levels.shape[1], layout.store
     lanes, draws = jnp.arange(order.lanes, dtype=jnp.int32), len(rounds(model.levels))
     tables = [_table(terms, model.potentials) for terms in layout.terms]
     moves = [store.moves(order, terms.reads) for terms in layout.terms]
@@ -53,7 +54,7 @@ def sweeps(
             return jax.lax.dynamic_slice_in_dim(array, batch[1], order.lanes, array.ndim - 1)
 
         def apart(work: Callable[[], Any]) -> Any:
-            return arrays.apart(batch[2] > 0, work)
+            return backend.apart(batch[2] > 0, work)
 
         (y, x), old, may_change = apart(
             lambda: (
@@ -71,8 +72,7 @@ def sweeps(
         by_level = functools.reduce(jnp.add, priced)
         if filters is not None:
             taps = filters[0]
-            sites = (taps.filter[None] * height + (y[:, None] + taps.dy[None]) % height) * width
-            sites = apart(lambda: sites + (x[:, None] + taps.dx[None]) % width)
+            sites = apart(lambda: stencil.sites(taps, y, x, levels.shape))
             windows = apart(lambda: planes.at[:, sites].get(mode="clip"))
 
         def energies(changes: Array) -> _Energies:

@@ -1,10 +1,13 @@
 """Draws a new level for each pixel of a batch, given a way to price any change."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+
+from frame_jax.backend import on_cpu
 
 # Up to this many levels, a pixel is drawn from its whole conditional at once.
 _MOST_AT_ONCE = 16
@@ -61,8 +64,12 @@ def _choose(bits: Array, energies: Float[Array, "lanes count"], temperature: Arr
     if energies.shape[1] == 2:
         odds = jnp.exp((energies[:, 0] - energies[:, 1]) / cold)
         return (uniform * (1 + odds) > 1).astype(jnp.int32)
-    # Column by column, so that the draw compiles to two kernels rather than five.
+    # Column by column, so that the draw compiles to one or two kernels rather than five.
     count = energies.shape[1]
+    if not on_cpu():
+        least = functools.reduce(jnp.minimum, energies.T)
+        sums = [*itertools.accumulate(jnp.exp((least - each) / cold) for each in energies.T)]
+        return sum((each < uniform * sums[-1]).astype(jnp.int32) for each in sums[:-1])  # type: ignore[return-value]
     lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
     weights = jnp.exp((lowest - energies) / cold)
     columns, place = jnp.split(weights, count, axis=1), jnp.arange(count)[None]

@@ -1,11 +1,10 @@
 """A field's energy and histograms on a given image."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.backend import compiled
 from frame_jax.colour import level_position, nearest_level
 from frame_jax.errors import check_choice
 from frame_jax.field import patterns, regions
@@ -37,7 +36,7 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
     return _histograms(model, as_image(image, model.channels), boundary)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _histograms(model: Model, image: Image, boundary: Boundary) -> Histograms:
     levels, features = nearest_level(image, model.palette), model.features
     region, count = regions.bounded(image.shape, boundary), len(features.taps)
@@ -53,7 +52,7 @@ def _histograms(model: Model, image: Image, boundary: Boundary) -> Histograms:
     return joined(of_filters, of_cliques, model.potentials.shape[1]).astype(jnp.float32)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     region, total = regions.bounded(image.shape, boundary), jnp.zeros(image.shape[:2], jnp.float32)
     if len(model.features.taps):

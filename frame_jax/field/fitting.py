@@ -1,7 +1,6 @@
 """FRAME: pursue filters one at a time, and learn their potentials after each."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import parallel
+from frame_jax.backend import compiled
 from frame_jax.checkpoints import check_resume, fingerprint
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
@@ -207,7 +207,7 @@ class _Stages:
         self.callback(Progress(done, done + left - now.stage_steps, message, now))
 
 
-@functools.partial(jax.jit, static_argnames=("options", "team"))
+@compiled("options", "team")
 def _step(
     key: PRNGKeyArray,
     count: int,

@@ -1,6 +1,5 @@
 """The Gibbs sampler of a discrete field."""
 
-import functools
 import math
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel
+from frame_jax.backend import compiled
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.field import chains, regions
@@ -76,12 +76,12 @@ def run(
     return _run(key, model, layout, image, sweeps, temperature, mask, boundary, split)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _init(model: Model, image: Image, boundary: Boundary) -> State:
     return start(model, nearest_level(image, model.palette), regions.bounded(image.shape, boundary))
 
 
-@functools.partial(jax.jit, static_argnames=("boundary", "split"))
+@compiled("boundary", "split")
 def _run(
     key: PRNGKeyArray,
     model: Model,

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Array, Int
 
-from frame_jax.arrays import on_cpu
+from frame_jax.backend import on_cpu
 from frame_jax.field.cliques import Clique, Kind, differences, encode
 from frame_jax.field.model import Model
 from frame_jax.field.store import Store, plan

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
 from frame_jax.colour import Palette
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.errors import InputError, check_choice, check_integer, check_positive, check_ranges
 from frame_jax.field.cliques import Clique
 from frame_jax.field.features import Features, capacity_for, cell_values, make_features
 from frame_jax.filters.kernels import Filter, as_bank
@@ -122,6 +122,21 @@ class Model:
         fits = not count or np.less_equal(capacity_for(taps), features.capacity).all()
         if not (fits and (sizes >= 1).all() and (sizes <= taps.shape[2:]).all()):
             raise InputError("the field's filters do not have their recorded sizes.")
+        whole = np.abs(taps).sum(axis=(1, 2, 3), dtype=float) * (levels - 1)
+        check_ranges(
+            "field",
+            channels=(self.channels, 1, np.inf),
+            taps=(np.append(whole, -1 * (taps != np.rint(taps))), 0, 2**24),
+            capacity=(features.capacity, 0, 2 * taps.size + 8),
+            units=(features.units, 1e-44, np.inf),
+            ranges=(np.diff(features.ranges), 1e-44, np.inf),
+            origins=(features.origins, -(2**25), 2**25),
+            shifts=(features.shifts, 0, 24),
+            potentials=(self.potentials, -1e25, 1e25),
+            histograms=(np.append(self.observed, self.shares), -1e-3, 1.001),
+            correlation=(self.correlation, -1e6, 1e6),
+            smoothing=(0 if self.smoothing is None else self.smoothing, 0, np.inf),
+        )
 
 
 def from_filters(

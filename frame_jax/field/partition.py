@@ -1,7 +1,6 @@
 """A field's normalising constant, by annealed importance sampling (Neal, 2001)."""
 
 import dataclasses
-import functools
 import math
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from frame_jax.backend import compiled
 from frame_jax.errors import check_integer
 from frame_jax.field import gibbs
 from frame_jax.field.chains import State, advance, start
@@ -55,7 +55,7 @@ def log_partition(
     return Estimate(uniform + jax.nn.logsumexp(weights) - math.log(chains), error, effective)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@compiled("shape")
 def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps: int) -> Array:
     layout = lay_out(model, shape)
     # Equal entries of a palette would hide which level a pixel has.

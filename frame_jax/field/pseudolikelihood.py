@@ -5,7 +5,6 @@ potentials, so their coefficients are counted once, and the fit is a convex logi
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import jax
@@ -14,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
+from frame_jax.backend import compiled
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_integer
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
@@ -102,7 +102,7 @@ def fit_pseudolikelihood(
     return dataclasses.replace(model, potentials=fitted), {"log_pseudolikelihood": curve}
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _log_pseudolikelihood(model: Model, image: Image, boundary: Boundary) -> Array:
     levels = nearest_level(image, model.palette)
     top, left = np.array(_neighbourhood(model)) // 2 * (boundary == "valid")
@@ -148,7 +148,7 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
     return at
 
 
-@jax.jit
+@compiled()
 def _patch_design(model: Model, levels: Levels, places: Int[Array, " pixels"]) -> Array:
     return jax.lax.map(_coefficients(model, levels), places, batch_size=_batch(model, len(places)))
 

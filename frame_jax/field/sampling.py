@@ -1,7 +1,6 @@
 """New pictures from a field: noise, then Gibbs sweeps."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ import optax
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel, spectra
+from frame_jax.backend import compiled
 from frame_jax.field import chains, gibbs, learning, regions, tallies
 from frame_jax.field.features import Levels
 from frame_jax.field.layout import Layout
@@ -82,7 +82,7 @@ def inpaint(
     )
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@compiled("shape")
 def noise_levels(
     key: PRNGKeyArray, shares: Array, correlation: Array, shape: tuple[int, int]
 ) -> Levels:
@@ -92,13 +92,13 @@ def noise_levels(
     return jnp.searchsorted(bounds, quantile, method="compare_all").astype(jnp.int32)
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "start"))
+@compiled("shape", "start")
 def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], start: Start) -> Levels:
     correlation = model.correlation if start == "spectrum" else jnp.ones((1, 1), jnp.float32)
     return noise_levels(key, model.shares, correlation, shape)
 
 
-@functools.partial(jax.jit, static_argnames=("optimiser", "seed_size", "boundary", "split"))
+@compiled("optimiser", "seed_size", "boundary", "split")
 def _settle(
     key: PRNGKeyArray,
     model: Model,

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from frame_jax.arrays import dot, look_up
+from frame_jax.backend import on_cpu
 from frame_jax.field.features import CELLS, Features, to_cells
 from frame_jax.filters.convolution import fold
 from frame_jax.pytrees import pytree
@@ -81,6 +83,17 @@ def make_stencil(features: Features, shape: tuple[int, ...]) -> Stencil:
     )
 
 
+def sites(stencil: Stencil, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "lanes taps"]:
+    """Where the responses that each pixel touches lie in the planes, laid end to end."""
+
+    def wrapped(place: Array, offsets: Array, side: int) -> Array:
+        moved = place[:, None] + (offsets % side)[None]
+        return jnp.where(moved >= side, moved - side, moved)
+
+    rows = stencil.filter[None] * shape[0] + wrapped(y, stencil.dy, shape[0])
+    return rows * shape[1] + wrapped(x, stencil.dx, shape[1])
+
+
 def flat_table(potentials: Float[Array, "filters cells"]) -> Float[Array, " entries"]:
     """The cells' potentials end to end, then zeros for the padding, to a power of two in all."""
     # A constant changes no conditional, but a large one would swamp the sums.
@@ -96,22 +109,19 @@ def conditional_energies(
     changes: Int[Array, "lanes candidates"],
 ) -> Float[Array, "lanes candidates"]:
     """The energy, up to a constant in each lane, if its pixel's level moved by each change."""
-    # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
     moved = [
         window[:, None] + weights[None, None] * changes[:, :, None]
         for window, weights in zip(windows, stencil.weights, strict=True)
     ]
     cell_map = (x[None, None] for x in (stencil.origin, stencil.shift, stencil.is_analyser))
     entries = to_cells(moved, *cell_map) + CELLS * stencil.filter[None, None]
+    if not on_cpu():
+        return look_up(table, entries).sum(axis=2)
+    # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
     if len(table) == _SHORT_TABLE:
         entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
     else:
         entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
-    total = sum(
-        table.at[chunk].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        for chunk in jnp.split(entries, _UNROLL, axis=2)
-    )
+    total = sum(look_up(table, chunk) for chunk in jnp.split(entries, _UNROLL, axis=2))
     # A matrix product sums several times faster than `sum` does on a CPU.
-    return jnp.matmul(
-        total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype), precision="highest"
-    )
+    return dot(total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from frame_jax import histograms, spectra
+from frame_jax.backend import compiled
 from frame_jax.colour import fit_palette
 from frame_jax.errors import InputError
 from frame_jax.exemplars import Exemplars
@@ -215,12 +216,12 @@ def _histograms(binning: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return (shares.astype(np.float32)[:, None] @ binning)[:, 0]
 
 
-@jax.jit
+@compiled()
 def _binning(model: Model) -> Array:
     shares = cell_shares(model)
     return shares if model.smoothing is None else histograms.smooth(shares, model.smoothing)
 
 
-@jax.jit
+@compiled()
 def _cells(features: Features, levels: Array) -> Array:
     return site_cells(features, respond(features, levels)).astype(np.uint16)

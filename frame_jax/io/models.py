@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import json
+import math
+import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,6 +19,7 @@ from frame_jax.field.features import Features
 from frame_jax.field.nesting.fitting import Layer
 from frame_jax.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
+from frame_jax.io.npy import declared
 from frame_jax.multiscale import model as multiscale
 from frame_jax.progress import History
 
@@ -43,6 +46,8 @@ _CLASSES: dict[str, type] = {
 _NAMES = {kind: name for name, kind in _CLASSES.items()}
 _ON_HOST = tasks.Classifier, tasks.Detector
 _HISTORY = "history."
+# A compressed file of a few megabytes can declare arrays that would fill any memory.
+_MOST_BYTES, _MOST_HEADER_BYTES = 2**31, 2**24
 
 
 def save(path: PathLike, model: Any, *, history: History | None = None) -> None:
@@ -59,8 +64,10 @@ def save(path: PathLike, model: Any, *, history: History | None = None) -> None:
         arrays[_HISTORY + name] = np.asarray(values)
         if arrays[_HISTORY + name].dtype.hasobject:
             raise InputError(f"the history's {name!r} is not an array; give numbers or strings.")
+    arrays["header"] = np.array(json.dumps(header))
+    _check_sizes(path, {name: each.nbytes for name, each in arrays.items()})
     with replacing(path) as file:
-        np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
+        np.savez_compressed(file, **arrays)
 
 
 def load(path: PathLike) -> Any:
@@ -70,9 +77,11 @@ def load(path: PathLike) -> Any:
         InputError: If the file is missing, damaged, not a model, or from a later release.
     """
     with _opened(path) as (header, arrays), _blaming(path):
-        model = _decode(header["model"], arrays)
+        model = _decode(header["model"], arrays, set())
         if isinstance(model, Resumable):
             return model
+        if not isinstance(model, _ON_HOST):
+            model = jax.tree.map(lambda x: x.astype(np.float32, casting="same_kind"), model)
         _validate(model)
     return model if isinstance(model, _ON_HOST) else jax.device_put(model)
 
@@ -91,7 +100,7 @@ def _validate(model: Any) -> None:
     family_of(model)
     model.validate()
     as_shape(model.shape)
-    check_choice("the kind of dtype", np.dtype(model.dtype).kind, "iuf")
+    check_choice("the kind of dtype", np.dtype(str(model.dtype)).kind, "iuf")
 
 
 def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
@@ -109,14 +118,17 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
     if isinstance(node, list):
-        return tuple(_decode(each, arrays) for each in node)
+        return tuple(_decode(each, arrays, used) for each in node)
     if not isinstance(node, dict):
         return node
     if "array" in node:
+        if node["array"] in used:
+            raise ValueError(f"the array {node['array']} is used twice")
+        used.add(node["array"])
         return arrays[node["array"]]
-    fields = {name: _decode(each, arrays) for name, each in node["fields"].items()}
+    fields = {name: _decode(each, arrays, used) for name, each in node["fields"].items()}
     return _CLASSES[node["type"]](**fields)
 
 
@@ -133,6 +145,11 @@ def _opened(path: PathLike) -> Iterator[tuple[dict, Mapping[str, np.ndarray]]]:
         file.seek(0)
         with _blaming(path):
             arrays = np.load(file, allow_pickle=False)
+            sizes = {
+                x.removesuffix(".npy"): _declared(arrays.zip, x) for x in arrays.zip.namelist()
+            }
+        _check_sizes(path, sizes)
+        with _blaming(path):
             header = json.loads(str(arrays["header"])) if "header" in arrays else {}
             is_ours = header.get("format") == FORMAT
             is_later = is_ours and header["version"] > VERSION
@@ -146,11 +163,29 @@ def _opened(path: PathLike) -> Iterator[tuple[dict, Mapping[str, np.ndarray]]]:
         yield header, arrays
 
 
+def _declared(archive: zipfile.ZipFile, name: str) -> int:
+    if not name.endswith(".npy"):
+        return archive.getinfo(name).file_size
+    with archive.open(name) as member:
+        shape, dtype = declared(member)
+    # An empty array may still declare an axis that is too long to loop over.
+    return math.prod(filter(None, shape)) * max(dtype.itemsize, 1)
+
+
+def _check_sizes(path: PathLike, sizes: Mapping[str, int]) -> None:
+    if sum(sizes.values()) > _MOST_BYTES or sizes.get("header", 0) > _MOST_HEADER_BYTES:
+        raise InputError(
+            f"{shown(path)} is too large, at {sum(sizes.values()):,} bytes of arrays, over the "
+            "limit of 2 GiB for a model or 16 MiB for its header; fit a smaller one."
+        )
+
+
 @contextlib.contextmanager
 def _blaming(path: PathLike) -> Iterator[None]:
     """Damage can surface as almost any exception, from zip, zlib, NumPy, JSON or a model."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".")[:120] or type(error).__name__
         raise InputError(

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from frame_jax.images import full_scale
+from frame_jax.images import full_scale, oversize
 
 # A damaged header can claim any size; this many values are 4 GB once they are float32.
 _MOST_VALUES = 2**30
@@ -31,8 +31,13 @@ class UnsupportedError(Exception):
 
 def check_size(height: int, width: int, channels: int) -> None:
     """Raises `UnsupportedError` rather than let a decoder exhaust the memory."""
+    if problem := oversize(height, width):
+        raise UnsupportedError(problem)
     if height * width * channels > _MOST_VALUES:
-        raise UnsupportedError(f"it is too large, at {width}x{height} pixels; crop or shrink it")
+        raise UnsupportedError(
+            f"it is too large, at {width}x{height} with {channels} channels, over the limit of "
+            "2^30 values; crop or shrink it"
+        )
 
 
 def upright(pixels: np.ndarray, orientation: object) -> np.ndarray:

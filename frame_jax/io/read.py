@@ -14,6 +14,7 @@ import numpy as np
 from frame_jax.errors import InputError
 from frame_jax.images import as_host_image
 from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.io.npy import read_npy
 from frame_jax.io.picture import Picture, UnsupportedError
 from frame_jax.io.read_pillow import read_pillow
 from frame_jax.io.read_png import read_png
@@ -71,22 +72,6 @@ def read_picture(path: PathLike) -> Picture:
     return Picture(np.require(picture.pixels, native, ["C", "W"]), picture.has_alpha)
 
 
-def _read_npy(file: BinaryIO) -> Picture:
-    try:
-        array = np.load(file, allow_pickle=False)
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        raise UnsupportedError("it holds Python objects; save an array of numbers") from error
-    if array.dtype.kind not in "buif":
-        raise UnsupportedError(f"it holds {array.dtype.name} values; save an array of real numbers")
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise UnsupportedError(
-            f"its array has shape {array.shape}; save (height, width) or (height, width, channels)"
-        )
-    return Picture(np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array))
-
-
 _DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
     ("PNG", rb"\x89PNG", read_png),
     ("JPEG", rb"\xff\xd8\xff", read_pillow),
@@ -95,7 +80,7 @@ _DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
     ("GIF", rb"GIF8[79]a", read_pillow),
     ("BMP", rb"BM.{13}\0\0\0", read_pillow),
     ("PNM", rb"P[1-6][\s#]", read_pnm),
-    (".npy", rb"\x93NUMPY", _read_npy),
+    (".npy", rb"\x93NUMPY", read_npy),
     # TGA has no signature, so this matches the possible kinds of palette, image and depth.
     ("TGA", rb".[\0\1][\1\2\3\x09\x0a\x0b].{13}[\x08\x10\x18\x20]", read_pillow),
 )

@@ -7,17 +7,24 @@ from typing import BinaryIO
 import numpy as np
 from PIL import ExifTags, Image
 
-from frame_jax.io.picture import Picture, UnsupportedError, from_cmyk, is_grey, upright
+from frame_jax.io.picture import Picture, check_size, from_cmyk, is_grey, upright
 
 _BMP_FILE_HEADER = 14
 
 
 def read_pillow(file: BinaryIO) -> Picture:
     """Decodes the first frame."""
+    # Pillow's limit is lower than ours. It is global, but only one decoder runs at a time.
+    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
-        image: Image.Image = Image.open(file, formats=("JPEG", "WEBP", "GIF", "BMP", "TGA"))
-    except Image.DecompressionBombError as error:
-        raise UnsupportedError("it has too many pixels; crop or shrink it") from error
+        return _read(file)
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit
+
+
+def _read(file: BinaryIO) -> Picture:
+    image: Image.Image = Image.open(file, formats=("JPEG", "WEBP", "GIF", "BMP", "TGA"))
+    check_size(image.height, image.width, len(image.getbands()))
     if image.format == "BMP" and image.mode in ("1", "L"):
         image = _indexed_bmp(file)
     with image:

@@ -11,16 +11,19 @@ from frame_jax.io.picture import Picture, check_size, is_grey, upright
 from frame_jax.io.read_pillow import exif_orientation
 
 _SIGNATURE_BYTES = 8
+# After the signature, and the length and the type of the first chunk.
+_HEADER = struct.Struct(">16xIIBB")
 _INDEXED = 3
 _CHANNELS = {0: 1, 2: 3, _INDEXED: 3, 4: 2, 6: 4}
 
 
 def read_png(file: BinaryIO) -> Picture:
     """Decodes the stored values: gamma and colour profiles are not applied."""
+    width, height, _, colour_type = _HEADER.unpack(file.read(_HEADER.size))
+    check_size(height, width, _CHANNELS[colour_type])
+    file.seek(0)
     data = file.read()
     chunks = _chunks(memoryview(data))
-    width, height, _, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
-    check_size(height, width, _CHANNELS[colour_type])
     pixels = np.atleast_3d(imagecodecs.png_decode(data))
     has_alpha = pixels.shape[2] in (2, 4)
     if colour_type == _INDEXED and is_grey(np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)):

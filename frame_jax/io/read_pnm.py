@@ -5,8 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from frame_jax.io.picture import Picture, stretched
+from frame_jax.io.picture import Picture, check_size, stretched
 
+_LONGEST_HEADER = 2**20
 _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d++)"
 # Exactly one blank ends the header: the raw pixel after it may look like a blank too.
@@ -15,7 +16,7 @@ _END = rb"(?:" + _COMMENT + rb")?\s"
 
 def read_pnm(file: BinaryIO) -> Picture:
     """Decodes the first picture, with the header's maximum value as white."""
-    data = file.read()
+    data = file.read(_LONGEST_HEADER)
     kind = int(data[1:2])
     bitmap, plain = kind in (1, 4), kind <= 3
     header = re.match(rb"P\d" + _NUMBER * (2 if bitmap else 3) + _END, data)
@@ -26,7 +27,8 @@ def read_pnm(file: BinaryIO) -> Picture:
     count = height * width * shape[2]
     if count == 0 or not 0 < white < 2**16:
         raise ValueError("the size or the maximum value is out of range")
-    body = data[header.end() :]
+    check_size(*shape)
+    body = data[header.end() :] + file.read()
     if plain:
         values = _plain(body, bitmap)[:count]
     elif bitmap:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import imagecodecs
@@ -16,6 +16,7 @@ from PIL import Image
 from frame_jax.errors import InputError, check_integer
 from frame_jax.images import as_host_image, full_scale
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown
+from frame_jax.io.npy import encode_npy
 
 # The types whose whole range stands for [0, 1], from the shallowest to the deepest.
 _SCALED = ("uint8", "uint16")
@@ -60,13 +61,8 @@ def write_image(
     array = np.asarray(image)
     with np.errstate(over="ignore"):
         values = as_host_image(array)
-    height, width, channels = values.shape
-    form = _format(path, channels)
-    if form.longest_side is not None and max(height, width) > form.longest_side:
-        raise InputError(
-            f"cannot write {shown(path)}: {form.name} holds at most {form.longest_side} pixels a "
-            f"side, not {width}x{height}; use .tif."
-        )
+    channels = values.shape[2]
+    form = _format(path, channels, values.shape)
     name = _default_dtype(form, array.dtype, values) if dtype is None else _dtype_name(dtype)
     if name not in form.dtypes:
         fix = f"use dtype {' or '.join(form.dtypes)}" + (", or .tif" if name in _ANY_TYPE else "")
@@ -85,6 +81,7 @@ def check_image_path(
     dtype: DTypeLike,
     *,
     value_range: tuple[float, float] | None = None,
+    shape: Sequence[int] = (1, 1),
 ) -> str:
     """Checks, before long work, that its result can be written to `path`.
 
@@ -94,6 +91,7 @@ def check_image_path(
         dtype: The type that the result should keep.
         value_range: The lowest and highest value, if known. Float or signed data may go to a
             format that holds only [0, 1] if this shows that it fits.
+        shape: The height and width, if known.
 
     Returns:
         The `dtype` to give `write_image`: the one asked for, or else the format's deepest.
@@ -104,7 +102,7 @@ def check_image_path(
     """
     check_integer("channels", channels, 1)
     check_writable(path)
-    form, name = _format(path, channels), _storable(_dtype_name(dtype))
+    form, name = _format(path, channels, shape), _storable(_dtype_name(dtype))
     if name in form.dtypes:
         return name
     if name in _SCALED or (value_range is not None and value_range[0] >= 0 and value_range[1] <= 1):
@@ -116,7 +114,7 @@ def check_image_path(
     )
 
 
-def _format(path: PathLike, channels: int) -> _Format:
+def _format(path: PathLike, channels: int, shape: Sequence[int]) -> _Format:
     suffix = expanded(path).suffix.lower()
     form = _FORMATS.get(suffix)
     if form is None:
@@ -128,6 +126,11 @@ def _format(path: PathLike, channels: int) -> _Format:
         raise InputError(
             f"cannot write {shown(path)}: {form.name} cannot hold {channels} channel(s); "
             f"use {'.png or .tif' if channels <= 4 else '.tif or .npy'}."
+        )
+    if form.longest_side is not None and max(shape[:2]) > form.longest_side:
+        raise InputError(
+            f"cannot write {shown(path)}: {form.name} holds at most {form.longest_side} pixels a "
+            f"side, not {shape[1]}x{shape[0]}; use .tif."
         )
     return form
 
@@ -212,12 +215,6 @@ def _encode_pnm(pixels: np.ndarray, has_alpha: bool) -> bytes:
     return header.encode() + pixels.astype(pixels.dtype.newbyteorder(">")).tobytes()
 
 
-def _encode_npy(pixels: np.ndarray, has_alpha: bool) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, pixels, allow_pickle=False)
-    return buffer.getvalue()
-
-
 def _encode_pillow(pixels: np.ndarray, has_alpha: bool, **options: Any) -> bytes:
     buffer = io.BytesIO()
     Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels).save(buffer, **options)
@@ -243,5 +240,5 @@ _FORMATS = {
     ".pgm": _Format("PGM", _encode_pnm, _SCALED, (1,)),
     ".ppm": _Format("PPM", _encode_pnm, _SCALED, (3,)),
     ".pnm": _Format("PNM", _encode_pnm, _SCALED, (1, 3)),
-    ".npy": _Format(".npy", _encode_npy, _ANY_TYPE),
+    ".npy": _Format(".npy", lambda pixels, _: encode_npy(pixels), _ANY_TYPE),
 }

@@ -3,7 +3,6 @@
 Windows are cut from the picture a chunk at a time, so memory does not grow with their number.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax.arrays import on_cpu
+from frame_jax.backend import compiled, on_cpu
 from frame_jax.mixture import forms
 from frame_jax.pytrees import pytree, static
 
@@ -76,7 +75,7 @@ def scorer(weights: Array, tables: forms.Tables, form: forms.Form) -> Callable[[
     return lambda x: jnp.matmul(x.reshape(len(x), -1), slopes, precision="highest") + priors[None]
 
 
-@functools.partial(jax.jit, static_argnames="form")
+@compiled("form")
 def step(
     windows: Windows, weights: Float[Array, " components"], tables: forms.Tables, form: forms.Form
 ) -> tuple[Array, Array, Array]:
@@ -104,7 +103,7 @@ def step(
     return masses / masses.sum(), kept.reshape(tables.shape), likelihood / total
 
 
-@functools.partial(jax.jit, static_argnames=("form", "parameters"))
+@compiled("form", "parameters")
 def start(windows: Windows, corners: Array, form: forms.Form, parameters: int) -> forms.Tables:
     """A component for each of some windows: halfway from it to the whole picture's distribution."""
     own = windows.cut(corners).reshape(len(corners), *windows.size, -1)
@@ -112,7 +111,7 @@ def start(windows: Windows, corners: Array, form: forms.Form, parameters: int) -
     return forms.most_likely(form, (seen + seen.mean(axis=(0, 1, 2), keepdims=True)) / 2)
 
 
-@jax.jit
+@compiled()
 def nearest(windows: Windows, means: Float[Array, "components size"]) -> Int[Array, "components 2"]:
     """The corner of the window that is nearest to each mean."""
 

@@ -1,12 +1,11 @@
 """The exact likelihood of the window at each pixel."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.backend import compiled
 from frame_jax.errors import check_choice
 from frame_jax.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.mixture import em, forms
@@ -27,7 +26,7 @@ def energy_map(
     return _energy_map(model, as_image(image, model.channels), boundary)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     scale, reach = model.scale, np.multiply(model.window, model.scale)
     margins = [(side // 2, (side - 1) // 2) for side in reach.tolist()]

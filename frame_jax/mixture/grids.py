@@ -1,18 +1,17 @@
 """A picture as cells, for every place that their grid can have, so that any window is one slice."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from frame_jax.backend import compiled
 from frame_jax.images import Image
 from frame_jax.mixture.bands import Bands
 from frame_jax.mixture.forms import Form
 from frame_jax.mixture.model import Planes, encode
 
 
-@functools.partial(jax.jit, static_argnames=("form", "joint", "scale"))
+@compiled("form", "joint", "scale")
 def on_grids(bands: Bands, form: Form, joint: bool, image: Image, scale: int) -> Planes:
     """The planes of the cells on each of the `scale ** 2` grids, one below another."""
     extra = [(0, -side % scale + scale - 1) for side in image.shape[:2]]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax.images import Image
 from frame_jax.mixture import forms
 from frame_jax.mixture.bands import Bands
@@ -100,6 +100,16 @@ class Model:
             raise InputError("the mixture has NaN, infinite or impossible values.")
         if np.min(self.weights) < 0 or np.abs(np.sum(self.weights, axis=1) - 1).max() > 1e-3:
             raise InputError("the mixture's weights do not sum to 1.")
+        low, high = np.asarray(self.limits, float)
+        check_ranges(
+            "mixture",
+            mean=(bands.mean, low - 1e-3 * np.abs(low), high + 1e-3 * np.abs(high)),
+            axes=(bands.axes, -1.01, 1.01),
+            deviation=(bands.deviation, max(1e-9 * np.max(high - low), 1e-44), np.inf),
+        )
+        if self.atlas is not None:
+            room = np.subtract(self.atlas.shape[:2], np.multiply(self.window, self.scale))
+            check_ranges("mixture", pieces=(self.corners, 0, room))
 
 
 def parameter_count(form: forms.Form, bands: Bands) -> int:

@@ -1,6 +1,5 @@
 """Statistically optimised sampling: each tile of a draft becomes a piece of the exemplar."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from frame_jax.backend import compiled
 from frame_jax.images import Image, Mask
 
 # Given pixels outweigh any piece, and so are what the pieces line up with.
@@ -22,7 +22,7 @@ class Cut(NamedTuple):
     play: tuple[int, int]
 
 
-@functools.partial(jax.jit, static_argnames="cut")
+@compiled("cut")
 def align(
     atlas: Image,
     sources: Int[Array, "tiles 2"],
@@ -60,7 +60,7 @@ def align(
     return jax.lax.scan(one, _canvas(image, known), (sources, places))[1]
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "cut"))
+@compiled("shape", "cut")
 def render(atlas: Image, sources: Array, places: Array, shape: tuple[int, int], cut: Cut) -> Image:
     """Blends the pieces at `sources` onto a torus, at `places`."""
 

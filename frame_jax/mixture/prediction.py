@@ -1,12 +1,11 @@
 """Conditional prediction: a window moves over a torus, and draws what it has not yet seen."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from frame_jax.backend import compiled
 from frame_jax.errors import InputError
 from frame_jax.images import as_image, as_mask
 from frame_jax.mixture import forms
@@ -33,7 +32,7 @@ def posterior(
     return jax.nn.softmax(_scores(model, _coefficients(model), planes, mask), axis=1)
 
 
-@functools.partial(jax.jit, static_argnames="shift")
+@compiled("shift")
 def predict(
     key: PRNGKeyArray,
     model: Model,

@@ -1,6 +1,5 @@
 """The sampler's plan of work, and the one compiled program that carries it out."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from frame_jax import parallel, pyramids
+from frame_jax.backend import compiled
 from frame_jax.multiscale import matching, windows
 from frame_jax.multiscale.matching import Gains
 from frame_jax.multiscale.model import MOST_OCTAVES, Octave
@@ -135,7 +135,7 @@ def _column(*values: float) -> np.ndarray:
     return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
 
 
-@functools.partial(jax.jit, static_argnames="team")
+@compiled("team")
 def _descend(
     seed: Array,
     octaves: tuple[Octave, ...],

@@ -1,7 +1,5 @@
 """A local score of how unlike the model's texture an image is."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -9,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import pyramids
 from frame_jax.arrays import dot
+from frame_jax.backend import compiled
 from frame_jax.clustering import UNUSED
 from frame_jax.images import Boundary, Image, as_image
 from frame_jax.multiscale import features
@@ -40,7 +39,7 @@ def energy_map(
     return _energy_map(model, as_image(image, model.channels), boundary)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     total = None
     levels = features.levels(model, image, boundary)

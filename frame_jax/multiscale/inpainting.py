@@ -1,13 +1,12 @@
 """Fills part of a photograph: the sampler, with the known pixels held at every octave."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
+from frame_jax.backend import compiled
 from frame_jax.filters.energy import blur
 from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.multiscale import descent, sampling, tone, windows
@@ -80,7 +79,7 @@ def _fill(
     return tone.project(model.tone, canvas[: hole.shape[0], : hole.shape[1]])
 
 
-@jax.jit
+@compiled()
 def _guided(canvas: Array, before: Array, size: Array, known: descent.Known) -> Array:
     """The canvas at a new size, with the waves that run through the known pixels carried across.
 
@@ -110,7 +109,7 @@ def _guided(canvas: Array, before: Array, size: Array, known: descent.Known) -> 
     return canvas + waves - pyramids.resample(coarse, half, size, canvas.shape[:2], blur=1)
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "octaves"))
+@compiled("shape", "octaves")
 def _known_pyramid(
     colours: Tone, image: Image, hole: Mask, shape: tuple[int, int], octaves: int
 ) -> list[descent.Known]:

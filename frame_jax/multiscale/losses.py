@@ -1,13 +1,11 @@
 """The distance from an image's statistics to a model's, for gradient descent."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax.arrays import dot
+from frame_jax.backend import compiled
 from frame_jax.clustering import add_rows, label_all
 from frame_jax.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, matching, tone, transport
@@ -30,7 +28,7 @@ def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Floa
     return _loss(model, as_image(image, model.channels), boundary)
 
 
-@functools.partial(jax.jit, static_argnames="boundary")
+@compiled("boundary")
 def _loss(model: Model, image: Image, boundary: Boundary) -> Array:
     pixels = image.reshape(-1, image.shape[2])
     goals = tone.match_histograms(lax.stop_gradient(pixels), model.tone.quantiles)

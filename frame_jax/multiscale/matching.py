@@ -123,19 +123,19 @@ def correction(
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1
         own = live if cells.own is None else (cells.own[0] <= numbers) & (numbers < cells.own[1])
-        return index, live, own, (windows.cut(canvas, index) - octave.mean[None]) * live[:, None]
+        # Spare windows keep their pixels. If blank, all would queue at one counter of a GPU.
+        return index, live, own, windows.cut(canvas, index) - octave.mean[None]
 
     def measure(number: Array, found: _Measures) -> _Measures:
         _, _, live, rows = read(number)
         labels = nearest(dot(rows, directions), target.centres, offsets)
-        rows = rows if strips is None else rows * live[:, None]
         residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels)
         residuals *= live[:, None]
         counts, moments = lax.cond(
             gains.filters > 0,
             lambda counts, moments: (
                 transport.tally(counts, dot(rows, filters), live),
-                moments + dot(rows.T, rows),
+                moments + dot((rows * live[:, None]).T, rows),
             ),
             lambda *unchanged: unchanged,
             found.counts,
@@ -162,7 +162,7 @@ def correction(
         lambda: gains.covariance * _covariance_step(target, found.moments / measured),
         lambda: found.moments,
     )
-    taper = windows.taper(canvas.shape[2])[None]
+    taper, always = windows.taper(canvas.shape[2])[None], total > 0
 
     def correct(number: Array, totals: Array) -> Array:
         index, live, _, rows = read(number)
@@ -170,7 +170,7 @@ def correction(
         change = lax.cond(
             gains.filters > 0,
             lambda: (
-                dot(transport.displacement(shifts, dot(rows, filters)), target.dual)
+                dot(transport.displacement(shifts, dot(rows, filters), always), target.dual)
                 + dot(rows, linear)
             ),
             lambda: jnp.zeros_like(rows),

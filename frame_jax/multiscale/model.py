@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_ranges
 from frame_jax.images import as_shape
 from frame_jax.pyramids import Pixels
 from frame_jax.pytrees import pytree, static
@@ -118,10 +118,23 @@ class Model:
             _require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-3, "shares do not sum to 1")
             _require((np.diff(np.asarray(part.quantiles)) >= 0).all(), "quantiles are out of order")
         _require(sizes["size"] == WINDOW**2 * sizes["components"], "windows have the wrong size")
-        _require(np.min(self.tone.radii) >= 0, "radii are negative")
+        tone = jax.device_get(self.tone)
+        # Components have a variance of about 1, however large the pixels' values are.
+        typical = (np.median(tone.quantiles, axis=1) - tone.mean).astype(float) @ tone.analysis
+        check_ranges(
+            "multiscale model",
+            radii=(tone.radii, 0, np.inf),
+            colours=(np.append(typical, tone.synthesis.astype(float) @ tone.analysis), -1e6, 1e6),
+        )
         for octave in self.octaves:
-            _require(np.min(octave.variances) >= 0, "variances are negative")
-            _require(np.min(octave.spreads) > 0, "spreads are not positive")
+            check_ranges(
+                "multiscale model",
+                windows=(np.vstack([octave.mean, octave.textons, octave.filters]), -1e6, 1e6),
+                basis=(octave.basis, -1.01, 1.01),
+                variances=(octave.variances, 0, 1e12),
+                spreads=(octave.spreads, 1e-12, 1e12),
+                quantiles=(octave.quantiles, -1e9, 1e9),
+            )
 
 
 def label_basis(basis: Pixels) -> Pixels:

@@ -1,6 +1,5 @@
 """New pictures from a model, coarse to fine."""
 
-import functools
 import math
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel, pyramids
+from frame_jax.backend import compiled
 from frame_jax.errors import InputError
 from frame_jax.images import Image, as_shape, as_start
 from frame_jax.multiscale import descent, tone, windows
@@ -90,7 +90,7 @@ def usable_octaves(model: Model, options: SampleOptions) -> int:
     return min(len(model.octaves), options.octaves or len(model.octaves))
 
 
-@jax.jit
+@compiled()
 def as_seed(key: PRNGKeyArray) -> Array:
     """The 32 bits that all of one sample's randomness comes from."""
     return jax.random.bits(key, dtype=jnp.uint32)
@@ -102,7 +102,7 @@ def on_canvas(image: ArrayLike, capacity: tuple[int, int]) -> Array:
     return jnp.pad(image, ((0, capacity[0] - rows), (0, capacity[1] - columns), (0, 0)))
 
 
-@functools.partial(jax.jit, static_argnames="sizes")
+@compiled("sizes")
 def _reduce(colours: Tone, image: Image, sizes: tuple[tuple[int, int], ...]) -> Array:
     image = tone.encode(colours, image)
     for size in sizes[1:]:

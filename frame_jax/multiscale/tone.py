@@ -1,12 +1,12 @@
 """Single pixels: the colour components, and the last step that gives a sample its values."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax.arrays import dot
+from frame_jax.backend import compiled
 from frame_jax.clustering import UNUSED, k_means, label_all
 from frame_jax.colour import principal_axes
 from frame_jax.images import Image
@@ -61,7 +61,7 @@ def decode(tone: Tone, components: Array) -> Array:
     return image + jnp.broadcast_to(tone.mean, image.shape)
 
 
-@jax.jit
+@compiled()
 def finish(tone: Tone, components: Image) -> Image:
     """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
     rows = _with_surroundings(tone, components).reshape(-1, components.shape[2])
@@ -73,7 +73,7 @@ def finish(tone: Tone, components: Image) -> Image:
     return pixels.reshape(*components.shape[:2], -1)
 
 
-@jax.jit
+@compiled()
 def project(tone: Tone, components: Image) -> Image:
     """Part of a picture in the exemplar's colours and range, whatever its histogram."""
     rows = components.reshape(-1, components.shape[2])

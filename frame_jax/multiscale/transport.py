@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from frame_jax.arrays import add_at, look_up
+from frame_jax.backend import apart
 from frame_jax.multiscale.model import MOST_LOG_ODDS
 
 BINS = 64
@@ -37,13 +38,13 @@ def plan(counts: Int[Array, "filters bins"], quantiles: Array) -> Float[Array, "
     return jnp.concatenate([shifts[:, :1], shifts, shifts[:, -1:]], axis=1)
 
 
-def displacement(shifts: Float[Array, "filters edges"], responses: Responses) -> Responses:
-    """The change that a `plan` asks of each response."""
-    index, fraction = _locate(responses)
-    start, slope = (
-        look_up(table.ravel(), index) for table in (shifts[:, :-1], jnp.diff(shifts, axis=1))
-    )
-    return start + slope * fraction
+def displacement(
+    shifts: Float[Array, "filters edges"], responses: Responses, always: Array | bool = True
+) -> Responses:
+    """The change that a `plan` asks of each response. `always` is for `backend.apart`."""
+    index, fraction = apart(always, lambda: _locate(responses))
+    lines = jnp.stack([shifts[:, :-1], jnp.diff(shifts, axis=1)]).reshape(2, -1)
+    return look_up(lines[0], index) + look_up(lines[1], index) * fraction
 
 
 def _locate(responses: Responses) -> tuple[Array, Array]:

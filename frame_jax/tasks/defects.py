@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax.errors import InputError, check_positive
+from frame_jax.errors import InputError, check_positive, check_ranges
 from frame_jax.exemplars import OneOrMany, as_list
 from frame_jax.images import central
 from frame_jax.pytrees import pytree
@@ -59,8 +59,15 @@ class Detector:
         sides = [(size, size), (_RAW, _RAW), (len(self.bank), size), (2, 2, len(_RINGS) + 1)]
         if [each.shape for each in leaves] != [(2,), (size + _RAW,), *sides, (3,)]:
             raise InputError("the detector's arrays have shapes that do not fit together.")
-        if not all(np.isfinite(each).all() for each in leaves):
-            raise InputError("the detector has NaN or infinite values.")
+        learnt = [each.ravel() for each in (self.mean, *self.whitenings, self.bank, self.usual[0])]
+        check_ranges(
+            "detector",
+            brightness=(self.brightness, np.array([0, 1e-44]), np.finfo(np.float32).max),
+            features=(np.concatenate(learnt), -1e9, 1e9),
+            bank=(len(self.bank), 1, np.inf),
+            spreads=(self.usual[1], 1e-9, 1e9),
+            extremes=(self.extremes, np.array([-1e9, 0, 0]), 1e9),
+        )
 
 
 class Defects(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
+from frame_jax.backend import compiled
 from frame_jax.clustering import k_means, label_all
 from frame_jax.field.energy import energy_map as field_energy
 from frame_jax.tasks.descriptors import standard_grey
@@ -39,7 +40,7 @@ def fit_mixture(key: PRNGKeyArray, examples: np.ndarray) -> mixture.Model:
     return mixture.fit(key, _some(examples, 256), options=options)[0]
 
 
-@jax.jit
+@compiled()
 def energy(model: frame.Model | mixture.Model, tiles: Array) -> Array:
     """The mean energy of a picture's tiles, for each pixel."""
     one = field_energy if isinstance(model, frame.Model) else mixture.energy_map
@@ -57,14 +58,14 @@ def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray
     return k_means(rng.permutation(np.vstack(rows)), TEXTONS, used=TEXTONS, capacity=_CLUSTERED)[0]
 
 
-@jax.jit
+@compiled()
 def texton_histogram(textons: Array, tiles: Array) -> Array:
     """The share of a picture's pixels that are nearest to each texton."""
     labels = label_all(_responses(tiles), textons.T, jnp.square(textons).sum(axis=1) / 2)
     return jnp.bincount(labels, length=len(textons)) / len(labels)
 
 
-@jax.jit
+@compiled()
 def _responses(tiles: Array) -> Array:
     found = jax.lax.map(lambda tile: filters.responses(tile, _bank())[:, 3:-3, 3:-3], tiles)
     return jnp.moveaxis(found, 1, 3).reshape(-1, found.shape[1])

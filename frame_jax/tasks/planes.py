@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy import ndimage
 from jaxtyping import Array, ArrayLike
 
+from frame_jax.backend import compiled
 from frame_jax.errors import check_positive
 from frame_jax.images import Image, as_image, as_shape, central
 from frame_jax.pytrees import pytree
@@ -99,7 +100,7 @@ def project(
     return x / depth, y / depth, depth
 
 
-@jax.jit
+@compiled()
 def _by_isotropy(grey: Array) -> Plane:
     """Finds the view under which gradients, blurred alike on the plane, have no direction."""
     power, waves = bands.power_spectrum(grey)
@@ -129,7 +130,7 @@ def _by_isotropy(grey: Array) -> Plane:
     return Plane(slant, jnp.degrees(jnp.angle(gradient)) % 180, misfit, is_doubtful)
 
 
-@jax.jit
+@compiled()
 def _by_homogeneity(grey: Array, focal_length: float) -> Plane:
     """Finds the view under which patches from all over have the same spectrum on the plane."""
     side = min(min(grey.shape) // 3, 128)

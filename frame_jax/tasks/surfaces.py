@@ -1,12 +1,11 @@
 """The normals of a curved surface, from how its texture is squeezed at each place."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.backend import compiled
 from frame_jax.errors import check_positive
 from frame_jax.filters.energy import blur
 from frame_jax.images import as_mask
@@ -45,7 +44,7 @@ def normals(
     return _normals(grey, patch[:_LARGEST_PATCH, :_LARGEST_PATCH], inside, sigma)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@compiled("sigma")
 def _normals(grey: Array, patch: Array, inside: Array, sigma: float) -> Array:
     power, waves = bands.power_spectrum(patch)
     slants, tilts = (each.ravel().astype(np.float32) for each in np.meshgrid(_SLANTS, _TILTS))

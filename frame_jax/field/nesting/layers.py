@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import parallel
-from frame_jax.arrays import on_cpu
+from frame_jax.backend import compiled, on_cpu
 from frame_jax.errors import InputError
 from frame_jax.field import learning, regions, sampling
 from frame_jax.field.classical import with_cliques
@@ -65,7 +64,7 @@ def _padded(model: Model) -> Model:
     return dataclasses.replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
 
 
-@functools.partial(jax.jit, static_argnames=("options", "seed_size", "team"))
+@compiled("options", "seed_size", "team")
 def _anneal(
     key: PRNGKeyArray,
     model: Model,

@@ -1,0 +1,42 @@
+"""NumPy's array files, whose headers are read before anything is allocated."""
+
+import io
+from typing import IO, BinaryIO
+
+import numpy as np
+
+from frame_jax.io.picture import Picture, UnsupportedError, check_size
+
+
+def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type that a file says it holds."""
+    npy = np.lib.format
+    read = npy.read_array_header_1_0 if npy.read_magic(file) < (2, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read(file)
+    if min(shape, default=0) < 0:
+        raise ValueError("an array has a negative length")
+    return shape, dtype
+
+
+def read_npy(file: BinaryIO) -> Picture:
+    """Decodes an array of real numbers with two or three axes."""
+    shape, dtype = declared(file)
+    if dtype.hasobject:
+        raise UnsupportedError("it holds Python objects; save an array of numbers")
+    if dtype.kind not in "buif":
+        raise UnsupportedError(f"it holds {dtype.name} values; save an array of real numbers")
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise UnsupportedError(
+            f"its array has shape {shape}; save (height, width) or (height, width, channels)"
+        )
+    check_size(*(*shape, 1)[:3])
+    file.seek(0)
+    array = np.load(file, allow_pickle=False)
+    return Picture(np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array))
+
+
+def encode_npy(array: np.ndarray) -> bytes:
+    """The file's bytes. Left to write a file itself, NumPy can overlook a disk that fills up."""
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
