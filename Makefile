@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheel
 
 demo: $(VENV)/.photos
 	$(BIN)/python -m experiments.demo --out_dir out
@@ -14,6 +14,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Builds dist/*.whl, and tries it in a clean environment.
+wheel: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	PYTHON=$(BIN)/python .ci/try-install dist/*.whl
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

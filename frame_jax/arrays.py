@@ -1,10 +1,10 @@
 """Array operations in the forms that are exact, repeatable and fast on every backend."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 
-def dot(first: Array, second: Array) -> Array:
+def dot(first: ArrayLike, second: ArrayLike) -> Array:
     """A matrix product in full precision, which is not the default on a GPU."""
     return jnp.matmul(first, second, precision="highest")
 

@@ -36,7 +36,7 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
 
 
 def check_ranges(owner: str, **parts: tuple[Any, Any, Any]) -> None:
-    """Raises `InputError` unless each part of a model, as `(values, low, high)`, is in its range."""
+    """Raises `InputError` unless each `(values, low, high)` of a model is in its range."""
     for name, (values, low, high) in parts.items():
         array = np.asarray(values)
         if array.dtype.kind not in "iuf" or not ((low <= array) & (array <= high)).all():

@@ -10,6 +10,11 @@ from frame_jax import frame, gaussian, mixture, multiscale
 from frame_jax.errors import InputError
 from frame_jax.field import energy as field_energy
 from frame_jax.field import sampling as field_sampling
+from frame_jax.mixture import energy as mixture_energy
+from frame_jax.mixture import sampling as mixture_sampling
+from frame_jax.multiscale import energy as multiscale_energy
+from frame_jax.multiscale import inpainting as multiscale_inpainting
+from frame_jax.multiscale import sampling as multiscale_sampling
 
 Model = frame.Model | multiscale.Model | mixture.Model | gaussian.Gaussian
 
@@ -53,9 +58,9 @@ FAMILIES = (
         sample_options=multiscale.SampleOptions,
         has_density=False,
         can_split=True,
-        sample=multiscale.sample,
-        energy_map=multiscale.energy_map,
-        inpaint=multiscale.inpaint,
+        sample=multiscale_sampling.sample,
+        energy_map=multiscale_energy.energy_map,
+        inpaint=multiscale_inpainting.inpaint,
     ),
     Family(
         name="mixture",
@@ -63,9 +68,9 @@ FAMILIES = (
         sample_options=mixture.SampleOptions,
         has_density=False,
         can_split=False,
-        sample=mixture.sample,
-        energy_map=mixture.energy_map,
-        inpaint=mixture.inpaint,
+        sample=mixture_sampling.sample,
+        energy_map=mixture_energy.energy_map,
+        inpaint=mixture_sampling.inpaint,
     ),
     Family(
         name="gaussian",

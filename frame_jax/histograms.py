@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from frame_jax.arrays import dot
 from frame_jax.errors import InputError, check_choice, check_integer
 
 __all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]
@@ -60,7 +61,7 @@ def lookup(
     """A potential at each of the values: `table` interpolated, and constant outside `limits`."""
     table = jnp.asarray(table, jnp.float32)
     if smoothing is not None:
-        table = jnp.matmul(table, _gaussian(len(table), smoothing), precision="highest")
+        table = dot(table, _gaussian(len(table), smoothing))
     index, fraction = _locate(jnp.asarray(values), limits, len(table), basis)
     if basis == "hard":
         return table[index]
@@ -70,7 +71,7 @@ def lookup(
 def smooth(histograms: Float[ArrayLike, "*count bins"], sigma: ArrayLike) -> Array:
     """Spreads each bin's mass by a Gaussian of `sigma` bin widths, reflected at the ends."""
     histograms = jnp.asarray(histograms)
-    return jnp.matmul(histograms, _gaussian(histograms.shape[-1], sigma).T, precision="highest")
+    return dot(histograms, _gaussian(histograms.shape[-1], sigma).T)
 
 
 def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Array:
@@ -81,8 +82,8 @@ def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Arr
     modes = np.cos(np.outer(frequencies, np.arange(bins) + 0.5))
     modes /= np.linalg.norm(modes, axis=1, keepdims=True)
     decay = jnp.exp(-jnp.asarray(time) * (2 - 2 * np.cos(frequencies)))
-    kernel = jnp.matmul(modes.T, decay[:, None] * modes, precision="highest")
-    return jnp.matmul(histograms, kernel.astype(jnp.float32), precision="highest")
+    kernel = dot(modes.T, decay[:, None] * modes)
+    return dot(histograms, kernel.astype(jnp.float32))
 
 
 def distance(first: ArrayLike, second: ArrayLike) -> Array:

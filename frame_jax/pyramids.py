@@ -53,22 +53,22 @@ def enlarge(image: Pixels, shape: Sequence[int], *, boundary: Boundary = "wrap")
     return resample(image, image.shape[:2], shape, shape, blur=1, boundary=boundary)
 
 
-def low_pass(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+def low_pass(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """The image and its repeated halvings, finest first."""
-    check_integer("levels", levels, 1)
+    check_integer("octaves", octaves, 1)
     pyramid = [_as_pixels(image)]
-    while len(pyramid) < levels:
+    while len(pyramid) < octaves:
         pyramid.append(halve(pyramid[-1], boundary=boundary))
     return pyramid
 
 
-def gaussian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+def gaussian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """Like `low_pass`, but each level is first blurred by `[1, 2, 1] / 4` along both axes."""
-    check_integer("levels", levels, 1)
+    check_integer("octaves", octaves, 1)
     check_choice("boundary", boundary, BOUNDARIES)
     pyramid = [_as_pixels(image)]
     xp: Any = np if isinstance(pyramid[0], np.ndarray) else jnp
-    while len(pyramid) < levels:
+    while len(pyramid) < octaves:
         wide = xp.pad(
             pyramid[-1], [(1, 1), (1, 1), (0, 0)], "wrap" if boundary == "wrap" else "edge"
         )
@@ -79,9 +79,9 @@ def gaussian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list
     return pyramid
 
 
-def laplacian(image: Pixels, levels: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
+def laplacian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
-    blurred: list[Any] = gaussian(image, levels, boundary=boundary)
+    blurred: list[Any] = gaussian(image, octaves, boundary=boundary)
     for level, coarser in enumerate(blurred[1:]):
         blurred[level] = blurred[level] - enlarge(
             coarser, blurred[level].shape[:2], boundary=boundary

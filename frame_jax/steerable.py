@@ -34,30 +34,30 @@ class SteerablePyramid:
 
 
 def steerable(
-    image: ArrayLike, levels: int | None = None, *, orientations: int = 4
+    image: ArrayLike, octaves: int | None = None, *, orientations: int = 4
 ) -> SteerablePyramid:
     """The pyramid of an image of any size. It is linear, and so differentiable.
 
     Args:
         image: `(height, width)` or `(height, width, channels)`.
-        levels: By default, as many as leave a side of at least 4.
+        octaves: By default, as many as leave a side of at least 4.
         orientations: The bands at each level, from 1 to 32.
     """
     pixels = as_image(image)
-    if levels is None:
-        levels = max(1, (min(pixels.shape[:2]) // _SMALLEST_SIDE).bit_length() - 1)
-    check_integer("levels", levels, 1, 32)
+    if octaves is None:
+        octaves = max(1, (min(pixels.shape[:2]) // _SMALLEST_SIDE).bit_length() - 1)
+    check_integer("octaves", octaves, 1, 32)
     check_integer("orientations", orientations, 1, 32)
-    return _build(pixels, levels, orientations)
+    return _build(pixels, octaves, orientations)
 
 
-@compiled("levels", "orientations")
-def _build(image: Image, levels: int, orientations: int) -> SteerablePyramid:
+@compiled("octaves", "orientations")
+def _build(image: Image, octaves: int, orientations: int) -> SteerablePyramid:
     shape, bands = image.shape[:2], []
     spectrum, size = jnp.fft.rfft2(jnp.moveaxis(image, 2, 0)), shape
     high, low = _split(shape, size, 0)
     residual, spectrum = _pixels(spectrum * high, size), spectrum * low
-    for level in range(1, levels + 1):
+    for level in range(1, octaves + 1):
         high, low = _split(shape, size, level)
         bands.append(_pixels((spectrum * high)[None] * _fan(shape, size, orientations), size))
         size = tuple((side + 1) // 2 for side in size)

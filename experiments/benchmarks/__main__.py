@@ -5,7 +5,6 @@
 Each runs in a new process, and its details go to stderr. The machine should be idle.
 """
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,13 +18,13 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     "gibbs_speed": [],
     "lattice_speed": [],
     "frame_fit": ["--data", Path()],
-    "nested_speed": [Path("brodatz/D103.png")],
+    "nested_speed": [Path("brodatz/D20.png")],
     "multiscale_speed": [Path("bench/reptile.png")],
     "large_sample": [Path("colour/stone_paving.png")],
-    "mixture_speed": [Path("brodatz/D103.png")],
+    "mixture_speed": [Path("colour/hessian.png")],
     "classic_speed": [Path("brodatz/D103.png")],
     "multiscale_quality": ["--data", Path("bench")],
-    "nested_sampling": [Path("brodatz/D20.png"), Path("brodatz/D34.png")],
+    "nested_sampling": [Path(f"brodatz/D{number}.png") for number in (20, 34, 101)],
     "classify_accuracy": ["--data", Path("kth_tips")],
     "segment_accuracy": ["--data", Path()],
     "inpaint_accuracy": ["--data", Path("brodatz")],
@@ -44,10 +43,8 @@ def _rows(name: str) -> tuple[list[str], bool]:
     if name == "multiscale_speed" and _PEER.value:
         words.append(f"--peer_python={_PEER.value}")
     line = [sys.executable, "-u", "-m", f"experiments.benchmarks.{name}", *words]
-    # A benchmark and the commands that it times must share a GPU's memory.
-    environment = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     rows = []
-    with subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as process:
         for text in process.stdout or ():
             print(f"{name}: {text}", end="", file=sys.stderr, flush=True)
             rows += [text.strip()] * table.is_row(text)

@@ -14,6 +14,7 @@ import pyrtools
 from absl import app
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 
 _WINDOW = 11
 
@@ -59,12 +60,14 @@ def main(argv: list[str]) -> None:
     grey = fj.read_image(argv[1])[:512, :512].mean(axis=2)
     ours = _seconds(lambda: fj.pyramids.collapse(fj.pyramids.steerable(grey, 5)), 8)
     peer = _seconds(lambda: pyrtools.pyramids.SteerablePyramidFreq(grey, 5, 3).recon_pyr(), 4)
-    print(f"pyramid: {ours * 1e3:.0f} ms, pyrtools {peer * 1e3:.0f} ms: {peer / ours:.1f}x")
+    report(
+        "A steerable pyramid and back, 512x512", f"{ours * 1e3:.3g} ms, {peer / ours:.1f}x pyrtools"
+    )
     small = grey[:64, :64]
     ours = _seconds(lambda: fj.classic.efros_leung(jax.random.key(0), small, (128, 128)), 4)
     for by_product, name in ((False, "broadcast"), (True, "matrix-vector")):
         peer = _seconds(lambda x=by_product: numpy_efros_leung(small, 128, by_product=x), 1)  # type: ignore[misc]
-        print(f"Efros-Leung: {ours:.2f} s, NumPy by {name} {peer:.1f} s: {peer / ours:.1f}x")
+        report(f"Efros-Leung, beside NumPy by {name}", f"{ours:.2f} s, {peer / ours:.1f}x")
 
 
 if __name__ == "__main__":

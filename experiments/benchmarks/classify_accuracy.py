@@ -14,6 +14,7 @@ from absl import app, flags
 from sklearn import pipeline, preprocessing, svm
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 from frame_jax.tasks import classification, descriptors
 
 _DATA = flags.DEFINE_string("data", None, "The folder.", required=True)
@@ -29,6 +30,7 @@ def main(_: list[str]) -> None:
     for name in ("svm", *_METHODS.value):
         method: classification.Method = "lbp" if name == "svm" else name  # type: ignore[assignment]
         found = np.array([classification.describe(each, method) for each in pictures])
+        figures = []
         for count in (40, 5):
             rows = []
             for rng in map(np.random.default_rng, range(_SPLITS.value)):
@@ -48,10 +50,9 @@ def main(_: list[str]) -> None:
                 chances = np.array([classification.probabilities(model, x) for x in found[test]])
                 rows.append(((chances.argmax(1) == numbers[test]).mean(), chances.max(1).mean()))
             (right, sure), spread = 100 * np.mean(rows, axis=0), 100 * np.std(rows, axis=0)[0]
-            print(
-                f"{name}, {count} a class: {right:.1f} ± {spread:.1f} %, confidence {sure:.1f} %",
-                flush=True,
-            )
+            print(f"{name}, {count} a class: confidence {sure:.1f} %")
+            figures.append(f"{right:.1f} ± {spread:.1f} %")
+        report(f"Classify by `{name}`, from 40 pictures a class; from 5", "; ".join(figures))
 
 
 if __name__ == "__main__":

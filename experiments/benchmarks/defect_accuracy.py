@@ -16,6 +16,7 @@ from scipy import ndimage
 from sklearn import metrics
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 
 TEXTURES = 1, 4, 6, 9, 16, 17, 19, 20, 21, 24, 29, 34, 52, 53, 55, 57, 68, 77, 82, 84
 KINDS, RATE = ("scratch", "hole", "patch"), 0.1
@@ -74,10 +75,9 @@ def brodatz(folder: Path) -> None:
             fj.tasks.find_defects(detector, x, false_alarms=RATE).is_defective for x in pieces
         ]
     for kind, (ours, plain) in zip(KINDS, np.transpose(rows, (1, 2, 0)), strict=True):
-        print(
-            f"{kind}: AUROC {ours.mean():.4f}, worst {ours.min():.3f}; baseline {plain.mean():.3f}"
-        )
-    print(f"false alarms at {RATE}: {np.mean(alarms):.3f} of {len(alarms)}", flush=True)
+        figure = f"{ours.mean():.3f}; {ours.min():.3f}; {plain.mean():.3f}"
+        report(f"Defects, a planted {kind}: pixel AUROC; worst texture; baseline", figure)
+    report(f"Good pieces flagged, when asked for {RATE:.0%}", f"{np.mean(alarms):.1%}")
 
 
 def tiles(folder: Path) -> None:
@@ -93,9 +93,10 @@ def tiles(folder: Path) -> None:
         ]
     found = [fj.tasks.find_defects(detector, each, false_alarms=RATE) for each in faulty]
     plain = _auroc(masks, [baseline(pictures[1::2], each) for each in faulty])
-    print(f"tiles: AUROC {_auroc(masks, [x.scores for x in found]):.3f}; baseline {plain:.3f}")
-    caught = np.mean([each.is_defective for each in found])
-    print(f"flagged at {RATE}: {np.mean(alarms):.3f} of the good, and {caught:.2f} of the bad")
+    ours = _auroc(masks, [each.scores for each in found])
+    report("Defects in magnetic tiles: pixel AUROC; baseline", f"{ours:.3f}; {plain:.3f}")
+    figure = f"{np.mean(alarms):.1%}; {np.mean([each.is_defective for each in found]):.0%}"
+    report(f"Tiles flagged, when asked for {RATE:.0%}: good; faulty", figure)
 
 
 def main(_: list[str]) -> None:

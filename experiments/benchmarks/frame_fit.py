@@ -17,6 +17,7 @@ from scipy import signal
 
 import frame_jax as fj
 from experiments.benchmarks import commands, plain_gibbs
+from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string(
     "data", None, "The folder that holds classic/ and brodatz/.", required=True
@@ -74,7 +75,7 @@ def judge(model: fj.frame.Model, exemplar: np.ndarray, picture: Path) -> None:
         key, later = jax.random.split(jax.random.key(1000 + seed))
         white, start = (
             fj.sample(
-                key, model, _SHAPE, options=fj.frame.SampleOptions(settle=0, sweeps=0, start=x)
+                key, model, _SHAPE, options=fj.frame.SampleOptions(settle=0, sweeps=0, noise=x)
             )
             for x in ("white", "spectrum")
         )
@@ -90,6 +91,9 @@ def judge(model: fj.frame.Model, exemplar: np.ndarray, picture: Path) -> None:
     for name, table in [("its filters", np.array(own)), ("whole bank", np.array(whole))]:
         means = "  ".join(f"{each:6.3f}" for each in table.mean(axis=0))
         print(f"  {name:<18} {means}  {table[:, -1].round(3)}", flush=True)
+    found = np.mean(own, axis=0)[3], *np.mean(whole, axis=0)[[3, 1]]
+    label = "Its frozen distance: own filters; whole bank; whole bank at the start"
+    report(label, "; ".join(f"{each:.3f}" for each in found))
 
 
 def main(_: list[str]) -> None:
@@ -106,7 +110,8 @@ def main(_: list[str]) -> None:
         grey.save(stem.with_suffix(".png"))
         seconds, memory = timed_fit(stem.with_suffix(".png"), stem.with_suffix(".npz"))
         model = fj.load(stem.with_suffix(".npz"))
-        print(f"{texture}: {seconds:.1f} s, {seconds / baseline:.0f} C sweeps, {memory:.2f} GB")
+        figure = f"{seconds:.0f} s, {seconds / baseline:.0f} C sweeps, {memory:.1f} GB"
+        report(f"`fit --method frame --filters {_FILTERS.value}`, {Path(name).stem}", figure)
         print(
             f"  {', '.join(model.names)}; {stem.with_suffix('.npz').stat().st_size} bytes",
             flush=True,

@@ -9,6 +9,7 @@ from absl import app, flags
 
 import frame_jax as fj
 from experiments.benchmarks import plain_gibbs
+from experiments.benchmarks.table import report
 from frame_jax.filters import Filter, gabor, laplacian_of_gaussian, spectrum_analyser
 
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each case; the fastest counts.", 1)
@@ -62,11 +63,11 @@ def smooth_field(levels: int) -> fj.frame.Model:
 def main(_: list[str]) -> None:
     """Prints a row for each case, then the ratios."""
     timers = {
-        "workload": timer(plain_gibbs.workload(), _SIDE),
-        "workload at 512x512": timer(plain_gibbs.workload(), 512),
-        "workload at 64 levels": timer(plain_gibbs.workload(64), _SIDE),
-        "fur's picks": timer(fur_picks(gabor), _SIDE),
-        "fur's picks with an analyser": timer(fur_picks(spectrum_analyser), _SIDE),
+        "its workload": timer(plain_gibbs.workload(), _SIDE),
+        "its workload at 512x512, for 128x128 pixels": timer(plain_gibbs.workload(), 512),
+        "its workload at 64 levels": timer(plain_gibbs.workload(64), _SIDE),
+        "six filters as picked for fur": timer(fur_picks(gabor), _SIDE),
+        "the same with a spectrum analyser": timer(fur_picks(spectrum_analyser), _SIDE),
     }
     if _MODEL.value:
         timers[_MODEL.value] = timer(fj.load(_MODEL.value), _SIDE)
@@ -75,18 +76,17 @@ def main(_: list[str]) -> None:
     rounds = [[once() for once in timers.values()] for _ in range(_REPEATS.value)]
     seconds = dict(zip(timers, np.min(rounds, axis=0), strict=True))
 
-    print(f"device: {jax.devices()[0].device_kind}; C on the workload: {baseline * 1e3:.1f} ms")
+    report("A sweep of the C baseline", f"{baseline * 1e3:.0f} ms")
     for name, each in seconds.items():
-        print(f"{name:<30} {each * 1e3:6.1f} ms for 128x128 pixels, {baseline / each:.2f}x C")
-    print(
-        f"512x512 over 128x128, a pixel: {seconds['workload at 512x512'] / seconds['workload']:.2f}"
-    )
-    dearer = seconds["workload at 64 levels"] / seconds["workload"]
+        report(f"A sweep, {name}", f"{each * 1e3:.3g} ms, {baseline / each:.1f}x C")
+    dearer = seconds["its workload at 64 levels"] / seconds["its workload"]
     for name, build in [("the workload", plain_gibbs.workload), ("a smooth field", smooth_field)]:
         few, many = sweeps_per_sample(build(8)), sweeps_per_sample(build(64))
         print(f"sweeps an effective sample, {name}: {few:.2f} at 8 levels, {many:.2f} at 64")
         if build is plain_gibbs.workload:
-            print(f"64 levels over 8, an effective sample: {dearer * many / few:.2f}")
+            report(
+                "An effective sample at 64 levels, over 8", f"{dearer * many / few:.1f}x the time"
+            )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 from absl import app, flags
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string("data", None, "The folder of Brodatz's textures.", required=True)
 _HOLES = flags.DEFINE_integer("holes", 4, "Holes in each texture.", 1)
@@ -52,7 +53,8 @@ def main(_: list[str]) -> None:
         if name in REGULAR:
             table.append(np.mean(rows, axis=0))
             print(name, dict(zip(fillers, table[-1].round(3).tolist(), strict=True)), flush=True)
-    print("mean", dict(zip(fillers, np.mean(table, axis=0).round(3).tolist(), strict=True)))
+    means = "; ".join(f"{each:.3f}" for each in np.mean(table, axis=0))
+    report(f"Inpaint, correlation with the truth: {'; '.join(fillers)}", means)
     if _OUT.value:
         fj.write_image(_OUT.value, np.hstack(sheet))
 

@@ -55,7 +55,9 @@ def main(argv: list[str]) -> None:
         plane = fj.read_image(out).mean(axis=2)
     label = f"`sample --size {size}`"
     report(label, f"{large:.0f} s, in {memory:.1f} GB of the host's memory")
-    report(f"{label} over `--size {size // 4}`", f"{large / small:.1f}x the time for 16x the pixels")
+    report(
+        f"{label} over `--size {size // 4}`", f"{large / small:.1f}x the time for 16x the pixels"
+    )
     report(f"{label}: worst seam; best repeat", f"{seam(plane):.2f}; {repeat(plane):.3f}")
 
 

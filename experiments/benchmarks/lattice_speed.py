@@ -15,6 +15,7 @@ from absl import app, flags
 from thrml.models import discrete_ebm
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 
 _SWEEPS = flags.DEFINE_integer("sweeps", 100, "Sweeps in each timing.", 1)
 _SIDE = 256
@@ -67,10 +68,8 @@ def main(_: list[str]) -> None:
     print(f"device: {jax.devices()[0].device_kind}; thrml {thrml.__version__}")
     for name, *field in [("Ising", 2, 0.3), ("Potts, 8 states", 8, 1.0)]:
         (own, equal), (other, theirs) = (measure(each(*field)) for each in (ours, peer))  # type: ignore[arg-type]
-        print(
-            f"{name}: {own:.0f} million a second, thrml {other:.1f}: {own / other:.1f}x; "
-            f"equal neighbours {equal:.3f} and {theirs:.3f}"
-        )
+        print(f"{name}: equal neighbours {equal:.3f}, and {theirs:.3f} by thrml")
+        report(f"{name}: site updates a second", f"{own:,.0f} million, {own / other:.1f}x thrml")
 
 
 if __name__ == "__main__":

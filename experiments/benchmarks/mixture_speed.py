@@ -15,6 +15,8 @@ from absl import app
 from sklearn import exceptions, mixture
 
 import frame_jax as fj
+from experiments.benchmarks import commands
+from experiments.benchmarks.table import report
 
 
 def main(argv: list[str]) -> None:
@@ -43,8 +45,10 @@ def main(argv: list[str]) -> None:
         peer.fit(rows)
     other, curve = time.perf_counter() - began, history["log_likelihood"]
     print(f"ours: {min(seconds):.2f} s, or {seconds[0]:.2f} s with compilation; {len(curve)} steps")
-    print(f"scikit-learn: {other:.2f} s, {other / min(seconds):.1f}x as long")
     print(f"log-likelihood of a window: {curve[-1]:.1f} and {peer.lower_bound_:.1f}")
+    report("Gaussian EM", f"{min(seconds):.2f} s, {other / min(seconds):.1f}x scikit-learn")
+    words = "--method=mixture", "--form=bernoulli", "--nojoint"
+    report("`synth`, separate Bernoulli mixtures, 256x256", commands.synth(argv[1], 256, *words))
 
 
 if __name__ == "__main__":

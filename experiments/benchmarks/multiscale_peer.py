@@ -17,9 +17,10 @@ import torch
 def main(exemplar: str, out: str) -> None:
     """Synthesises one 8-bit grey exemplar."""
     image = torch.from_numpy(imageio.imread(exemplar) / 255).float()[None, None]
+    image = image.to("cuda" if torch.cuda.is_available() else "cpu")
     start = time.perf_counter()
     plenoptic.set_seed(0)
-    model = plenoptic.models.PortillaSimoncelli(image.shape[-2:])
+    model = plenoptic.models.PortillaSimoncelli(image.shape[-2:]).to(image.device)
     loss = plenoptic.loss.portilla_simoncelli_loss_factory(model, image)
     metamer = plenoptic.Metamer(image, model, loss_function=loss)
     settings = {
@@ -32,7 +33,9 @@ def main(exemplar: str, out: str) -> None:
     metamer.setup(optimizer=torch.optim.LBFGS, optimizer_kwargs=settings)
     metamer.synthesize(max_iter=100)
     print(time.perf_counter() - start)
-    imageio.imwrite(out, (metamer.metamer.detach()[0, 0].clip(0, 1) * 255).round().byte().numpy())
+    imageio.imwrite(
+        out, (metamer.metamer.detach().cpu()[0, 0].clip(0, 1) * 255).round().byte().numpy()
+    )
 
 
 if __name__ == "__main__":

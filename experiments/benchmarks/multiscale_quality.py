@@ -18,6 +18,7 @@ from absl import app, flags
 
 import frame_jax as fj
 from experiments.benchmarks import texture_score
+from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
 _SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=2)
@@ -82,6 +83,8 @@ def main(_: Sequence[str]) -> None:
         )
     for name, rows in groups.items():
         _print_row(f"mean, {name}", np.mean(rows, axis=0).tolist())
+        figure = "; ".join(f"{each:.3f}" for each in np.mean(rows, axis=0)[[0, 2, 3]])
+        report(f"Multiscale, {len(rows)} {name} textures: `look`; `copied`; `seam`", figure)
 
 
 if __name__ == "__main__":

@@ -3,18 +3,21 @@
 python -m experiments.benchmarks.nested_sampling EXEMPLAR... --out sheet.png
 """
 
+from pathlib import Path
+
 import jax
 import numpy as np
 from absl import app, flags
 
 import frame_jax as fj
 from experiments.benchmarks import texture_score
+from experiments.benchmarks.table import report
 from frame_jax.colour import nearest_level
 
 _OUT = flags.DEFINE_string("out", None, "A picture: a row for each exemplar, with its samples.")
 WAYS = {
     "default": fj.nested.SampleOptions(),
-    "Almeida, trimmed": fj.nested.SampleOptions(optimiser=fj.learning.almeida(), trim=True),
+    "Almeida, untiled": fj.nested.SampleOptions(optimiser=fj.learning.almeida(), tile=False),
     "frozen": fj.nested.SampleOptions(settle=0, sweeps=120),
 }
 
@@ -30,11 +33,8 @@ def main(argv: list[str]) -> None:
             np.asarray(fj.sample(jax.random.key(1), model, model.shape, options=x))
             for x in WAYS.values()
         ]
-        scores = (
-            f"{way} {texture_score.look(target, x):.2f}"
-            for way, x in zip(WAYS, samples, strict=True)
-        )
-        print(f"{path}: {', '.join(scores)}", flush=True)
+        scores = "; ".join(f"{texture_score.look(target, x):.2f}" for x in samples)
+        report(f"Nested `look`, {Path(path).stem}: {'; '.join(WAYS)}", scores)
         rows.append(np.hstack([target, *samples]))
     if _OUT.value:
         fj.write_image(_OUT.value, np.vstack(rows))

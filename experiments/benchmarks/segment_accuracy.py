@@ -15,6 +15,7 @@ from scipy import ndimage, optimize
 from sklearn import cluster
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 from frame_jax.tasks import wavelets
 
 _TEXTURES = 4, 6, 9, 16, 17, 19, 21, 24, 29, 34, 52, 53, 55, 57, 68, 77, 82, 84
@@ -60,10 +61,10 @@ def _report(title: str, cases: list[tuple[np.ndarray, np.ndarray]]) -> None:
         is_counted = fj.tasks.segment(image).max() + 1 == count
         rows.append([accuracy(ours, truth), accuracy(plain, truth), *np.diff(times), is_counted])
     ours, plain, own, other, counted = np.mean(rows, axis=0)
-    print(
-        f"{title}: {ours:.1%} in {own:.2f} s, worst {np.min(rows, axis=0)[0]:.1%}; baseline "
-        f"{plain:.1%} in {other:.2f} s; the count is estimated right in {counted:.0%}",
-        flush=True,
+    worst = np.min(rows, axis=0)[0]
+    report(f"Segment {title}: accuracy; worst; baseline", f"{ours:.1%}; {worst:.1%}; {plain:.1%}")
+    report(
+        "Its time over the baseline's; count estimated right", f"{own / other:.1f}x; {counted:.0%}"
     )
 
 

@@ -13,6 +13,7 @@ from scipy import ndimage
 from scipy.spatial import transform
 
 import frame_jax as fj
+from experiments.benchmarks.table import report
 
 Places = tuple[np.ndarray, np.ndarray]
 
@@ -92,6 +93,14 @@ def main(_: list[str]) -> None:
         ]
         cylinder, sphere = np.median(curved, axis=0)
         print(f"{name}: {'; '.join(parts)}; cylinder {cylinder:.1f}, sphere {sphere:.1f}")
+    labels = (
+        "orthographic slant; tilt",
+        "perspective slant; tilt",
+        "normals of a cylinder; a sphere",
+    )
+    for label, own in zip(labels, rows["all"], strict=True):
+        errors = np.median(own, axis=0)
+        report(f"Shape, median error in degrees: {label}", f"{errors[0]:.1f}; {errors[1]:.1f}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from frame_jax.arrays import dot
 from frame_jax.backend import compiled, on_cpu
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 from frame_jax.errors import InputError, check_choice, check_integer, check_positive
@@ -184,7 +185,7 @@ def _grow(
         counted = around[..., -1] * weights.reshape(1, -1)
         weighted = around[..., :-1] * counted[..., None]
         query = jnp.concatenate([weighted.reshape(len(counted), -1), counted], axis=1)
-        costs = jnp.matmul(query, table, precision="highest")
+        costs = dot(query, table)
         least = costs.min(axis=1, keepdims=True)
         best = jnp.maximum(least + (weighted * around[..., :-1]).sum(axis=(1, 2))[:, None], 0)
         chosen = choose(bits[*batch], costs, least + tolerance * best)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
+from frame_jax.arrays import dot
 from frame_jax.backend import compiled
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 from frame_jax.errors import check_integer, check_positive
@@ -20,45 +21,45 @@ def de_bonet(
     image: ArrayLike,
     shape: tuple[int, int],
     *,
-    levels: int | None = None,
+    octaves: int | None = None,
     threshold: float = 0.05,
 ) -> Image:
     """A texture whose Laplacian pyramid has the exemplar's detail under like parent structures.
 
     The coarsest level is the exemplar's own, repeated. A parent structure is the 5x5 pixels around
     the parent and the 3x3 around the grandparent, in the picture so far, and a parent's four
-    children are copied together. The sample tiles if its sides are multiples of `2 ** levels`.
+    children are copied together. The sample tiles if its sides are multiples of `2 ** octaves`.
 
     Args:
         key: Source of the choices.
         image: The exemplar. Of one over 512x512, the middle is used.
         shape: Any `(height, width)`.
-        levels: How often the exemplar is halved. By default, until a side is under 24.
+        octaves: How often the exemplar is halved. By default, until a side is under 24.
         threshold: How much further than the nearest a structure may be, as a share of the
             structures' variance. More gives more variety, and less likeness.
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     side = min(each for each in exemplar.shape[:2] if each > 1)
-    levels = max(1, (side // 12).bit_length() - 1) if levels is None else levels
-    check_integer("levels", levels, 1, side.bit_length() - 1)
+    octaves = max(1, (side // 12).bit_length() - 1) if octaves is None else octaves
+    check_integer("octaves", octaves, 1, side.bit_length() - 1)
     check_positive("threshold", threshold, or_zero=True)
-    return _synthesise(key, exemplar, threshold, shape, levels)
+    return _synthesise(key, exemplar, threshold, shape, octaves)
 
 
-@compiled("shape", "levels")
+@compiled("shape", "octaves")
 def _synthesise(
-    key: PRNGKeyArray, image: Image, threshold: float, shape: tuple[int, int], levels: int
+    key: PRNGKeyArray, image: Image, threshold: float, shape: tuple[int, int], octaves: int
 ) -> Image:
-    unit = 2**levels
+    unit = 2**octaves
     height, width = (max(unit, side // unit * unit) for side in image.shape[:2])
     whole = jnp.tile(image, (-(-height // image.shape[0]), -(-width // image.shape[1]), 1))
-    own = pyramids.low_pass(whole[:height, :width], levels + 1, boundary="valid")
-    keys, top = jax.random.split(key, levels + 1), own[-1]
+    own = pyramids.low_pass(whole[:height, :width], octaves + 1, boundary="valid")
+    keys, top = jax.random.split(key, octaves + 1), own[-1]
     first = jax.random.randint(keys[-1], (2,), 0, np.array(top.shape[:2]))
     sample = top[
         jnp.ix_(*((first[k] + np.arange(-(-shape[k] // unit))) % top.shape[k] for k in (0, 1)))
     ]
-    for level in reversed(range(levels)):
+    for level in reversed(range(octaves)):
         detail = own[level] - pyramids.enlarge(
             own[level + 1], own[level].shape[:2], boundary="valid"
         )
@@ -80,7 +81,7 @@ def _children(
     lengths, slack = jnp.square(options).sum(axis=1), threshold * options.var(axis=0).sum()
 
     def batch(inputs: tuple[Array, Array]) -> Array:
-        costs = lengths[None] - 2 * jnp.matmul(inputs[0], options.T, precision="highest")
+        costs = lengths[None] - 2 * dot(inputs[0], options.T)
         return choose(inputs[1], costs, costs.min(axis=1, keepdims=True) + slack)
 
     count = places.shape[1]

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms, pyramids
+from frame_jax.arrays import dot
 from frame_jax.backend import compiled
 from frame_jax.classic.matches import as_exemplar
 from frame_jax.errors import check_choice, check_integer
@@ -22,9 +23,9 @@ def heeger_bergen(
     shape: tuple[int, int],
     *,
     pyramid: Literal["steerable", "laplacian"] = "steerable",
-    levels: int | None = None,
+    octaves: int | None = None,
     orientations: int = 4,
-    iterations: int = 6,
+    steps: int = 6,
 ) -> Image:
     """A texture that tiles, with the exemplar's histograms of pixels and of each band.
 
@@ -36,40 +37,40 @@ def heeger_bergen(
         image: The exemplar. Of one over a megapixel, the middle is used.
         shape: Any `(height, width)`.
         pyramid: A Laplacian one is faster, and blind to direction.
-        levels: By default, as many as leave the exemplar and the sample a side of at least 4.
+        octaves: By default, as many as leave the exemplar and the sample a side of at least 4.
         orientations: Of the steerable pyramid.
-        iterations: How often every histogram is matched.
+        steps: How often every histogram is matched.
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     check_choice("pyramid", pyramid, ("steerable", "laplacian"))
-    check_integer("iterations", iterations, 1)
-    if levels is None:
-        levels = max(1, min(*shape, *exemplar.shape[:2]).bit_length() - 3)
-    check_integer("levels", levels, 1, 32)
+    check_integer("steps", steps, 1)
+    if octaves is None:
+        octaves = max(1, min(*shape, *exemplar.shape[:2]).bit_length() - 3)
+    check_integer("octaves", octaves, 1, 32)
     check_integer("orientations", orientations, 1, 32)
-    return _synthesise(key, exemplar, iterations, shape, pyramid, levels, orientations)
+    return _synthesise(key, exemplar, steps, shape, pyramid, octaves, orientations)
 
 
-@compiled("shape", "kind", "levels", "orientations")
+@compiled("shape", "kind", "octaves", "orientations")
 def _synthesise(
     key: PRNGKeyArray,
     image: Image,
-    iterations: int,
+    steps: int,
     shape: tuple[int, int],
     kind: str,
-    levels: int,
+    octaves: int,
     orientations: int,
 ) -> Image:
     def build(pixels: Image) -> Any:
         if kind == "laplacian":
-            return pyramids.laplacian(pixels, levels + 1)
-        return pyramids.steerable(pixels, levels, orientations=orientations)
+            return pyramids.laplacian(pixels, octaves + 1)
+        return pyramids.steerable(pixels, octaves, orientations=orientations)
 
     mean = image.mean(axis=(0, 1), keepdims=True)
     rows = (image - mean).reshape(-1, image.shape[2])
     rows /= jnp.maximum(jnp.abs(rows).max(), 1e-30)
-    axes = jnp.linalg.eigh(jnp.matmul(rows.T, rows, precision="highest"))[1]
-    colours = jnp.matmul(image - mean, axes, precision="highest")
+    axes = jnp.linalg.eigh(dot(rows.T, rows))[1]
+    colours = dot(image - mean, axes)
     goals, pixel_goals = jax.tree.map(_sorted, build(_periodic(colours))), _sorted(colours)
 
     def matched(bands: Array, goal: Array) -> Array:
@@ -85,8 +86,8 @@ def _synthesise(
         return matched(pyramids.collapse(found), pixel_goals)
 
     noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
-    sample = jax.lax.fori_loop(0, iterations, step, matched(noise, pixel_goals))
-    sample = jnp.matmul(sample, axes.T, precision="highest") + mean
+    sample = jax.lax.fori_loop(0, steps, step, matched(noise, pixel_goals))
+    sample = dot(sample, axes.T) + mean
     return jnp.clip(sample, *(end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max)))
 
 

@@ -30,14 +30,19 @@ class Command:
     flag_groups: Sequence[Callable[[Flags], None]]
     run: Callable[[list[str], Flags], None]
 
-    def execute(self, name: str, words: Sequence[str]) -> None:
-        """Parses the words after the subcommand's name, then runs it or prints its help."""
-        usage, values = f"frame-jax {name} {self.operands}", Flags()
+    def flags(self) -> Flags:
+        """Its flags, at their defaults."""
+        values = Flags()
         if self.out is not None:
-            usage += f" --out {self.out}"
             flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
         for define in self.flag_groups:
             define(values)
+        return values
+
+    def execute(self, name: str, words: Sequence[str]) -> None:
+        """Parses the words after the subcommand's name, then runs it or prints its help."""
+        usage, values = f"frame-jax {name} {self.operands}", self.flags()
+        usage += "" if self.out is None else f" --out {self.out}"
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
             print(f"usage: {usage}\n\n{self.summary}\n")
             for flag in (values[each] for each in values):

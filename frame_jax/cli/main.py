@@ -1,9 +1,11 @@
 """The `frame-jax` command: picks the subcommand, and turns a user's mistake into one line."""
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 import jax
 
@@ -22,6 +24,8 @@ from frame_jax.cli import (
 )
 from frame_jax.cli.command import Command
 from frame_jax.errors import InputError
+
+_INTERRUPTED = 130
 
 COMMANDS: dict[str, Command] = {
     "synth": synth.COMMAND,
@@ -50,8 +54,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _fail("there is not enough memory; use a smaller --size or exemplar.")
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0
+
+
+def run() -> NoReturn:
+    """The program. A request to stop, as from a job scheduler, is taken like Ctrl-C."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = main()
+    if status == _INTERRUPTED:
+        # An ordinary exit would wait for the work that the devices have begun.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def _dispatch(words: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import optax
@@ -13,8 +13,7 @@ from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.histograms import BASES, Basis
 from frame_jax.images import BOUNDARIES, Boundary, as_shape
 
-Start = Literal["spectrum", "white"]
-STARTS = ("spectrum", "white")
+Noise = Literal["spectrum", "white"]
 
 _LEARNING = learner.Options(tail_ridge=5e-5)
 
@@ -113,27 +112,28 @@ class SampleOptions:
         sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10, or 0 for a
             field with cliques.
         temperature: At 1 the chain's target is the model; lower gives cleaner, less varied samples.
-        start: The noise that the chain starts from, with the exemplar's share of each level.
+        noise: What the chain starts from, with the exemplar's share of each level.
             `"spectrum"` has its power spectrum too, which wide filters are slow to build.
         optimiser: Steers the potentials, as in `learning.Options`; such as `learning.almeida()`.
         seed_size: The side of a seed that settles first and then grows to the whole image, so that
             a lattice has one phase. By default 60 for a field with cliques; 0 for none.
-        trim: Whether to sample a larger image with free edges, and cut those off. A lattice then
-            need not fit the size, but the sample does not tile.
+        tile: Whether the sample tiles. If not, it is cut from a larger image with free edges, and a
+            lattice need not fit its size.
     """
 
     settle: int | None = None
     sweeps: int | None = None
     temperature: float = 1.0
-    start: Start = "spectrum"
+    noise: Noise = "spectrum"
     optimiser: optax.GradientTransformation | None = None
     seed_size: int | None = None
-    trim: bool = False
+    tile: bool = True
 
     def __post_init__(self) -> None:
         for name in ("settle", "sweeps", "seed_size"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 0)
         check_positive("temperature", self.temperature, or_zero=True)
-        check_choice("start", self.start, STARTS)
+        check_choice("noise", self.noise, get_args(Noise))
+        check_choice("tile", self.tile, (False, True))
         learner.Options(optimiser=self.optimiser)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
+from frame_jax.arrays import dot
 from frame_jax.backend import compiled
 from frame_jax.colour import nearest_level
 from frame_jax.errors import InputError, check_integer
@@ -113,7 +114,7 @@ def _log_pseudolikelihood(model: Model, image: Image, boundary: Boundary) -> Arr
     # Counting again in the backward pass keeps a gradient's memory that of one batch.
     @jax.checkpoint
     def one(place: Array) -> Array:
-        rises = jnp.matmul(coefficients(place), model.potentials.ravel(), precision="highest")
+        rises = dot(coefficients(place), model.potentials.ravel())
         return -jax.nn.logsumexp(-rises)
 
     return jax.lax.map(one, places.ravel(), batch_size=_batch(model, places.size)).sum()
@@ -124,7 +125,7 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
     features, (height, width) = model.features, levels.shape
     count, bins = model.potentials.shape
     stencil, responses = make_stencil(features, levels.shape), respond(features, levels)
-    positions = jnp.matmul(cell_shares(model), jnp.arange(bins, dtype=float), precision="highest")
+    positions = dot(cell_shares(model), jnp.arange(bins, dtype=float))
     positions = jnp.rint(positions * _WHOLE).astype(jnp.int32)
     # Padding taps have a weight of 0, so whichever filter they count for, they cancel.
     which = jnp.minimum(stencil.filter, count - 1)

@@ -14,7 +14,7 @@ from frame_jax.field import chains, gibbs, learning, regions, tallies
 from frame_jax.field.features import Levels
 from frame_jax.field.layout import Layout
 from frame_jax.field.model import Model, margins
-from frame_jax.field.options import SampleOptions, Start
+from frame_jax.field.options import Noise, SampleOptions
 from frame_jax.images import Boundary, Image, as_image, as_mask, as_shape, as_start
 
 _FEWEST_STEERED_PIXELS = 1024
@@ -40,14 +40,14 @@ def sample(
         sweeps = _DEFAULTS[0][1] if options.sweeps is None else sweeps
         heat = options.temperature
         return gibbs.run(chain_key, model, image, sweeps, temperature=heat, devices=devices)
-    top, left = margins(model) if options.trim else (0, 0)
+    top, left = (0, 0) if options.tile else margins(model)
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     gibbs.check(model, whole)
-    noise = _noise(noise_key, model, whole, options.start)
+    noise = _noise(noise_key, model, whole, options.noise)
     split, layout = chains.plan(model, whole, devices)
-    way = options.optimiser, seed_size, "valid" if options.trim else "wrap", split
+    way = options.optimiser, seed_size, "wrap" if options.tile else "valid", split
     image = _settle(chain_key, model, layout, noise, settle, sweeps, options.temperature, *way)
-    return image[top : top + shape[0], left : left + shape[1]] if options.trim else image
+    return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
 
 
 def _schedule(model: Model, options: SampleOptions) -> list[int]:
@@ -69,7 +69,7 @@ def inpaint(
     mask = as_mask(mask, np.shape(image))
     image = as_image(image, model.channels, ignore=mask)
     noise_key, chain_key = jax.random.split(key)
-    noise = model.palette[_noise(noise_key, model, mask.shape, options.start)]
+    noise = model.palette[_noise(noise_key, model, mask.shape, options.noise)]
     image = jnp.where(mask[..., None], noise, image)
     return gibbs.run(
         chain_key,
@@ -92,9 +92,9 @@ def noise_levels(
     return jnp.searchsorted(bounds, quantile, method="compare_all").astype(jnp.int32)
 
 
-@compiled("shape", "start")
-def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], start: Start) -> Levels:
-    correlation = model.correlation if start == "spectrum" else jnp.ones((1, 1), jnp.float32)
+@compiled("shape", "kind")
+def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], kind: Noise) -> Levels:
+    correlation = model.correlation if kind == "spectrum" else jnp.ones((1, 1), jnp.float32)
     return noise_levels(key, model.shares, correlation, shape)
 
 

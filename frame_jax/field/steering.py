@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from frame_jax.arrays import dot
 from frame_jax.field.model import Histograms
 from frame_jax.pytrees import pytree
 
@@ -106,10 +107,8 @@ def _directions(errors: Array, shares: Array) -> Array:
     bins = errors.shape[-1]
     between = (shares[..., 1:] + shares[..., :-1]) / 2
     before = jnp.triu(jnp.ones((bins, bins - 1), errors.dtype))
-    crossing = jnp.matmul(errors, before, precision="highest")
-    return jnp.stack(
-        [jnp.matmul(crossing / between, before.T, precision="highest"), errors / shares]
-    )
+    crossing = dot(errors, before)
+    return jnp.stack([dot(crossing / between, before.T), errors / shares])
 
 
 def _tilt(values: Histograms, shares: Histograms) -> Histograms:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax.arrays import dot
 from frame_jax.colour import even_steps, principal_axes
 from frame_jax.errors import InputError, check_integer
 from frame_jax.pytrees import pytree, static
@@ -36,11 +37,11 @@ class Bands:
     def analyse(self, image: ArrayLike) -> Array:
         """From `(..., channels)` pixels to `(..., bands)`."""
         centred = jnp.subtract(image, jnp.broadcast_to(self.mean, jnp.shape(image)))
-        return jnp.matmul(centred, self.axes, precision="highest") / self.deviation
+        return dot(centred, self.axes) / self.deviation
 
     def synthesise(self, bands: ArrayLike) -> Array:
         """The inverse of `analyse`."""
-        image = jnp.matmul(bands, self.axes.T, precision="highest") * self.deviation
+        image = dot(bands, self.axes.T) * self.deviation
         return image + jnp.broadcast_to(self.mean, image.shape)
 
     def quantise(self, bands: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from frame_jax.arrays import dot
 from frame_jax.backend import compiled, on_cpu
 from frame_jax.mixture import forms
 from frame_jax.pytrees import pytree, static
@@ -72,7 +73,7 @@ def scorer(weights: Array, tables: forms.Tables, form: forms.Form) -> Callable[[
     slopes = slopes.transpose(2, 1, 0).reshape(-1, len(weights))
     # The floor keeps an empty component out of the gradient.
     priors = jnp.where(weights > 0, jnp.log(jnp.maximum(weights, 1e-30)), -1e30) + offsets.sum(1)
-    return lambda x: jnp.matmul(x.reshape(len(x), -1), slopes, precision="highest") + priors[None]
+    return lambda x: dot(x.reshape(len(x), -1), slopes) + priors[None]
 
 
 @compiled("form")
@@ -90,7 +91,7 @@ def step(
         likelihoods = jax.nn.logsumexp(joint, axis=1, keepdims=True)
         joint -= likelihoods
         shares = jnp.where(is_real & (joint > _NEGLIGIBLE), jnp.exp(joint), 0)
-        found = jnp.matmul(shares.T, seen, precision="highest"), shares.sum(axis=0)
+        found = dot(shares.T, seen), shares.sum(axis=0)
         return jax.tree.map(jnp.add, totals, (*found, jnp.where(is_real, likelihoods, 0).sum()))
 
     start = jnp.zeros_like(tables).reshape(count, -1), jnp.zeros_like(weights), jnp.float32(0)
@@ -117,7 +118,7 @@ def nearest(windows: Windows, means: Float[Array, "components size"]) -> Int[Arr
 
     def add(best: tuple[Array, Array], rows: Array, corners: Array) -> tuple[Array, Array]:
         lengths = jnp.where(corners[:, 0] >= 0, jnp.square(rows).sum(axis=1), jnp.inf)
-        costs = lengths[None] - 2 * jnp.matmul(means, rows.T, precision="highest")
+        costs = lengths[None] - 2 * dot(means, rows.T)
         is_better = costs.min(axis=1) < best[0]
         found = jnp.where(is_better[:, None], corners[costs.argmin(axis=1)], best[1])
         return jnp.minimum(best[0], costs.min(axis=1)), found

@@ -130,7 +130,7 @@ def _converge(
     factors: list[em.Windows], now: Checkpoint, options: Options, callback: Callback | None
 ) -> Checkpoint:
     least = options.tolerance * now.tables[0, 0, ..., 0].size
-    while len(now.log) < options.iterations:
+    while len(now.log) < options.steps:
         if len(now.log) > 1 and (now.log[-1] - now.log[-2] < least).all():
             break
         each = zip(factors, now.weights, now.tables, strict=True)
@@ -139,7 +139,7 @@ def _converge(
         now = Checkpoint(weights, tables, np.vstack([now.log, likelihoods]), now.fingerprint)
         if callback is not None:
             message = f"log-likelihood {likelihoods.sum():.1f}"
-            callback(Progress(len(now.log), options.iterations, message, now))
+            callback(Progress(len(now.log), options.steps, message, now))
     return now
 
 

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from frame_jax.arrays import dot
+
 Form = Literal["gaussian", "discrete", "bernoulli"]
 FORMS = ("gaussian", "discrete", "bernoulli")
 
@@ -52,14 +54,14 @@ def mean(form: Form, tables: Tables) -> Array:
     """The expected value."""
     if form != "discrete":
         return tables[..., 0]
-    return jnp.matmul(tables, jnp.arange(tables.shape[-1], dtype=jnp.float32), precision="highest")
+    return dot(tables, jnp.arange(tables.shape[-1], dtype=jnp.float32))
 
 
-def draw(key: PRNGKeyArray, form: Form, tables: Tables, noise: Array | float) -> Array:
-    """A value from each distribution. At a `noise` of 0 it is the mode; at 1, an exact draw."""
+def draw(key: PRNGKeyArray, form: Form, tables: Tables, temperature: Array | float) -> Array:
+    """A value from each distribution. At temperature 0 it is the mode; at 1, an exact draw."""
     if form == "gaussian":
         normal = jax.random.normal(key, tables.shape[:-1], jnp.float32)
-        return tables[..., 0] + noise * jnp.sqrt(tables[..., 1]) * normal
+        return tables[..., 0] + jnp.sqrt(temperature * tables[..., 1]) * normal
     chances = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
-    scores = jnp.log(chances) + noise * jax.random.gumbel(key, chances.shape, jnp.float32)
+    scores = jnp.log(chances) + temperature * jax.random.gumbel(key, chances.shape, jnp.float32)
     return scores.argmax(axis=-1).astype(jnp.float32)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from frame_jax.arrays import dot
 from frame_jax.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax.images import Image
 from frame_jax.mixture import forms
@@ -140,7 +141,7 @@ def decode(model: Model, planes: Planes) -> Image:
     if model.form == "bernoulli":
         band, bit = _bits(model.bands)
         worth = np.eye(band.max() + 1, dtype=np.float32)[band] * 2.0 ** bit[:, None]
-        values = jnp.matmul(values, worth.astype(np.float32), precision="highest")
+        values = dot(values, worth.astype(np.float32))
     if model.form != "gaussian":
         values = model.bands.dequantise(values)
     return jnp.clip(model.bands.synthesise(values), *model.limits[:, None, None])

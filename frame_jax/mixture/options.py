@@ -21,7 +21,7 @@ class Options:
         scale: The side of a cell, in pixels. By default 1 or, with pieces, enough for a window to
             hold the texture's period.
         components: Of each mixture: by default 40, or 384 with pieces.
-        iterations: The most steps of EM.
+        steps: The most steps of EM.
         tolerance: EM stops when a step adds less than this to the log-likelihood of a value.
         levels: Of the first band: by default 16 if discrete, and 256 if Bernoulli.
         bands: The most bands to keep.
@@ -34,7 +34,7 @@ class Options:
     window: int = 21
     scale: int | None = None
     components: int | None = None
-    iterations: int = 10
+    steps: int = 10
     tolerance: float = 1e-5
     levels: int | None = None
     bands: int = 12
@@ -46,7 +46,7 @@ class Options:
         check_choice("pieces", self.pieces, (None, False, True))
         check_integer("window", self.window, 1, 128)
         check_positive("tolerance", self.tolerance, or_zero=True)
-        for name in ("iterations", "bands"):
+        for name in ("steps", "bands"):
             check_integer(name, getattr(self, name), 1)
         limits = {"scale": (1, 64), "components": (1, 4096), "levels": (2, 256), "windows": (1,)}
         for name, ends in limits.items():
@@ -74,26 +74,26 @@ class SampleOptions:
         tile: Whether the sample tiles. A regular texture must then bend to fit the size.
         shift: The cells that the window moves at a time; by default a third of its side, or
             with pieces half, which is the most.
-        passes: How often each part is drawn again, given all that is around it. By default 3 with
-            pieces. Without them it is 0, as passes coarsen what the window does not hold.
-        noise: 1 draws each value from its component. 0 takes the component's mode, which is smooth.
-            By default 1, or 0 for the draft of a model with pieces.
+        sweeps: How often each part is drawn again, given all that is around it. By default 3 with
+            pieces. Without them it is 0, as sweeps coarsen what the window does not hold.
+        temperature: 1 draws each value from its component. 0 takes the component's mode, which is
+            smooth. By default 1, or 0 for the draft of a model with pieces.
         balance: How hard, for each value of a window, a component is held back once it has had more
             than its share of the tiles. At the paper's 0, one component can take the whole picture.
     """
 
     tile: bool = True
     shift: int | None = None
-    passes: int | None = None
-    noise: float | None = None
+    sweeps: int | None = None
+    temperature: float | None = None
     balance: float = 0.4
 
     def __post_init__(self) -> None:
         check_choice("tile", self.tile, (False, True))
-        if self.passes is not None:
-            check_integer("passes", self.passes, 0)
+        if self.sweeps is not None:
+            check_integer("sweeps", self.sweeps, 0)
         check_positive("balance", self.balance, or_zero=True)
-        if self.noise is not None:
-            check_positive("noise", self.noise, or_zero=True)
+        if self.temperature is not None:
+            check_positive("temperature", self.temperature, or_zero=True)
         if self.shift is not None:
             check_integer("shift", self.shift, 1)

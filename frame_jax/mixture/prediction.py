@@ -40,16 +40,16 @@ def predict(
     known: Bool[Array, "height width"],
     origins: Int[Array, "tiles 2"],
     shift: tuple[int, int],
-    passes: int,
-    noise: float,
+    sweeps: int,
+    temperature: float,
     balance: float,
     is_started: bool,
 ) -> tuple[Planes, Int[Array, "tiles factors"]]:
     """Draws the cells that are not `known`. Gives them, and the component of each tile.
 
     A tile is the `shift` cells from one of the `origins`, and lies in the middle of its window. The
-    first pass fills whole windows; each later one draws every tile again, given its surroundings.
-    If the planes are started, every pass is a later one.
+    first sweep fills whole windows; each later one draws every tile again, given its surroundings.
+    If the planes are started, every sweep is a later one.
     """
     coefficients, factors = _coefficients(model), jnp.arange(len(planes))
     before = (np.array(model.window) - shift) // 2
@@ -72,14 +72,14 @@ def predict(
         excess = jnp.maximum(excess - _LEEWAY, 0)
         scores = _scores(model, coefficients, planes[:, y, x], seen) - strength * excess
         label = jax.random.categorical(choice_key, scores).astype(jnp.int32)
-        new = forms.draw(value_key, model.form, model.tables[factors, label], noise)
+        new = forms.draw(value_key, model.form, model.tables[factors, label], temperature)
         planes = planes.at[:, y, x].set(jnp.where(seen[None, ..., None], planes[:, y, x], new))
         uses = (_MEMORY * uses).at[factors, label].add(1)
         return planes, filled.at[y, x].set(True), labels.at[tile].set(label), uses
 
     labels = jnp.zeros((len(origins), len(planes)), jnp.int32)
     start = planes, known | is_started, labels, jnp.zeros_like(model.weights)
-    planes, _, labels, _ = jax.lax.fori_loop(0, (passes + 1) * len(origins), visit, start)
+    planes, _, labels, _ = jax.lax.fori_loop(0, (sweeps + 1) * len(origins), visit, start)
     return planes, labels
 
 

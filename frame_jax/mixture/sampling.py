@@ -26,7 +26,7 @@ def sample(
     init: ArrayLike | None = None,
     options: SampleOptions | None = None,
 ) -> Image:
-    """A picture of any `(height, width)`. With `init`, the passes redraw that, tile by tile."""
+    """A picture of any `(height, width)`. With `init`, the sweeps redraw that, tile by tile."""
     shape = as_shape(shape)
     if init is None:
         return draft(key, model, shape, options)(model.atlas)
@@ -74,9 +74,9 @@ def _draft(
     is_started: bool = False,
 ) -> Painter:
     window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)
-    part, passes, noise = (3, 0, 1.0) if model.atlas is None else (2, 3, 0.0)
-    passes = passes if options.passes is None else options.passes
-    noise = noise if options.noise is None else options.noise
+    part, sweeps, temperature = (3, 0, 1.0) if model.atlas is None else (2, 3, 0.0)
+    sweeps = sweeps if options.sweeps is None else options.sweeps
+    temperature = temperature if options.temperature is None else options.temperature
     shift = np.minimum(options.shift or np.maximum(window // part, 1), (window + 1) // 2)
     if options.tile and may_tile:
         cells, whole = np.maximum(np.rint(wanted / scale), 1).astype(int), wanted
@@ -95,7 +95,7 @@ def _draft(
     )
     planes, fixed = encode(model.bands, model.form, model.is_joint, seen), cover[..., 0] > 0.999
     tile = as_shape(shift.tolist())
-    steps = passes, noise, options.balance, is_started
+    steps = sweeps, temperature, options.balance, is_started
     planes, labels = predict(key, model, planes, fixed, origins, tile, *steps)
     if model.atlas is None or model.corners is None:
         return lambda _: decode(model, planes)[: wanted[0], : wanted[1]]

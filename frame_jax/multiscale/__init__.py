@@ -4,24 +4,18 @@ It matches statistics, where a field samples an explicit distribution. See docs/
 """
 
 from frame_jax.multiscale.blending import blend
-from frame_jax.multiscale.energy import energy_map
-from frame_jax.multiscale.inpainting import inpaint
 from frame_jax.multiscale.learning import fit
 from frame_jax.multiscale.losses import loss
 from frame_jax.multiscale.materials import material
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.sampling import sample
 
 __all__ = [
     "Model",
     "Options",
     "SampleOptions",
     "blend",
-    "energy_map",
     "fit",
-    "inpaint",
     "loss",
     "material",
-    "sample",
 ]

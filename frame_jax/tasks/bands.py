@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from frame_jax.arrays import dot
 from frame_jax.errors import InputError
 from frame_jax.images import as_image
 
@@ -44,8 +45,13 @@ def power_spectrum(grey: Array) -> tuple[Float[Array, " waves"], Complex[Array, 
 
 def on_plane(waves: Array, slant: ArrayLike, tilt: ArrayLike) -> Array:
     """The frequency on a plane of each wave of its orthographic image. Angles are in radians."""
-    direction = jnp.exp(1j * tilt)
-    return waves + direction * (waves * direction.conj()).real * (jnp.cos(slant) - 1)
+    return stretched(waves, jnp.cos(slant), tilt)
+
+
+def stretched(waves: Array, factor: ArrayLike, angle: ArrayLike) -> Array:
+    """The waves with their part along a direction scaled."""
+    direction = jnp.exp(1j * angle)
+    return waves + direction * (waves * direction.conj()).real * (factor - 1)
 
 
 def gains(waves: Array) -> Float[Array, "bands waves"]:
@@ -57,7 +63,7 @@ def gains(waves: Array) -> Float[Array, "bands waves"]:
 def energies(power: Array, waves: Array) -> Float[Array, " bands"]:
     """`gains(waves) @ power`."""
     radial, angular = _parts(waves)
-    return jnp.matmul(radial * power[None], angular.T, precision="highest").ravel()
+    return dot(radial * power[None], angular.T).ravel()
 
 
 def _parts(waves: Array) -> tuple[Array, Array]:

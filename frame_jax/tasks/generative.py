@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
+from frame_jax.api import energy_map
 from frame_jax.backend import compiled
 from frame_jax.clustering import k_means, label_all
-from frame_jax.field.energy import energy_map as field_energy
 from frame_jax.tasks.descriptors import standard_grey
 
 TEXTONS = 20
@@ -43,8 +43,7 @@ def fit_mixture(key: PRNGKeyArray, examples: np.ndarray) -> mixture.Model:
 @compiled()
 def energy(model: frame.Model | mixture.Model, tiles: Array) -> Array:
     """The mean energy of a picture's tiles, for each pixel."""
-    one = field_energy if isinstance(model, frame.Model) else mixture.energy_map
-    return jax.lax.map(lambda tile: one(model, tile, boundary="valid").mean(), tiles).mean()  # type: ignore[arg-type]
+    return jax.lax.map(lambda tile: energy_map(model, tile, boundary="valid").mean(), tiles).mean()
 
 
 def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray:

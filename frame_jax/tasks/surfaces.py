@@ -50,10 +50,7 @@ def _normals(grey: Array, patch: Array, inside: Array, sigma: float) -> Array:
     slants, tilts = (each.ravel().astype(np.float32) for each in np.meshgrid(_SLANTS, _TILTS))
 
     def predicted(pose: tuple[Array, Array]) -> Array:
-        # A slant whose cosine is inverted takes the plane's waves to the image's.
-        direction = jnp.exp(1j * pose[1])
-        seen = waves + direction * (waves * direction.conj()).real * (1 / jnp.cos(pose[0]) - 1)
-        return bands.energies(power, seen)
+        return bands.energies(power, bands.stretched(waves, 1 / jnp.cos(pose[0]), pose[1]))
 
     table = _shape_of(jax.lax.map(predicted, (slants, tilts)).T)
     found = _shape_of(_local_energies(grey, inside, sigma))

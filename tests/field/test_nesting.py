@@ -74,7 +74,7 @@ def test_cliques_join_the_filters_of_a_start():
     model, _ = fj.nested.fit(KEY, image, options=options, start=start)
     np.testing.assert_array_equal(model.without_cliques().potentials, start.potentials)
     assert (len(model.filters), model.cliques[-1].order) == (1, 9)
-    way = fj.nested.SampleOptions(trim=True, settle=60)
+    way = fj.nested.SampleOptions(tile=False, settle=60)
     found = fj.frame.histograms(
         model, fj.sample(KEY, model, (70, 72), options=way), boundary="valid"
     )

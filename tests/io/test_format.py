@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import references
@@ -24,3 +25,28 @@ def test_a_classifier_and_a_detector_give_the_answers_that_they_did():
     assert found == pytest.approx(fj.load_history(classifier)["probability"], abs=1e-3)
     found = fj.tasks.find_defects(fj.load(detector), IMAGE).scores
     np.testing.assert_allclose(found, fj.load_history(detector)["scores"], atol=0.05)
+
+
+WAVES = np.uint8(np.indices((24, 24)).sum(axis=0) * 37 % 101 + 150 * (np.arange(24) // 3 % 2))
+FITS = {
+    "frame": fj.frame.Options(
+        levels=3, bank=[[[1, -1]]], pursue=False, final_steps=4, chain_shape=(16, 16)
+    ),
+    "nested": fj.nested.Options(
+        levels=2, selectors=["pairs"], reach=3, rounds=1, steps=2, release=0, chain_shape=(16, 16)
+    ),
+    "mixture": fj.mixture.Options(pieces=False, window=3, components=2, steps=4, tolerance=0),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_checkpoint_is_taken_up_where_it_stopped(name):
+    """Each was saved at the first report of this same fit."""
+    checkpoint, reports = fj.load(FOLDER / f"{name}_checkpoint.npz"), []
+    model, history = getattr(fj, name).fit(
+        jax.random.key(0), WAVES, options=FITS[name], resume=checkpoint, callback=reports.append
+    )
+    model.validate()
+    assert reports[0].done == 2
+    np.testing.assert_array_equal(reports[-1].state.log[:1], checkpoint.log)
+    assert len(next(iter(history.values()))) > 1

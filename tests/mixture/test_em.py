@@ -64,10 +64,8 @@ def test_a_known_mixture_is_recovered_and_an_empty_component_does_no_harm(form):
 def test_the_likelihood_never_falls_and_is_the_mean_of_the_energy_map(form, joint):
     options = {"form": form, "joint": joint, "pieces": False, "window": 4, "components": 5}
     levels = None if form == "gaussian" else 8
-    model, _ = fj.mixture.fit(KEY, COLOUR, options=Options(**options, levels=levels, iterations=7))
-    _, history = fj.mixture.fit(
-        KEY, COLOUR, options=Options(**options, levels=levels, iterations=8)
-    )
+    model, _ = fj.mixture.fit(KEY, COLOUR, options=Options(**options, levels=levels, steps=7))
+    _, history = fj.mixture.fit(KEY, COLOUR, options=Options(**options, levels=levels, steps=8))
     assert (np.diff(history["log_likelihood"]) > 0).all()
     unit = 48 * np.log(model.bands.deviation) if form == "gaussian" else 0
     found = fj.energy(model, COLOUR, boundary="valid") / (37 * 45) - unit

@@ -32,9 +32,7 @@ def test_the_default_keeps_a_weave_and_its_colours(fitted, tile):
 
 @pytest.mark.parametrize("form", ["gaussian", "discrete", "bernoulli"])
 def test_each_joint_form_keeps_a_weave_without_pieces(form):
-    options = Options(
-        form=form, pieces=False, window=13, components=256, windows=3000, iterations=3
-    )
+    options = Options(form=form, pieces=False, window=13, components=256, windows=3000, steps=3)
     model, _ = fj.mixture.fit(KEY, GINGHAM[..., :2], valid=np.ones((96, 96)), options=options)
     assert model.atlas is None
     sample = np.asarray(fj.sample(KEY, model, (64, 64)))

@@ -42,9 +42,12 @@ def test_a_gaussian_field_keeps_its_correlations_across_the_seam(make):
 
 
 def test_stripes_keep_their_period_and_direction(stripe_model):
-    sample = draw(stripe_model)[..., 0]
-    power = np.abs(np.fft.fft2(sample - sample.mean())) ** 2
-    assert 2 * power[0, 8] > 0.9 * power.sum()
+    samples = np.array([draw(stripe_model, key=key)[..., 0] for key in jax.random.split(KEY, 7)])
+    power = np.abs(np.fft.fft2(samples - samples.mean())) ** 2
+    power /= power.sum(axis=(1, 2), keepdims=True)
+    # Now and then two phases meet in a fault, which spreads the peak to its neighbours.
+    assert (2 * power[:, -2:, 6:11].sum((1, 2)) + 2 * power[:, :3, 6:11].sum((1, 2))).min() > 0.85
+    assert np.median(2 * power[:, 0, 8]) > 0.9
 
 
 def test_a_seed_fixes_the_bits_and_another_gives_a_new_layout(make):

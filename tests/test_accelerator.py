@@ -1,0 +1,96 @@
+"""The hot paths as an accelerator gets them: right on any backend, and lowered for CUDA."""
+
+import dataclasses
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import references
+from enumeration import assert_exact, field, hole, nested
+
+import frame_jax as fj
+from frame_jax import backend, clustering
+from frame_jax.mixture import em
+
+KEY = jax.random.key(0)
+IMAGE = references.stripes((32, 32))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _as_on_an_accelerator():
+    jax.clear_caches()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        backend._gpu_probe.cache_clear()
+        yield
+    backend._gpu_probe.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("build", "shape", "options"),
+    [
+        (lambda: field([(2, 2), (1, 2)], 3, analysers=[0]), (5, 1), {"temperature": 1.5}),
+        (lambda: field([(2, 2)], 20), (5, 4), {"mask": hole((5, 4), (0, 0), (4, 3))}),
+        (lambda: nested(3, [(0, 1), (1, 2)], base=field([(2, 2)], 3)), (2, 3), {}),
+    ],
+)
+def test_the_sweep_is_exact(build, shape, options):
+    assert_exact(build(), shape, options, 4000)
+
+
+def test_the_compiler_s_options_stay_out_of_a_caller_s_program():
+    def blur(scale):
+        return fj.pyramids.steerable(IMAGE[:8, :8], 1).low.sum() * scale
+
+    assert backend._gpu_probe() is not None
+    expected = float(blur(1.0))
+    assert jax.jit(blur)(1.0) == pytest.approx(expected, rel=1e-5)
+    assert jax.grad(blur)(1.0) == pytest.approx(expected, rel=1e-5)
+    slope = jax.grad(lambda x: fj.pyramids.steerable(x, 1).low.sum())(IMAGE[:8, :8])
+    np.testing.assert_allclose(slope, 1, rtol=1e-4)
+
+
+def lowered(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text
+    assert not any("stablehlo.dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
+    return text
+
+
+@pytest.mark.parametrize("name", ["frame", "nested", "multiscale", "mixture", "gaussian"])
+def test_every_model_samples_scores_and_inpaints_on_cuda(name):
+    def work(model, image, mask):
+        slope = jax.grad(lambda x: fj.energy(model, x))(image)
+        return fj.sample(KEY, model, (32, 32)), slope, fj.inpaint(KEY, model, image, mask)
+
+    model = fj.load(Path(__file__).parent / f"io/version1/{name}.npz")
+    assert "stablehlo.while" in lowered(work, model, IMAGE, IMAGE > 0.5)
+
+
+@pytest.mark.parametrize("name", ["heeger_bergen", "de_bonet", "efros_leung", "quilt"])
+def test_every_classic_method_lowers(name):
+    assert "stablehlo.while" in lowered(
+        lambda x: getattr(fj.classic, name)(KEY, x, (24, 24)), IMAGE
+    )
+
+
+def test_every_learner_lowers():
+    model = nested(3, [(0, 1)], base=field([(2, 2)], 3))
+    model = dataclasses.replace(model, observed=np.ones_like(model.potentials))
+    windows = em.Windows(IMAGE[..., None], np.zeros((1, 4, 2), np.int32), (3, 3))
+
+    def work(image):
+        tables = np.ones((2, 3, 3, 1, 2), np.float32)
+        return (
+            fj.learning.step(KEY, fj.learning.init(model, image)),
+            em.step(
+                dataclasses.replace(windows, canvas=image[..., None]),
+                np.ones(2),
+                tables,
+                "gaussian",
+            ),
+            clustering._lloyd(np.tile(IMAGE, (256, 1)), 8192, image[:4], 4, False),
+        )
+
+    assert lowered(work, IMAGE).count("stablehlo.while") >= 3
