@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 # On a GPU, XLA times many kernels for each matrix product. That takes longer than all of our work,
 # and the winner, and so the last bits of a result, can differ from one process to the next.
@@ -20,9 +20,9 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def compiled(*static: str) -> Callable[[F], F]:
+def compiled(*static: str) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """A decorator like `jax.jit`, with the names of the static arguments."""
-    return lambda function: _compiled(function, static)  # type: ignore[return-value]
+    return lambda function: _compiled(function, static)
 
 
 def apart(always: Array | bool, work: Callable[[], Any]) -> Any:

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import pytest
 
@@ -5,6 +9,16 @@ from frame_jax.cli import cluster
 
 # Only what is given `devices` uses more than the first.
 jax.config.update("jax_num_cpu_devices", 4)
+
+
+def pytest_configure():
+    """XLA's plainer CPU emitters compile a third faster. Any XLA_FLAGS, even empty, wins."""
+    if "XLA_FLAGS" not in os.environ:
+        flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+        # An XLA that does not know a flag ends the process.
+        probe = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+        found = subprocess.run(probe, env=os.environ | flags, capture_output=True)
+        os.environ.update(flags if found.returncode == 0 else {"XLA_FLAGS": ""})
 
 
 @pytest.fixture(scope="session", autouse=True)

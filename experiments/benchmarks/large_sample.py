@@ -22,8 +22,8 @@ _NEAR = 256
 
 
 def seam(plane: np.ndarray) -> float:
-    """About 1, unless some line of the torus is a cut."""
-    steps = [np.square(plane - np.roll(plane, 1, axis)).mean(1 - axis) for axis in (0, 1)]
+    """High if some line is a cut, or a ruled line of the texture itself."""
+    steps = [np.square(np.diff(plane, axis=axis)).mean(1 - axis) for axis in (0, 1)]
     return float(max(each.max() / np.median(each) for each in steps))
 
 
@@ -58,7 +58,9 @@ def main(argv: list[str]) -> None:
     report(
         f"{label} over `--size {size // 4}`", f"{large / small:.1f}x the time for 16x the pixels"
     )
-    report(f"{label}: worst seam; best repeat", f"{seam(plane):.2f}; {repeat(plane):.3f}")
+    own = seam(fj.read_image(argv[1]).mean(axis=2))
+    figure = f"{seam(np.pad(plane, (0, 1), 'wrap')):.1f}; {own:.1f}; {repeat(plane):.3f}"
+    report("Its `seam`; the exemplar's own; its `repeat`", figure)
 
 
 if __name__ == "__main__":

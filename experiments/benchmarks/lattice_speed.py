@@ -6,6 +6,7 @@ sample the same field.
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,8 @@ def peer(states: int, coupling: float) -> Callable[[], jax.Array]:
     blocks = [thrml.Block([*nodes[parity == k]]) for k in (0, 1)]
     following = [each for axis in (0, 1) for each in np.roll(grid, 1, axis).ravel()]
     ends = [thrml.Block([*nodes, *nodes]), thrml.Block(following)]
+    factor: Any
+    sampler: Any
     if states == 2:
         factor = discrete_ebm.SpinEBMFactor(ends, jnp.full(len(following), coupling))
         sampler, dtype = discrete_ebm.SpinGibbsConditional(), "bool"

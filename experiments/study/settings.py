@@ -75,4 +75,5 @@ def parse(kind: type[S], words: Sequence[str]) -> S:
     if extra:
         raise InputError(f"{extra[0]!r} is not a flag; give textures as --images=A,B.")
     cluster.join(values)
-    return kind(**{field.name: values[field.name].value for field in dataclasses.fields(kind)})
+    given = values.flag_values_dict()
+    return kind(**{field.name: given[field.name] for field in dataclasses.fields(kind)})

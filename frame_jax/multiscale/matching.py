@@ -108,7 +108,7 @@ def correction(
     """
     octave, chunk = target.octave, _chunk(canvas.shape)
     total, cells = windows.count(size), windows.cells_of(seed, size, strips)
-    chunks = -(-cells.count // chunk)
+    chunks = -(-cells.length // chunk)
     units = jnp.sqrt(octave.spreads)[:, None]
     scale = 2.0**30 / _RESIDUAL_LIMIT / total
     offsets = target.offsets + multipliers
@@ -118,7 +118,7 @@ def correction(
         numbers = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
         index, live = (
             windows.locate(seed, numbers, size, canvas.shape, cells),
-            numbers < cells.count,
+            numbers < cells.length,
         )
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1

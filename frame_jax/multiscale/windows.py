@@ -43,13 +43,13 @@ class Cells(NamedTuple):
     Attributes:
         top: The row of the torus at the top of the canvas.
         first: The number of the first cell.
-        count: How many there are.
+        length: How many there are.
         own: The range of those that no other device counts; None for all.
     """
 
     top: Array | int
     first: Array | int
-    count: Array
+    length: Array
     own: tuple[Array, Array] | None = None
 
 

@@ -56,7 +56,7 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
     cells = windows.cells_of(jnp.uint32(seed), size, None)
     index = windows.locate(jnp.uint32(seed), jnp.arange(64), size, canvas.shape, cells)
-    assert cells.count == -(-height // 2) * -(-width // 2)
+    assert cells.length == -(-height // 2) * -(-width // 2)
     rows, expected = windows.cut(jnp.asarray(canvas), index), np.zeros_like(canvas)
     for row, corner in zip(np.asarray(rows), np.asarray(index[:, 0]), strict=True):
         place = np.ix_(
@@ -66,7 +66,7 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
         np.testing.assert_array_equal(row, canvas[place].ravel())
         np.add.at(expected, place, canvas[place])
     found = windows.average(windows.paste(jnp.zeros((256, 2), jnp.int32), index, rows), size)
-    cover = int(cells.count) * 64 / (height * width)
+    cover = int(cells.length) * 64 / (height * width)
     np.testing.assert_allclose(found.reshape(16, 16, 2), expected / cover, rtol=1e-4, atol=1e-4)
 
 
