@@ -26,6 +26,20 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
         raise InputError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
 
 
+def as_names(name: str, value: object, choices: Collection[str]) -> tuple[str, ...]:
+    """One of `choices`, or a list of them, as a tuple."""
+    names = tuple(value) if isinstance(value, list | tuple) else (value,)
+    for each in names:
+        check_choice(name, each, [*choices])
+    return names  # type: ignore[return-value]
+
+
+def check_kind(name: str, value: object, kind: type, module: str) -> None:
+    """Raises `InputError` unless `value` is a `kind`, which is public in that module."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}; give a `{module}.{kind.__name__}`.")
+
+
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     """Raises `InputError` unless `value` is a finite number above 0."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

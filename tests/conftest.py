@@ -7,6 +7,7 @@ import pytest
 
 from frame_jax.cli import cluster
 
+pytest.register_assert_rewrite("enumeration")
 # Only what is given `devices` uses more than the first.
 jax.config.update("jax_num_cpu_devices", 4)
 

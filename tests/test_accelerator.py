@@ -31,7 +31,7 @@ def _as_on_an_accelerator():
     ("build", "shape", "options"),
     [
         (lambda: field([(2, 2), (1, 2)], 3, analysers=[0]), (5, 1), {"temperature": 1.5}),
-        (lambda: field([(2, 2)], 20), (5, 4), {"mask": hole((5, 4), (0, 0), (4, 3))}),
+        (lambda: field([(2, 2)], 20, strength=5), (5, 4), {"mask": hole((5, 4), (0, 0), (4, 3))}),
         (lambda: nested(3, [(0, 1), (1, 2)], base=field([(2, 2)], 3)), (2, 3), {}),
     ],
 )

@@ -48,6 +48,7 @@ def test_the_python_runs_and_gives_finite_arrays(page, tmp_path, monkeypatch):
     other = IMAGE.swapaxes(0, 1)
     given = {
         **{"fj": fj, "jax": jax, "np": np, "optax": optax, "key": KEY, "bank": BANK},
+        "dataclasses": dataclasses,
         **{"image": IMAGE, "other_image": other, "images": [IMAGE, other]},
         "mask": np.pad(np.ones((8, 8), bool), [(16, 16), (24, 24)]),
         "good_pictures": [references.stripes((64, 64))],

@@ -82,10 +82,10 @@ def ising(coupling: Couplings, *, field: ArrayLike = 0.0) -> Model:
     return _pairwise(coupling, -np.outer(spins, spins), field, -spins)
 
 
-def potts(states: int, coupling: Couplings) -> Model:
-    """The energy `-sum of coupling * [s == t]`, with the states as grey levels."""
-    check_integer("states", states, 2, 256)
-    return _pairwise(coupling, -np.eye(states))
+def potts(levels: int, coupling: Couplings) -> Model:
+    """The energy `-sum of coupling * [s == t]`, with each state a grey level."""
+    check_integer("levels", levels, 2, 256)
+    return _pairwise(coupling, -np.eye(levels))
 
 
 def auto_binomial(levels: int, coupling: Couplings, *, bias: ArrayLike = 0.0) -> Model:

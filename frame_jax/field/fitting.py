@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from frame_jax import parallel
 from frame_jax.backend import compiled
 from frame_jax.checkpoints import check_resume, fingerprint
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_kind
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field import learning, pursuit
 from frame_jax.field.checkpoint import Checkpoint
@@ -239,8 +239,7 @@ def with_chains(options: Any, devices: parallel.Devices | None) -> Any:
 
 def check_arguments(exemplars: Exemplars, options: Options, start: object) -> None:
     """Raises `InputError` unless the options and the earlier model suit a field's fit."""
-    if not isinstance(options, Options):
-        raise InputError(f"options is a {type(options).__name__}; give a `frame.Options`.")
+    check_kind("options", options, Options, "frame")
     check_start(exemplars, start)
     if isinstance(start, Model) and start.cliques:
         raise InputError("start has cliques; go on from it with `nested.fit`.")

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms, parallel
 from frame_jax.colour import nearest_level
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.errors import InputError, as_names, check_integer, check_positive
 from frame_jax.field import scaling, steering, tallies
 from frame_jax.field.layout import Layout, lay_out
 from frame_jax.field.model import Histograms, Model, joined
@@ -63,11 +63,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_integer("sweeps", self.sweeps, 1)
-        object.__setattr__(
-            self, "stop", (self.stop,) if isinstance(self.stop, str) else (*self.stop,)
-        )
-        for rule in self.stop:
-            check_choice("a stopping rule", rule, STOPPING_RULES)
+        object.__setattr__(self, "stop", as_names("a stopping rule", self.stop, STOPPING_RULES))
         for name in ("ridge", "tail_ridge", "temperature", "diffusion", "tolerance"):
             value = getattr(self, name)
             if not (callable(value) or isinstance(value, jax.core.Tracer)):

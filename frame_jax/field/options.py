@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 import optax
 
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax.errors import InputError, check_choice, check_integer, check_kind, check_positive
 from frame_jax.field import learning as learner
 from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.histograms import BASES, Basis
@@ -80,6 +80,10 @@ class Options:
                 check_integer(name, getattr(self, name), 1)
         check_choice("gain", self.gain, ("excess", "l1", "covariance"))
         check_choice("first_pick", self.first_pick, ("gain", "entropy"))
+        for name in ("pursue", "force_impulse"):
+            check_choice(name, getattr(self, name), (False, True))
+        check_choice("whiten", self.whiten, (None, False, True))
+        check_kind("learning", self.learning, learner.Options, "learning")
         check_choice("basis", self.basis, BASES)
         check_choice("boundary", self.boundary, BOUNDARIES)
         check_positive("smoothing", self.smoothing, or_zero=True)
@@ -91,7 +95,10 @@ class Options:
             object.__setattr__(self, "ranges", self._checked_ranges())
 
     def _checked_ranges(self) -> tuple:
-        ranges = np.array(self.ranges, float)
+        try:
+            ranges = np.array(self.ranges, float)
+        except (TypeError, ValueError):
+            ranges = np.zeros(0)
         allowed = [(2,)] if self.bank is None else [(2,), (len(self.bank), 2)]
         if ranges.shape not in allowed or not (np.diff(ranges) > 0).all() or np.isinf(ranges).any():
             raise InputError(

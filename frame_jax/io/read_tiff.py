@@ -61,6 +61,7 @@ def read_tiff(file: BinaryIO) -> Picture:
 
 
 def _check(page: TiffPage) -> None:
+    check_size(page.imagelength, page.imagewidth, page.samplesperpixel * page.imagedepth)
     _check_whole(page)
     if page.samplesperpixel < _COLOUR_SAMPLES.get(page.photometric, math.inf):
         name = getattr(page.photometric, "name", page.photometric)
@@ -70,7 +71,6 @@ def _check(page: TiffPage) -> None:
         raise UnsupportedError(f"its compression, {name}, is not supported; {_RESAVE}")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise UnsupportedError(f"its samples are not real numbers of a usual size; {_RESAVE}")
-    check_size(page.imagelength, page.imagewidth, page.samplesperpixel * page.imagedepth)
 
 
 def _check_whole(page: TiffPage) -> None:

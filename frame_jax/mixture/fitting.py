@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids, spectra
 from frame_jax.checkpoints import Resumable, check_resume, fingerprint
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_kind
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.mixture import em
 from frame_jax.mixture.bands import Bands, factorise
@@ -82,8 +82,7 @@ def fit_whole(
 ) -> tuple[Model, History]:
     """`fit`, with the cropped exemplars, one below another, as the atlas."""
     options, shape = options or Options(), exemplars.images[0].shape[:2]
-    if not isinstance(options, Options):
-        raise InputError(f"options is a {type(options).__name__}; give a `mixture.Options`.")
+    check_kind("options", options, Options, "mixture")
     exemplars.require(_FEWEST_PIXELS)
     digest = fingerprint(key, exemplars, options)
     check_resume(resume, Checkpoint, digest)

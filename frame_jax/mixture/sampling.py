@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax.errors import InputError
+from frame_jax.errors import check_kind
 from frame_jax.images import Image, Mask, as_image, as_mask, as_shape, as_start
 from frame_jax.mixture import mosaic
 from frame_jax.mixture.model import Model, decode, encode
@@ -58,9 +58,9 @@ def inpaint(
 
 
 def _checked(options: SampleOptions | None) -> SampleOptions:
-    if not isinstance(options, SampleOptions | None):
-        raise InputError(f"options is a {type(options).__name__}; give a mixture.SampleOptions.")
-    return options or SampleOptions()
+    options = SampleOptions() if options is None else options
+    check_kind("options", options, SampleOptions, "mixture")
+    return options
 
 
 def _draft(

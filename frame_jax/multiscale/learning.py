@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax import lighting, pyramids
 from frame_jax.clustering import cluster_means, k_means
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_kind
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.multiscale import tone as tones
 from frame_jax.multiscale.model import (
@@ -64,8 +64,7 @@ def fit(
         InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
     """
     options = Options() if options is None else options
-    if not isinstance(options, Options):
-        raise InputError(f"options is a {type(options).__name__}; give a multiscale.Options.")
+    check_kind("options", options, Options, "multiscale")
     exemplars = prepare(image, valid)
     exemplars.require(_FEWEST_PIXELS)
     if options.remove_lighting:

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel, pyramids
 from frame_jax.backend import compiled
-from frame_jax.errors import InputError
+from frame_jax.errors import check_kind
 from frame_jax.images import Image, as_shape, as_start
 from frame_jax.multiscale import descent, tone, windows
 from frame_jax.multiscale.model import Model, Tone
@@ -80,9 +80,9 @@ def _groups(
 
 def check_options(options: SampleOptions | None) -> SampleOptions:
     """The options, or the defaults."""
-    if not isinstance(options, SampleOptions | None):
-        raise InputError(f"options is a {type(options).__name__}; give a multiscale.SampleOptions.")
-    return options or SampleOptions()
+    options = SampleOptions() if options is None else options
+    check_kind("options", options, SampleOptions, "multiscale")
+    return options
 
 
 def usable_octaves(model: Model, options: SampleOptions) -> int:

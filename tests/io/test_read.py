@@ -151,7 +151,10 @@ def test_npy_values(path, array, expected):
         (encoded(np.zeros((2, 2), complex), "NPY"), "real numbers"),
         (encoded(np.zeros(4), "NPY"), "shape"),
         (encoded(np.zeros((0, 4)), "NPY"), "shape"),
-        (b"GIF89a" + struct.pack("<HH3xc4xHHx", *[65535] * 2, b",", 1, 1) + b"\2", "too many"),
+        (
+            b"GIF89a" + struct.pack("<HH3xc4xHHx", *[65535] * 2, b",", 1, 1) + b"\2",
+            "200 megapixels",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

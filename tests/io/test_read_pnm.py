@@ -36,7 +36,7 @@ def test_values(tmp_path, data, expected):
         b"P5 0 1 255\n",
         b"P5 1 1 0\n\0",
         b"P5 1 1 65536\n\0\0",
-        b"P6 99999 99999 255\n\0",
+        b"P6 9999 9999 255\n\0",
         b"P6 wide",
     ],
 )

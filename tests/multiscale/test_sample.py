@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, sampling
+from frame_jax.multiscale import SampleOptions, descent, sampling
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)
@@ -137,13 +137,11 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
     assert samples.mean(axis=2).std(axis=2).min() > 0.15
 
 
-def test_coarse_octaves_may_run_on_a_smaller_canvas(stripe_model, monkeypatch):
+def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
+    options = SampleOptions(effort=0.02)
+    whole = draw(disc_model, (80, 96), options=options)
     monkeypatch.setattr(sampling, "_LARGE", 0)
-    monkeypatch.setattr(sampling, "_SMALL_CANVAS", (64, 64))
-    assert draw(stripe_model, (80, 96)).mean(axis=0).std() > 0.15
-
-
-def test_the_program_for_a_gpu_has_no_callback(stripe_model):
-    run = jax.jit(lambda key, model: fj.sample(key, model, (32, 32)))
-    text = jax.export.export(run, platforms=["cuda"])(KEY, jax.tree.map(np.asarray, stripe_model))
-    assert "python_gpu_callback" not in text.mlir_module()
+    phases = descent.plan(descent.octave_sizes((80, 96), 3), 1.0, from_noise=True)
+    assert len(disc_model.octaves) == 3
+    assert [len(group) for _, group in sampling._groups(phases, ())] == [2, 5]
+    assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002

@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from frame_jax import lighting, parallel, spectra
 from frame_jax.checkpoints import Resumable, check_resume, fingerprint
 from frame_jax.colour import fit_palette
-from frame_jax.errors import InputError
+from frame_jax.errors import InputError, check_kind
 from frame_jax.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques
 from frame_jax.field.cliques import Clique
@@ -96,8 +96,7 @@ def fit(
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
     options, exemplars = options or Options(), prepare(image, valid)
-    if not isinstance(options, Options):
-        raise InputError(f"options is a {type(options).__name__}; give a `nested.Options`.")
+    check_kind("options", options, Options, "nested")
     held = None if validation is None else prepare(validation)
     if held is not None and held.channels != exemplars.channels:
         raise InputError("the validation image has other channels than the exemplar; convert it.")

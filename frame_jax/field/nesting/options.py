@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from frame_jax.errors import check_choice, check_integer
+from frame_jax.errors import as_names, check_choice, check_integer, check_kind
 from frame_jax.field import learning as learner
 from frame_jax.field.cliques import Clique
 from frame_jax.field.nesting.selectors import SELECTORS
@@ -63,11 +63,11 @@ class Options:
         for name in ("patience", "chains"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 1)
-        names = (self.selectors,) if isinstance(self.selectors, str) else tuple(self.selectors)
-        object.__setattr__(self, "selectors", names)
-        for name in names:
-            check_choice("a selector", name, SELECTORS)
-        if "triples" in names:
+        for name in ("refit", "clahe", "trim"):
+            check_choice(name, getattr(self, name), (False, True))
+        check_kind("learning", self.learning, learner.Options, "learning")
+        object.__setattr__(self, "selectors", as_names("a selector", self.selectors, SELECTORS))
+        if "triples" in self.selectors:
             Clique(((0, 0), (0, 1), (1, 0))).codes(self.levels)
         if self.chain_shape is not None:
             object.__setattr__(self, "chain_shape", as_shape(self.chain_shape))
