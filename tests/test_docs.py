@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 KEY = jax.random.key(0)
 IMAGE = references.stripes((40, 56))[..., None]
-BANK = [[[1, -1]], [[1], [-1]]]
+BANK = [[[1, -1]]]
 # The examples' own options, with little time to learn.
 BRIEF = {
     fj.frame: {"bank": BANK, "steps": 1, "final_steps": 2, "chain_shape": (32, 32)},

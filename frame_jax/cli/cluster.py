@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -36,6 +37,7 @@ def join(values: Flags, inputs: Sequence[str] = ()) -> None:
         InputError: If the flags are incomplete, or the processes differ in them or in `inputs`.
     """
     address, count, own = (values[name].value for name in _PLACE)
+    on_stop = signal.getsignal(signal.SIGTERM)
     if (address, count, own) != (None, None, None):
         _join_by_hand(address, count, own)
     elif values.cluster:
@@ -46,6 +48,8 @@ def join(values: Flags, inputs: Sequence[str] = ()) -> None:
             raise InputError(f"--cluster found no job that JAX knows; {fix}.") from None
     else:
         return
+    # JAX takes the signal for itself, and would leave the process running.
+    signal.signal(signal.SIGTERM, on_stop)
     # The libraries that connect the processes print greetings, and stdout is for results.
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)

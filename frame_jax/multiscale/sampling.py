@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import parallel, pyramids
-from frame_jax.backend import compiled
+from frame_jax.backend import compiled, on_cpu
 from frame_jax.errors import check_kind
 from frame_jax.images import Image, as_shape, as_start
 from frame_jax.multiscale import descent, tone, windows
 from frame_jax.multiscale.model import Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
-# On a canvas of more pixels, a further program for the coarse octaves saves more than it costs.
+# Past this many pixels, a further program for the coarse octaves saves a CPU more than it costs.
 _LARGE = 512 * 512
 
 
@@ -71,7 +71,8 @@ def _groups(
         own = team if phase.size[0] >= 2 * descent.HALO * len(team) else ()
         if groups and groups[-1][0] == own:
             finest = groups[-1][1][-1]
-            if math.prod(finest.size) <= _LARGE or phase.octave < finest.octave + 2:
+            is_cheap = not on_cpu() or math.prod(finest.size) <= _LARGE
+            if is_cheap or phase.octave < finest.octave + 2:
                 groups[-1][1].insert(0, phase)
                 continue
         groups.append((own, [phase]))

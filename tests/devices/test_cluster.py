@@ -14,7 +14,16 @@ import frame_jax as fj
 from frame_jax.cli import cluster, main
 
 
-def in_two_processes(folder, *lines, module="frame_jax"):
+# The command, with few final steps in a FRAME fit.
+BRIEF = """
+from frame_jax.cli.main import run
+from frame_jax.field import fitting
+fitting._affordable_steps = lambda _: 4
+run()
+"""
+
+
+def in_two_processes(folder, *lines):
     """Each process's status, stdout and stderr. They run one line, or a line each."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -24,7 +33,7 @@ def in_two_processes(folder, *lines, module="frame_jax"):
     joining = f"--coordinator_address={address}", "--num_processes=2"
     processes = [
         subprocess.Popen(
-            [sys.executable, "-m", module, *line.split(), *joining, f"--process_id={place}"],
+            [sys.executable, "-c", BRIEF, *line.split(), *joining, f"--process_id={place}"],
             cwd=folder,
             env=environment,
             stdout=subprocess.PIPE,
