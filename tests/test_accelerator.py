@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 import jax
+import lowering
 import numpy as np
 import pytest
 import references
@@ -52,7 +53,7 @@ def test_the_compiler_s_options_stay_out_of_a_caller_s_program():
 
 
 def lowered(function, *arguments):
-    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    text = lowering.for_cuda(function, *arguments)
     assert "callback" not in text
     assert not any("stablehlo.dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
     return text

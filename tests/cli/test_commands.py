@@ -56,11 +56,21 @@ def test_output_keeps_the_channels_the_depth_and_the_range(run, name, image):
     assert new[..., 0].std() > 0.5 * image[..., 0].std()
 
 
+# The command, with this process's devices: they set XLA's threads, and so the order of its sums.
+ALIKE = """
+import jax
+from frame_jax.cli import cluster, main
+jax.config.update("jax_num_cpu_devices", 4)
+cluster.devices = lambda: jax.devices()[:1]
+main.run()
+"""
+
+
 def test_a_killed_fit_resumes_to_the_same_model(run, tmp_path):
     words = ["fit", "photo.png", *FRAME, "--checkpoint", "state.npz", "--out", "resumed.npz"]
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    with subprocess.Popen([sys.executable, "-m", "frame_jax", *words], env=environment) as process:
+    with subprocess.Popen([sys.executable, "-c", ALIKE, *words], env=environment) as process:
         while not Path("state.npz").exists() and process.poll() is None:
             time.sleep(0.005)
         process.kill()

@@ -53,8 +53,9 @@ def test_a_disk_that_fills_near_the_end_of_a_write(run, name):
 
 # The command, with a disk so slow that a signal is sure to come in the middle of the write.
 SLOW = """
-import os, time
+import os, signal, time
 from frame_jax.cli.main import run
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
 os.fsync = lambda _: (print("writing", flush=True), time.sleep(600))
 run()
 """
@@ -69,8 +70,6 @@ def test_a_signal_during_a_write(tmp_path, sent):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-        # A shell starts background jobs with Ctrl-C ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert process.stdout.readline() == b"writing\n"
         time.sleep(0.1)

@@ -13,7 +13,6 @@ import references
 import frame_jax as fj
 from frame_jax.cli import cluster, main
 
-
 # The command, with few final steps in a FRAME fit.
 BRIEF = """
 from frame_jax.cli.main import run

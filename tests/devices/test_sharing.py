@@ -5,6 +5,7 @@ import re
 
 import jax
 import jax.numpy as jnp
+import lowering
 import numpy as np
 import pytest
 import references
@@ -143,7 +144,7 @@ def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_mode
 
 def test_only_halos_pass_between_neighbours_and_it_lowers_for_cuda(devices, multiscale_model):
     def exchanged(function):
-        text = jax.export.export(jax.jit(function), platforms=["cuda"])(KEY).mlir_module()
+        text = lowering.for_cuda(function, KEY)
         return re.findall(r"collective_permute.*-> tensor<(\w+)>", text)
 
     model, image = field([(5, 3)], 4), np.zeros((64, 20), np.float32)

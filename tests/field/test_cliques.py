@@ -5,6 +5,7 @@ import itertools
 
 import jax
 import jax.extend
+import lowering
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -138,7 +139,7 @@ def test_the_auto_binomial_conditional_is_binomial():
 def test_a_field_with_cliques_lowers_for_cuda_and_stacks():
     model = dataclasses.replace(field(), observed=np.full((4, 64), 1 / 64, np.float32))
     draw = jax.jit(lambda seed, model: fj.sample(jax.random.key(seed), model, (70, 64)))
-    text = jax.export.export(draw, platforms=["cuda"])(0, model).mlir_module()
+    text = lowering.for_cuda(draw, 0, model)
     assert "stablehlo.while" in text
     assert "stablehlo.custom_call" not in text
     stacked = fj.frame.stack([fj.mrf.ising(1.0), fj.mrf.ising(2.0)])

@@ -6,6 +6,7 @@ import sys
 
 import jax
 import jax.numpy as jnp
+import lowering
 import numpy as np
 import optax
 import pytest
@@ -44,7 +45,7 @@ def sample(seed, model):
 
 @pytest.mark.parametrize("function", [run, learn, learn_by_adam, sample])
 def test_it_lowers_for_cuda_with_no_host_callback(function):
-    text = jax.export.export(jax.jit(function), platforms=["cuda"])(0, field(0)).mlir_module()
+    text = lowering.for_cuda(function, 0, field(0))
     assert "stablehlo.while" in text
     assert "stablehlo.custom_call" not in text
     assert "stablehlo.outfeed" not in text
@@ -79,7 +80,8 @@ def test_sweeps_and_temperature_may_be_traced_in_a_scan():
 
 def test_it_works_with_64_bit_types_and_raw_keys():
     expected = fj.gibbs.run(KEY, field(0), IMAGE, 2)
-    with jax.enable_x64():
+    # Before JAX 0.8 it was experimental.
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64():
         found = fj.gibbs.run(jax.random.PRNGKey(0), field(0), IMAGE.astype(float), 2)
         assert fj.energy(field(0), found).dtype == learn(0, field(0)).dtype == np.float32
         assert sample(0, field(0)).dtype == found.dtype == np.float32

@@ -74,11 +74,10 @@ def test_the_loss_trains_noise_into_the_texture(stripe_model):
 def test_inpainting_continues_the_stripes_and_keeps_the_rest(stripe_model, make, hole):
     truth, mask = make.stripes((45, 47), seed=3), np.zeros((45, 47), bool)
     mask[hole] = True
-    filled = np.asarray(
-        fj.inpaint(KEY, stripe_model, np.where(mask[..., None], np.nan, truth), mask)
-    )
-    np.testing.assert_array_equal(filled[~mask], truth[~mask])
-    assert np.corrcoef(filled[mask, 0], truth[mask, 0])[0, 1] > 0.9
+    holed = np.where(mask[..., None], np.nan, truth)
+    fills = [np.asarray(fj.inpaint(x, stripe_model, holed, mask)) for x in jax.random.split(KEY, 5)]
+    np.testing.assert_array_equal(fills[0][~mask], truth[~mask])
+    assert np.median([np.corrcoef(x[mask, 0], truth[mask, 0])[0, 1] for x in fills]) > 0.9
     np.testing.assert_array_equal(fj.inpaint(KEY, stripe_model, truth, mask & False), truth)
 
 
