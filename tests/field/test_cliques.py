@@ -141,7 +141,7 @@ def test_a_field_with_cliques_lowers_for_cuda_and_stacks():
     draw = jax.jit(lambda seed, model: fj.sample(jax.random.key(seed), model, (70, 64)))
     text = lowering.for_cuda(draw, 0, model)
     assert "stablehlo.while" in text
-    assert "stablehlo.custom_call" not in text
+    assert not lowering.foreign_calls(text)
     stacked = fj.frame.stack([fj.mrf.ising(1.0), fj.mrf.ising(2.0)])
     assert jax.vmap(fj.energy, (0, None))(stacked, np.ones((2, 3))).tolist() == [-12, -24]
     with pytest.raises(fj.InputError, match="differ"):

@@ -47,7 +47,7 @@ def sample(seed, model):
 def test_it_lowers_for_cuda_with_no_host_callback(function):
     text = lowering.for_cuda(function, 0, field(0))
     assert "stablehlo.while" in text
-    assert "stablehlo.custom_call" not in text
+    assert not lowering.foreign_calls(text)
     assert "stablehlo.outfeed" not in text
     assert not any("stablehlo.dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
 

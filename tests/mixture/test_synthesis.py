@@ -58,7 +58,7 @@ def test_it_resumes_saves_explains_and_lowers_for_cuda(fitted, tmp_path):
     jax.tree.map(np.testing.assert_array_equal, fj.load(tmp_path / "model.npz"), model)
     assert len(plot.explain(model, history=history, sample=GINGHAM).axes) == 4
     draw = jax.jit(lambda seed, model: fj.sample(jax.random.key(seed), model, (5, 67)))
-    assert "custom_call" not in lowering.for_cuda(draw, 0, model)
+    assert not lowering.foreign_calls(lowering.for_cuda(draw, 0, model))
     with pytest.raises(fj.InputError, match="no density"):
         fj.log_prob(model, GINGHAM)
 
