@@ -10,7 +10,7 @@ from frame_jax import tasks
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import check_spares
-from frame_jax.cli.methods import reporting
+from frame_jax.cli.progress import reporting
 from frame_jax.errors import InputError
 from frame_jax.io.atomic import check_writable, expanded, shown
 from frame_jax.io.models import load, save
@@ -34,7 +34,7 @@ def _train(folder: str, values: Flags) -> tasks.Classifier:
         raise InputError(
             f"{shown(folder)} has {len(examples)} class(es); give two or more subfolders."
         )
-    with reporting(None) as callback:
+    with reporting() as callback:
         key = jax.random.key(values.seed)
         return tasks.fit_classifier(key, examples, method=values.method, callback=callback)
 

@@ -7,6 +7,7 @@ import jax
 from frame_jax import api
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.progress import ticking
 from frame_jax.errors import check_choice
 from frame_jax.io.atomic import check_writable, replacing
 from frame_jax.io.models import load_history
@@ -21,7 +22,9 @@ def _run(paths: list[str], values: Flags) -> None:
     # Matplotlib takes a second to load, which the other commands need not pay.
     from frame_jax import plot
 
-    sample = api.sample(jax.random.key(values.seed), model, plot.sample_shape(model))
+    with ticking("drawing a sample"):
+        key = jax.random.key(values.seed)
+        sample = api.sample(key, model, plot.sample_shape(model)).block_until_ready()
     with replacing(values.out) as file:
         plot.explain(model, history=history, sample=sample).savefig(file, format=suffix[1:])
     print(values.out)

@@ -10,6 +10,7 @@ from frame_jax import api
 from frame_jax.cli import fit, methods
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import ExemplarFiles, check_spares, describe, read_exemplars, read_model
+from frame_jax.cli.progress import ticking
 from frame_jax.errors import InputError
 from frame_jax.exemplars import prepare
 from frame_jax.families import Model
@@ -90,8 +91,9 @@ def _inpaint(paths: list[str], values: Flags) -> None:
         valid = prepare(file.images, file.valid).valid[0] & ~hole
         own = dataclasses.replace(file, valid=[valid]) if valid.any() else None
         model = _model(own, image.shape[2], values)
-        filled = api.inpaint(jax.random.key(values.seed), model, image, hole)
-        image = np.where(hole[..., None], filled, image)
+        with ticking("filling"):
+            filled = api.inpaint(jax.random.key(values.seed), model, image, hole)
+            image = np.where(hole[..., None], filled, image)
     write_image(values.out, image, dtype=dtype, has_alpha=file.has_alpha)
     print(values.out)
 
@@ -102,7 +104,8 @@ def _tile(paths: list[str], values: Flags) -> None:
     if (values.border or 0) > max(1, min(image.shape[:2]) // 4):
         raise InputError(f"--border is {values.border}; use at most a quarter of the shorter side.")
     model, key = _model(file, image.shape[2], values), jax.random.key(values.seed)
-    tiling = api.make_tileable(key, model, image, border=values.border)
+    with ticking("repainting the edges"):
+        tiling = np.asarray(api.make_tileable(key, model, image, border=values.border))
     write_image(values.out, tiling, dtype=dtype, has_alpha=file.has_alpha)
     print(values.out)
 

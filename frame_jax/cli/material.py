@@ -13,7 +13,7 @@ from frame_jax import mixture, multiscale
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, make_folder, read_exemplars
-from frame_jax.cli.methods import reporting
+from frame_jax.cli.progress import reporting, ticking
 from frame_jax.errors import InputError
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.write import check_image_path, write_image
@@ -79,9 +79,10 @@ def _run(paths: list[str], values: Flags) -> None:
             )
             for name, file in files.items()
         }
-        with reporting(None) as callback:
+        with ticking("learning and drawing"), reporting() as callback:
             key = jax.random.key(values.seed)
             new = make(key, maps, shape=shape, normals=normals, callback=callback)
+            jax.block_until_ready(new)
     for name, image in new.items() if cluster.is_leader() else ():
         write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
         print(folder / name)

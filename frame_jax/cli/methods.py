@@ -1,14 +1,10 @@
-"""The values of `--method`, their flags, and fitting with a progress bar."""
+"""The values of `--method`, their flags, and the fit that they ask for."""
 
-import contextlib
 import dataclasses
-import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import tqdm
 from absl import flags
 
 from frame_jax import classic, frame, mixture, multiscale, nested
@@ -16,14 +12,13 @@ from frame_jax.checkpoints import Resumable
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
+from frame_jax.cli.progress import reporting
 from frame_jax.errors import InputError
 from frame_jax.families import Model
 from frame_jax.io.atomic import expanded, shown
-from frame_jax.io.models import load, save
+from frame_jax.io.models import load
 from frame_jax.mixture.forms import FORMS
-from frame_jax.progress import Callback, History, Progress
-
-_CHECKPOINT_SECONDS = 1.0
+from frame_jax.progress import History
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +72,7 @@ DEFAULT_METHOD = "multiscale"
 
 
 def define_flags(values: Flags) -> None:
-    """Defines `--method` and the flags of every method."""
+    """Defines `--method` and the flags of the methods that keep a model."""
     flags.DEFINE_enum("method", DEFAULT_METHOD, list(METHODS), "The model.", flag_values=values)
     text = "multiscale: the most octaves, from 1 to 8; by default all that the exemplar supports."
     flags.DEFINE_integer("octaves", None, text, flag_values=values)
@@ -103,6 +98,12 @@ def define_flags(values: Flags) -> None:
     flags.DEFINE_integer("window", None, text, flag_values=values)
     text = "mixture: the number of components; by default 40, or 384 with pieces."
     flags.DEFINE_integer("components", None, text, flag_values=values)
+    text = "frame, nested, mixture: a file that keeps the progress, and resumes it if it exists."
+    flags.DEFINE_string("checkpoint", None, text, flag_values=values)
+
+
+def define_classic_flags(values: Flags) -> None:
+    """Defines the flags of the other methods."""
     text = "heeger_bergen: the orientations of the pyramid."
     flags.DEFINE_integer("orientations", 4, text, flag_values=values)
     text = "de_bonet: how unlike two parent structures may be."
@@ -111,8 +112,6 @@ def define_flags(values: Flags) -> None:
     flags.DEFINE_enum("weighting", "gaussian", ["gaussian", "uniform"], text, flag_values=values)
     text = "quilt: the side of a patch; by default a third of the exemplar's, at most 128."
     flags.DEFINE_integer("patch", None, text, flag_values=values)
-    text = "frame, nested, mixture: a file that keeps the progress, and resumes it if it exists."
-    flags.DEFINE_string("checkpoint", None, text, flag_values=values)
 
 
 def options_from(values: Flags) -> Any:
@@ -124,7 +123,7 @@ def options_from(values: Flags) -> Any:
     method = METHODS[values.method]
     for name, other in METHODS.items():
         for flag in taken(other):
-            if values[flag].present and flag not in taken(method):
+            if flag in values and values[flag].present and flag not in taken(method):
                 raise InputError(
                     f"--method {values.method} has no --{flag}; drop it, or use --method {name}."
                 )
@@ -155,35 +154,3 @@ def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Mo
             **extra,
         )
     return dataclasses.replace(model, dtype=exemplars.dtype), history
-
-
-@contextlib.contextmanager
-def reporting(checkpoint: str | None) -> Iterator[Callback]:
-    """A callback that shows a progress bar, and keeps the `checkpoint` file if one is named."""
-    bar: tqdm.tqdm | None = None
-    unsaved: Any = None
-    saved_at = -_CHECKPOINT_SECONDS
-
-    def report(progress: Progress) -> None:
-        nonlocal bar, unsaved, saved_at
-        if not cluster.is_leader():
-            return
-        # The bar waits for the first report, so that a mistake found before it is the only line.
-        if bar is None:
-            interval = 0.1 if sys.stderr.isatty() else 5
-            bar = tqdm.tqdm(initial=progress.done, total=progress.total, mininterval=interval)
-        bar.total = progress.total
-        bar.set_description(progress.message, refresh=False)
-        bar.update(progress.done - bar.n)
-        unsaved = progress.state
-        if checkpoint and time.monotonic() - saved_at >= _CHECKPOINT_SECONDS:
-            save(checkpoint, unsaved)
-            unsaved, saved_at = None, time.monotonic()
-
-    try:
-        yield report
-    finally:
-        if bar is not None:
-            bar.close()
-        if checkpoint and unsaved is not None:
-            save(checkpoint, unsaved)

@@ -16,7 +16,9 @@ from frame_jax import api, parallel
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.progress import ticking
 from frame_jax.families import Model, family_of
+from frame_jax.io.atomic import shown
 from frame_jax.io.write import check_image_path, write_image
 
 
@@ -42,7 +44,9 @@ class Outputs:
             can_split = isinstance(source, Model) and family_of(source).can_split
             shared = {"devices": devices} if can_split else {}
             images = (draw(key, source, self.shape, **shared) for key in keys)
-        for path, image in zip(self.paths, images, strict=False):
+        for path in self.paths:
+            with ticking(f"drawing {shown(path)}"):
+                image = jax.block_until_ready(next(images))
             if cluster.is_leader():
                 write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
                 print(path, flush=True)

@@ -1,12 +1,14 @@
 """`frame-jax segment`."""
 
+import sys
+
 import numpy as np
 from absl import flags
 from PIL import Image
 
 from frame_jax import tasks
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.command import Command, Flags
 from frame_jax.cli.files import check_spares
 from frame_jax.errors import InputError
 from frame_jax.io.atomic import replacing
@@ -38,6 +40,9 @@ def _run(paths: list[str], values: Flags) -> None:
     labels = tasks.segment(
         image, regions=values.regions, examples=examples or None, smoothness=values.smoothness
     )
+    if values.regions is None and not examples:
+        guess = f"{labels.max() + 1} region(s) is a guess, and often a poor one"
+        print(f"frame-jax: {guess}; give --regions if you know.", file=sys.stderr)
     indexed = Image.fromarray(labels)
     indexed.putpalette(
         np.rint(255 * overlays.hues(int(labels.max()) + 1)).astype(np.uint8).tobytes()
@@ -54,6 +59,6 @@ COMMAND = Command(
     "Divides an image into regions of one texture each.",
     "IMAGE",
     "LABELS.png",
-    (_define_flags, define_seed),
+    (_define_flags,),
     _run,
 )

@@ -36,6 +36,12 @@ COMMAND = Command(
     "Learns a texture from pictures of it, and draws new ones.",
     "EXEMPLAR...",
     "FILE",
-    (methods.define_flags, sample.define_flags, define_seed, cluster.define_flags),
+    (
+        methods.define_flags,
+        methods.define_classic_flags,
+        sample.define_flags,
+        define_seed,
+        cluster.define_flags,
+    ),
     _run,
 )

@@ -45,6 +45,8 @@ def test_segment_writes_an_indexed_png(run):
     labels = Image.open("labels.png")
     assert (labels.mode, labels.size) == ("P", (192, 96))
     assert abs(np.asarray(labels)[:, :90].mean() - np.asarray(labels)[:, 102:].mean()) > 0.97
+    errors = run("segment", "two.png", "--out=labels.png")[2]
+    assert f"{np.max(Image.open('labels.png')) + 1} region(s) is a guess" in errors
 
 
 def test_defects_writes_scores_and_a_table(run, folder):

@@ -1,0 +1,73 @@
+"""What a command shows on stderr while it works."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import tqdm
+
+from frame_jax.cli import cluster
+from frame_jax.io.models import save
+from frame_jax.progress import Callback, Progress
+
+_CHECKPOINT_SECONDS = 1.0
+# Between the ticks of a clock: on a terminal, and in a log.
+_TICK_SECONDS = 1.0, 60.0
+
+
+@contextlib.contextmanager
+def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
+    """A callback that shows a progress bar, and keeps the `checkpoint` file if one is named."""
+    bar: tqdm.tqdm | None = None
+    unsaved: Any = None
+    saved_at = -_CHECKPOINT_SECONDS
+
+    def report(progress: Progress) -> None:
+        nonlocal bar, unsaved, saved_at
+        if not cluster.is_leader():
+            return
+        # The bar waits for the first report, so that a mistake found before it is the only line.
+        if bar is None:
+            interval = 0.1 if sys.stderr.isatty() else 5
+            bar = tqdm.tqdm(initial=progress.done, total=progress.total, mininterval=interval)
+        bar.total = progress.total
+        bar.set_description(progress.message, refresh=False)
+        bar.update(progress.done - bar.n)
+        unsaved = progress.state
+        if checkpoint and time.monotonic() - saved_at >= _CHECKPOINT_SECONDS:
+            save(checkpoint, unsaved)
+            unsaved, saved_at = None, time.monotonic()
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.close()
+        if checkpoint and unsaved is not None:
+            save(checkpoint, unsaved)
+
+
+@contextlib.contextmanager
+def ticking(label: str) -> Iterator[None]:
+    """Shows the time taken by work that cannot report, such as one compiled program."""
+    pause, is_over = _TICK_SECONDS[not sys.stderr.isatty()], threading.Event()
+
+    def tick() -> None:
+        with tqdm.tqdm(
+            desc=label, bar_format="{desc}: {elapsed}", delay=pause, mininterval=0, leave=False
+        ) as clock:
+            while not is_over.wait(pause):
+                clock.update()
+
+    thread = threading.Thread(target=tick, daemon=True)
+    if cluster.is_leader():
+        thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        if thread.is_alive():
+            thread.join()
