@@ -18,7 +18,9 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
+from frame_jax.cli import cluster
 from frame_jax.errors import check_choice
+from frame_jax.families import family_of
 from frame_jax.plot.pictures import show_image
 
 MODELS = {name: getattr(fj, name).fit for name in ("multiscale", "mixture", "nested", "frame")}
@@ -74,8 +76,10 @@ def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple
     if name in CLASSIC:
         return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
     fit_key, sample_key = jax.random.split(key)
-    model, _ = MODELS[name](fit_key, image)
-    return fj.sample(sample_key, model, model.shape), sum(x.nbytes for x in jax.tree.leaves(model))
+    shared = {"devices": cluster.devices()}
+    model, _ = MODELS[name](fit_key, image, **shared if name in ("nested", "frame") else {})
+    new = fj.sample(sample_key, model, model.shape, **shared if family_of(model).can_split else {})
+    return new, sum(x.nbytes for x in jax.tree.leaves(model))
 
 
 def _judge(make: Callable, image: np.ndarray, keys: jax.Array) -> study.Numbers:

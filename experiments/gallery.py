@@ -43,7 +43,7 @@ def main(argv: Sequence[str]) -> None:
         model, _ = fj.multiscale.fit(fit_key, np.asarray(exemplar))
         top, left = (pitch * each for each in divmod(number, columns))
         gallery[top : top + _SIDE, left : left + _SIDE] = fj.sample(
-            sample_key, model, (_SIDE, _SIDE)
+            sample_key, model, (_SIDE, _SIDE), devices=jax.devices()
         )
     fj.write_image(_OUT.value, gallery)
     print(_OUT.value)

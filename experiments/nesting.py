@@ -7,6 +7,7 @@ three of them also get plain FRAME. Finished textures are kept in --out_dir, so 
 """
 
 import dataclasses
+import functools
 import hashlib
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import PHOTOGRAPHS
 from frame_jax import lighting
+from frame_jax.cli import cluster
 from frame_jax.io.atomic import expanded, replacing
 
 CLASSES = {
@@ -85,18 +87,21 @@ def _run(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.n
     options = fj.nested.Options(selectors=["pairs"])
     if settings.quick:
         options = dataclasses.replace(options, rounds=2, reach=12, chain_shape=(48, 48))
-    pairs, _ = fj.nested.fit(key, train, options=options, validation=held)
+    devices = cluster.devices()
+    fit = functools.partial(fj.nested.fit, key, train, validation=held, devices=devices)
+    draw = functools.partial(fj.sample, sample_key, shape=train.shape[:2], devices=devices)
+    pairs, _ = fit(options=options)
     models, palette = {"pairs": pairs}, np.asarray(pairs.palette)[:, 0]
     for selector in HIGH_ORDER[:1] if settings.quick else HIGH_ORDER:
         own = dataclasses.replace(options, selectors=[selector])
-        models[selector], _ = fj.nested.fit(key, train, options=own, validation=held, start=pairs)
+        models[selector], _ = fit(options=own, start=pairs)
     if name in LATTICES:
-        models["FRAME"], _ = fj.frame.fit(key, train)
+        models["FRAME"], _ = fj.frame.fit(key, train, devices=devices)
     target = palette[np.abs(train[..., None] - palette).argmin(axis=2), None]
     found: dict = {"exemplar": target}
     for method, model in models.items():
         is_pairs = method != "pairs" and model.cliques == pairs.cliques
-        found[method] = found["pairs"] if is_pairs else fj.sample(sample_key, model, model.shape)
+        found[method] = found["pairs"] if is_pairs else draw(model)
         found[f"look {method}"] = texture_score.look(target, np.asarray(found[method]))
         found[f"cliques {method}"] = len(model.cliques)
     # Each model compiles its own sampler, and about a hundred use up a process's memory maps.

@@ -2,11 +2,13 @@ import dataclasses
 import json
 import time
 
+import jax
 import numpy as np
 import pytest
 
 import frame_jax as fj
 from experiments import study
+from frame_jax.cli import cluster
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -94,3 +96,10 @@ def test_help_lists_the_common_flags_and_the_studys_own(capsys):
     assert exit_status("--help") == 0
     text = capsys.readouterr().out
     assert all(name in text for name in ("Squares.", "--rounds", "--images", "]quick"))
+
+
+def test_seeds_are_shared_among_all_the_devices(monkeypatch):
+    monkeypatch.setattr(cluster, "devices", jax.devices)
+    found = study.together(lambda x, scale: x * scale, (0, None))(np.arange(5.0), 2.0)
+    np.testing.assert_array_equal(found, [0, 2, 4, 6, 8])
+    assert found.devices() == set(jax.devices())
