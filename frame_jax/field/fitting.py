@@ -141,6 +141,9 @@ class _Stages:
         steps = final_steps if now.is_final else options.steps
         while not now.stage_over:
             state, info = _step(self.key, len(now.log), state, options.learning, self.team)
+            if self.team:
+                # A state that lies on the devices, unlike the first, would compile the step again.
+                state = jax.device_get(state)
             potentials, taken = np.asarray(state.model.potentials)[:count], now.stage_steps + 1
             if not np.isfinite(potentials).all():
                 raise InputError("the potentials overflowed; use a smaller learning rate.")

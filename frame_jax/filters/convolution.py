@@ -41,11 +41,19 @@ def convolve(
     size = kernels.shape[-2:]
     if method == "fft" or (method == "auto" and size[0] * size[1] > _MOST_DIRECT_TAPS):
         spectrum = jnp.expand_dims(jnp.fft.rfft2(plane), range(kernels.ndim - 2))
-        return jnp.fft.irfft2(transfer(kernels, plane.shape) * spectrum, plane.shape)
+        return _invert(transfer(kernels, plane.shape) * spectrum, plane.shape)
     padded = jnp.pad(plane, [((n - 1) // 2, n // 2) for n in size], mode="wrap")
     flipped = kernels.reshape(-1, 1, *size)[..., ::-1, ::-1]
     result = jax.lax.conv(padded[None, None], flipped, (1, 1), "VALID", precision="highest")
     return result.reshape(*kernels.shape[:-2], *plane.shape)
+
+
+def _invert(spectra: Array, shape: tuple[int, ...]) -> Array:
+    """`irfft2` without the axes of length 1, which JAX 0.12 can reorder in a loop, and fail."""
+    lengths = shape[shape[0] == 1 :]
+    squeezed = spectra.reshape(*(n for n in spectra.shape[:-1] if n != 1), spectra.shape[-1])
+    found = jnp.fft.irfftn(squeezed, lengths, range(-len(lengths), 0))
+    return found.reshape(*spectra.shape[:-2], *shape)
 
 
 def responses(

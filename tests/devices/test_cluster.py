@@ -1,4 +1,4 @@
-"""The commands on several devices: two real processes on loopback, with two devices each."""
+"""The commands on several devices: two real processes on loopback, and virtual devices."""
 
 import os
 import socket
@@ -13,6 +13,8 @@ import references
 import frame_jax as fj
 from frame_jax.cli import cluster, main
 
+# The devices of each process. With more than one, the Gloo of JAX 0.12 can hang.
+EACH = 2 if jax.__version_info__ < (0, 11) else 1
 # The command, with few final steps in a FRAME fit.
 BRIEF = """
 from frame_jax.cli.main import run
@@ -27,7 +29,7 @@ def in_two_processes(folder, *lines):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2"}
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(EACH)}
     environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     joining = f"--coordinator_address={address}", "--num_processes=2"
     processes = [
@@ -59,12 +61,13 @@ def run(tmp_path, monkeypatch, devices):
     return lambda line: main.main(line.split())
 
 
-def test_two_processes_make_what_one_with_four_devices_does(run, tmp_path):
+def test_two_processes_make_what_one_with_as_many_devices_does(run, tmp_path, monkeypatch, devices):
+    monkeypatch.setattr(cluster, "devices", lambda: devices[: 2 * EACH])
     line = "synth photo.png --method frame --filters 1 --levels 3 --size 24x96 --out"
     first, second = in_two_processes(tmp_path, f"{line} two.png --checkpoint progress.npz")
     assert first[:2] == (0, "two.png\n"), first[2]
     assert second[:2] == (0, ""), second[2]
-    assert len(fj.load("progress.npz").learner[0]) == 4
+    assert len(fj.load("progress.npz").learner[0]) == 2 * EACH
     assert run(f"{line} one.png --checkpoint progress.npz") == 0
     one, two = fj.read_image("one.png"), fj.read_image("two.png")
     assert len(np.unique(one)) == 3
