@@ -76,7 +76,7 @@ def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple
     if name in CLASSIC:
         return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
     fit_key, sample_key = jax.random.split(key)
-    shared = {"devices": cluster.devices()}
+    shared: dict = {"devices": cluster.devices()}
     model, _ = MODELS[name](fit_key, image, **shared if name in ("nested", "frame") else {})
     new = fj.sample(sample_key, model, model.shape, **shared if family_of(model).can_split else {})
     return new, sum(x.nbytes for x in jax.tree.leaves(model))
