@@ -189,7 +189,8 @@ def _run_phase(
     strips: parallel.Strips | None,
 ) -> Canvas:
     """Nesterov's method, on the corrections of an octave and of its parent."""
-    targets = jax.vmap(matching.as_target)(pair)
+    # Not vmap: a batched solve waits for the CPU's other threads, which other devices may hold.
+    targets = lax.map(matching.as_target, pair)
     deviation = jnp.sqrt(pair.variances[0].mean())
     rows, columns, _ = canvas.shape
     half = (size + 1) // 2

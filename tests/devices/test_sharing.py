@@ -159,3 +159,10 @@ def test_a_family_that_cannot_be_split_says_so(devices):
     model = fj.mrf.fit_gaussian(references.stripes((32, 32)), radius=1)
     with pytest.raises(fj.InputError, match="spread"):
         fj.sample(KEY, model, (512, 8), devices=devices)
+
+
+def test_no_matrices_are_factorised_in_a_batch(devices, multiscale_model):
+    """A CPU waits for other threads to do a batch: for ever, if each thread is a waiting device."""
+    draw = jax.jit(lambda key: fj.sample(key, multiscale_model, (256, 64), devices=devices))
+    text = draw.trace(KEY).lower(lowering_platforms=("cpu",)).as_text()
+    assert set(re.findall(r"@lapack_\w+\(.* : \(tensor<(\w+)>", text)) == {"16x16xf32"}
