@@ -19,11 +19,12 @@ from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
 from frame_jax.cli import cluster
+from frame_jax.cli.methods import METHODS as _LIBRARY
 from frame_jax.errors import check_choice
 from frame_jax.families import family_of
 from frame_jax.plot.pictures import show_image
 
-MODELS = {name: getattr(fj, name).fit for name in ("multiscale", "mixture", "nested", "frame")}
+MODELS = {name: _LIBRARY[name] for name in ("multiscale", "mixture", "nested", "frame")}
 CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"
 METHODS = (*CLASSIC, *MODELS)
 EXERCISES: dict[str, list[dict]] = {
@@ -77,7 +78,7 @@ def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple
         return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
     fit_key, sample_key = jax.random.split(key)
     shared: dict = {"devices": cluster.devices()}
-    model, _ = MODELS[name](fit_key, image, **shared if name in ("nested", "frame") else {})
+    model, _ = MODELS[name].fit(fit_key, image, **shared if MODELS[name].has_chains else {})
     new = fj.sample(sample_key, model, model.shape, **shared if family_of(model).can_split else {})
     return new, sum(x.nbytes for x in jax.tree.leaves(model))
 
