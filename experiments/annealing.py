@@ -14,7 +14,7 @@ from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.learner import DENSITY, READINGS
 from experiments.thesis.trace import Trace, describe_steps, steps_until
-from frame_jax.errors import check_choice, check_integer
+from frame_jax._base.errors import check_choice, check_integer
 
 TARGET = 0.1
 STARTS, COOLINGS = (4, 16, 32, 64), (0.05, 0.001)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from experiments import study
 from experiments.thesis import learner, pursuit, textures
 from experiments.thesis.learner import READINGS, Run
-from frame_jax.errors import check_integer
+from frame_jax._base.errors import check_integer
 
 _SNAPSHOTS = 6
 

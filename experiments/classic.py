@@ -18,9 +18,9 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
+from frame_jax._base.errors import check_choice
 from frame_jax.cli import cluster
 from frame_jax.cli.methods import METHODS as _LIBRARY
-from frame_jax.errors import check_choice
 from frame_jax.families import family_of
 from frame_jax.plot.pictures import show_image
 

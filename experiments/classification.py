@@ -16,7 +16,7 @@ from experiments.study.textures import PHOTOGRAPHS
 from experiments.thesis import classifiers, pursuit, textures
 from experiments.thesis.learner import Run
 from experiments.thesis.textures import SIDE
-from frame_jax.errors import check_integer
+from frame_jax._base.errors import check_integer
 
 SHRINK = 4
 BUBBLES = (14, 18, 23, 30, 39)

@@ -12,7 +12,7 @@ import frame_jax as fj
 from experiments import study
 from experiments.thesis import pursuit, textures
 from experiments.thesis.learner import Run
-from frame_jax.errors import check_integer
+from frame_jax._base.errors import check_integer
 
 ARMS = {"without": (), "with": (fj.filters.impulse(),)}
 

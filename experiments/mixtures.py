@@ -14,7 +14,7 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 from frame_jax.plot.pictures import show_image
 
 MRF = "Gaussian MRF"

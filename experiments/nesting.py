@@ -19,7 +19,7 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import PHOTOGRAPHS
-from frame_jax import lighting
+from frame_jax._signal import lighting
 from frame_jax.cli import cluster
 from frame_jax.io.atomic import expanded, replacing
 

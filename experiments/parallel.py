@@ -19,7 +19,7 @@ from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.random_batches import Levels, Sweep, make_sweep
 from experiments.thesis.textures import SIDE
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 
 EXACT = "exact"
 PARTS = ("timing", "bias")

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, selection, textures
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 
 SHOWN = 0, 1, 2, 3, 6
 PAPER_ERRORS = 0.611, 0.424, 0.207, 0.132, 0.157, 0.059

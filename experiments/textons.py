@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, textures, updates
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 
 SIDE = 15
 UPDATES: dict[str, Callable[[updates.Target], optax.GradientTransformation | None]] = {

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.trace import describe_steps, steps_until
-from frame_jax.errors import check_integer
+from frame_jax._base.errors import check_integer
 
 SIGMAS = (0.0001, 0.25, 0.5, 0.75, 1.0, 1.25)
 RATES: study.Numbers = {

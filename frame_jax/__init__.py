@@ -15,14 +15,14 @@ from frame_jax import (
     shape,
     tasks,
 )
+from frame_jax._base.errors import InputError
+from frame_jax._base.parallel import spread
+from frame_jax._base.progress import Progress
 from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample
-from frame_jax.errors import InputError
 from frame_jax.field.partition import log_partition
 from frame_jax.io.models import load, load_history, save
 from frame_jax.io.read import read_image
 from frame_jax.io.write import write_image
-from frame_jax.parallel import spread
-from frame_jax.progress import Progress
 
 __version__ = "0.1.0"
 

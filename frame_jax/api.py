@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax.errors import InputError, check_integer
+from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base.parallel import Devices, as_devices
+from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.families import Model, family_of
-from frame_jax.images import Boundary, Image, as_image
-from frame_jax.parallel import Devices, as_team
 
 
 def sample(
@@ -34,7 +34,7 @@ def sample(
             `jax.devices()`. A sample with too few rows for them is made on the default device.
     """
     family = family_of(model, options)
-    shared = {"devices": devices} if as_team(devices) else {}
+    shared = {"devices": devices} if as_devices(devices) else {}
     if shared and not family.can_split:
         raise InputError(f"a {family.name} sample cannot be split; share whole ones with `spread`.")
     return family.sample(key, model, shape, init=init, options=options, **shared)

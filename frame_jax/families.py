@@ -6,10 +6,11 @@ from typing import Any
 
 from jaxtyping import Array
 
-from frame_jax import frame, gaussian, mixture, multiscale
-from frame_jax.errors import InputError
+from frame_jax import frame, mixture, multiscale
+from frame_jax._base.errors import InputError
 from frame_jax.field import energy as field_energy
 from frame_jax.field import sampling as field_sampling
+from frame_jax.gaussian import model as gaussian
 from frame_jax.mixture import energy as mixture_energy
 from frame_jax.mixture import sampling as mixture_sampling
 from frame_jax.multiscale import energy as multiscale_energy

@@ -1,12 +1,12 @@
 """FRAME: discrete Gibbs fields whose features are the histograms of filters."""
 
-from frame_jax.field.checkpoint import Checkpoint
 from frame_jax.field.energy import histograms
-from frame_jax.field.fitting import fit
 from frame_jax.field.model import Model, from_filters
-from frame_jax.field.options import Options, SampleOptions
 from frame_jax.field.padding import stack
-from frame_jax.field.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood
+from frame_jax.field.pursuit.checkpoint import Checkpoint
+from frame_jax.field.pursuit.fitting import fit
+from frame_jax.field.pursuit.options import Options, SampleOptions
+from frame_jax.field.pursuit.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood
 
 __all__ = [
     "Checkpoint",

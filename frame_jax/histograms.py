@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from frame_jax.arrays import dot
-from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax._base.arrays import dot
+from frame_jax._base.errors import InputError, check_choice, check_integer
 
 __all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]
 

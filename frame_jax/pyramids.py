@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax.backend import apart
-from frame_jax.errors import InputError, check_choice, check_integer
-from frame_jax.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
-from frame_jax.steerable import SteerablePyramid, from_bands, steerable
+from frame_jax._base.backend import apart
+from frame_jax._base.errors import InputError, check_choice, check_integer
+from frame_jax._signal.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
+from frame_jax._signal.steerable import SteerablePyramid, from_bands, steerable
 
 __all__ = [
     "SteerablePyramid",

@@ -11,7 +11,8 @@ import references
 from enumeration import assert_exact, field, hole, nested
 
 import frame_jax as fj
-from frame_jax import backend, clustering
+from frame_jax._base import backend
+from frame_jax._signal import clustering
 from frame_jax.mixture import em
 
 KEY = jax.random.key(0)

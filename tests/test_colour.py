@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from frame_jax import colour
+from frame_jax._signal import colour
 
 RNG = np.random.default_rng(0)
 

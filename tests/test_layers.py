@@ -1,29 +1,29 @@
-"""Imports point one way: from the command line, through files and models, to the signal layer."""
+"""The tree: imports point one way, and no folder is crowded."""
 
 import ast
+import collections
 from pathlib import Path
 
 import frame_jax
 
 ROOT = Path(frame_jax.__file__).parent
-# Each layer may import those before it. Modules that are not named are the first.
+# Each layer may import those before it.
 LAYERS = [
+    {"_base"},
+    {"_signal", "filters", "histograms", "pyramids"},
+    {"api", "maxent"},
     {"field", "frame", "gibbs", "learning", "nested"},
     {"multiscale"},
     {"mixture"},
     {"classic"},
     {"gaussian", "mrf"},
-    {"families", "api"},
     {"tasks", "shape"},
     {"io"},
     {"plot"},
-    {"cli", "__init__", "__main__"},
+    {"cli", "__init__", "__main__", "__version__"},
 ]
-FAMILIES = 1, 2, 3, 4
-
-
-def layer(name):
-    return next((place for place, names in enumerate(LAYERS, 1) if name in names), 0)
+LAYER = {name: place for place, names in enumerate(LAYERS) for name in names}
+FAMILIES = 3, 4, 5, 6
 
 
 def imports(path):
@@ -38,7 +38,13 @@ def test_no_module_imports_a_later_layer_and_no_family_another():
         for path in ROOT.rglob("*.py")
         for name in imports(path)
     }
-    assert len(pairs) > 100
-    assert not [pair for pair in pairs if layer(pair[0]) < layer(pair[1])]
-    across = [(a, b) for a, b in pairs if layer(a) in FAMILIES and 0 < layer(b) != layer(a)]
-    assert not across
+    assert len(pairs) > 50
+    assert not [(a, b) for a, b in pairs if LAYER[a] < LAYER[b]]
+    assert not [
+        (a, b) for a, b in pairs if {LAYER[a], LAYER[b]} <= {*FAMILIES} and LAYER[a] != LAYER[b]
+    ]
+
+
+def test_no_folder_holds_more_than_a_dozen_modules():
+    counts = collections.Counter(x.parent for x in ROOT.rglob("*.py") if x.stem != "__init__")
+    assert not [folder for folder, count in counts.items() if count > 12]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import frame_jax as fj
-from frame_jax.images import as_host_image
+from frame_jax._signal.images import as_host_image
 
 KEY = jax.random.key(0)
 SIZE = 13, 22

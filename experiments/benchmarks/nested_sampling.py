@@ -12,7 +12,7 @@ from absl import app, flags
 import frame_jax as fj
 from experiments.benchmarks import texture_score
 from experiments.benchmarks.table import report
-from frame_jax.colour import nearest_level
+from frame_jax._signal.colour import nearest_level
 
 _OUT = flags.DEFINE_string("out", None, "A picture: a row for each exemplar, with its samples.")
 WAYS = {

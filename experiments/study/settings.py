@@ -8,8 +8,8 @@ import jax
 from absl import flags
 from jaxtyping import PRNGKeyArray
 
+from frame_jax._base.errors import InputError, check_integer, check_positive
 from frame_jax.cli import cluster
-from frame_jax.errors import InputError, check_integer, check_positive
 
 S = TypeVar("S", bound="Settings")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 from frame_jax.io.atomic import expanded
 
 PHOTOGRAPHS = ("brick", "grass", "gravel")

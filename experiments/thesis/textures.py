@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments import study
-from frame_jax.errors import check_choice
+from frame_jax._base.errors import check_choice
 
 SIDE = 32
 LEVELS = 4

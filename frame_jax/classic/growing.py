@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled, on_cpu
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax._signal.exemplars import whole_windows
+from frame_jax._signal.images import Image, as_image, as_mask, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.exemplars import whole_windows
-from frame_jax.images import Image, as_image, as_mask, as_shape
 
 Window = int | tuple[int, int]
 Weighting = Literal["gaussian", "uniform"]

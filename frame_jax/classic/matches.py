@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
-from frame_jax.errors import InputError
-from frame_jax.images import Image, as_image, central
+from frame_jax._base.errors import InputError
+from frame_jax._signal.images import Image, as_image, central
 
 _FEWEST_PIXELS = 32
 

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_integer, check_positive
+from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
-from frame_jax.errors import check_integer, check_positive
-from frame_jax.images import Image, as_shape
 
 _LARGEST, _MOST_OPTIONS, _BATCH = 512, 16384, 256
 _PARENTS, _GRANDPARENTS = 5, 3

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from frame_jax.backend import compiled
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_integer, check_positive
+from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, standardised
-from frame_jax.errors import check_integer, check_positive
-from frame_jax.images import Image, as_shape
 
 _LARGEST = 1024
 # How much a patch's cost rises when all of it has been used once more than the mean.

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from absl import flags
 
+from frame_jax._base.errors import InputError
 from frame_jax.cli.command import Flags
-from frame_jax.errors import InputError
 from frame_jax.io.atomic import expanded
 
 _PLACE = "coordinator_address", "num_processes", "process_id"

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
-from frame_jax.errors import InputError
-from frame_jax.images import as_shape
+from frame_jax._base.errors import InputError
+from frame_jax._signal.images import as_shape
 
 Flags = flags.FlagValues
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from frame_jax.checkpoints import Resumable
-from frame_jax.errors import InputError
-from frame_jax.exemplars import prepare
+from frame_jax._base.checkpoints import Resumable
+from frame_jax._base.errors import InputError
+from frame_jax._signal.exemplars import prepare
 from frame_jax.families import Model
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.models import load

@@ -10,7 +10,9 @@ from typing import NoReturn
 import jax
 
 import frame_jax
-from frame_jax.cli import (
+from frame_jax._base.errors import InputError
+from frame_jax.cli.command import Command
+from frame_jax.cli.commands import (
     classify,
     defects,
     explain,
@@ -22,8 +24,6 @@ from frame_jax.cli import (
     shape,
     synth,
 )
-from frame_jax.cli.command import Command
-from frame_jax.errors import InputError
 
 _INTERRUPTED = 130
 

@@ -8,17 +8,17 @@ import jax
 from absl import flags
 
 from frame_jax import classic, frame, mixture, multiscale, nested
-from frame_jax.checkpoints import Resumable
+from frame_jax._base.checkpoints import Resumable
+from frame_jax._base.errors import InputError
+from frame_jax._base.progress import History
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import ExemplarFiles
 from frame_jax.cli.progress import reporting
-from frame_jax.errors import InputError
 from frame_jax.families import Model
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load
 from frame_jax.mixture.forms import FORMS
-from frame_jax.progress import History
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import tqdm
 
+from frame_jax._base.progress import Callback, Progress
 from frame_jax.cli import cluster
 from frame_jax.io.models import save
-from frame_jax.progress import Callback, Progress
 
 _CHECKPOINT_SECONDS = 1.0
 # Between the ticks of a clock: on a terminal, and in a log.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from frame_jax.errors import InputError, check_integer
-from frame_jax.field.cliques import Clique, Offset
-from frame_jax.field.features import no_features
+from frame_jax._base.errors import InputError, check_integer
+from frame_jax.field.features.cliques import Clique, Offset
+from frame_jax.field.features.responses import no_features
 from frame_jax.field.model import Model, joined
 
 # One strength for the four nearest neighbours, or one for each `(down, right)` offset.

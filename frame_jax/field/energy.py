@@ -4,15 +4,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax.backend import compiled
-from frame_jax.colour import level_position, nearest_level
-from frame_jax.errors import check_choice
-from frame_jax.field import patterns, regions
-from frame_jax.field.features import Features, count_cells, respond, site_cells
-from frame_jax.field.layout import lay_out
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_choice
+from frame_jax._signal.colour import level_position, nearest_level
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
+from frame_jax.field import regions
+from frame_jax.field.features import clique_counts as patterns
+from frame_jax.field.features.responses import Features, count_cells, respond, site_cells
+from frame_jax.field.gibbs.layout import lay_out
 from frame_jax.field.model import Histograms, Model, cell_histograms, cell_potentials, joined
 from frame_jax.filters.convolution import convolve, modulus
-from frame_jax.images import BOUNDARIES, Boundary, Image, as_image
 
 
 def energy_map(

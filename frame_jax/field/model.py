@@ -9,12 +9,18 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
-from frame_jax.colour import Palette
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive, check_ranges
-from frame_jax.field.cliques import Clique
-from frame_jax.field.features import Features, capacity_for, cell_values, make_features
+from frame_jax._base.errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_positive,
+    check_ranges,
+)
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._signal.colour import Palette
+from frame_jax.field.features.cliques import Clique
+from frame_jax.field.features.responses import Features, capacity_for, cell_values, make_features
 from frame_jax.filters.kernels import Filter, as_bank
-from frame_jax.pytrees import pytree, static
 
 Histograms = Float[Array, "features bins"]
 

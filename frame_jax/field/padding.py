@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from frame_jax.errors import InputError
+from frame_jax._base.errors import InputError
 from frame_jax.field.model import Model, extended_ranges, padded_table
 from frame_jax.filters.kernels import centred
 

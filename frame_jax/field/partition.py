@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax.backend import compiled
-from frame_jax.errors import check_integer
-from frame_jax.field import gibbs
-from frame_jax.field.chains import State, advance, start
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_integer
+from frame_jax._signal.images import as_shape
 from frame_jax.field.energy import energy_map
-from frame_jax.field.layout import lay_out
+from frame_jax.field.gibbs import running as gibbs
+from frame_jax.field.gibbs.layout import lay_out
+from frame_jax.field.gibbs.samplers import State, advance, start
 from frame_jax.field.model import Model
-from frame_jax.images import as_shape
 
 
 class Estimate(NamedTuple):

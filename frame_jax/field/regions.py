@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from frame_jax.field.features import Features
-from frame_jax.images import Boundary
+from frame_jax._signal.images import Boundary
+from frame_jax.field.features.responses import Features
 
 # Its top, left, bottom and right; the last two lie just outside. None stands for the whole torus.
 Region = Int[Array, "4"]

@@ -8,14 +8,19 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax import parallel, spectra
-from frame_jax.backend import compiled
-from frame_jax.field import chains, gibbs, learning, regions, tallies
-from frame_jax.field.features import Levels
-from frame_jax.field.layout import Layout
+from frame_jax._base import parallel
+from frame_jax._base.backend import compiled
+from frame_jax._signal import spectra
+from frame_jax._signal.images import Boundary, Image, as_image, as_mask, as_shape, as_start
+from frame_jax.field import regions
+from frame_jax.field.features.responses import Levels
+from frame_jax.field.gibbs import running as gibbs
+from frame_jax.field.gibbs import samplers as chains
+from frame_jax.field.gibbs import tallies
+from frame_jax.field.gibbs.layout import Layout
+from frame_jax.field.learning import stepping as learning
 from frame_jax.field.model import Model, margins
-from frame_jax.field.options import Noise, SampleOptions
-from frame_jax.images import Boundary, Image, as_image, as_mask, as_shape, as_start
+from frame_jax.field.pursuit.options import Noise, SampleOptions
 
 _FEWEST_STEERED_PIXELS = 1024
 # The default `settle`, `sweeps` and `seed_size`, without cliques and with them.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax.errors import InputError, check_choice
+from frame_jax._base.errors import InputError, check_choice
+from frame_jax._signal.images import as_image
 from frame_jax.filters.kernels import Filter, as_bank, on_canvas
-from frame_jax.images import as_image
 
 Method = Literal["auto", "direct", "fft"]
 

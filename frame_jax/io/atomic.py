@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from frame_jax.errors import InputError
+from frame_jax._base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

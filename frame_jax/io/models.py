@@ -12,16 +12,16 @@ import jax
 import numpy as np
 
 from frame_jax import frame, mixture, mrf, nested, tasks
-from frame_jax.checkpoints import Resumable
-from frame_jax.errors import InputError, check_choice
+from frame_jax._base.checkpoints import Resumable
+from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base.progress import History
+from frame_jax._signal.images import as_shape
 from frame_jax.families import family_of
-from frame_jax.field.features import Features
+from frame_jax.field.features.responses import Features
 from frame_jax.field.nesting.fitting import Layer
-from frame_jax.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared
 from frame_jax.multiscale import model as multiscale
-from frame_jax.progress import History
 
 FORMAT, VERSION = "frame-jax", 1
 

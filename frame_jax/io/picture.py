@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from frame_jax.images import full_scale, oversize
+from frame_jax._signal.images import full_scale, oversize
 
 # A damaged header can claim any size; this many values are 4 GB once they are float32.
 _MOST_VALUES = 2**30

@@ -11,8 +11,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from frame_jax.errors import InputError
-from frame_jax.images import as_host_image
+from frame_jax._base.errors import InputError
+from frame_jax._signal.images import as_host_image
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.npy import read_npy
 from frame_jax.io.picture import Picture, UnsupportedError

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
-from frame_jax.images import full_scale
+from frame_jax._signal.images import full_scale
 from frame_jax.io.picture import (
     Picture,
     UnsupportedError,

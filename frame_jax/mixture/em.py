@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled, on_cpu
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base.pytrees import pytree, static
 from frame_jax.mixture import forms
-from frame_jax.pytrees import pytree, static
 
 _CPU_CHUNK_VALUES, _ACCELERATOR_CHUNK_VALUES = 2**20, 2**25
 # A component with less than this many windows keeps its distributions, and its weight is 0.

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax.backend import compiled
-from frame_jax.errors import check_choice
-from frame_jax.images import BOUNDARIES, Boundary, Image, as_image
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_choice
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.mixture import em, forms
 from frame_jax.mixture.grids import grid_corners, on_grids
 from frame_jax.mixture.model import Model

@@ -7,17 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax import pyramids, spectra
-from frame_jax.checkpoints import Resumable, check_resume, fingerprint
-from frame_jax.errors import InputError, check_kind
-from frame_jax.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax import pyramids
+from frame_jax._base.checkpoints import Resumable, check_resume, fingerprint
+from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.random import host_generator
+from frame_jax._signal import spectra
+from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.mixture import em
 from frame_jax.mixture.bands import Bands, factorise
 from frame_jax.mixture.grids import grid_corners, on_grids, pixel_corners
 from frame_jax.mixture.model import Model, parameter_count
 from frame_jax.mixture.options import Options
-from frame_jax.progress import Callback, History, Progress
-from frame_jax.pytrees import pytree, static
 
 _FEWEST_PIXELS, LARGEST_SIDE = 32, 2048
 _PERIODS_A_WINDOW, _WINDOWS_A_SIDE = 1.15, 10
@@ -92,7 +94,7 @@ def fit_whole(
     atlas, usable = _stacked(exemplars)
     size, scale = _geometry(exemplars, bands, usable, options)
 
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    rng = host_generator(key)
     places = whole_windows(usable, (size[0] * scale, size[1] * scale))
     chosen = rng.permutation(np.flatnonzero(places))[: options.windows]
     canvas = on_grids(bands, form, options.joint, atlas, scale)

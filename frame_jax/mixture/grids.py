@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frame_jax.backend import compiled
-from frame_jax.images import Image
+from frame_jax._base.backend import compiled
+from frame_jax._signal.images import Image
 from frame_jax.mixture.bands import Bands
 from frame_jax.mixture.forms import Form
 from frame_jax.mixture.model import Planes, encode

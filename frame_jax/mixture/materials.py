@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax import materials
-from frame_jax.errors import InputError, check_choice
-from frame_jax.exemplars import Exemplars, prepare
-from frame_jax.images import Image, as_shape
+from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base.progress import Callback
+from frame_jax._signal import materials
+from frame_jax._signal.exemplars import Exemplars, prepare
+from frame_jax._signal.images import Image, as_shape
 from frame_jax.mixture.fitting import LARGEST_SIDE, fit_whole
 from frame_jax.mixture.options import Options, SampleOptions
 from frame_jax.mixture.sampling import draft
-from frame_jax.progress import Callback
 
 
 def material(

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax.arrays import dot
-from frame_jax.errors import InputError, check_choice, check_integer, check_ranges
-from frame_jax.images import Image
+from frame_jax._base.arrays import dot
+from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._signal.images import Image
 from frame_jax.mixture import forms
 from frame_jax.mixture.bands import Bands
-from frame_jax.pytrees import pytree, static
 
 Planes = Float[Array, "factors height width values"]
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from frame_jax.backend import compiled
-from frame_jax.images import Image, Mask
+from frame_jax._base.backend import compiled
+from frame_jax._signal.images import Image, Mask
 
 # Given pixels outweigh any piece, and so are what the pieces line up with.
 _GIVEN = 1e3

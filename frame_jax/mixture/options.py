@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from frame_jax.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax.mixture.forms import FORMS, Form
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax.errors import check_kind
-from frame_jax.images import Image, Mask, as_image, as_mask, as_shape, as_start
+from frame_jax._base.errors import check_kind
+from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape, as_start
 from frame_jax.mixture import mosaic
 from frame_jax.mixture.model import Model, decode, encode
 from frame_jax.mixture.options import SampleOptions

@@ -4,7 +4,7 @@ It matches statistics, where a field samples an explicit distribution. See docs/
 """
 
 from frame_jax.multiscale.blending import blend
-from frame_jax.multiscale.learning import fit
+from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.losses import loss
 from frame_jax.multiscale.materials import material
 from frame_jax.multiscale.model import Model

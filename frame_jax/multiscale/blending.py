@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax.errors import InputError
-from frame_jax.multiscale.learning import fit
+from frame_jax._base.errors import InputError
+from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
 from frame_jax.multiscale.sampling import sample

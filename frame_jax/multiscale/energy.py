@@ -6,10 +6,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import pyramids
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled
-from frame_jax.clustering import UNUSED
-from frame_jax.images import Boundary, Image, as_image
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled
+from frame_jax._signal.clustering import UNUSED
+from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features
 from frame_jax.multiscale.model import WINDOW, Model, Octave, label_basis, whitening_scales
 

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax.backend import compiled
+from frame_jax._base.backend import compiled
+from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.filters.energy import blur
-from frame_jax.images import Image, Mask, as_image, as_mask, as_shape
-from frame_jax.multiscale import descent, sampling, tone, windows
+from frame_jax.multiscale import sampling, tone
+from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import windows
 from frame_jax.multiscale.model import WINDOW, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 

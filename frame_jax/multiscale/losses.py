@@ -4,11 +4,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled
-from frame_jax.clustering import add_rows, label_all
-from frame_jax.images import Boundary, Image, as_image
-from frame_jax.multiscale import features, matching, tone, transport
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled
+from frame_jax._signal.clustering import add_rows, label_all
+from frame_jax._signal.images import Boundary, Image, as_image
+from frame_jax.multiscale import features, tone
+from frame_jax.multiscale.descent import matching, transport
 from frame_jax.multiscale.model import Model, Octave, label_basis, whitening_scales
 
 

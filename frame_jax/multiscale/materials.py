@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax import materials
-from frame_jax.errors import InputError
-from frame_jax.images import Image, as_shape
-from frame_jax.multiscale.learning import fit
+from frame_jax._base.errors import InputError
+from frame_jax._base.parallel import Devices
+from frame_jax._base.progress import Callback
+from frame_jax._signal import materials
+from frame_jax._signal.images import Image, as_shape
+from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.options import Options, SampleOptions
 from frame_jax.multiscale.sampling import check_options, sample
-from frame_jax.parallel import Devices
-from frame_jax.progress import Callback
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
 _FAINTEST = 0.008

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax.errors import InputError, check_ranges
-from frame_jax.images import as_shape
+from frame_jax._base.errors import InputError, check_ranges
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._signal.images import as_shape
 from frame_jax.pyramids import Pixels
-from frame_jax.pytrees import pytree, static
 
 WINDOW = 8
 MOST_OCTAVES = 8

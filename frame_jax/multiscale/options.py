@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 
-from frame_jax.errors import InputError, check_choice, check_integer
+from frame_jax._base.errors import InputError, check_choice, check_integer
 from frame_jax.multiscale.model import MOST_OCTAVES
 
 

@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax import parallel, pyramids
-from frame_jax.backend import compiled, on_cpu
-from frame_jax.errors import check_kind
-from frame_jax.images import Image, as_shape, as_start
-from frame_jax.multiscale import descent, tone, windows
+from frame_jax import pyramids
+from frame_jax._base import parallel
+from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base.errors import check_kind
+from frame_jax._signal.images import Image, as_shape, as_start
+from frame_jax.multiscale import tone
+from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import windows
 from frame_jax.multiscale.model import Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
@@ -55,7 +58,7 @@ def sample(
     else:
         canvas = _reduce(model.tone, as_start(init, model.channels, shape), tuple(sizes))
     seed = as_seed(key)
-    for team, group in _groups(phases, parallel.as_team(devices)):
+    for team, group in _groups(phases, parallel.as_devices(devices)):
         canvas = on_canvas(canvas, windows.capacity(group[-1].size))
         canvas = descent.descend(seed, model.octaves, canvas, size, group, team=team)
         size = group[-1].size
@@ -63,10 +66,10 @@ def sample(
 
 
 def _groups(
-    phases: list[descent.Phase], team: parallel.Team
-) -> list[tuple[parallel.Team, list[descent.Phase]]]:
+    phases: list[descent.Phase], team: parallel.DeviceTuple
+) -> list[tuple[parallel.DeviceTuple, list[descent.Phase]]]:
     """Runs of phases that share a canvas and a program, with the devices that share their rows."""
-    groups: list[tuple[parallel.Team, list[descent.Phase]]] = []
+    groups: list[tuple[parallel.DeviceTuple, list[descent.Phase]]] = []
     for phase in reversed(phases):
         own = team if phase.size[0] >= 2 * descent.HALO * len(team) else ()
         if groups and groups[-1][0] == own:

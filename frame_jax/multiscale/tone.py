@@ -5,11 +5,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from frame_jax.arrays import dot
-from frame_jax.backend import compiled
-from frame_jax.clustering import UNUSED, k_means, label_all
-from frame_jax.colour import principal_axes
-from frame_jax.images import Image
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled
+from frame_jax._signal.clustering import UNUSED, k_means, label_all
+from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.images import Image
 from frame_jax.multiscale.model import Tone
 
 MOST_PIXELS = 1 << 18

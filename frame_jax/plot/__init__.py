@@ -7,10 +7,10 @@ from jaxtyping import ArrayLike
 from matplotlib.figure import Figure
 
 from frame_jax import api
+from frame_jax._base.progress import History
+from frame_jax._signal.images import as_image
 from frame_jax.families import Model, family_of
-from frame_jax.images import as_image
 from frame_jax.plot.planes import normal
-from frame_jax.progress import History
 
 __all__ = ["explain", "normal"]
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from frame_jax import mixture
-from frame_jax.images import Image
+from frame_jax._base.progress import History
+from frame_jax._signal.images import Image
 from frame_jax.plot.pictures import show_image
-from frame_jax.progress import History
 
 
 def explain(model: mixture.Model, history: History | None, sample: Image) -> Figure:

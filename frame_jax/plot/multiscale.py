@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from frame_jax.images import Image
+from frame_jax._base.progress import History
+from frame_jax._signal.images import Image
 from frame_jax.multiscale import features, losses
 from frame_jax.multiscale.model import MOST_LOG_ODDS, WINDOW, Model, Octave
 from frame_jax.plot.pictures import show_image
-from frame_jax.progress import History
 
 _GRID = (6, 8)
 _CURVES = 4

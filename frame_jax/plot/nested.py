@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from frame_jax import frame, histograms
-from frame_jax.field.cliques import Clique
+from frame_jax._base.progress import History
+from frame_jax._signal.images import Image
+from frame_jax.field.features.cliques import Clique
 from frame_jax.filters import Filter
-from frame_jax.images import Image
 from frame_jax.plot.pictures import show_image
-from frame_jax.progress import History
 
 _COLUMNS = 8
 

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 from matplotlib.figure import Figure
 
-from frame_jax.images import as_host_image
+from frame_jax._signal.images import as_host_image
 from frame_jax.plot.pictures import show_image
-from frame_jax.tasks.planes import Plane
+from frame_jax.tasks.shape.planes import Plane
 
 
 def normal(image: ArrayLike, pose: Plane) -> Figure:

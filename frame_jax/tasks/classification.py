@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax.errors import InputError, check_choice
-from frame_jax.progress import Callback, Progress
-from frame_jax.pytrees import pytree, static
+from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base.progress import Callback, Progress
+from frame_jax._base.pytrees import pytree, static
 from frame_jax.tasks import descriptors, generative, ridge
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]

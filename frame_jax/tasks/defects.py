@@ -9,10 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax.errors import InputError, check_positive, check_ranges
-from frame_jax.exemplars import OneOrMany, as_list
-from frame_jax.images import central
-from frame_jax.pytrees import pytree
+from frame_jax._base.errors import InputError, check_positive, check_ranges
+from frame_jax._base.pytrees import pytree
+from frame_jax._base.random import host_generator
+from frame_jax._signal.exemplars import OneOrMany, as_list
+from frame_jax._signal.images import central
 from frame_jax.tasks import novelty, wavelets
 
 SMALLEST_SIDE, SMALLEST_GOOD = 16, 64
@@ -96,7 +97,7 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
     low = min(0, min(float(each.min()) for each in pictures))
     unit = float(np.mean([each.mean() for each in pictures])) - low or 1.0
     brightness = np.array([0.2 - low / unit, unit])
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    rng = host_generator(key)
     by_blocks, kept, kept_groups = len(pictures) < _ENOUGH_PICTURES, [], []
     for number, picture in enumerate(pictures):
         for corner, cells in novelty.features(picture, *brightness):

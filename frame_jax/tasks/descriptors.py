@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax import pyramids
-from frame_jax.field.cliques import encode
-from frame_jax.images import central
+from frame_jax._signal.images import central
+from frame_jax.field.features.cliques import encode
 from frame_jax.tasks import wavelets
 
 SMALLEST_SIDE, _LARGEST_SIDE = 16, 320

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
+from frame_jax._base.backend import compiled
+from frame_jax._base.random import host_generator
+from frame_jax._signal.clustering import k_means, label_all
 from frame_jax.api import energy_map
-from frame_jax.backend import compiled
-from frame_jax.clustering import k_means, label_all
 from frame_jax.tasks.descriptors import standard_grey
 
 TEXTONS = 20
@@ -48,7 +49,7 @@ def energy(model: frame.Model | mixture.Model, tiles: Array) -> Array:
 
 def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray:
     """The thesis's dictionary: 20 k-means of the responses to its bank."""
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    rng = host_generator(key)
     chosen = rng.permutation(len(examples))[:64]
     rows = [
         rng.permutation(np.asarray(_responses(examples[k])))[: _CLUSTERED // len(chosen)]

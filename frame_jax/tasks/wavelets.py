@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax.errors import InputError
-from frame_jax.images import as_host_image
+from frame_jax._base.errors import InputError
+from frame_jax._signal.images import as_host_image
 
 ORIENTATIONS = 6
 

@@ -12,9 +12,11 @@ import references
 from enumeration import assert_exact, field, hole, nested
 
 import frame_jax as fj
-from frame_jax import parallel
-from frame_jax.field import chains, tallies
-from frame_jax.multiscale import descent, sampling
+from frame_jax._base import parallel
+from frame_jax.field.gibbs import samplers as chains
+from frame_jax.field.gibbs import tallies
+from frame_jax.multiscale import sampling
+from frame_jax.multiscale.descent import phases as descent
 
 KEY = jax.random.key(0)
 

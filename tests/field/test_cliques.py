@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import frame_jax as fj
-from frame_jax.field import colouring
-from frame_jax.field.draws import counter_bits
+from frame_jax._base.random import counter_bits
+from frame_jax.field.gibbs import colouring
 from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)

@@ -9,7 +9,7 @@ from scipy.spatial import distance
 import frame_jax as fj
 from frame_jax import plot
 from frame_jax.field.nesting import selectors
-from frame_jax.field.nesting.evidence import Evidence, divergence
+from frame_jax.field.nesting.statistics import Evidence, divergence
 from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)

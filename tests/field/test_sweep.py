@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import frame_jax as fj
-from frame_jax.field import batches, stencil
+from frame_jax.field.gibbs import blocks as batches
+from frame_jax.field.gibbs import stencil
 from frame_jax.field.model import cell_potentials
 
 SHAPES = [(128, 128), (131, 97)]

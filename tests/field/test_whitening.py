@@ -1,10 +1,11 @@
 import numpy as np
 from scipy import signal
 
-from frame_jax.exemplars import prepare
-from frame_jax.field import survey, whitening
-from frame_jax.field.options import Options
-from frame_jax.field.patches import Patch
+from frame_jax._signal.exemplars import prepare
+from frame_jax.field.pursuit import candidates as survey
+from frame_jax.field.pursuit import whitening
+from frame_jax.field.pursuit.options import Options
+from frame_jax.field.pursuit.patches import Patch
 
 
 def patch(values):

@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from frame_jax import clustering
-from frame_jax.multiscale import descent, features, transport, windows
+from frame_jax._signal import clustering
+from frame_jax.multiscale import features
+from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import transport, windows
 
 RNG = np.random.default_rng(0)
 

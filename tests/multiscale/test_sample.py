@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, descent, sampling
+from frame_jax.multiscale import SampleOptions, sampling
+from frame_jax.multiscale.descent import phases as descent
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)

@@ -7,21 +7,22 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax import lighting, parallel, spectra
-from frame_jax.checkpoints import Resumable, check_resume, fingerprint
-from frame_jax.colour import fit_palette
-from frame_jax.errors import InputError, check_kind
-from frame_jax.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax._base import parallel
+from frame_jax._base.checkpoints import Resumable, check_resume, fingerprint
+from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._signal import lighting, spectra
+from frame_jax._signal.colour import fit_palette
+from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques
-from frame_jax.field.cliques import Clique
-from frame_jax.field.fitting import check_start, with_chains
+from frame_jax.field.features.cliques import Clique
 from frame_jax.field.model import Model
-from frame_jax.field.nesting import layers
-from frame_jax.field.nesting.evidence import Evidence, divergence, gather, split
+from frame_jax.field.nesting import annealing as layers
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import ORIGIN, SELECTORS, Search
-from frame_jax.progress import Callback, History, Progress
-from frame_jax.pytrees import pytree, static
+from frame_jax.field.nesting.statistics import Evidence, divergence, gather, split
+from frame_jax.field.pursuit.fitting import check_start, with_chains
 
 _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
@@ -105,7 +106,7 @@ def fit(
     options = with_chains(options, devices)
     digest = fingerprint(key, exemplars, options, held, start)
     check_resume(resume, Checkpoint, digest)
-    nest = _Nest(key, exemplars, held, options, start, parallel.as_team(devices))
+    nest = _Nest(key, exemplars, held, options, start, parallel.as_devices(devices))
     now, total = resume or nest.first(digest), len(options.selectors) * (options.rounds + 1)
     while now.selector < len(options.selectors):
         name, now = options.selectors[now.selector], nest.following(now)
@@ -127,7 +128,7 @@ class _Nest:
         held: Exemplars | None,
         options: Options,
         start: Model | None,
-        team: parallel.Team,
+        team: parallel.DeviceTuple,
     ) -> None:
         self.team = team
         if options.clahe:

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 
-from frame_jax.errors import as_names, check_choice, check_integer, check_kind
-from frame_jax.field import learning as learner
-from frame_jax.field.cliques import Clique
+from frame_jax._base.errors import as_names, check_choice, check_integer, check_kind
+from frame_jax._signal.images import as_shape
+from frame_jax.field.features.cliques import Clique
+from frame_jax.field.learning import stepping as learner
 from frame_jax.field.nesting.selectors import SELECTORS
-from frame_jax.images import as_shape
 
 _LEARNING = learner.Options()
 

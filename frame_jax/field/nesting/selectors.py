@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from frame_jax.field.cliques import Clique, Offset
-from frame_jax.field.nesting.evidence import Evidence, divergence
+from frame_jax.field.features.cliques import Clique, Offset
+from frame_jax.field.nesting.statistics import Evidence, divergence
 
 ORIGIN = 0, 0
 

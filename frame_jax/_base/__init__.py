@@ -1,0 +1,1 @@
+"""What every layer uses: errors, pytrees, devices, checkpoints and the registry."""

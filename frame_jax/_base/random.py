@@ -1,0 +1,26 @@
+"""Randomness from a JAX key: bits by counter inside a program, and a generator on the host."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray, UInt32
+
+
+def host_generator(key: PRNGKeyArray) -> np.random.Generator:
+    """A NumPy generator that all the bits of the key decide."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+
+def counter_bits(seed: UInt32[Array, "2"], first: Array, second: Array) -> Array:
+    """Random bits for each pair of counters: the first word of Threefry-2x32, as JAX uses.
+
+    On a CPU, JAX's own loops over the rounds, and takes longer than the rest of an Ising update.
+    """
+    keys = seed[0], seed[1], seed[0] ^ seed[1] ^ jnp.uint32(0x1BD11BDA)
+    low, high = first.astype(jnp.uint32) + keys[0], second.astype(jnp.uint32) + keys[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            low += high
+            high = (high << turn | high >> (32 - turn)) ^ low
+        low, high = low + keys[block % 3], high + keys[(block + 1) % 3] + block
+    return low

@@ -1,0 +1,1 @@
+"""Images, exemplars, colour, lighting, spectra and clustering: arrays in, arrays out."""

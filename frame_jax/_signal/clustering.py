@@ -1,0 +1,132 @@
+"""Nearest centres and k-means, in fixed shapes so that every octave shares one program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from frame_jax._base.arrays import dot
+from frame_jax._base.backend import compiled, on_cpu
+
+ITERATIONS = 5
+# Added to the distance of a centre that is not in use.
+UNUSED = 1e9
+
+
+def chunk_size() -> int:
+    """Rows handled at once: few enough for a CPU's cache, or enough to fill an accelerator."""
+    return 256 if on_cpu() else 8192
+
+
+def nearest(
+    rows: Float[Array, "rows size"],
+    centres: Float[Array, "size centres"],
+    offsets: Float[Array, " centres"],
+) -> Int[Array, " rows"]:
+    """For each row, the centre with the least `|row|^2 / 2 - row . centre + offset`."""
+    costs = offsets[None] - dot(rows, centres) + 0.5 * jnp.square(rows).sum(axis=1, keepdims=True)
+    # A plain minimum is many times faster than argmin on a CPU, so the index rides in the low
+    # bits of the cost. An exponent is forced because a subnormal would be flushed with its index.
+    count = centres.shape[1]
+    low_bits = (1 << (count - 1).bit_length()) - 1
+    bits = lax.bitcast_convert_type((costs + 1e-30).astype(jnp.float32), jnp.int32)
+    tagged = (bits & ~low_bits) | jnp.arange(count, dtype=jnp.int32)[None]
+    least = lax.bitcast_convert_type(tagged, jnp.float32).min(axis=1)
+    return lax.bitcast_convert_type(least, jnp.int32) & low_bits
+
+
+def label_all(rows: Array, centres: Array, offsets: Array) -> Int[Array, " rows"]:
+    """`nearest` for any number of rows, in bounded memory."""
+    labels = lax.map(lambda chunk: nearest(chunk, centres, offsets), _in_chunks(rows))
+    return labels.ravel()[: len(rows)]
+
+
+def k_means(
+    rows: np.ndarray, centres: int, *, used: int, capacity: int, spherical: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lloyd's algorithm, started from the first rows.
+
+    Args:
+        rows: `(count, size)`, in random order.
+        centres: The number of centres returned.
+        used: How many of them may take rows.
+        capacity: The most rows of any call that should share this one's program.
+        spherical: Whether centres are unit directions, each row weighing as its projection.
+
+    Returns:
+        The centres, the label of each row, and the mean squared error at each iteration.
+    """
+    padded = np.zeros((-(-capacity // chunk_size()) * chunk_size(), rows.shape[1]), np.float32)
+    padded[: len(rows)] = rows
+    start = rows[np.arange(centres) % len(rows)].astype(np.float32)
+    found, labels, errors = jax.device_get(_lloyd(padded, len(rows), start, used, spherical))
+    return found, labels[: len(rows)], errors
+
+
+@compiled()
+def _lloyd(
+    rows: Array, count: Array, start: Array, used: Array, spherical: Array
+) -> tuple[Array, Array, Array]:
+    size = chunk_size()
+    in_use = jnp.arange(len(start)) < used
+
+    def iterate(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        centres, labels = state
+        lengths = jnp.linalg.norm(centres, axis=1, keepdims=True)
+        centres = jnp.where(spherical, centres / (lengths + 1e-9), centres)
+        offsets = jnp.where(in_use, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+        columns = centres.T
+
+        def add(index: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+            sums, masses, labels, error = totals
+            chunk = lax.dynamic_slice_in_dim(rows, index * size, size)
+            live = index * size + jnp.arange(size) < count
+            label = nearest(chunk, columns, offsets)
+            along = jnp.where(spherical, (chunk * centres[label]).sum(axis=1), 1)
+            weight = live * along
+            residual = (chunk - along[:, None] * centres[label]) * live[:, None]
+            return (
+                add_rows(sums, label, chunk * weight[:, None]),
+                masses.at[label].add(live.astype(jnp.int32)),
+                lax.dynamic_update_slice_in_dim(labels, label, index * size, 0),
+                error + jnp.square(residual).sum(),
+            )
+
+        empty = (jnp.zeros_like(start), jnp.zeros(len(start), jnp.int32), labels, jnp.float32(0))
+        sums, masses, labels, error = lax.fori_loop(0, -(-count // size), add, empty)
+        moved = jnp.where(masses[:, None] > 0, sums / jnp.maximum(masses, 1)[:, None], centres)
+        return (moved, labels), error / count
+
+    state = (start, jnp.zeros(len(rows), jnp.int32))
+    (centres, labels), errors = lax.scan(iterate, state, length=ITERATIONS)
+    return centres, labels, errors
+
+
+def add_rows(sums: Array, labels: Array, rows: Array) -> Array:
+    """Adds each row to the sum of its label, with the same bits on every run."""
+
+    # A float scatter-add has a fixed order only on a CPU; elsewhere a product is as fast.
+    def by_product() -> Array:
+        def add(total: Array, chunk: tuple[Array, Array]) -> tuple[Array, None]:
+            members = jax.nn.one_hot(chunk[0], len(sums), dtype=rows.dtype)
+            return total + dot(members.T, chunk[1]), None
+
+        return lax.scan(add, sums, (_in_chunks(labels), _in_chunks(rows)))[0]
+
+    return lax.platform_dependent(cpu=lambda: sums.at[labels].add(rows), default=by_product)
+
+
+def _in_chunks(array: Array) -> Array:
+    size = min(len(array), chunk_size())
+    padded = jnp.pad(array, [(0, -len(array) % size)] + [(0, 0)] * (array.ndim - 1))
+    return padded.reshape(-1, size, *array.shape[1:])
+
+
+def cluster_means(rows: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """The mean row of each of `count` clusters; zero for an empty one."""
+    sizes = np.bincount(labels, minlength=count)
+    sums = np.zeros((count, rows.shape[1]))
+    starts = (sizes.cumsum() - sizes)[sizes > 0]
+    sums[sizes > 0] = np.add.reduceat(rows[np.argsort(labels, kind="stable")], starts)
+    return sums / np.maximum(sizes, 1)[:, None]

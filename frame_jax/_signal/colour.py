@@ -1,0 +1,90 @@
+"""Palettes: the few colours, in order of brightness, that a discrete field displays."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from frame_jax._base.backend import compiled
+from frame_jax._signal.images import Image
+
+Palette = Float[Array, "levels channels"]
+
+
+def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Karhunen-Loeve factorisation of `(count, channels)` pixels.
+
+    Returns:
+        Their mean, the variance along each axis from the greatest down, and the axes as columns.
+    """
+    mean = pixels.mean(axis=0, dtype=np.float64)
+    centred = pixels - mean
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
+    signs = np.where(axes.sum(axis=0) < 0, -1, 1)
+    return mean, np.maximum(variances[::-1], 0), (axes * signs)[:, ::-1]
+
+
+def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
+    """A `(levels, channels)` palette for `(count, channels)` pixels.
+
+    Pixels with no more colours than `levels` keep exactly their own, so the palette may be
+    shorter; it has at least two entries. Otherwise the entries are evenly spaced along the main
+    colour axis, at the spacing with the least squared error, and across the axis each takes the
+    mean of its own pixels, so that no hue is invented.
+    """
+    pixels = pixels.astype(np.float64)
+    mean, _, axes = principal_axes(pixels)
+    centred, axis = pixels - mean, axes[:, 0]
+    colours = _few_colours(pixels, levels)
+    if colours is not None:
+        ordered = colours[np.argsort(colours @ axis, kind="stable")]
+        return np.resize(ordered, (max(2, len(ordered)), len(mean))).astype(np.float32)
+    along = centred @ axis
+    centres, level = even_steps(along, levels)
+    counts = np.bincount(level, minlength=levels)
+    used = counts > 0
+    palette = mean + np.outer(centres, axis)
+    for channel, across in enumerate((centred - np.outer(along, axis)).T):
+        means = np.bincount(level, across, levels)[used] / counts[used]
+        palette[:, channel] += np.interp(centres, centres[used], means)
+    return np.clip(palette, pixels.min(axis=0), pixels.max(axis=0)).astype(np.float32)
+
+
+@compiled()
+def nearest_level(image: Image, palette: Palette) -> Int[Array, "height width"]:
+    """The number of the palette entry nearest to each pixel."""
+    # In units of the palette's span, the squares neither overflow nor vanish.
+    span = jnp.ptp(palette, axis=0).max()
+    gaps = (image[:, :, None] - palette[None, None]) / jnp.where(span > 0, span, 1)
+    squared = sum(jnp.square(gaps[..., channel]) for channel in range(palette.shape[1]))
+    return jnp.argmin(jnp.asarray(squared), axis=2).astype(jnp.int32)
+
+
+def level_position(image: Image, palette: Palette) -> Float[Array, "height width"]:
+    """The level number as a linear function of the pixel, for gradients."""
+    axis = palette[-1] - palette[0]
+    length = jnp.square(axis).sum()
+    along = ((image - palette[0][None, None]) * axis[None, None]).sum(axis=2)
+    return along * (len(palette) - 1) / jnp.where(length > 0, length, 1)
+
+
+def _few_colours(pixels: np.ndarray, most: int) -> np.ndarray | None:
+    # Sorting whole rows is slow, and one channel usually settles the matter.
+    if len(np.unique(pixels[:, 0])) > most:
+        return None
+    colours = np.unique(pixels, axis=0)
+    return colours if len(colours) <= most else None
+
+
+def even_steps(values: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lloyd's iteration with the centres held evenly spaced. Gives them and each value's."""
+    # A hot pixel must not stretch the palette until the texture is one level.
+    low, high = np.quantile(values, [0.001, 0.999])
+    if low == high:
+        low, high = values.min(), values.max()
+    values = np.clip(values, low, high)
+    first, step = low, (high - low) / (levels - 1)
+    for _ in range(30):
+        level = np.clip(np.rint((values - first) / step), 0, levels - 1)
+        step = np.mean((level - level.mean()) * values) / level.var()
+        first = values.mean() - step * level.mean()
+    return first + step * np.arange(levels), level.astype(int)

@@ -1,0 +1,39 @@
+"""`frame-jax explain`."""
+
+from pathlib import Path
+
+import jax
+
+from frame_jax import api
+from frame_jax._base.errors import check_choice
+from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.progress import ticking
+from frame_jax.io.atomic import check_writable, replacing
+from frame_jax.io.models import load_history
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    model, history = read_model(paths[0]), load_history(paths[0])
+    suffix = Path(values.out).suffix.lower()
+    check_choice("the extension of --out", suffix, (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
+    check_writable(values.out)
+    check_spares(values.out, paths)
+    # Matplotlib takes a second to load, which the other commands need not pay.
+    from frame_jax import plot
+
+    with ticking("drawing a sample"):
+        key = jax.random.key(values.seed)
+        sample = api.sample(key, model, plot.sample_shape(model)).block_until_ready()
+    with replacing(values.out) as file:
+        plot.explain(model, history=history, sample=sample).savefig(file, format=suffix[1:])
+    print(values.out)
+
+
+COMMAND = Command(
+    "Draws a model's features, histograms, potentials and convergence, and a sample.",
+    "MODEL",
+    "FIGURE.png",
+    (define_seed,),
+    _run,
+)

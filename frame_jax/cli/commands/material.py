@@ -1,0 +1,97 @@
+"""`frame-jax material`."""
+
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+
+import jax
+import numpy as np
+from absl import flags
+
+from frame_jax import mixture, multiscale
+from frame_jax._base.errors import InputError
+from frame_jax.cli import cluster
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.files import check_spares, make_folder, read_exemplars
+from frame_jax.cli.progress import reporting, ticking
+from frame_jax.io.atomic import expanded, shown
+from frame_jax.io.write import check_image_path, write_image
+
+
+def _define_flags(values: Flags) -> None:
+    text = "N or WIDTHxHEIGHT; by default that of the maps."
+    flags.DEFINE_string("size", None, text, flag_values=values)
+    text = "The file names of the normal maps. By default they are recognised by their content."
+    flags.DEFINE_list("normals", None, text, flag_values=values)
+    text = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
+    flags.DEFINE_enum("method", "multiscale", ["multiscale", "mixture"], text, flag_values=values)
+    text = (
+        "mixture: the map that the layout is drafted from. By default it is the most frontal in a "
+        ".txt or .lp file of `NAME X Y Z` lights among the maps, or else the most typical."
+    )
+    flags.DEFINE_string("guide", None, text, flag_values=values)
+
+
+def _most_frontal(path: str, names: list[str]) -> str:
+    """The map whose light is nearest to the camera's axis."""
+    try:
+        rows = [
+            line.rsplit(maxsplit=3) for line in expanded(path).read_text("utf-8-sig").splitlines()
+        ]
+        lights = {PureWindowsPath(x[0]).name: np.array(x[1:], float) for x in rows if len(x) == 4}
+        return max(
+            set(names) & set(lights), key=lambda x: lights[x][2] / math.hypot(*lights[x], 1e-9)
+        )
+    except (OSError, ValueError):
+        raise InputError(
+            f"{shown(path)} has no `NAME X Y Z` line for any map; leave it out."
+        ) from None
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
+    paths = [path for path in paths if path not in lights]
+    cluster.join(values, paths + lights)
+    make: Callable = functools.partial(multiscale.material, devices=cluster.devices())
+    if values.method == "mixture":
+        guide = None if values.guide is None else Path(values.guide).name
+        if guide is None and lights:
+            guide = _most_frontal(lights[0], [Path(path).name for path in paths])
+        make = functools.partial(mixture.material, guide=guide)
+    elif values.guide is not None or lights:
+        raise InputError("a guide or a file of lights needs --method mixture; add that.")
+    shape = None if values.size is None else parse_size(values.size)
+    files = {Path(path).name: read_exemplars([path]) for path in paths}
+    if len(files) < len(paths):
+        raise InputError(
+            "two maps have the same file name, and so would their results; rename one."
+        )
+    maps = {name: file.images[0] for name, file in files.items()}
+    normals = None if values.normals is None else [Path(each).name for each in values.normals]
+    folder = expanded(values.out)
+    for name in files:
+        check_spares(folder / name, paths)
+    with make_folder(folder):
+        dtypes = {
+            name: check_image_path(
+                folder / name, np.shape(maps[name])[2], file.dtype, value_range=file.value_range
+            )
+            for name, file in files.items()
+        }
+        with ticking("learning and drawing"), reporting() as callback:
+            key = jax.random.key(values.seed)
+            new = make(key, maps, shape=shape, normals=normals, callback=callback)
+            jax.block_until_ready(new)
+    for name, image in new.items() if cluster.is_leader() else ():
+        write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
+        print(folder / name)
+
+
+COMMAND = Command(
+    "Draws a material's registered maps anew, together, under the same names.",
+    "MAP...",
+    "DIR",
+    (_define_flags, define_seed, cluster.define_flags),
+    _run,
+)

@@ -1,0 +1,105 @@
+"""`frame-jax sample`, and the writing of samples that `synth` shares."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from absl import flags
+from jaxtyping import Array
+
+from frame_jax import api
+from frame_jax._base import parallel
+from frame_jax.cli import cluster
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.progress import ticking
+from frame_jax.families import Model, family_of
+from frame_jax.io.atomic import shown
+from frame_jax.io.write import check_image_path, write_image
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """Samples that are known to be writable: their paths, size and type, and the seed."""
+
+    paths: list[str]
+    shape: tuple[int, int]
+    dtype: str
+    seed: int
+
+    def write(self, draw: Callable[..., Array], source: Any, has_alpha: bool | None = None) -> None:
+        """Writes each sample that `draw(key, source, shape)` makes, and prints its path.
+
+        Devices make a sample each. If there is only one sample, they share its rows if they can.
+        """
+        devices, root = cluster.devices(), jax.random.key(self.seed)
+        keys = (jax.random.fold_in(root, place) for place in range(len(self.paths)))
+        if len(devices) > 1 and len(self.paths) > 1:
+            images = _in_batches(lambda key, x: draw(key, x, self.shape), keys, source, devices)
+        else:
+            can_split = isinstance(source, Model) and family_of(source).can_split
+            shared = {"devices": devices} if can_split else {}
+            images = (draw(key, source, self.shape, **shared) for key in keys)
+        for path in self.paths:
+            with ticking(f"drawing {shown(path)}"):
+                image = jax.block_until_ready(next(images))
+            if cluster.is_leader():
+                write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
+                print(path, flush=True)
+
+
+def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: list) -> Iterator:
+    together = parallel.spread(draw, in_axes=(0, None), devices=devices)
+    while batch := [*itertools.islice(keys, len(devices))]:
+        # A short last batch would compile again.
+        batch += batch[-1:] * (len(devices) - len(batch))
+        yield from np.asarray(together(jnp.stack(batch), source))
+
+
+def define_flags(values: Flags) -> None:
+    """Defines `--size` and `--count`."""
+    text = "N or WIDTHxHEIGHT; by default the exemplar's."
+    flags.DEFINE_string("size", None, text, flag_values=values)
+    text = "How many samples. With more than one, new.png becomes new_0.png, new_1.png and so on."
+    flags.DEFINE_integer("count", 1, text, 1, 100_000, flag_values=values)
+
+
+def plan_outputs(
+    values: Flags,
+    inputs: Sequence[str],
+    shape: Sequence[int],
+    dtype: str,
+    value_range: tuple[float, float],
+) -> Outputs:
+    """Checks `--out`, `--size` and `--count` for a texture of `(height, width, channels)`."""
+    size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
+    stored = check_image_path(values.out, shape[2], dtype, value_range=value_range, shape=size)
+    out, paths = Path(values.out), [values.out]
+    if values.count > 1:
+        digits = len(str(values.count - 1))
+        paths = [str(out.with_stem(f"{out.stem}_{k:0{digits}}")) for k in range(values.count)]
+    for path in paths:
+        check_image_path(path, shape[2], dtype, value_range=value_range)
+        check_spares(path, inputs)
+    return Outputs(paths, size, stored, values.seed)
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    cluster.join(values, paths)
+    model = read_model(paths[0])
+    shape = (*model.shape, model.channels)
+    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(api.sample, model)
+
+
+COMMAND = Command(
+    "Draws new pictures from a model.",
+    "MODEL",
+    "FILE",
+    (define_flags, define_seed, cluster.define_flags),
+    _run,
+)

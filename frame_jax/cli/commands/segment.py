@@ -1,0 +1,64 @@
+"""`frame-jax segment`."""
+
+import sys
+
+import numpy as np
+from absl import flags
+from PIL import Image
+
+from frame_jax import tasks
+from frame_jax._base.errors import InputError
+from frame_jax.cli import tables
+from frame_jax.cli.command import Command, Flags
+from frame_jax.cli.files import check_spares
+from frame_jax.io.atomic import replacing
+from frame_jax.io.write import check_image_path, write_image
+from frame_jax.tasks import overlays
+from frame_jax.tasks.wavelets import as_colours
+
+
+def _define_flags(values: Flags) -> None:
+    text = "How many regions; by default as many as are clearly different."
+    flags.DEFINE_integer("regions", None, text, flag_values=values)
+    text = "A patch of each texture, with commas between. The labels follow their order."
+    flags.DEFINE_list("examples", None, text, flag_values=values)
+    flags.DEFINE_float("smoothness", 1.0, "More gives shorter borders.", flag_values=values)
+    text = "Where to write the image with its regions tinted and outlined."
+    flags.DEFINE_string("overlay", None, text, flag_values=values)
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    if not values.out.lower().endswith(".png"):
+        raise InputError("the labels are an indexed PNG; end --out with .png.")
+    inputs = [*paths, *(values.examples or ())]
+    image, *examples = (tables.read(path, lambda x: as_colours(x, 16)) for path in inputs)
+    for name in ("out", "overlay"):
+        if (path := values[name].value) is not None:
+            check_image_path(path, 3, "uint8")
+            check_spares(path, inputs, f"--{name}")
+            inputs.append(path)
+    labels = tasks.segment(
+        image, regions=values.regions, examples=examples or None, smoothness=values.smoothness
+    )
+    if values.regions is None and not examples:
+        guess = f"{labels.max() + 1} region(s) is a guess, and often a poor one"
+        print(f"frame-jax: {guess}; give --regions if you know.", file=sys.stderr)
+    indexed = Image.fromarray(labels)
+    indexed.putpalette(
+        np.rint(255 * overlays.hues(int(labels.max()) + 1)).astype(np.uint8).tobytes()
+    )
+    with replacing(values.out) as file:
+        indexed.save(file, "PNG")
+    print(values.out)
+    if values.overlay is not None:
+        write_image(values.overlay, overlays.regions(image, labels), dtype="uint8")
+        print(values.overlay)
+
+
+COMMAND = Command(
+    "Divides an image into regions of one texture each.",
+    "IMAGE",
+    "LABELS.png",
+    (_define_flags,),
+    _run,
+)

@@ -1,0 +1,48 @@
+"""`frame-jax synth`: `fit`, then `sample`."""
+
+import functools
+
+from frame_jax import api
+from frame_jax._base.errors import InputError
+from frame_jax._signal.exemplars import prepare
+from frame_jax.cli import cluster, methods
+from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.commands import fit, sample
+from frame_jax.cli.files import read_exemplars
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    options = methods.options_from(values)
+    cluster.join(values, paths)
+    if values.size is not None:
+        parse_size(values.size)
+    exemplars = read_exemplars(paths)
+    shape = exemplars.images[0].shape
+    outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)
+    fit.check_checkpoint(values, [*paths, *outputs.paths])
+    method = methods.METHODS[values.method]
+    if not method.is_classic:
+        model, _ = methods.fit_model(exemplars, options, values)
+        outputs.write(api.sample, model, exemplars.has_alpha)
+    elif len(paths) > 1:
+        raise InputError(
+            f"--method {values.method} takes one exemplar; give one, or another method."
+        )
+    else:
+        image = prepare(exemplars.images, exemplars.valid).solid()
+        outputs.write(functools.partial(method.fit, **options), image, exemplars.has_alpha)
+
+
+COMMAND = Command(
+    "Learns a texture from pictures of it, and draws new ones.",
+    "EXEMPLAR...",
+    "FILE",
+    (
+        methods.define_flags,
+        methods.define_classic_flags,
+        sample.define_flags,
+        define_seed,
+        cluster.define_flags,
+    ),
+    _run,
+)

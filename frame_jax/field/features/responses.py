@@ -1,0 +1,218 @@
+"""A field's filters in whole numbers, so that the energy and the sampler agree exactly.
+
+Taps are rounded once. A response to an image of level numbers is then an integer, which never
+drifts under incremental updates. Each filter's responses fall into `CELLS` cells, far finer than
+its histogram's bins, and both the energy and the sampler read the potential of the cell.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from frame_jax._base.errors import InputError
+from frame_jax._base.pytrees import pytree, static
+from frame_jax.filters.convolution import convolve
+from frame_jax.filters.kernels import Filter, on_canvas
+
+CELLS = 4096
+
+Levels = Int[Array, "height width"]
+Responses = Int[Array, "filters parts height width"]
+
+# Responses stay whole in float32, and a float32 FFT of one octal digit errs by far less than 1/2.
+_MOST_RESPONSE, _MOST_TAP_SUM, _DIGIT_BITS = 2**24 - 1, 2**17, 3
+
+
+@pytree
+class Features:
+    """Filters with integer taps, and the range of each one's histogram.
+
+    The whole numbers are stored as float32, so that `jax.grad` accepts a whole model.
+
+    Attributes:
+        taps: `(filters, parts, rows, columns)`. There is a second part if any filter is a
+            spectrum analyser.
+        sizes: The `(rows, columns)` of each kernel, which decide where it is `"valid"`.
+        units: The response, to an image in [0, 1], that an integer response of 1 stands for.
+        ranges: The low and the high end of each histogram, as responses to an image in [0, 1].
+        origins: The integer response at which each filter's first cell begins.
+        shifts: The base-2 logarithm of each filter's cell width.
+        levels: The number of levels of the image.
+        capacity: At least the number of taps, and of kernel rows, that the sampler must visit.
+    """
+
+    taps: Float[Array, "filters parts rows columns"]
+    sizes: Float[Array, "filters 2"]
+    units: Float[Array, " filters"]
+    ranges: Float[Array, "filters 2"]
+    origins: Float[Array, " filters"]
+    shifts: Float[Array, " filters"]
+    levels: int = static()
+    capacity: tuple[int, int] = static()
+
+    @property
+    def is_analyser(self) -> Bool[Array, " filters"]:
+        """Which filters respond with a modulus."""
+        return (self.taps[:, 1:] != 0).any(axis=(1, 2, 3))
+
+    @property
+    def is_balanced(self) -> Bool[Array, " filters"]:
+        """Which filters are linear and blind to brightness, up to the rounding of their taps."""
+        total, size = (x.sum(axis=(1, 2, 3)) for x in (self.taps, jnp.abs(self.taps)))
+        return ~self.is_analyser & (jnp.abs(total) <= 1e-3 * size)
+
+    def kernels(self) -> list[np.ndarray]:
+        """The kernels as rounded, each at its own size; complex for a spectrum analyser."""
+        canvas = np.asarray(self.taps, float)
+        scales = np.asarray(self.units, float) * (self.levels - 1)
+        kernels = []
+        for parts, size, scale in zip(canvas, np.asarray(self.sizes, int), scales, strict=True):
+            top, left = np.array(canvas.shape[2:]) // 2 - size // 2
+            own = parts[:, top : top + size[0], left : left + size[1]] * scale
+            kernels.append(own[0] + 1j * own[1] if own[1:].any() else own[0])
+        return kernels
+
+
+def make_features(bank: Sequence[Filter], levels: int, ranges: ArrayLike | None = None) -> Features:
+    """Rounds a bank. Without `ranges`, each histogram spans every response that can occur."""
+    rounded = [_round(each.kernel, levels) for each in bank]
+    taps = on_canvas([whole for whole, _ in rounded])
+    units = np.array([step / (levels - 1) for _, step in rounded], np.float32)
+    least, most = _attainable(taps, levels)
+    if ranges is None:
+        ranges = np.stack([least, np.maximum(most, least + 1)], axis=1) * units[:, None]
+    ranges = _checked_ranges(ranges, len(bank))
+    low, high = (np.clip(end / units.astype(float), least, most) for end in ranges.T)
+    # An analyser's cells start at 0, since its two parts are scaled before they are combined.
+    is_analyser = taps[:, 1:].any(axis=(1, 2, 3))
+    span = np.ceil(high) - np.where(is_analyser, 0, np.floor(low))
+    shifts = np.ceil(np.log2(np.maximum(span / (CELLS - 4), 1)))
+    # The spare cell at each end holds the constant potential outside the range.
+    origins = np.where(is_analyser, 0, np.maximum(np.floor(low) - 2**shifts, least))
+    sizes = np.array([each.kernel.shape for each in bank])
+    arrays = dict(
+        taps=taps, sizes=sizes, units=units, ranges=ranges, origins=origins, shifts=shifts
+    )
+    leaves = {name: jax.device_put(np.asarray(x, np.float32)) for name, x in arrays.items()}
+    return Features(**leaves, levels=levels, capacity=capacity_for(taps))
+
+
+def no_features(levels: int) -> Features:
+    """For a field that has only cliques."""
+    shapes = (0, 1, 1, 1), (0, 2), (0,), (0, 2), (0,), (0,)
+    leaves = [jax.device_put(np.zeros(shape, np.float32)) for shape in shapes]
+    return Features(*leaves, levels=levels, capacity=(0, 0))  # type: ignore[misc]
+
+
+def capacity_for(taps: np.ndarray) -> tuple[int, int]:
+    """The sampler's work on `taps`, rounded up so that similar banks share a compiled program."""
+    rows = (taps != 0).any(axis=1).reshape(-1, taps.shape[3])
+    rows = rows[rows.any(axis=1)]
+    lengths = rows.shape[1] - rows.argmax(axis=1) - rows[:, ::-1].argmax(axis=1)
+
+    def round_up(count: int) -> int:
+        step = max(8, 2 ** count.bit_length() // 32)
+        return max(1, -(-count // step)) * step
+
+    return round_up(int(lengths.sum())), round_up(len(rows))
+
+
+def respond(features: Features, levels: Levels) -> Responses:
+    """The exact integer responses to an image of level numbers, on a torus."""
+    if not len(features.taps):
+        return jnp.zeros((0, 1, *levels.shape), jnp.int32)
+    base = 2**_DIGIT_BITS
+    # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
+    middle = min(features.levels, base) // 2
+    offset = middle * features.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
+    total = jnp.zeros((), jnp.int32)
+    for shift in range(0, (features.levels - 1).bit_length(), _DIGIT_BITS):
+        digit = (levels >> shift) % base - middle
+        total += (jnp.rint(convolve(digit, features.taps)).astype(jnp.int32) + offset) << shift
+    return total
+
+
+def to_cells(parts: Sequence[Array], origins: Array, shifts: Array, is_analyser: Array) -> Array:
+    """The cell of each integer response. All arguments broadcast together."""
+    cells = (parts[0] - origins) >> shifts
+    if len(parts) == 2:
+        half = (1 << shifts) >> 1
+        real, imaginary = (jnp.clip((part + half) >> shifts, -CELLS, CELLS) for part in parts)
+        length = jnp.sqrt((real * real + imaginary * imaginary).astype(jnp.float32))
+        # Adding 2^23 leaves the nearest integer in the low bits. A cast would not vectorise.
+        nearest = jax.lax.bitcast_convert_type(length + 2.0**23, jnp.int32) & 0xFFFF
+        cells = jnp.where(is_analyser != 0, nearest, cells)
+    return jnp.clip(cells, 0, CELLS - 1)
+
+
+def site_cells(features: Features, responses: Responses) -> Int[Array, "filters height width"]:
+    """The cell of every filter at every site."""
+    origins, shifts = (x.astype(jnp.int32) for x in (features.origins, features.shifts))
+    columns = (x[:, None, None] for x in (origins, shifts, features.is_analyser))
+    return to_cells(jnp.unstack(responses, axis=1), *columns)
+
+
+def cell_values(features: Features) -> Float[Array, "filters cells"]:
+    """The response at the middle of each cell."""
+    width = (1 << features.shifts.astype(jnp.int32)).astype(jnp.float32)
+    first = features.origins + jnp.where(features.is_analyser, 0, (width - 1) / 2)
+    return (first[:, None] + width[:, None] * jnp.arange(CELLS)[None]) * features.units[:, None]
+
+
+def count_cells(cells: Array, group: Array, groups: int) -> Int[Array, "groups filters cells"]:
+    """How many sites of each group fall in each cell. Integer sums are the same in any order.
+
+    Args:
+        cells: `(filters, sites)`.
+        group: Each site's group; it broadcasts with `cells`. Those from `groups` up are left out.
+        groups: The number of groups.
+    """
+    places = cells + CELLS * (jnp.arange(len(cells))[:, None] + len(cells) * group)
+    counts = jnp.zeros(groups * len(cells) * CELLS, jnp.int32)
+    counts = counts.at[places].add(1, mode="drop", wrap_negative_indices=False)
+    return counts.reshape(groups, len(cells), CELLS)
+
+
+def _round(kernel: np.ndarray, levels: int) -> tuple[np.ndarray, float]:
+    """Whole taps, and the value of a tap of 1. Small whole ratios between taps stay exact."""
+    parts = np.abs(np.stack([kernel.real, kernel.imag]))
+    if not parts.any():
+        return kernel, 1.0
+    most = min(_MOST_TAP_SUM, _MOST_RESPONSE // (levels - 1))
+    # Rounding adds at most 1/2 to a tap, and at most doubles it.
+    finest = parts.sum() / max(most - parts.size / 2, most / 2)
+    # A modulus is rounded in any case, so it gains from a fine step and nothing from an exact one.
+    exact = [] if kernel.imag.any() else parts[parts > 1e-9 * parts.max()].min() / np.arange(1, 65)
+    for step in exact:
+        ratios = parts / step
+        if step >= finest and np.abs(ratios - np.rint(ratios)).max() < 1e-4:
+            return np.rint(kernel / step), float(step)
+    return np.rint(kernel / finest), float(finest)
+
+
+def _attainable(taps: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on each filter's integer response."""
+    least = np.minimum(taps, 0).sum(axis=(2, 3), dtype=float) * (levels - 1)
+    most = np.maximum(taps, 0).sum(axis=(2, 3), dtype=float) * (levels - 1)
+    longest = np.ceil(np.linalg.norm(np.maximum(most, -least), axis=1))
+    is_analyser = taps[:, 1:].any(axis=(1, 2, 3))
+    return np.where(is_analyser, 0, least[:, 0]), np.where(is_analyser, longest, most[:, 0])
+
+
+def _checked_ranges(ranges: ArrayLike, count: int) -> np.ndarray:
+    try:
+        array = np.array(ranges, np.float32)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError("the ranges are traced; give concrete numbers.") from None
+    except (TypeError, ValueError):
+        raise InputError("the ranges are malformed; give a (low, high) for each filter.") from None
+    if array.shape != (count, 2):
+        raise InputError(
+            f"the ranges have shape {array.shape}; give {count} pair(s) of low and high."
+        )
+    if not (np.isfinite(array).all() and (array[:, 0] < array[:, 1]).all()):
+        raise InputError(f"the ranges are {array.tolist()}; give finite ends with low < high.")
+    return array

@@ -1,0 +1,1 @@
+"""The two exact Gibbs samplers of a discrete field: by blocks, and by colours."""

@@ -1,0 +1,165 @@
+"""Exact Gibbs sweeps of a field with cliques, a colour of the lattice at a time."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from frame_jax._base import backend
+from frame_jax._base.arrays import look_up
+from frame_jax._base.backend import on_cpu
+from frame_jax._base.random import counter_bits
+from frame_jax._signal.images import Mask
+from frame_jax.field.features.cliques import encode
+from frame_jax.field.features.responses import Levels, Responses
+from frame_jax.field.gibbs import colour_major as store
+from frame_jax.field.gibbs import stencil
+from frame_jax.field.gibbs.draws import draw_levels, rounds
+from frame_jax.field.gibbs.layout import Layout, Terms
+from frame_jax.field.model import Model
+from frame_jax.field.regions import Region, holds
+
+_Energies = Float[Array, "lanes levels"]
+
+
+def sweeps(
+    key: PRNGKeyArray,
+    model: Model,
+    layout: Layout,
+    filters: tuple[stencil.Stencil, Array] | None,
+    levels: Levels,
+    responses: Responses,
+    count: ArrayLike,
+    temperature: ArrayLike,
+    mask: Mask | None,
+    region: Region | None,
+) -> tuple[Levels, Responses]:
+    """Resamples each pixel of the mask `count` times.
+
+    `filters` are the stencil and the table of the field's filters, if it has any. Their `responses`
+    are kept up to date.
+    """
+    width, order = levels.shape[1], layout.store
+    lanes, draws = jnp.arange(order.lanes, dtype=jnp.int32), len(rounds(model.levels))
+    tables = [_table(terms, model.potentials) for terms in layout.terms]
+    moves = [store.moves(order, terms.reads) for terms in layout.terms]
+    is_free = order.pixels[1] < width
+    if mask is not None:
+        is_free &= store.pack(order, mask) > 0
+    seed = jax.random.bits(key, (2,), jnp.uint32)
+
+    def step(sweep: Array, batch: Array, stored: Array, planes: Array) -> tuple[Array, Array]:
+        def run(array: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(array, batch[1], order.lanes, array.ndim - 1)
+
+        def apart(work: Callable[[], Any]) -> Any:
+            return backend.apart(batch[2] > 0, work)
+
+        (y, x), old, may_change = apart(
+            lambda: (
+                run(order.pixels),
+                run(stored).astype(jnp.int32),
+                run(is_free) & (lanes < batch[2]),
+            )
+        )
+        priced = []
+        for terms, table, own in zip(layout.terms, tables, moves, strict=True):
+            runs = apart(functools.partial(store.read, order, stored, batch, own))
+            others = apart(functools.partial(_unwrapped, runs, terms, x, width))
+            counted = holds(region, terms.box[:, :, None], y[None], x[None])
+            priced.append(_energies(terms, table, others, counted, model.levels, apart))
+        by_level = functools.reduce(jnp.add, priced)
+        if filters is not None:
+            taps = filters[0]
+            sites = apart(lambda: stencil.sites(taps, y, x, levels.shape))
+            windows = apart(lambda: planes.at[:, sites].get(mode="clip"))
+
+        def energies(changes: Array) -> _Energies:
+            found = by_level
+            if draws > 1:
+                found = jnp.take_along_axis(by_level, old[:, None] + changes, 1, mode="clip")
+            if filters is not None:
+                found += stencil.conditional_energies(*filters, windows, changes)
+            return found
+
+        counters = (batch[1] + lanes)[None], sweep * draws + jnp.arange(draws)[:, None]
+        bits = apart(lambda: counter_bits(seed, *counters))
+        new = apart(
+            lambda: jnp.where(
+                may_change, draw_levels(bits, old, energies, model.levels, temperature), old
+            )
+        )
+        if filters is not None:
+            changes = taps.weights[:, None] * (new - old)[None, :, None]
+            planes = planes.at[:, sites].add(changes, mode="drop")
+        return store.write(order, stored, batch, new), planes
+
+    def sweep(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jax.lax.fori_loop(
+            0, order.steps, lambda k, x: step(number, order.batches[k], *x), state
+        )
+
+    planes = responses.swapaxes(0, 1)
+    start = store.pack(order, levels), planes.reshape(len(planes), len(responses) * levels.size)
+    stored, flat = jax.lax.fori_loop(0, count, sweep, start)
+    return look_up(stored, order.places).astype(jnp.int32), flat.reshape(planes.shape).swapaxes(
+        0, 1
+    )
+
+
+def _unwrapped(runs: Array, terms: Terms, x: Array, width: int) -> Array:
+    return jnp.where(x[None, None] + terms.reads[..., 1:] < width, runs[0], runs[1])
+
+
+def _table(terms: Terms, potentials: Array) -> Array:
+    """The potentials in the order that `_energies` reads, then a row of zeros."""
+    table = potentials.ravel()[terms.entries.reshape(-1, terms.entries.shape[2])]
+    if terms.role != "centre":
+        table -= table[:, :1]
+    return jnp.pad(table[:, 1:] if terms.role == "rim" else table, [(0, 1), (0, 0)])
+
+
+def _energies(
+    terms: Terms, table: Array, others: Array, counted: Array | bool, levels: int, apart: Callable
+) -> _Energies:
+    """The terms' energy, up to a constant in each lane, for each level of its pixel."""
+    count, codes, _ = terms.entries.shape
+    members = [each.astype(jnp.int32) for each in others]
+    first = codes * jnp.indices((count, others.shape[2]), jnp.int32)[0]
+    candidates = jnp.arange(levels, dtype=jnp.int32)
+
+    def entry(code: Array | int) -> Array:
+        with jax.numpy_rank_promotion("allow"):
+            return jnp.where(counted, first + code, count * codes)
+
+    if terms.role == "digit" and levels == codes == 2:
+        # Spins need no lookup.
+        dark, light = table[:-1, 1].reshape(count, 2).T[:, :, None]
+        rises = jnp.where(counted, jnp.where(others[0] > 0, light, dark), 0)
+        return functools.reduce(jnp.add, rises)[:, None] * candidates[None]
+    if terms.role == "digit":
+        entries = apart(lambda: entry(encode("levels", members, levels) if members else 0))
+        rows = apart(lambda: look_up(table, entries))
+        return _total(lambda: rows, apart)
+    if terms.role == "rim":
+        entries = apart(lambda: entry(encode("binary", members, levels)))
+        rises, centres = apart(lambda: (look_up(table[:, 0], entries), members[0]))
+        above = candidates[None, :, None]
+        return _total(lambda: jnp.where(centres[:, None] < above, rises[:, None], 0), apart).T
+    rim = [each[None] for each in apart(lambda: members)]
+    entries = apart(lambda: entry(encode("binary", [candidates[:, None, None], *rim], levels)))
+    found = apart(lambda: look_up(table[:, 0], entries))
+    return _total(lambda: found.swapaxes(0, 1), apart).T
+
+
+def _total(values: Callable[[], Array], apart: Callable) -> Array:
+    """The sum of `values()` over the first axis. A CPU adds slices far faster than it reduces."""
+    count = len(jax.eval_shape(values))
+    if not on_cpu():
+        return values().sum(axis=0)
+    parts = max(k for k in range(1, 9) if count % k == 0)
+    rest = apart(lambda: functools.reduce(jnp.add, jnp.split(values(), parts)))
+    return functools.reduce(jnp.add, rest)

@@ -1,0 +1,112 @@
+"""An image stored colour by colour, so that a batch reads its neighbours as whole runs.
+
+The torus is stored twice, one copy below the other, and so every offset down is in range. An offset
+to the right reads two runs, of which the second serves the pixels for which it wraps.
+"""
+
+from collections.abc import Collection
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int, UInt8
+
+from frame_jax._base.pytrees import pytree, static
+from frame_jax.field.features.cliques import Offset
+from frame_jax.field.features.responses import Levels
+from frame_jax.field.gibbs import colouring
+
+Stored = UInt8[Array, " places"]
+
+_BATCH_ROOM = 1024
+
+
+@pytree
+class Store:
+    """The order of the pixels, and the batches of a sweep.
+
+    Attributes:
+        pixels: The row and the column at each place.
+        places: The place of each pixel's first copy.
+        batches: The colour, the first place and the length of each batch.
+        steps: How many of the batches are in use.
+        sizes: The number of colours, the places of each, and the pitch.
+        lanes: The most pixels of a batch.
+    """
+
+    pixels: Int[Array, "2 places"]
+    places: Int[Array, "height width"]
+    batches: Int[Array, "room 3"]
+    steps: Int[Array, ""]
+    sizes: Int[Array, "3"]
+    lanes: int = static()
+
+
+def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixed: bool) -> Store:
+    """A store with batches of at most `most` pixels, on the host.
+
+    If `fixed`, it has just that many lanes, and room to spare, so that its shapes seldom depend on
+    the offsets.
+    """
+    count, pitch = colouring.colour(shape, offsets)
+    size = shape[0] * pitch
+    longest = -(-size // count)
+    lanes = most if fixed else -(-longest // -(-longest // most))
+    margin = shape[1] // count + 1
+    length = margin + 2 * longest + lanes + 2
+    batches = [
+        (colour, colour * length + margin + first, min(lanes, total - first))
+        for colour in range(count)
+        for total in [len(range(colour, size, count))]
+        for first in range(0, total, lanes)
+    ]
+    numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
+    spare = -len(numbers) % (5 * shape[0] * shape[1]) if fixed else 0
+    own = np.arange(shape[0])[:, None] * pitch + np.arange(shape[1])
+    arrays = (
+        np.pad(np.divmod(numbers % size, pitch), [(0, 0), (0, spare)]),
+        own % count * length + margin + own // count,
+        np.pad(batches, [(0, -len(batches) % _BATCH_ROOM), (0, 0)]),
+        len(batches),
+        (count, length, pitch),
+    )
+    leaves: list = [np.asarray(each, np.int32) for each in arrays]
+    return Store(*leaves, lanes=lanes)  # type: ignore[misc]
+
+
+def pack(store: Store, levels: Levels) -> Stored:
+    """The stored form of an image. `stored[store.places]` takes it back."""
+    places = store.pixels[0] * levels.shape[1] + store.pixels[1]
+    return levels.astype(jnp.uint8).ravel().at[places].get(mode="clip")
+
+
+def moves(store: Store, offsets: Int[Array, "*count 2"]) -> Int[Array, "2 2 *count"]:
+    """For offsets wrapped onto the torus, what `read` needs to find their two runs."""
+    count, _, pitch = store.sizes
+    direct = offsets[..., 0] * pitch + offsets[..., 1]
+    return jnp.stack(jnp.divmod(jnp.stack([direct, direct - store.places.shape[1]]), count))
+
+
+def read(store: Store, stored: Stored, batch: Array, moves: Array) -> Array:
+    """The run of `lanes` levels that lies at each of the `moves` from a batch."""
+    numbers = jax.lax.GatherDimensionNumbers((moves.ndim - 1,), (), (0,))
+    starts = _moved(store, batch, moves)[..., None]
+    return jax.lax.gather(stored, starts, numbers, (store.lanes,), mode="promise_in_bounds")
+
+
+def write(store: Store, stored: Stored, batch: Array, levels: Array) -> Stored:
+    """Replaces a batch's run, in both copies."""
+    below = jnp.stack(jnp.divmod(len(store.places) * store.sizes[2], store.sizes[0]))
+    for start in (batch[1], _moved(store, batch, below)):
+        stored = jax.lax.dynamic_update_slice_in_dim(stored, levels.astype(jnp.uint8), start, 0)
+    return stored
+
+
+def _moved(store: Store, batch: Array, moves: Array) -> Array:
+    (along, turn), (count, length, _) = moves, store.sizes
+    return (
+        batch[1]
+        + along
+        + turn * length
+        + jnp.where(batch[0] + turn >= count, 1 - count * length, 0)
+    )

@@ -1,0 +1,127 @@
+"""Every response that one pixel touches, as a flat list, and its conditional energies.
+
+The list holds each kernel row from its first tap to its last, one such run after another. Mixed
+sizes and round or slanted kernels therefore cost only the taps that they have.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from frame_jax._base.arrays import dot, look_up
+from frame_jax._base.backend import on_cpu
+from frame_jax._base.pytrees import pytree
+from frame_jax.field.features.responses import CELLS, Features, to_cells
+from frame_jax.filters.convolution import fold
+
+# Adding several lookups in one fused loop spares the CPU most of its writes and the final sum.
+_UNROLL = 16
+# A table that 16-bit indices span exactly needs no bounds check.
+_SHORT_TABLE = 2**16
+
+
+@pytree
+class Stencil:
+    """The taps of all filters, padded with zero taps to a fixed length.
+
+    Attributes:
+        weights: How far each response moves when the pixel rises by one level.
+        filter: The filter of each tap. Padding has one past the last filter.
+        dy: The row of each response, from the pixel.
+        dx: Its column.
+        origin: Its filter's first cell.
+        shift: The base-2 logarithm of its filter's cell width.
+        is_analyser: Whether its filter is a spectrum analyser.
+        first: The place in the list of each run's first tap. Padding has the list's length.
+        last: Likewise of its last tap.
+    """
+
+    weights: Int[Array, "parts taps"]
+    filter: Int[Array, " taps"]
+    dy: Int[Array, " taps"]
+    dx: Int[Array, " taps"]
+    origin: Int[Array, " taps"]
+    shift: Int[Array, " taps"]
+    is_analyser: Int[Array, " taps"]
+    first: Int[Array, " runs"]
+    last: Int[Array, " runs"]
+
+
+def make_stencil(features: Features, shape: tuple[int, ...]) -> Stencil:
+    """Lists the taps for a torus of `shape`, on which a larger kernel overlaps itself."""
+    taps = fold(features.taps, shape).astype(jnp.int32)
+    filters, _, height, width = taps.shape
+    tap_count, run_count = features.capacity
+    if taps.shape != features.taps.shape:
+        # Folding can join a run's two ends, so only the folded rectangle bounds its length.
+        run_count = min(run_count, filters * height)
+        tap_count = run_count * width
+    tap_count += -tap_count % _UNROLL
+
+    rows = taps.swapaxes(0, 1).reshape(-1, filters * height, width)
+    used = (rows != 0).any(axis=0)
+    columns = jnp.arange(width)[None]
+    begin = jnp.where(used, columns, width).min(axis=1)
+    length = jnp.maximum(jnp.where(used, columns, -1).max(axis=1) + 1 - begin, 0)
+    end = jnp.cumsum(length)
+
+    place = jnp.arange(tap_count)
+    row = jnp.searchsorted(end, place, side="right", method="compare_all")
+    column = (begin + length - end).at[row].get(mode="clip") + place
+    run = jnp.searchsorted(jnp.cumsum(length > 0), jnp.arange(run_count) + 1, method="compare_all")
+    which = row // height
+    return Stencil(
+        weights=rows.at[:, row, column].get(mode="fill", fill_value=0),
+        filter=which,
+        dy=row % height - features.taps.shape[2] // 2,
+        dx=jnp.clip(column, 0, width) - features.taps.shape[3] // 2,
+        origin=features.origins.astype(jnp.int32).at[which].get(mode="clip"),
+        shift=features.shifts.astype(jnp.int32).at[which].get(mode="clip"),
+        is_analyser=features.is_analyser.astype(jnp.int32).at[which].get(mode="clip"),
+        first=(end - length).at[run].get(mode="fill", fill_value=tap_count),
+        last=(end - 1).at[run].get(mode="fill", fill_value=tap_count),
+    )
+
+
+def sites(stencil: Stencil, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "lanes taps"]:
+    """Where the responses that each pixel touches lie in the planes, laid end to end."""
+
+    def wrapped(place: Array, offsets: Array, side: int) -> Array:
+        moved = place[:, None] + (offsets % side)[None]
+        return jnp.where(moved >= side, moved - side, moved)
+
+    rows = stencil.filter[None] * shape[0] + wrapped(y, stencil.dy, shape[0])
+    return rows * shape[1] + wrapped(x, stencil.dx, shape[1])
+
+
+def flat_table(potentials: Float[Array, "filters cells"]) -> Float[Array, " entries"]:
+    """The cells' potentials end to end, then zeros for the padding, to a power of two in all."""
+    # A constant changes no conditional, but a large one would swamp the sums.
+    lowered = potentials - potentials.min(axis=1, keepdims=True)
+    rows = max(1 << len(potentials).bit_length(), _SHORT_TABLE // CELLS)
+    return jnp.pad(lowered, [(0, rows - len(potentials)), (0, 0)]).ravel()
+
+
+def conditional_energies(
+    stencil: Stencil,
+    table: Float[Array, " entries"],
+    windows: Int[Array, "parts lanes taps"],
+    changes: Int[Array, "lanes candidates"],
+) -> Float[Array, "lanes candidates"]:
+    """The energy, up to a constant in each lane, if its pixel's level moved by each change."""
+    moved = [
+        window[:, None] + weights[None, None] * changes[:, :, None]
+        for window, weights in zip(windows, stencil.weights, strict=True)
+    ]
+    cell_map = (x[None, None] for x in (stencil.origin, stencil.shift, stencil.is_analyser))
+    entries = to_cells(moved, *cell_map) + CELLS * stencil.filter[None, None]
+    if not on_cpu():
+        return look_up(table, entries).sum(axis=2)
+    # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
+    if len(table) == _SHORT_TABLE:
+        entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
+    else:
+        entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
+    total = sum(look_up(table, chunk) for chunk in jnp.split(entries, _UNROLL, axis=2))
+    # A matrix product sums several times faster than `sum` does on a CPU.
+    return dot(total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype))

@@ -1,0 +1,1 @@
+"""The learning step of a discrete field, and its updates as optax transformations."""

@@ -1,0 +1,100 @@
+"""Learns the potentials of one addition to a nested field, by controllable simulated annealing."""
+
+import collections
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from frame_jax._base import parallel
+from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base.errors import InputError
+from frame_jax.field import regions, sampling
+from frame_jax.field.classical import with_cliques
+from frame_jax.field.gibbs.layout import anonymous, lay_out
+from frame_jax.field.learning import stepping as learning
+from frame_jax.field.model import Model, margins
+from frame_jax.field.nesting.options import Options
+
+_CPU_LANES, _ACCELERATOR_LANES = 48, 1024
+# Room is made for this many pairs, or other cliques, at a time. Each new size compiles again,
+# which takes longer than running with idle ones.
+_PAIR_ROOM, _OTHER_ROOM = 20, 8
+_MARGIN_ROOM = 20
+
+
+def learn(
+    key: PRNGKeyArray, model: Model, frozen: int, options: Options, team: parallel.DeviceTuple
+) -> tuple[np.ndarray, np.ndarray]:
+    """The potentials, of which the first `frozen` rows stay, and a sample from each chain."""
+    inner = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (96, 96))
+    reach = np.array(margins(model)) * options.trim
+    top, left = (-(-reach // _MARGIN_ROOM) * _MARGIN_ROOM).tolist()
+    shape = inner[0] + 2 * top, inner[1] + 2 * left
+    count, padded = len(model.potentials), _padded(model)
+    lanes = _CPU_LANES if on_cpu() else _ACCELERATOR_LANES
+    layout, samples = lay_out(padded, shape, lanes), []
+    padded = anonymous(padded)
+    for own in jax.random.split(key, options.runs):
+        *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
+        noise = np.stack(
+            [sampling.noise_levels(each, model.shares, model.correlation, shape) for each in keys]
+        )
+        way = frozen, options.steps, options.release, options.learning, options.seed_size, team
+        potentials, chains = jax.device_get(_anneal(chain_key, padded, layout, noise, *way))
+        padded = dataclasses.replace(padded, potentials=potentials)
+        samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
+    if not np.isfinite(potentials).all():
+        raise InputError("the potentials overflowed; use a smaller learning rate.")
+    return potentials[:count], np.array(samples, np.uint8)
+
+
+def _padded(model: Model) -> Model:
+    """With idle copies of cliques, which have observed nothing."""
+    alike, spare = collections.defaultdict(list), []
+    for clique in model.cliques:
+        alike[clique.kind, clique.order].append(clique)
+    for (_, order), cliques in alike.items():
+        room = {1: 1, 2: _PAIR_ROOM}.get(order, _OTHER_ROOM)
+        spare += cliques[:1] * (-len(cliques) % room)
+    potentials, observed = (
+        np.pad(table, [(0, len(spare)), (0, 0)]) for table in (model.potentials, model.observed)
+    )
+    return dataclasses.replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
+
+
+@compiled("options", "seed_size", "team")
+def _anneal(
+    key: PRNGKeyArray,
+    model: Model,
+    layout: learning.Layout,
+    noise: Array,
+    frozen: int,
+    steps: int,
+    release: int,
+    options: learning.Options,
+    seed_size: int,
+    team: parallel.DeviceTuple,
+) -> tuple[Array, Array]:
+    """The mean potentials of the second half of the steps, and the last chains."""
+    total = regions.growth_steps(noise.shape[1:], seed_size) + steps
+
+    held = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
+
+    def one(count: Array, carry: tuple[learning.State, Array]) -> tuple[learning.State, Array]:
+        state, mean = carry
+        observed = jnp.where(count < total, held, model.observed)
+        state = dataclasses.replace(
+            state, model=dataclasses.replace(state.model, observed=observed)
+        )
+        region = regions.grown(count, noise.shape[1:], seed_size, "valid")
+        own = jax.random.fold_in(key, count)
+        state, _ = learning.step(own, state, options=options, region=region, devices=team or None)
+        weight = (count < total) / jnp.maximum(count - total // 2 + 1, 1).astype(jnp.float32)
+        return state, mean + weight * (state.model.potentials - mean)
+
+    start = learning.start(model, noise, options, layout), model.potentials
+    state, mean = jax.lax.fori_loop(0, total + release, one, start)
+    return mean, state.chains

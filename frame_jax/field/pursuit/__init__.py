@@ -1,0 +1,1 @@
+"""FRAME's fit: the pursuit of filters (Zhu, Wu and Mumford, 1998)."""

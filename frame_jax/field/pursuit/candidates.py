@@ -1,0 +1,228 @@
+"""What the exemplars show through every filter of a bank, and how far an image is from that."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from frame_jax import histograms
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import InputError
+from frame_jax._signal import spectra
+from frame_jax._signal.colour import fit_palette
+from frame_jax._signal.exemplars import Exemplars
+from frame_jax.field.features.responses import (
+    CELLS,
+    Features,
+    cell_values,
+    make_features,
+    respond,
+    site_cells,
+)
+from frame_jax.field.model import Model, cell_shares
+from frame_jax.field.pursuit import whitening
+from frame_jax.field.pursuit.options import Options
+from frame_jax.field.pursuit.patches import Patch, cut
+from frame_jax.filters.banks import impulse, paper_bank
+from frame_jax.filters.kernels import Filter
+
+_FEWEST_PIXELS = 32
+# A filter needs this share of the valid pixels as sites, or its histogram describes one spot.
+_LEAST_SITE_SHARE = 0.2
+_PALETTE_PIXELS = 2**17
+_RANGE_PATCHES = 9
+# A fitted range leaves this share of the responses out at each end, then widens by the margin.
+_TAIL, _MARGIN = 0.0005, 0.1
+_CORRELATION_REACH = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Survey:
+    """The candidates of a pursuit.
+
+    Attributes:
+        bank: The filters that fit the exemplars; those of an earlier model come first.
+        model: A field of all of them, with their observed histograms, on the host.
+        spread: For each, the mean distance of a patch's histogram from the whole's.
+        binning: `(filters, cells, bins)`: how a site in each cell is shared among the bins.
+    """
+
+    bank: tuple[Filter, ...]
+    model: Model
+    spread: np.ndarray
+    binning: np.ndarray
+
+    def select(self, chosen: Sequence[int], potentials: np.ndarray) -> Model:
+        """The field of the `chosen` filters."""
+        whole, rows = self.model, list(chosen)
+        ranges = np.asarray(whole.features.ranges)[rows]
+        part = dataclasses.replace(
+            whole,
+            features=make_features([self.bank[k] for k in rows], whole.levels, ranges),
+            potentials=potentials,  # type: ignore[arg-type]
+            observed=whole.observed[rows],  # type: ignore[index]
+            names=tuple(whole.names[k] for k in rows),
+        )
+        return jax.device_put(part)
+
+    def cells(self, levels: np.ndarray) -> np.ndarray:
+        """The cell of every filter at every site of an image of level numbers, on a torus."""
+        return np.asarray(_cells(self.model.features, levels))
+
+    def distances(self, chains: np.ndarray) -> np.ndarray:
+        """For each filter, half the L1 distance from the chains' histogram to the observed one."""
+        found = _histograms(self.binning, np.sum([_count(self.cells(x)) for x in chains], axis=0))
+        return np.abs(found - np.asarray(self.model.observed)).sum(axis=1) / 2
+
+
+def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Survey:
+    """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
+    exemplars.require(_FEWEST_PIXELS)
+    if earlier is None:
+        palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), options.levels)
+    else:
+        palette = np.asarray(earlier.palette)
+    inherited = () if earlier is None else earlier.filters
+    bank, ranges = _candidates(exemplars, options, inherited)
+    if earlier is not None:
+        ranges[: len(inherited)] = earlier.features.ranges
+    windows = _whitening_windows(exemplars, options, inherited)
+    canvas = tuple(np.max([*(each.kernel.shape for each in bank), *windows], axis=0).tolist())
+    patches = cut(exemplars, palette, canvas, options.boundary)
+    if (tuned := whitening.whitening_filter(patches, windows)) is not None:
+        bank, ranges = (*bank, tuned), np.vstack([ranges, [np.nan, np.nan]])
+
+    fits = _fitting(bank, patches)
+    required = len(bank) if not options.pursue else len(inherited)
+    if not fits[:required].all() or not fits.any():
+        misfit = bank[int(fits.argmin())]
+        raise InputError(
+            f"the exemplar is too small for {misfit.name}, which is {misfit.kernel.shape}; "
+            "give a larger exemplar or smaller filters."
+        )
+    bank, ranges = tuple(x for x, keep in zip(bank, fits, strict=True) if keep), ranges[fits]
+    if np.isnan(ranges).any():
+        ranges = np.where(np.isnan(ranges), _fitted_ranges(bank, len(palette), patches), ranges)
+
+    features = make_features(bank, len(palette), ranges)
+    bins = options.bins if earlier is None else earlier.potentials.shape[1]
+    smoothing = np.float32(options.smoothing) if options.smoothing else None
+    shares = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
+    shape = exemplars.images[0].shape[:2]
+    reach = min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
+    planes, masks = [x.levels for x in patches], [x.valid for x in patches]
+    zeros = np.zeros((len(bank), bins), np.float32)
+    arrays: dict = {
+        "potentials": zeros,
+        "palette": palette,
+        "observed": zeros,
+        "shares": (shares / np.sum(shares)).astype(np.float32),
+        "correlation": spectra.autocorrelation(planes, masks, reach),
+        "smoothing": smoothing if earlier is None else earlier.smoothing,
+    }
+    model = Model(
+        features,
+        basis=options.basis if earlier is None else earlier.basis,
+        names=tuple(each.name for each in bank),
+        shape=shape,
+        dtype=exemplars.dtype,
+        **arrays,
+    )
+    counts = np.stack([_count_patch(features, bank, patch) for patch in patches])
+    binning = np.asarray(_binning(model))
+    observed = _histograms(binning, counts.sum(axis=0))
+    gaps = [np.abs(_histograms(binning, each) - observed).sum(axis=1) / 2 for each in counts]
+    spread = np.average(gaps, axis=0, weights=counts.sum(axis=2))
+    model = dataclasses.replace(model, observed=observed)  # type: ignore[arg-type]
+    return Survey(bank, model, spread, binning)
+
+
+def _candidates(
+    exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
+) -> tuple[tuple[Filter, ...], np.ndarray]:
+    """The bank, and its ranges with NaN where they are still to be fitted."""
+    if options.bank is not None:
+        offered = list(options.bank)
+    elif options.pursue:
+        offered = list(paper_bank(dimensions=1 if _is_signal(exemplars) else 2))
+    else:
+        offered = []
+    ranges = np.full((len(offered), 2), np.nan) if options.ranges is None else options.ranges
+    pairs = [(each, (np.nan, np.nan)) for each in inherited]
+    for each, limits in zip(offered, np.broadcast_to(ranges, (len(offered), 2)), strict=True):
+        if not any(_same(each, other) for other in inherited):
+            pairs.append((each, limits))
+    if options.force_impulse and not any(each.kernel.size == 1 for each, _ in pairs):
+        pairs.append((impulse(), (0, 1)))
+    if not pairs:
+        raise InputError("there are no filters to fit; without pursuit give a bank or a model.")
+    return tuple(each for each, _ in pairs), np.array([limits for _, limits in pairs], float)
+
+
+def _whitening_windows(
+    exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
+) -> tuple[tuple[int, int], ...]:
+    """The sizes to try for a whitening filter; none if the fit is to have no new one."""
+    by_default = options.bank is None and options.pursue and not inherited
+    is_wanted = by_default if options.whiten is None else options.whiten
+    if not is_wanted or any(each.name == whitening.NAME for each in inherited):
+        return ()
+    return whitening.SIGNAL_WINDOWS if _is_signal(exemplars) else whitening.PICTURE_WINDOWS
+
+
+def _is_signal(exemplars: Exemplars) -> bool:
+    return all(len(image) == 1 for image in exemplars.images)
+
+
+def _same(first: Filter, second: Filter) -> bool:
+    """Whether two filters differ by no more than the rounding of taps."""
+    a, b = first.kernel, second.kernel
+    return a.shape == b.shape and bool(np.linalg.norm(a - b) <= 0.01 * np.linalg.norm(a))
+
+
+def _fitting(bank: Sequence[Filter], patches: Sequence[Patch]) -> np.ndarray:
+    """Which filters have enough sites in the patches."""
+    sizes = {each.kernel.shape for each in bank} | {(1, 1)}
+    sites = {size: sum(patch.sites(size).sum() for patch in patches) for size in sizes}
+    return np.array([sites[each.kernel.shape] >= _LEAST_SITE_SHARE * sites[1, 1] for each in bank])
+
+
+def _fitted_ranges(bank: Sequence[Filter], levels: int, patches: Sequence[Patch]) -> np.ndarray:
+    features = make_features(bank, levels)
+    fullest = sorted(patches, key=lambda x: -(x.own & x.valid).sum())
+    counts = np.sum([_count_patch(features, bank, x) for x in fullest[:_RANGE_PATCHES]], axis=0)
+    below = counts.cumsum(axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    ends = np.stack([(below > _TAIL).argmax(axis=1), (below >= 1 - _TAIL).argmax(axis=1)], axis=1)
+    low, high = np.take_along_axis(np.asarray(jax.jit(cell_values)(features), float), ends, 1).T
+    least, most = np.asarray(features.ranges, float).T
+    # The floor gives a constant response, as of a checkerboard, room for a potential around it.
+    margin = np.maximum(_MARGIN * (high - low), 0.02 * (most - least))
+    return np.stack([np.maximum(low - margin, least), np.minimum(high + margin, most)], axis=1)
+
+
+def _count_patch(features: Features, bank: Sequence[Filter], patch: Patch) -> np.ndarray:
+    sites = {size: patch.sites(size) for size in {each.kernel.shape for each in bank}}
+    cells = np.asarray(_cells(features, patch.levels))
+    return _count([own[sites[each.kernel.shape]] for own, each in zip(cells, bank, strict=True)])
+
+
+def _count(cells: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    return np.stack([np.bincount(own.ravel(), minlength=CELLS) for own in cells])
+
+
+def _histograms(binning: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return (shares.astype(np.float32)[:, None] @ binning)[:, 0]
+
+
+@compiled()
+def _binning(model: Model) -> Array:
+    shares = cell_shares(model)
+    return shares if model.smoothing is None else histograms.smooth(shares, model.smoothing)
+
+
+@compiled()
+def _cells(features: Features, levels: Array) -> Array:
+    return site_cells(features, respond(features, levels)).astype(np.uint16)

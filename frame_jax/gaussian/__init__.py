@@ -1,0 +1,1 @@
+"""The Gaussian Markov random field. Its public names are in `fj.mrf`."""

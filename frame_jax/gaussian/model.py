@@ -1,0 +1,213 @@
+"""The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._signal import spectra
+from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.exemplars import OneOrMany, prepare
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
+from frame_jax.filters.convolution import transfer
+
+_GRID, _LARGEST_SIDE, _FEWEST_PIXELS = 128, 1024, 32
+# White noise of this share of the variance is assumed, so that a smooth picture has a solution.
+_NOISE = 1e-4
+
+
+@pytree
+class Gaussian:
+    """Independent Gaussian fields, one for each principal component of the colours.
+
+    Attributes:
+        mean: The mean pixel.
+        analysis: Takes a pixel less the mean to components of variance 1.
+        synthesis: Takes them back.
+        precisions: Each component's symmetric kernel `q`. Its energy is `x . (q * x) / 2`.
+        floors: The least value of each kernel's spectrum where it was fitted, which holds it
+            positive at every other size.
+        limits: Each channel's lowest and highest value, to which samples are clipped.
+        shape: The exemplar's `(height, width)`.
+        dtype: The exemplar's type in a file.
+    """
+
+    mean: Float[Array, " channels"]
+    analysis: Float[Array, "channels components"]
+    synthesis: Float[Array, "components channels"]
+    precisions: Float[Array, "components rows columns"]
+    floors: Float[Array, " components"]
+    limits: Float[Array, "2 channels"]
+    shape: tuple[int, int] = static()
+    dtype: str = static()
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return self.mean.shape[-1]
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and the highest value that a sample can hold. Not under `jit`."""
+        return float(np.min(self.limits)), float(np.max(self.limits))
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together. Not under `jit`."""
+        channels, count, leaves = self.channels, len(self.floors), jax.tree.leaves(self)
+        kernels = (count, *self.precisions.shape[-2:])
+        shapes = [
+            (channels,),
+            (channels, count),
+            (count, channels),
+            kernels,
+            (count,),
+            (2, channels),
+        ]
+        if [each.shape for each in leaves] != shapes:
+            raise InputError("the Gaussian field's arrays have shapes that do not fit together.")
+        if not (all(np.isfinite(each).all() for each in leaves) and np.min(self.floors) > 0):
+            raise InputError("the Gaussian field has NaN, infinite or negative values.")
+        low, high = np.asarray(self.limits, float)
+        check_ranges(
+            "Gaussian field",
+            mean=(self.mean, low - 1e-3 * np.abs(low), high + 1e-3 * np.abs(high)),
+            colours=(np.asarray(self.synthesis, float) @ np.asarray(self.analysis), -2, 2),
+            precisions=(np.append(self.precisions, self.floors), -1e12, 1e12),
+        )
+
+
+def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None = None) -> Gaussian:
+    """The Gaussian field that has the exemplar's covariances at all lags up to `radius`.
+
+    That is the maximum of Whittle's likelihood. Unlike least squares, it is always a valid field.
+
+    Args:
+        image: One exemplar or a list, with any number of channels.
+        radius: From 1 to 12. A pixel interacts with those up to this many rows and columns away.
+        valid: For each exemplar, True where it may be learnt from.
+    """
+    check_integer("radius", radius, 1, 12)
+    exemplars = prepare(image, valid)
+    exemplars.require(_FEWEST_PIXELS)
+    pixels = exemplars.pixels(2**18)
+    mean, variances, axes = principal_axes(pixels)
+    count = max(1, np.count_nonzero(variances > 1e-6 * variances[0]))
+    axes, deviations = axes[:, :count], np.sqrt(variances[:count])
+    analysis = axes / np.where(deviations > 0, deviations, 1)
+    shape = exemplars.images[0].shape[:2]
+    reach = min(radius, shape[0] // 2), min(radius, shape[1] // 2)
+    middles = exemplars.cropped(_LARGEST_SIDE)
+    parts = [*zip(middles.images, middles.valid, strict=True)]
+    fits = [
+        _whittle(np.sum([_products((x - mean) @ axis, keep, reach) for x, keep in parts], axis=0))
+        for axis in analysis.T
+    ]
+    limits = [pixels.min(axis=0), pixels.max(axis=0)]
+    arrays = mean, analysis, (axes * deviations).T, *zip(*fits, strict=True), limits
+    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
+    return Gaussian(*leaves, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Gaussian,
+    shape: tuple[int, int],
+    *,
+    init: ArrayLike | None = None,
+    options: None = None,
+) -> Image:
+    """An exact draw on a torus, clipped to the exemplar's range."""
+    if init is not None:
+        raise InputError("a Gaussian field is sampled in one step, with no start; drop `init`.")
+    return _displayed(model, _draw(key, model, as_shape(shape)))
+
+
+def energy_map(model: Gaussian, image: ArrayLike, *, boundary: Boundary = "wrap") -> Array:
+    """`x * (q * x) / 2` at each site. With `"valid"`, 0 where the kernel crosses an edge."""
+    check_choice("boundary", boundary, BOUNDARIES)
+    planes = _components(model, as_image(image, model.channels))
+    energies = (planes * _filtered(planes, spectrum(model, planes.shape[1:]))).sum(axis=0) / 2
+    if boundary == "wrap":
+        return energies
+    (top, left), (height, width) = np.array(model.precisions.shape[1:]) // 2, energies.shape
+    inner = np.s_[top : max(height - top, 0), left : max(width - left, 0)]
+    return jnp.zeros_like(energies).at[inner].set(energies[inner])
+
+
+def inpaint(
+    key: PRNGKeyArray, model: Gaussian, image: ArrayLike, mask: ArrayLike, *, options: None = None
+) -> Image:
+    """A draw of the pixels of `mask` given the rest: a free draw, corrected by kriging."""
+    hole = as_mask(mask, np.shape(image))
+    picture = as_image(image, model.channels, ignore=hole)
+    # A free strip keeps opposite edges from seeing each other.
+    strip = [(0, 4 * side) for side in model.precisions.shape[1:]]
+    free = jnp.pad(hole, strip, constant_values=True)[None]
+    shape = free.shape[1], free.shape[2]
+    draw, gains = _draw(key, model, shape), spectrum(model, shape)
+    known = jnp.where(free, 0, jnp.pad(_components(model, picture), [(0, 0), *strip]) - draw)
+    rest, _ = jax.scipy.sparse.linalg.cg(
+        lambda x: free * _filtered(free * x, gains), free * -_filtered(known, gains), maxiter=1000
+    )
+    filled = _displayed(model, draw + rest)[: hole.shape[0], : hole.shape[1]]
+    return jnp.where(hole[..., None], filled, picture)
+
+
+def spectrum(model: Gaussian, shape: tuple[int, ...]) -> Array:
+    """Each component's precision at each frequency of a real FFT."""
+    return jnp.maximum(transfer(model.precisions, shape).real, model.floors[:, None, None])
+
+
+@compiled("shape")
+def _draw(key: PRNGKeyArray, model: Gaussian, shape: tuple[int, int]) -> Array:
+    noise = jax.random.normal(key, (len(model.floors), *shape), jnp.float32)
+    return _filtered(noise, spectrum(model, shape) ** -0.5)
+
+
+def _filtered(planes: Array, gains: Array) -> Array:
+    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gains, planes.shape[1:])
+
+
+def _components(model: Gaussian, image: Image) -> Array:
+    centred = image - model.mean[None, None]
+    return jnp.einsum("yxc,ck->kyx", centred, model.analysis, precision="highest")
+
+
+def _displayed(model: Gaussian, planes: Array) -> Image:
+    image = jnp.einsum("kyx,kc->yxc", planes, model.synthesis, precision="highest")
+    return jnp.clip(image + model.mean[None, None], *model.limits[:, None, None])
+
+
+def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
+    """Sums of products at each lag, and of their weights. A taper hides the picture's edges."""
+    ramps = [np.minimum(np.arange(n) + 1, n - np.arange(n)) / (n / 8 + 1) for n in plane.shape]
+    weights = valid * np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps))
+    return spectra.lagged_products(np.stack([plane * weights, weights]), reach)
+
+
+def _whittle(sums: np.ndarray) -> tuple[np.ndarray, float]:
+    """Newton's method on `q . c - mean(log spectrum of q)`. Gives `q` and its least spectrum."""
+    middle, size = sums[0].size // 2, sums[0].shape
+    # Dividing every lag by the same weight keeps the covariances positive definite.
+    covariances = sums[0].ravel()[middle:] / sums[1].ravel()[middle]
+    covariances[0] += _NOISE
+    lags = (np.indices(size).reshape(2, -1).T - np.array(size) // 2)[middle:]
+    waves = 2 * np.pi / _GRID * np.indices((_GRID, _GRID)).reshape(2, -1).T
+    basis, point = np.cos(waves @ lags.T), np.eye(len(lags))[0] / covariances[0]
+
+    def loss(point: np.ndarray) -> float:
+        gains = basis @ point
+        return point @ covariances - np.log(gains).mean() if gains.min() > 0 else np.inf
+
+    for _ in range(100):
+        scaled = basis / (basis @ point)[:, None]
+        slope = covariances - scaled.mean(axis=0)
+        step = np.linalg.solve(scaled.T @ scaled / len(scaled), slope)
+        if slope @ step < 1e-9:
+            break
+        point = min((point - step / 2**k for k in range(12)), key=loss)
+    kernel = np.concatenate([point[:0:-1] / 2, point[:1], point[1:] / 2])
+    return kernel.reshape(size), float((basis @ point).min())

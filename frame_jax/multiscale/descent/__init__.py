@@ -1,0 +1,1 @@
+"""The descent that moves an image toward a multiscale model's statistics."""

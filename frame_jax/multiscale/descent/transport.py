@@ -1,0 +1,53 @@
+"""Moves filter responses to their histograms, by counting rather than by sorting."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from frame_jax._base.arrays import add_at, look_up
+from frame_jax._base.backend import apart
+from frame_jax.multiscale.model import MOST_LOG_ODDS
+
+BINS = 64
+# Bins are even in r / (|r| + knee): fine where responses crowd near 0, and with no outer limit.
+_KNEE = 2.0
+_INNER = np.linspace(-1, 1, BINS + 1)[1:-1]
+EDGES = (_KNEE * _INNER / (1 - np.abs(_INNER))).astype(np.float32)
+
+Responses = Float[Array, "windows filters"]
+
+
+def tally(counts: Int[Array, "filters bins"], responses: Responses, weights: Array) -> Array:
+    """Adds to the counts the responses of the windows whose weight is True."""
+    index, _ = _locate(responses)
+    ones = jnp.broadcast_to(weights[:, None], index.shape).astype(jnp.int32)
+    return add_at(counts.ravel(), index, ones).reshape(counts.shape)
+
+
+def plan(counts: Int[Array, "filters bins"], quantiles: Array) -> Float[Array, "filters edges"]:
+    """How far a response at each bin edge lies from the quantile of the same rank."""
+    below = jnp.cumsum(counts, axis=1).astype(jnp.float32)
+    below, total = below[:, :-1], below[:, -1:]
+    log_odds = jnp.log((below + 0.5) / (total - below + 0.5))
+    last = quantiles.shape[1] - 1
+    place = jnp.clip(0.5 + log_odds / (2 * MOST_LOG_ODDS), 0, 1) * last
+    knot = place.astype(jnp.int32)
+    low = jnp.take_along_axis(quantiles, knot, 1, mode="clip")
+    high = jnp.take_along_axis(quantiles, knot + 1, 1, mode="clip")
+    shifts = low + (high - low) * (place - knot) - EDGES[None]
+    return jnp.concatenate([shifts[:, :1], shifts, shifts[:, -1:]], axis=1)
+
+
+def displacement(
+    shifts: Float[Array, "filters edges"], responses: Responses, always: Array | bool = True
+) -> Responses:
+    """The change that a `plan` asks of each response. `always` is for `backend.apart`."""
+    index, fraction = apart(always, lambda: _locate(responses))
+    lines = jnp.stack([shifts[:, :-1], jnp.diff(shifts, axis=1)]).reshape(2, -1)
+    return look_up(lines[0], index) + look_up(lines[1], index) * fraction
+
+
+def _locate(responses: Responses) -> tuple[Array, Array]:
+    place = (1 + responses / (jnp.abs(responses) + _KNEE)) * (BINS / 2)
+    bins = jnp.clip(place.astype(jnp.int32), 0, BINS - 1)
+    return bins + BINS * jnp.arange(responses.shape[1], dtype=jnp.int32)[None], place - bins

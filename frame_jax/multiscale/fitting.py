@@ -1,0 +1,210 @@
+"""Fits a model: a pyramid of the exemplars, then textons and filters from each level's windows.
+
+Windows are drawn on the host, a bounded number from any exemplar. What is compiled therefore
+never depends on the exemplar's size.
+"""
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from frame_jax import pyramids
+from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.random import host_generator
+from frame_jax._signal import lighting
+from frame_jax._signal.clustering import cluster_means, k_means
+from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax.multiscale import tone as tones
+from frame_jax.multiscale.model import (
+    MOST_LOG_ODDS,
+    MOST_OCTAVES,
+    WINDOW,
+    Model,
+    Octave,
+    Tone,
+    label_basis,
+    whitening_scales,
+)
+from frame_jax.multiscale.options import Options
+
+_MOST_WINDOWS, _FILTER_WINDOWS = 32768, 16384
+# An octave with fewer windows than this would memorise the exemplar's layout.
+_FEWEST_WINDOWS = 280
+# Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
+# its shape, but at the coarsest octave it would bring back the whole picture.
+_WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 6, 20
+_FEWEST_TEXTONS, _FEWEST_PIXELS = 16, 32
+_KNOTS = 97
+
+# One pyramid level of one exemplar: its components, and where they are valid.
+Level = tuple[np.ndarray, np.ndarray]
+
+
+def fit(
+    key: PRNGKeyArray,
+    image: OneOrMany,
+    *,
+    options: Options | None = None,
+    valid: OneOrMany | None = None,
+    callback: Callback | None = None,
+) -> tuple[Model, History]:
+    """Learns the statistics of a texture.
+
+    Args:
+        key: Chooses the windows to learn from.
+        image: One exemplar or a list, of any sizes and the same channels.
+        options: See `Options`.
+        valid: For each exemplar, True where it may be learnt from.
+        callback: Called after each octave.
+
+    Returns:
+        The model, and a history. `"texton_error"` and `"filter_error"` are `(octaves, iterations)`:
+        the share of the windows' variance that the nearest texton or filter leaves unexplained.
+
+    Raises:
+        InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
+    """
+    options = Options() if options is None else options
+    check_kind("options", options, Options, "multiscale")
+    exemplars = prepare(image, valid)
+    exemplars.require(_FEWEST_PIXELS)
+    if options.remove_lighting:
+        flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
+        exemplars = Exemplars(flat, exemplars.valid, exemplars.dtype)
+    rng = host_generator(key)
+    tone = tones.learn(rng, exemplars.pixels(tones.MOST_PIXELS))
+    pyramid = _pyramid(exemplars, tone, options.octaves or MOST_OCTAVES)
+    octaves, errors = [], []
+    for index, levels in enumerate(pyramid):
+        rows, distinct = _draw_windows(rng, levels)
+        is_coarsest = 0 < index == len(pyramid) - 1
+        used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
+        octave, error = _learn_octave(rows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
+        octaves.append(octave)
+        errors.append(error)
+        if callback is not None:
+            callback(Progress(index + 1, len(pyramid), f"octave {index + 1}"))
+    model = Model(tuple(octaves), tone, exemplars.dtype, exemplars.images[0].shape[:2])
+    history = dict(zip(("texton_error", "filter_error"), np.stack(errors, axis=1), strict=True))
+    return jax.device_put(model), history
+
+
+def halve_valid(image: np.ndarray, valid: np.ndarray) -> Level:
+    """Halves a photograph from its valid pixels alone. A thin gap closes."""
+    if valid.all():
+        half = pyramids.halve(image, boundary="valid")
+        return half, np.ones(half.shape[:2], bool)
+    weights = valid[..., None].astype(np.float32)
+    cover = pyramids.halve(weights, boundary="valid")
+    half = pyramids.halve(image * weights, boundary="valid") / np.maximum(cover, 0.25)
+    return half, cover[..., 0] > 0.6
+
+
+def _pyramid(exemplars: Exemplars, tone: Tone, most: int) -> list[list[Level]]:
+    low, high = (each.astype(np.float32) for each in tones.limits(np.asarray(tone.quantiles)))
+    levels = [
+        ((image.clip(low, high) - np.asarray(tone.mean)) @ np.asarray(tone.analysis), valid)
+        for image, valid in zip(exemplars.images, exemplars.valid, strict=True)
+    ]
+    levels = [level for level in levels if _places(level[1]).any()]
+    if not levels:
+        raise InputError(
+            f"no {WINDOW}x{WINDOW} window of the exemplar is wholly valid; "
+            "give a larger solid area to learn from."
+        )
+    pyramid = [levels]
+    while len(pyramid) < most:
+        # A side that shrinks below the window would wrap, which a photograph does not.
+        levels = [
+            halve_valid(*level)
+            for level in levels
+            if not any(WINDOW <= side < 2 * WINDOW for side in level[1].shape)
+        ]
+        counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
+        # With a single octave nothing larger than a window holds together, so a second comes cheap.
+        needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
+        if max(counts, default=0) < _FEWEST_WINDOWS // 4 or sum(counts) < needed:
+            break
+        pyramid.append(levels)
+    return pyramid
+
+
+def _extend(array: np.ndarray) -> np.ndarray:
+    """Repeats an exemplar along any side that is shorter than a window."""
+    extra = [(0, WINDOW - 1 if side < WINDOW else 0) for side in array.shape[:2]]
+    if not np.any(extra):
+        return array
+    return np.pad(array, extra + [(0, 0)] * (array.ndim - 2), "wrap")
+
+
+def _places(valid: np.ndarray) -> np.ndarray:
+    return whole_windows(_extend(valid), (WINDOW, WINDOW))
+
+
+def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.ndarray, int]:
+    """Flattened windows in random order, and the number of different ones that exist."""
+    places = [_places(valid) for _, valid in levels]
+    # Fewer windows cover a pixel near the edge, so those windows count twice.
+    mirrored = [np.pad(each, WINDOW // 2 - 1, "symmetric") for each in places]
+    ends = np.cumsum([0, *map(np.count_nonzero, mirrored)])
+    chosen = rng.choice(ends[-1], min(ends[-1], _MOST_WINDOWS), replace=False)
+    rows = np.empty((len(chosen), WINDOW**2 * levels[0][0].shape[2]), np.float32)
+    for index, (image, _) in enumerate(levels):
+        mine = (ends[index] <= chosen) & (chosen < ends[index + 1])
+        flat = np.flatnonzero(mirrored[index])[chosen[mine] - ends[index]]
+        top, left = (
+            np.pad(np.arange(count), WINDOW // 2 - 1, "symmetric")[place]
+            for count, place in zip(
+                places[index].shape, np.divmod(flat, mirrored[index].shape[1]), strict=True
+            )
+        )
+        shape = (WINDOW, WINDOW, image.shape[2])
+        windows = np.lib.stride_tricks.sliding_window_view(_extend(image), shape)
+        rows[mine] = windows[top, left].reshape(-1, rows.shape[1])
+    return rows, sum(map(np.count_nonzero, places))
+
+
+def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
+    mean = rows.mean(axis=0, dtype=np.float64).astype(np.float32)
+    rows = rows - mean
+    variances, basis = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
+    variances = np.maximum(variances[::-1], 0).astype(np.float32)
+    basis = np.ascontiguousarray(basis[:, ::-1], np.float32)
+    used = min(used, options.textons)
+    *textons, texton_error = _learn_textons(rows, basis, options.textons, used)
+    whitening = basis / whitening_scales(variances)
+    *filters, filter_error = _learn_filters(rows, whitening, options.filters)
+    arrays = (mean, basis, variances, *textons, *filters)
+    leaves: list = [array.astype(np.float32) for array in arrays]
+    return Octave(*leaves), np.stack([texton_error, filter_error])
+
+
+def _learn_textons(
+    rows: np.ndarray, basis: np.ndarray, count: int, used: int
+) -> tuple[np.ndarray, ...]:
+    projected = rows @ label_basis(basis)
+    centres, labels, errors = k_means(projected, count, used=used, capacity=_MOST_WINDOWS)
+    sizes = np.bincount(labels, minlength=count)
+    squares = np.square(projected - centres[labels]).sum(axis=1)
+    # A texton with one window has no spread of its own, so each borrows a little of the mean.
+    spreads = (np.bincount(labels, squares, count) + 0.3 * squares.mean()) / (sizes + 0.3)
+    power = np.square(projected).sum(axis=1).mean() + 1e-12
+    textons = cluster_means(rows, labels, count)
+    return textons, sizes / len(rows), np.maximum(spreads, 1e-4), errors / power
+
+
+def _learn_filters(rows: np.ndarray, whitening: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """Spherical k-means of whitened windows finds the directions with the heaviest tails."""
+    white = rows[:_FILTER_WINDOWS] @ whitening
+    atoms, _, errors = k_means(white, count, used=count, capacity=_FILTER_WINDOWS, spherical=True)
+    # The first filters read one pixel, so the colours are matched along with the structure.
+    components = rows.shape[1] // WINDOW**2
+    centre = (WINDOW + 1) * (WINDOW // 2) * components
+    pixels = whitening[centre : centre + components] / np.square(whitening).sum(axis=0)
+    atoms = np.concatenate([pixels, atoms])[:count]
+    filters = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-9) @ whitening.T
+    responses = np.sort(filters @ rows.T, axis=1)
+    levels = 1 / (1 + np.exp(np.linspace(MOST_LOG_ODDS, -MOST_LOG_ODDS, _KNOTS)))
+    power = np.square(white).sum(axis=1).mean() + 1e-12
+    return filters, responses[:, (levels * len(rows)).astype(int)], errors / power

@@ -1,0 +1,1 @@
+"""Shape from texture. Its public names are in `fj.shape`."""

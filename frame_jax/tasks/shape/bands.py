@@ -1,0 +1,74 @@
+"""Power spectra as shape from texture needs them. A frequency is `x + iy`, with y up."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from frame_jax._base.arrays import dot
+from frame_jax._base.errors import InputError
+from frame_jax._signal.images import as_image
+
+# In cycles a pixel.
+RADII, ORIENTATIONS = (0.04, 0.08, 0.16), 6
+
+
+def as_grey(image: ArrayLike, smallest: int) -> Float[Array, "height width"]:
+    """The mean of the colours, with a mean of 0 and a variance of 1 unless it is flat."""
+    pixels = as_image(image)
+    if min(pixels.shape[:2]) < smallest:
+        raise InputError(
+            f"the image is {pixels.shape[:2]}; give at least {smallest} pixels a side."
+        )
+    grey = pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
+    grey -= grey[0, 0]
+    return (grey - grey.mean()) / jnp.maximum(grey.std(), 1e-30)
+
+
+def frequencies(shape: tuple[int, ...]) -> np.ndarray:
+    """Those of a real FFT."""
+    return (np.fft.rfftfreq(shape[1])[None] - 1j * np.fft.fftfreq(shape[0])[:, None]).astype(
+        np.complex64
+    )
+
+
+def power_spectrum(grey: Array) -> tuple[Float[Array, " waves"], Complex[Array, " waves"]]:
+    """The power of a tapered plane at each frequency of a half plane, and those frequencies."""
+    ramps = [
+        np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / min(n / 2, 32) for n in grey.shape
+    ]
+    taper = np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps)).astype(np.float32)
+    power = jnp.square(jnp.abs(jnp.fft.rfft2((grey - (grey * taper).sum() / taper.sum()) * taper)))
+    return power.at[:, 0].multiply(0.5).ravel() / float(grey.size) ** 2, jnp.asarray(
+        frequencies(grey.shape).ravel()
+    )
+
+
+def on_plane(waves: Array, slant: ArrayLike, tilt: ArrayLike) -> Array:
+    """The frequency on a plane of each wave of its orthographic image. Angles are in radians."""
+    return stretched(waves, jnp.cos(slant), tilt)
+
+
+def stretched(waves: Array, factor: ArrayLike, angle: ArrayLike) -> Array:
+    """The waves with their part along a direction scaled."""
+    direction = jnp.exp(1j * angle)
+    return waves + direction * (waves * direction.conj()).real * (factor - 1)
+
+
+def gains(waves: Array) -> Float[Array, "bands waves"]:
+    """The share of each wave's power in each band: an octave wide, and 30 degrees apart."""
+    radial, angular = _parts(waves)
+    return (radial[:, None] * angular[None]).reshape(-1, len(waves))
+
+
+def energies(power: Array, waves: Array) -> Float[Array, " bands"]:
+    """`gains(waves) @ power`."""
+    radial, angular = _parts(waves)
+    return dot(radial * power[None], angular.T).ravel()
+
+
+def _parts(waves: Array) -> tuple[Array, Array]:
+    squares = jnp.square(waves.real) + jnp.square(waves.imag) + 1e-12
+    ratios = squares[None] / np.square(np.array(RADII, np.float32))[:, None]
+    turns = np.exp(-2j * np.pi * np.arange(ORIENTATIONS) / ORIENTATIONS).astype(np.complex64)
+    agreement = (1 + ((waves * waves / squares)[None] * turns[:, None]).real) / 2
+    return jnp.square(ratios) * jnp.exp(-2 * ratios), agreement**4
