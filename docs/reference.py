@@ -8,13 +8,15 @@ import importlib
 import inspect
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, Protocol
 
 import frame_jax
 from frame_jax.cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGE, SNAPSHOT = ROOT / "docs/api.md", ROOT / "tests/public.txt"
+_BUILT_BY_USERS = "Filter", "Clique", "BlockSampler", "ChromaticSampler"
 
 _HEAD = """# API reference
 
@@ -68,9 +70,10 @@ def promises() -> Iterator[str]:
             for place, each in enumerate(_parameters(member)):
                 where = "" if each.kind == each.KEYWORD_ONLY else f"{place}: "
                 yield f"{title}.{name}({where}{_shown(each)})"
-            own = vars(member) if dataclasses.is_dataclass(member) else {}
+            is_ours = dataclasses.is_dataclass(member) or _is_protocol(member)
+            own = vars(member) if is_ours else {}
             for method, value in own.items():
-                if method[0] != "_" and (isinstance(value, property) or inspect.isfunction(value)):
+                if method[0] != "_" and isinstance(value, property | classmethod | FunctionType):
                     yield f"{title}.{name}.{method}"
     for name, command in COMMANDS.items():
         yield f"frame-jax {name} {command.operands}"
@@ -82,7 +85,12 @@ def promises() -> Iterator[str]:
 
 def _parameters(member: Any) -> list[inspect.Parameter]:
     is_error = inspect.isclass(member) and issubclass(member, Exception)
-    return [] if is_error else [*inspect.signature(member).parameters.values()]
+    is_built = not (is_error or _is_protocol(member))
+    return [*inspect.signature(member).parameters.values()] if is_built else []
+
+
+def _is_protocol(member: Any) -> bool:
+    return Protocol in getattr(member, "__bases__", ())
 
 
 def _shown(parameter: inspect.Parameter) -> str:
@@ -97,7 +105,7 @@ def _signature(member: Any) -> str:
     parameters = _parameters(member)
     words = [_shown(each).replace("'", '"') for each in parameters]
     named = [each.kind == each.KEYWORD_ONLY for each in parameters]
-    if inspect.isclass(member) and not any(named) and member.__name__ not in ("Filter", "Clique"):
+    if inspect.isclass(member) and not any(named) and member.__name__ not in _BUILT_BY_USERS:
         return ""
     if any(named):
         words.insert(named.index(True), "*")

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+from frame_jax.families import family_of
 from matplotlib.figure import Figure
 
 import frame_jax as fj
@@ -21,7 +22,6 @@ from experiments.study.textures import read_pictures
 from frame_jax._base.errors import check_choice
 from frame_jax.cli import cluster
 from frame_jax.cli.methods import METHODS as _LIBRARY
-from frame_jax.families import family_of
 from frame_jax.plot.pictures import show_image
 
 MODELS = {name: _LIBRARY[name] for name in ("multiscale", "mixture", "nested", "frame")}

@@ -7,6 +7,7 @@ from frame_jax import (
     gibbs,
     histograms,
     learning,
+    maxent,
     mixture,
     mrf,
     multiscale,
@@ -18,6 +19,8 @@ from frame_jax import (
 from frame_jax._base.errors import InputError
 from frame_jax._base.parallel import spread
 from frame_jax._base.progress import Progress
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.registry import Family, Method, register
 from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample
 from frame_jax.field.partition import log_partition
 from frame_jax.io.models import load, load_history, save
@@ -27,7 +30,9 @@ from frame_jax.io.write import write_image
 __version__ = "0.1.0"
 
 __all__ = [
+    "Family",
     "InputError",
+    "Method",
     "Progress",
     "classic",
     "energy",
@@ -43,16 +48,20 @@ __all__ = [
     "log_partition",
     "log_prob",
     "make_tileable",
+    "maxent",
     "mixture",
     "mrf",
     "multiscale",
     "nested",
     "pyramids",
+    "pytree",
     "read_image",
+    "register",
     "sample",
     "save",
     "shape",
     "spread",
+    "static",
     "tasks",
     "write_image",
 ]

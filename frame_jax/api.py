@@ -9,14 +9,17 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base.errors import InputError, check_integer
 from frame_jax._base.parallel import Devices, as_devices
+from frame_jax._base.registry import family_of, name_of, takes
 from frame_jax._signal.images import Boundary, Image, as_image
-from frame_jax.families import Model, family_of
+
+# A model of any registered family.
+Model = Any
 
 
 def sample(
     key: PRNGKeyArray,
     model: Model,
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
     *,
     init: ArrayLike | None = None,
     options: Any = None,
@@ -27,17 +30,17 @@ def sample(
     Args:
         key: Source of the noise. The same key gives the same bits on one backend.
         model: Any fitted or loaded model.
-        shape: `(height, width)`, of any size.
+        shape: `(height, width)`, of any size. For a `maxent.Model`, the shape of its signal.
         init: An image of that size to start from, in place of noise.
         options: The `SampleOptions` of the model's module.
         devices: Share the rows of a field's or a multiscale model's sample among these, such as
             `jax.devices()`. A sample with too few rows for them is made on the default device.
     """
-    family = family_of(model, options)
+    draw: Any = family_of(model, "sample", options).sample
     shared = {"devices": devices} if as_devices(devices) else {}
-    if shared and not family.can_split:
-        raise InputError(f"a {family.name} sample cannot be split; share whole ones with `spread`.")
-    return family.sample(key, model, shape, init=init, options=options, **shared)
+    if shared and not takes(draw, "devices"):
+        raise InputError("this model's sample cannot be split; share whole ones with `spread`.")
+    return draw(key, model, shape, init=init, options=options, **shared)
 
 
 def energy_map(
@@ -51,11 +54,17 @@ def energy_map(
         boundary: `"wrap"` takes the image as a torus. `"valid"` counts only the features that lie
             wholly inside it, as suits a photograph.
     """
-    return family_of(model).energy_map(model, image, boundary=boundary)
+    return family_of(model, "energy_map").energy_map(model, image, boundary=boundary)  # type: ignore[misc]
 
 
 def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
-    """The sum of `energy_map`; differentiable in the image and in a field's potentials."""
+    """The sum of `energy_map`; differentiable in the image and in a field's potentials.
+
+    A discrete field's taps are rounded to whole numbers, so its gradient in them is 0. To learn
+    filters by gradient, use a feature of `fj.maxent` that holds them.
+    """
+    if (whole := family_of(model).energy) is not None:
+        return whole(model, image, boundary=boundary)
     return energy_map(model, image, boundary=boundary).sum()
 
 
@@ -66,9 +75,9 @@ def log_prob(model: Model, image: ArrayLike, *, log_z: ArrayLike = 0.0) -> Float
     `log_partition` estimates. Left at 0, the result is
     right up to a constant, which is enough to compare images of one size.
     """
-    family = family_of(model)
-    if not family.has_density:
-        raise InputError(f"a {family.name} model has no density; score images with `energy`.")
+    if not (family := family_of(model)).has_density:
+        name = name_of(family.model)
+        raise InputError(f"a {name} model has no density; score images with `energy`.")
     return -energy(model, image) - log_z
 
 
@@ -76,7 +85,8 @@ def inpaint(
     key: PRNGKeyArray, model: Model, image: ArrayLike, mask: ArrayLike, *, options: Any = None
 ) -> Image:
     """Fills the image with the model's texture where `mask` is True, and keeps the rest."""
-    return family_of(model, options).inpaint(key, model, image, mask, options=options)
+    fill: Any = family_of(model, "inpaint", options).inpaint
+    return fill(key, model, image, mask, options=options)
 
 
 def make_tileable(
@@ -96,7 +106,7 @@ def make_tileable(
         border: The pixels that may change at each edge; by default a tenth of the shorter side.
         options: As for `inpaint`.
     """
-    family_of(model, options)
+    family_of(model, "inpaint", options)
     picture = as_image(image, model.channels)
     sides = np.array(picture.shape[:2])
     border = max(1, int(sides.min()) // 10) if border is None else border

@@ -1,18 +1,26 @@
 """FRAME: discrete Gibbs fields whose features are the histograms of filters."""
 
+from frame_jax._base.registry import Family, Method, register
+from frame_jax.field import energy, sampling
 from frame_jax.field.energy import histograms
+from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
+from frame_jax.field.features.responses import IntegerFilters
 from frame_jax.field.model import Model, from_filters
 from frame_jax.field.padding import stack
-from frame_jax.field.pursuit.checkpoint import Checkpoint
+from frame_jax.field.parts import as_maxent
 from frame_jax.field.pursuit.fitting import fit
-from frame_jax.field.pursuit.options import Options, SampleOptions
+from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood
+from frame_jax.field.pursuit.stages import Checkpoint
+from frame_jax.field.sampling import SampleOptions
 
 __all__ = [
     "Checkpoint",
     "Model",
     "Options",
     "SampleOptions",
+    "as_maxent",
+    "filter_histograms",
     "fit",
     "fit_pseudolikelihood",
     "from_filters",
@@ -20,3 +28,24 @@ __all__ = [
     "log_pseudolikelihood",
     "stack",
 ]
+
+_FAMILY = Family(
+    model=Model,
+    sample=sampling.sample,
+    energy_map=energy.energy_map,
+    inpaint=sampling.inpaint,
+    explain="frame_jax.plot.field:explain",
+    sample_options=SampleOptions,
+    has_density=True,
+    cast="float32",
+)
+_SETTINGS = {
+    "levels": (int, "the number of levels; by default 8."),
+    "filters": (int, "how many to pursue; by default until the histograms match, at most 8."),
+    "whiten": (True, "tune one filter to the exemplar. --nowhiten takes all from the bank."),
+}
+register("field", _FAMILY)
+register("frame", Method(fit=fit, options=Options, settings=_SETTINGS))
+register("field.features", IntegerFilters)
+register("field.filter_histograms", FilterHistograms)
+register("field.checkpoint", Checkpoint)

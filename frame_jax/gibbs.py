@@ -1,6 +1,12 @@
-"""The exact parallel Gibbs sampler of every discrete field."""
+"""The exact parallel Gibbs samplers of every discrete field."""
 
+from frame_jax._base.registry import register
+from frame_jax.field.gibbs.block_sweep import BlockSampler
+from frame_jax.field.gibbs.chains import State
+from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler
 from frame_jax.field.gibbs.running import init, run, step
-from frame_jax.field.gibbs.samplers import State
 
-__all__ = ["State", "init", "run", "step"]
+__all__ = ["BlockSampler", "ChromaticSampler", "State", "init", "run", "step"]
+
+register("gibbs.blocks", BlockSampler)
+register("gibbs.chromatic", ChromaticSampler)

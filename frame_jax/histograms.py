@@ -7,6 +7,7 @@ outside the range count at its ends, and
     lookup(values, table, limits).mean() == table @ histogram(values, limits, len(table))
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 import jax
@@ -107,6 +108,22 @@ def by_rank(order: Int[Array, " count"], goals: Array) -> Array:
     """Evenly spaced ones of the sorted `goals`, put at the places that `order` lists."""
     ranks = (2 * np.arange(len(order), dtype=np.int64) + 1) * len(goals) // (2 * len(order) or 1)
     return jnp.zeros(len(order), goals.dtype).at[order].set(goals[ranks], unique_indices=True)
+
+
+def as_ranges(ranges: ArrayLike | Sequence, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Checks one `(low, high)` or a list of them. If there are `shapes`, it must have one."""
+    try:
+        array = np.array(ranges, float)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError("the ranges are traced; give concrete numbers.") from None
+    except (TypeError, ValueError):
+        raise InputError("the ranges are malformed; give a (low, high) for each filter.") from None
+    if array.shape not in (shapes or [(2,), (*array.shape[:1], 2)]):
+        wanted = " or ".join(map(str, shapes)) or "(2,) or (filters, 2)"
+        raise InputError(f"the ranges have shape {array.shape}; give low and high, as {wanted}.")
+    if not (np.isfinite(array).all() and (np.diff(array.astype(np.float32)) > 0).all()):
+        raise InputError(f"the ranges are {array.tolist()}; give finite ends with low < high.")
+    return array
 
 
 def shares(

@@ -1,44 +1,151 @@
-"""What the checkpoints of every kind of fit share."""
+"""Checkpoints and progress, wrapped round the loop of any family's fit.
+
+A fit's algorithm is a generator. It starts from a checkpoint, and yields another after each step.
+"""
 
 import dataclasses
 import hashlib
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+import optax
 
 from frame_jax._base.errors import InputError
-from frame_jax._signal.exemplars import Exemplars
-from frame_jax.filters.kernels import Filter
+from frame_jax._base.progress import Callback, Progress
+
+C = TypeVar("C")
+
+_ANOTHER_FIT = (
+    "the checkpoint is of another fit; use the same exemplars, seed and options, "
+    "or another checkpoint file."
+)
+_TRIAL_STEPS = 2**12
 
 
 class Resumable:
     """A fit between two steps. It has a `fingerprint`, and `fj.save` and `fj.load` take it."""
 
 
-def check_resume(resume: Any, kind: type, digest: str) -> None:
-    """Raises `InputError` unless `resume` is None, or a `kind` with that fingerprint."""
-    if resume is not None and (
-        not isinstance(resume, kind) or vars(resume)["fingerprint"] != digest
-    ):
-        raise InputError(
-            "the checkpoint is of another fit; use the same exemplars, seed and options, "
-            "or another checkpoint file."
+def run(
+    algorithm: Callable[[C], Iterator[C]],
+    first: Callable[[], C],
+    describe: Callable[[C], tuple[int, int, str]],
+    *,
+    inputs: tuple,
+    resume: C | None,
+    callback: Callback | None,
+    functions: Sequence[Any] = (),
+    former_inputs: tuple = (),
+) -> C:
+    """Runs a fit to its end, and gives its last checkpoint.
+
+    Args:
+        algorithm: The fit's loop.
+        first: Gives the checkpoint before any step.
+        describe: Gives a checkpoint's `Progress`: the work done, the work planned and a message.
+        inputs: All that decides the fit, with the key's data first.
+        resume: A checkpoint to go on from.
+        callback: Gets each checkpoint.
+        functions: The optimisers and the schedules among the inputs, and None for any other
+            function. A digest cannot see into them, so they are told apart by a short trial.
+        former_inputs: What release 0.1.0 may have made of the same arguments, if that differs.
+
+    Raises:
+        InputError: If `resume` is of another fit.
+    """
+    if callback is None and resume is None:
+        functions = ()
+    trial = [number for each in functions for number in _trial(each)]
+    fingerprint = f"{_digest(inputs)}:{','.join(f'{each:.6g}' for each in trial)}"
+    if resume is not None:
+        _check(resume, fingerprint, former_inputs)
+    checkpoint: Any = dataclasses.replace(resume or first(), fingerprint=fingerprint)  # type: ignore[type-var]
+    for checkpoint in algorithm(checkpoint):  # noqa: B020
+        if callback is not None:
+            callback(Progress(*describe(checkpoint), checkpoint))
+    return checkpoint
+
+
+def to_arrays(state: Any) -> tuple[np.ndarray, ...]:
+    """The leaves of a pytree, in their order, as a checkpoint holds them."""
+    leaves = jax.tree.leaves(state)
+    return tuple(np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves)
+
+
+def from_arrays(like: C, arrays: Sequence[np.ndarray]) -> C:
+    """The inverse of `to_arrays`. Raises `InputError` unless they suit the pytree `like`."""
+    if [x.shape for x in to_arrays(like)] != [np.shape(x) for x in arrays]:
+        raise InputError(_ANOTHER_FIT)
+    leaves = [
+        jax.random.wrap_key_data(new, impl=jax.random.key_impl(old)) if _is_key(old) else new
+        for old, new in zip(jax.tree.leaves(like), jax.device_put(arrays), strict=True)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _check(resume: Any, fingerprint: str, former_inputs: tuple) -> None:
+    """A fingerprint is a digest, a colon and the trial. Release 0.1.0 wrote the digest alone."""
+    given = vars(resume)["fingerprint"] if isinstance(resume, Resumable) else ""
+    (digest, _, trial), (old_digest, has_trial, old_trial) = (
+        str(each).partition(":") for each in (fingerprint, given)
+    )
+    if has_trial:
+        new, old = (np.fromstring(each, sep=",") for each in (trial, old_trial))
+        is_same = new.shape == old.shape and np.allclose(new, old, 1e-3, 0, equal_nan=True)
+        is_same, is_certain = is_same and digest == old_digest, "nan" not in trial
+    else:
+        is_same = old_digest in (digest, _digest(former_inputs))
+        is_certain = digest == old_digest and not trial
+    if not is_same:
+        raise InputError(_ANOTHER_FIT)
+    if not is_certain:
+        warnings.warn(
+            "the checkpoint cannot tell whether its optimiser, schedules, selectors and tail_ridge "
+            "were these; if they were not, start the fit afresh.",
+            stacklevel=4,
         )
 
 
-def fingerprint(key: PRNGKeyArray, exemplars: Exemplars, *settings: object) -> str:
-    """A digest of what decides a fit. Optimisers and schedules count only as being present."""
+def _trial(function: Any) -> list[float]:
+    """What an optimiser does with fixed gradients, or a schedule gives, over doubling spans."""
+    counts, scales = jnp.arange(_TRIAL_STEPS), np.geomspace(1e-4, 1, 8, dtype="f").reshape(2, 4)
+
+    def update(state: optax.OptState, count: jax.Array) -> tuple[optax.OptState, jax.Array]:
+        gradient = (count * 5 % 7 - 2).astype(jnp.float32) * scales
+        updates, state = function.update(gradient, state, jnp.asarray(scales[::-1]))
+        return state, jnp.abs(updates).sum()
+
+    try:
+        if hasattr(function, "update"):
+            values = jax.lax.scan(update, function.init(jnp.asarray(scales)), counts)[1]
+        else:
+            values = jax.vmap(function)(counts)
+    except Exception:
+        # It needs more than a trial can give, such as the real statistics.
+        return [np.nan]
+    return [*np.add.reduceat(np.asarray(values, float), 2 ** np.arange(12) - 1)]
+
+
+def _digest(inputs: tuple) -> str:
+    """Saved checkpoints hold this, so what it hashes must never change."""
     digest = hashlib.sha256()
 
     def add(value: Any) -> None:
-        if isinstance(value, Filter):
+        if hasattr(value, "kernel"):
             add(value.kernel)
         elif dataclasses.is_dataclass(value):
             for field in dataclasses.fields(value):
+                own = getattr(value, field.name)
                 # Leaving defaults out keeps old checkpoints valid when an option is added.
-                if not _is_default(own := getattr(value, field.name), field):
+                if isinstance(own, np.ndarray | jax.Array) or own != field.default:
                     add((field.name, own))
         elif isinstance(value, tuple | list):
             for each in value:
@@ -47,11 +154,8 @@ def fingerprint(key: PRNGKeyArray, exemplars: Exemplars, *settings: object) -> s
             add(value.shape)
             digest.update(np.ascontiguousarray(value).data)
         else:
-            digest.update(b"function" if callable(value) else f"{value};".encode())
+            is_function = callable(value) or hasattr(value, "update")
+            digest.update(b"function" if is_function else f"{value};".encode())
 
-    add((jax.random.key_data(key), exemplars.images, exemplars.valid, *settings))
+    add(inputs)
     return digest.hexdigest()
-
-
-def _is_default(value: object, field: dataclasses.Field) -> bool:
-    return not isinstance(value, np.ndarray | jax.Array) and value == field.default

@@ -28,11 +28,11 @@ def as_devices(devices: Devices | None) -> DeviceTuple:
     """Checks a `devices` argument. One device has nothing to share, and so counts as none."""
     if devices is None:
         return ()
-    team = tuple(devices) if isinstance(devices, Sequence | np.ndarray) else ()
-    are_devices = all(isinstance(each, jax.Device) for each in team)
-    if not (team and are_devices and len(set(team)) == len(team)):
+    checked = tuple(devices) if isinstance(devices, Sequence | np.ndarray) else ()
+    are_devices = all(isinstance(each, jax.Device) for each in checked)
+    if not (checked and are_devices and len(set(checked)) == len(checked)):
         raise InputError("devices is not a list of different devices; give one like jax.devices().")
-    return team if len(team) > 1 else ()
+    return checked if len(checked) > 1 else ()
 
 
 def spread(
@@ -56,7 +56,7 @@ def spread(
         >>> draw(jax.random.split(jax.random.key(0), 5)).shape
         (5, 2)
     """
-    team = as_devices(devices)
+    checked = as_devices(devices)
 
     def mapped(*arguments: Any) -> Any:
         axes = [0] * len(arguments) if in_axes is None else list(in_axes)
@@ -78,28 +78,28 @@ def spread(
                 return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], batch)))
             return lax.map(one, batch) if on_cpu() else jax.vmap(one)(batch)
 
-        if not team:
+        if not checked:
             return run(batch, whole)
-        share = -(-count // len(team))
+        share = -(-count // len(checked))
 
         def run_share(batch: list, whole: list) -> Any:
             own = jnp.minimum(place() * share + jnp.arange(share), count - 1)
             found = run(jax.tree.map(lambda x: x[own], batch), whole)
             return jax.tree.map(lambda x: lax.all_gather(x, _AXIS, tiled=True)[:count], found)
 
-        return on_each(run_share, team)(batch, whole)
+        return on_each(run_share, checked)(batch, whole)
 
     return compiled()(mapped)
 
 
-def on_each(function: Callable[..., Any], team: DeviceTuple) -> Callable[..., Any]:
+def on_each(function: Callable[..., Any], devices: DeviceTuple) -> Callable[..., Any]:
     """`function` run by every device on the same arguments. It must give each the same result."""
-    mesh, whole = Mesh(np.array(team), (_AXIS,)), PartitionSpec()
+    mesh, whole = Mesh(np.array(devices), (_AXIS,)), PartitionSpec()
     return jax.shard_map(function, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
 
 
 def place() -> Array:
-    """Under `on_each`: this device's place in the team."""
+    """Under `on_each`: this device's place among the devices."""
     return lax.axis_index(_AXIS)
 
 

@@ -1,19 +1,47 @@
-"""Frozen dataclasses that JAX can trace."""
+"""Frozen dataclasses that JAX can trace, and that print without their arrays."""
 
 import dataclasses
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
 T = TypeVar("T")
 
+_MOST_ITEMS_SHOWN = 6
+
 
 def static(**options: Any) -> Any:
-    """A dataclass field that is part of the tree's structure: hashable, and never traced."""
+    """A field of a `pytree` that is part of its structure: hashable, and never traced.
+
+    The `options` are those of `dataclasses.field`, such as `default`.
+    """
     return dataclasses.field(metadata={"static": True}, **options)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
-    """Makes a class a frozen dataclass and registers it with JAX."""
+    """Makes a class a frozen dataclass that `jit`, `vmap` and `grad` can take.
+
+    It prints as a summary, with the type and the shape of each array.
+    """
+    if "__repr__" not in vars(cls):
+        cls.__repr__ = _summary  # type: ignore[assignment]
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def _summary(tree: Any) -> str:
+    parts = (f"{x.name}={_brief(getattr(tree, x.name))}" for x in dataclasses.fields(tree))
+    return f"{type(tree).__name__}({', '.join(parts)})"
+
+
+def _brief(value: Any) -> str:
+    if dataclasses.is_dataclass(value):
+        return f"<{type(value).__name__}>"
+    if isinstance(value, tuple):
+        rest = len(value) - _MOST_ITEMS_SHOWN
+        parts = [*map(_brief, value[:_MOST_ITEMS_SHOWN])] + [f"and {rest} more"] * (rest > 0)
+        return f"({', '.join(parts)})"
+    if isinstance(value, np.ndarray | jax.Array):
+        return f"{value.dtype}{list(value.shape)}" if value.ndim else str(value)
+    return repr(value)

@@ -9,8 +9,9 @@ import numpy as np
 
 from frame_jax._base.checkpoints import Resumable
 from frame_jax._base.errors import InputError
+from frame_jax._base.registry import find_family
 from frame_jax._signal.exemplars import prepare
-from frame_jax.families import Model
+from frame_jax.api import Model
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.models import load
 from frame_jax.io.picture import Picture
@@ -68,7 +69,7 @@ def read_model(path: str) -> Model:
     model = load(path)
     if isinstance(model, Resumable):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
-    if not isinstance(model, Model):
+    if find_family(model) is None or not hasattr(model, "value_range"):
         raise InputError(f"{shown(path)} is not a model of a texture; give a file made by `fit`.")
     return model
 

@@ -1,5 +1,6 @@
 """The `frame-jax` command: picks the subcommand, and turns a user's mistake into one line."""
 
+import importlib
 import os
 import signal
 import sys
@@ -79,10 +80,20 @@ def _dispatch(words: list[str]) -> None:
         print(frame_jax.__version__)
     elif name in COMMANDS:
         _use_compilation_cache()
+        _import_plugins()
         COMMANDS[name].execute(name, words[1:])
     else:
         cause = "no command was given" if name is None else f"{name!r} is not a command"
         raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}.")
+
+
+def _import_plugins() -> None:
+    """Imports the modules that the user names, which may register families and methods."""
+    for name in os.environ.get("FRAME_JAX_PLUGINS", "").replace(",", " ").split():
+        try:
+            importlib.import_module(name)
+        except ImportError as error:
+            raise InputError(f"FRAME_JAX_PLUGINS failed: {error}; check PYTHONPATH.") from None
 
 
 def _use_compilation_cache() -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from frame_jax._base.errors import InputError, check_integer
+from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.features.cliques import Clique, Offset
-from frame_jax.field.features.responses import no_features
+from frame_jax.field.features.responses import no_filters
 from frame_jax.field.model import Model, joined
 
 # One strength for the four nearest neighbours, or one for each `(down, right)` offset.
@@ -38,19 +39,17 @@ def from_cliques(
     elif not isinstance(base, Model) or levels not in (None, base.levels):
         raise InputError("base must be a field, and have the same levels; drop `levels`.")
     cliques, tables = tuple(cliques), [jnp.asarray(x, jnp.float32).ravel() for x in potentials]
-    if not cliques or not all(isinstance(each, Clique) for each in cliques):
-        raise InputError("there is no list of cliques; give one or more `Clique`s.")
+    bins = max(base.potentials.shape[1], clique_counts(cliques, levels=base.levels).bins)
     needed, given = [each.codes(base.levels) for each in cliques], [len(x) for x in tables]
     if needed != given:
         raise InputError(f"the potentials have {given} values; give the cliques {needed}.")
     if not all(isinstance(x, jax.core.Tracer) or np.isfinite(x).all() for x in tables):
         raise InputError("a potential has NaN or infinite values; use finite ones.")
-    bins = max(base.potentials.shape[1], *needed)
     table = jnp.stack([jnp.pad(each, (0, bins - len(each))) for each in tables])
     return dataclasses.replace(
         with_cliques(base, cliques),
-        potentials=joined(base.potentials, table, bins),
-        observed=joined(base.observed, jnp.zeros_like(table), bins),
+        potentials=joined([base.potentials, table], bins),
+        observed=joined([base.observed, jnp.zeros_like(table)], bins),
     )
 
 
@@ -70,7 +69,7 @@ def blank_field(levels: int) -> Model:
     check_integer("levels", levels, 2, 256)
     empty, palette = np.zeros((0, 2)), np.linspace(0, 1, levels)[:, None]
     arrays = empty, palette, empty, np.full(levels, 1 / levels), np.ones((1, 1))
-    return Model(no_features(int(levels)), *(jax.device_put(x.astype(np.float32)) for x in arrays))
+    return Model(no_filters(int(levels)), *(jax.device_put(x.astype(np.float32)) for x in arrays))
 
 
 def ising(coupling: Couplings, *, field: ArrayLike = 0.0) -> Model:
@@ -95,8 +94,8 @@ def auto_binomial(levels: int, coupling: Couplings, *, bias: ArrayLike = 0.0) ->
     """
     check_integer("levels", levels, 2, 256)
     numbers = np.arange(levels)
-    ways = np.cumsum(np.log(np.append(1, (levels - numbers[1:]) / numbers[1:])))
-    single = -jnp.asarray(bias) * numbers - ways
+    log_binomials = np.cumsum(np.log(np.append(1, (levels - numbers[1:]) / numbers[1:])))
+    single = -jnp.asarray(bias) * numbers - log_binomials
     return _pairwise(coupling, -np.outer(numbers, numbers), 1.0, single)
 
 

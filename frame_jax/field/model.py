@@ -19,15 +19,20 @@ from frame_jax._base.errors import (
 from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal.colour import Palette
 from frame_jax.field.features.cliques import Clique
-from frame_jax.field.features.responses import Features, capacity_for, cell_values, make_features
+from frame_jax.field.features.filter_histograms import (
+    FilterHistograms,
+    Histograms,
+    filter_histograms,
+)
+from frame_jax.field.features.responses import IntegerFilters, capacity_for
 from frame_jax.filters.kernels import Filter, as_bank
-
-Histograms = Float[Array, "features bins"]
 
 
 @pytree
 class Model:
     """The distribution `p(image) ~ exp(-sum over features and sites of potential(response))`.
+
+    `energy.py` has that sum, and `parts.py` gives the field to the learner of `fj.maxent`.
 
     The features are its filters, then its cliques, whose response is a code. Filters see
     the image as level numbers scaled to [0, 1], whatever the palette displays.
@@ -37,7 +42,7 @@ class Model:
         potentials: A row for each feature, with a value for each bin or code, then zeros.
         palette: The displayed value of each level.
         observed: The histograms that the potentials were fitted to; zeros if given by hand.
-        shares: The share of each level in the noise that a sample starts from.
+        shares: The probability of each level in the noise that a sample starts from.
         correlation: That noise's autocorrelation, with lag 0 at the centre.
         smoothing: The deviation, in bin widths, of the Gaussian that smooths histograms and
             potentials alike, or None.
@@ -49,7 +54,7 @@ class Model:
         filter_bins: The filters' number of bins, if the rows are longer for the cliques' sake.
     """
 
-    features: Features
+    features: IntegerFilters
     potentials: Histograms
     palette: Palette
     observed: Histograms
@@ -101,6 +106,7 @@ class Model:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
         check_choice("basis", self.basis, histograms.BASES)
         check_integer("levels", self.levels, 2, 256)
+        check_choice("squared", self.features.squared, (False, True))
         features = self.features
         taps, sizes = np.asarray(features.taps), np.asarray(features.sizes)
         rows, levels = len(self.names), self.levels
@@ -170,18 +176,16 @@ def from_filters(
 
         >>> model = from_filters([[[1, -1]]], [[1.5, 0, 1.5]], [(-1, 1)], levels=2)
     """
-    check_integer("levels", levels, 2, 256)
-    check_choice("basis", basis, histograms.BASES)
     bank = as_bank(kernels)
     tables = _checked_potentials(potentials, len(bank))
-    features = make_features(bank, int(levels), ranges)  # type: ignore[arg-type]
+    features = filter_histograms(bank, levels=levels, ranges=ranges, basis=basis).filters
     lengths = np.array([len(table) for table in tables])
     if smoothing is not None:
         check_positive("smoothing", smoothing, or_zero=True)
         if np.ptp(lengths):
             raise InputError("smoothed potentials differ in length; give each the same length.")
     bins = int(lengths.max())
-    # `make_features` has checked the ranges, but under `jit` its own copy of them is traced.
+    # The ranges have been checked, but under `jit` the feature's own copy of them is traced.
     longer = extended_ranges(np.array(ranges, np.float32), lengths, bins, basis)
     return Model(
         features=dataclasses.replace(features, ranges=jax.device_put(longer)),
@@ -206,42 +210,16 @@ def margins(model: Model) -> tuple[int, int]:
     return top, left
 
 
-def joined(first: Array, second: Array, bins: int) -> Array:
-    """The rows of two tables, each lengthened with zeros to `bins`."""
-    parts = [jnp.pad(x, [(0, 0), (0, bins - x.shape[1])]) for x in (first, second) if len(x)]
+def filter_feature(model: Model) -> FilterHistograms:
+    """The feature of its filters."""
+    bins = model.filter_bins or model.potentials.shape[1]
+    return FilterHistograms(model.features, model.smoothing, bins, model.basis)
+
+
+def joined(tables: Sequence[Array], bins: int) -> Array:
+    """The rows of the tables, each lengthened with zeros to `bins`."""
+    parts = [jnp.pad(x, [(0, 0), (0, bins - x.shape[1])]) for x in tables if len(x)]
     return jnp.concatenate(parts) if len(parts) > 1 else parts[0]
-
-
-def cell_potentials(model: Model, basis: histograms.Basis | None = None) -> Array:
-    """The potential of each filter and cell: the one table that energy and sampler read."""
-    features = jax.lax.stop_gradient(model.features)
-    smoothing = jax.lax.stop_gradient(model.smoothing)
-
-    def one(values: Array, table: Array, limits: Array) -> Array:
-        kind = basis or model.basis
-        return histograms.lookup(values, table, limits, basis=kind, smoothing=smoothing)
-
-    return jax.vmap(one)(cell_values(features), model.potentials, features.ranges)
-
-
-def cell_shares(model: Model) -> Float[Array, "filters cells bins"]:
-    """How a site in each cell is shared among the model's bins, before smoothing."""
-    bins, features = model.potentials.shape[1], model.features
-    return jax.vmap(lambda values, limits: histograms.shares(values, limits, bins, model.basis))(
-        cell_values(features), features.ranges
-    )
-
-
-def cell_totals(model: Model, counts: Array) -> Float[Array, "*batch filters bins"]:
-    """The number of sites in each of the model's bins, from that in each cell."""
-    weights = counts.astype(jnp.float32)
-    totals = jnp.einsum("...fc,fcb->...fb", weights, cell_shares(model), precision="highest")
-    return totals if model.smoothing is None else histograms.smooth(totals, model.smoothing)
-
-
-def cell_histograms(model: Model, counts: Array) -> Float[Array, "*batch filters bins"]:
-    """`cell_totals` as shares of the sites."""
-    return cell_totals(model, counts) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
 
 
 def padded_table(table: Array, bins: int) -> Array:

@@ -42,10 +42,10 @@ def stack(models: Sequence[Model]) -> Model:
         raise InputError("there is no list of fields to stack; give one or more FRAME models.")
     if any(each.cliques for each in models):
         return _stack_alike(models)
-    kinds = {(each.levels, each.channels, each.basis) for each in models}
+    kinds = {(x.levels, x.channels, x.basis, x.features.squared) for x in models}
     if len(kinds) > 1:
         raise InputError(
-            f"the fields have (levels, channels, basis) {sorted(kinds)}; use one kind."
+            f"the fields have (levels, channels, basis, squared) {sorted(kinds)}; use one kind."
         )
     shape = np.max([each.features.taps.shape for each in models], axis=0)
     capacity = np.max([each.features.capacity for each in models], axis=0)
@@ -73,6 +73,7 @@ def stack(models: Sequence[Model]) -> Model:
 
 
 def _stack_alike(models: Sequence[Model]) -> Model:
-    if len({str(jax.tree.map(np.shape, each)) for each in models}) > 1:
+    forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in models}
+    if len(forms) > 1:
         raise InputError("fields with cliques differ in their features or sizes; loop over them.")
     return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *models))

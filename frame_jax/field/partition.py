@@ -12,10 +12,10 @@ from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_integer
 from frame_jax._signal.images import as_shape
 from frame_jax.field.energy import energy_map
-from frame_jax.field.gibbs import running as gibbs
-from frame_jax.field.gibbs.layout import lay_out
-from frame_jax.field.gibbs.samplers import State, advance, start
+from frame_jax.field.gibbs import running
+from frame_jax.field.gibbs.chains import State, advance, start
 from frame_jax.field.model import Model
+from frame_jax.field.parts import parts
 
 
 class Estimate(NamedTuple):
@@ -34,6 +34,9 @@ def log_partition(
 ) -> Estimate:
     """The logarithm of the sum of `exp(-energy)` over all images on a torus, for `log_prob`.
 
+    A chain goes from uniform noise through the inverse temperatures `t / steps`. Its weight is
+    `w = exp(-mean over t of U(x[t]))`, and `Z` is `levels ** pixels` times the chains' mean `w`.
+
     Args:
         key: Source of the chains' draws.
         model: A discrete field.
@@ -42,12 +45,11 @@ def log_partition(
         steps: The sweeps of each, as it cools to a temperature of 1. More pixels need more.
     """
     shape = as_shape(shape)
-    gibbs.check(model, shape)
+    running.check(model, shape)
     check_integer("chains", chains, 2)
     check_integer("steps", steps, 1)
     weights = _log_weights(jax.random.split(key, chains), model, shape, steps)
-    shares = jax.nn.softmax(weights)
-    effective = 1 / jnp.square(shares).sum()
+    effective = 1 / jnp.square(jax.nn.softmax(weights)).sum()
     # The delta method's error cannot pass 1, so the spread of the weights takes over from it.
     relative = jnp.sqrt(jnp.maximum(chains / effective - 1, 0) / (chains - 1))
     error = jnp.maximum(relative, weights.std() / jnp.sqrt(effective))
@@ -57,7 +59,6 @@ def log_partition(
 
 @compiled("shape")
 def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps: int) -> Array:
-    layout = lay_out(model, shape)
     # Equal entries of a palette would hide which level a pixel has.
     numbered = dataclasses.replace(
         model, palette=jnp.arange(model.levels, dtype=jnp.float32)[:, None]
@@ -69,14 +70,14 @@ def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps
             energy = energy_map(numbered, state.levels).sum()
             first = jnp.where(count == 0, energy, first)
             own, temperature = jax.random.fold_in(key, count), steps / (count + 1.0)
-            state = advance(own, model, layout, state, 1, temperature.astype("float32"), None)
+            state = advance(own, parts(model, temperature=jnp.float32(temperature)), state, None)
             # Less the first energy, the sum stays small enough for float32.
             return state, total + (energy - first) / steps, first
 
         noise = jax.random.randint(
             jax.random.fold_in(key, steps), shape, 0, model.levels, jnp.int32
         )
-        begin = start(model, noise, None), jnp.float32(0), jnp.float32(0)
+        begin = start(parts(model).features, noise, None), jnp.float32(0), jnp.float32(0)
         _, total, first = jax.lax.fori_loop(0, steps, step, begin)
         return -(total + first)
 

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from frame_jax._signal.images import Boundary
-from frame_jax.field.features.responses import Features
 
 # Its top, left, bottom and right; the last two lie just outside. None stands for the whole torus.
 Region = Int[Array, "4"]
@@ -35,16 +34,6 @@ def pixels(region: Region | None, shape: Sequence[int]) -> Array | None:
     if region is None:
         return None
     return jnp.asarray(holds(region, (0, 0, 0, 0), *jnp.indices(shape, sparse=True)))
-
-
-def filter_sites(features: Features, region: Region | None, shape: Sequence[int]) -> Array | None:
-    """`(filters, height, width)`: where each filter counts, or None for everywhere."""
-    if region is None:
-        return None
-    sizes = features.sizes.astype(jnp.int32).T[:, :, None, None]
-    y, x = jnp.indices(shape[:2], sparse=True)
-    box = jnp.concatenate([-((sizes - 1) // 2), sizes // 2])
-    return jnp.asarray(holds(region, box, y[None], x[None]))
 
 
 def growth_steps(shape: Sequence[int], seed_size: int) -> int:

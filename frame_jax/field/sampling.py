@@ -1,6 +1,9 @@
 """New pictures from a field: noise, then Gibbs sweeps."""
 
 import dataclasses
+import functools
+import warnings
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,21 +13,64 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import parallel
 from frame_jax._base.backend import compiled
+from frame_jax._base.errors import check_choice, check_integer, check_positive
 from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, as_image, as_mask, as_shape, as_start
 from frame_jax.field import regions
 from frame_jax.field.features.responses import Levels
-from frame_jax.field.gibbs import running as gibbs
-from frame_jax.field.gibbs import samplers as chains
-from frame_jax.field.gibbs import tallies
+from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.layout import Layout
-from frame_jax.field.learning import stepping as learning
+from frame_jax.field.gibbs.strips import Split
+from frame_jax.field.learning import stepping
+from frame_jax.field.learning.options import Options
 from frame_jax.field.model import Model, margins
-from frame_jax.field.pursuit.options import Noise, SampleOptions
 
-_FEWEST_STEERED_PIXELS = 1024
-# The default `settle`, `sweeps` and `seed_size`, without cliques and with them.
-_DEFAULTS = (40, 10, 0), (120, 0, 60)
+Noise = Literal["spectrum", "white"]
+
+# On fewer pixels, histograms are mostly chance, and a chain is not constrained to them.
+_FEWEST_CONSTRAINED_PIXELS = 1024
+_SWEEPS = 10
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SampleOptions:
+    """How `sample` and `inpaint` draw from a field.
+
+    Attributes:
+        settle: Sweeps of constrained sampling, in which the potentials move, as in learning, until
+            the histograms are the observed ones: controllable simulated annealing. Fixed potentials
+            can take thousands of sweeps to get there. `inpaint`, and a field given by hand, run
+            these as they do `sweeps`. By default 40, or 120 for a field with cliques.
+        sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10. A field
+            with cliques has none by default if it settles at a temperature of 1, and 120 if
+            `settle` is 0.
+        temperature: Of the sweeps with the model's own potentials. At 1 the chain's target is the
+            model; lower gives cleaner, less varied samples.
+        noise: What the chain starts from, with the exemplar's probability of each level.
+            `"spectrum"` has its power spectrum too, which wide filters are slow to build.
+        optimiser: Constrains the chain, as in `learning.Options`; such as `learning.almeida()`.
+        seed_size: The side of a seed that settles first and then grows to the whole image, so that
+            a lattice has one phase. By default 60 for a field with cliques; 0 for none.
+        tile: Whether the sample tiles. If not, it has free edges, and a lattice need not fit its
+            size. Without `init` it is cut from a larger image.
+    """
+
+    settle: int | None = None
+    sweeps: int | None = None
+    temperature: float = 1.0
+    noise: Noise = "spectrum"
+    optimiser: optax.GradientTransformation | None = None
+    seed_size: int | None = None
+    tile: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("settle", "sweeps", "seed_size"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 0)
+        check_positive("temperature", self.temperature, or_zero=True)
+        check_choice("noise", self.noise, get_args(Noise))
+        check_choice("tile", self.tile, (False, True))
+        Options(optimiser=self.optimiser)
 
 
 def sample(
@@ -36,29 +82,45 @@ def sample(
     options: SampleOptions | None = None,
     devices: parallel.Devices | None = None,
 ) -> Image:
-    """A sample on a torus of `(height, width)`, from noise or from the image `init`."""
+    """A sample of `(height, width)`, from noise or from the image `init`."""
     shape, options = as_shape(shape), options or SampleOptions()
     noise_key, chain_key = jax.random.split(key)
-    settle, sweeps, seed_size = _schedule(model, options)
+    boundary: Boundary = "wrap" if options.tile else "valid"
     if init is not None:
+        _warn_of(options, ["settle", "noise", "optimiser", "seed_size"], "a sample from `init`")
         image = as_start(init, model.channels, shape)
-        sweeps = _DEFAULTS[0][1] if options.sweeps is None else sweeps
-        heat = options.temperature
-        return gibbs.run(chain_key, model, image, sweeps, temperature=heat, devices=devices)
+        sweeps = _SWEEPS if options.sweeps is None else options.sweeps
+        settings: dict = {"temperature": options.temperature, "boundary": boundary}
+        return running.run(chain_key, model, image, sweeps, devices=devices, **settings)
+    settle, sweeps, seed_size = _schedule(model, options)
+    if not sweeps and (
+        not settle or isinstance(model.observed, jax.core.Tracer) or model.observed.any()
+    ):
+        _warn_of(options, ["temperature"], "a sample with no `sweeps`")
     top, left = (0, 0) if options.tile else margins(model)
     whole = shape[0] + 2 * top, shape[1] + 2 * left
-    gibbs.check(model, whole)
+    running.check(model, whole)
     noise = _noise(noise_key, model, whole, options.noise)
-    split, layout = chains.plan(model, whole, devices)
-    way = options.optimiser, seed_size, "wrap" if options.tile else "valid", split
-    image = _settle(chain_key, model, layout, noise, settle, sweeps, options.temperature, *way)
+    split, layout = running.plan(model, whole, devices)
+    schedule = settle, sweeps, options.temperature
+    image = _constrained(
+        chain_key, model, layout, noise, schedule, options.optimiser, seed_size, boundary, split
+    )
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
 
 
 def _schedule(model: Model, options: SampleOptions) -> list[int]:
+    """`settle`, `sweeps` and `seed_size`, with the defaults that suit the model."""
+    usual = 40, _SWEEPS, 0
+    if model.cliques:
+        usual = 120, 120 if options.settle == 0 else _SWEEPS * (options.temperature != 1), 60
     given = options.settle, options.sweeps, options.seed_size
-    usual = _DEFAULTS[bool(model.cliques)]
     return [other if own is None else own for own, other in zip(given, usual, strict=True)]
+
+
+def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:
+    if unused := [x for x in names if getattr(options, x) != getattr(SampleOptions, x)]:
+        warnings.warn(f"{work} has no use for {', '.join(unused)}.", stacklevel=4)
 
 
 def inpaint(
@@ -71,29 +133,25 @@ def inpaint(
 ) -> Image:
     """Draws the pixels of `mask` given the rest. What they held is ignored, NaN too."""
     options = options or SampleOptions()
+    _warn_of(options, ["optimiser", "seed_size"], "inpainting")
     mask = as_mask(mask, np.shape(image))
     image = as_image(image, model.channels, ignore=mask)
     noise_key, chain_key = jax.random.split(key)
     noise = model.palette[_noise(noise_key, model, mask.shape, options.noise)]
     image = jnp.where(mask[..., None], noise, image)
-    return gibbs.run(
-        chain_key,
-        model,
-        image,
-        sum(_schedule(model, options)[:2]),
-        temperature=options.temperature,
-        mask=mask,
-        boundary="valid",
+    sweeps, heat = sum(_schedule(model, options)[:2]), options.temperature
+    return running.run(
+        chain_key, model, image, sweeps, temperature=heat, mask=mask, boundary="valid"
     )
 
 
 @compiled("shape")
 def noise_levels(
-    key: PRNGKeyArray, shares: Array, correlation: Array, shape: tuple[int, int]
+    key: PRNGKeyArray, probabilities: Array, correlation: Array, shape: tuple[int, int]
 ) -> Levels:
-    """Gaussian noise with an autocorrelation, cut into levels that have the given shares."""
+    """Gaussian noise with an autocorrelation, cut into levels that have those probabilities."""
     quantile = jax.lax.erf(spectra.correlated_noise(key, correlation, shape) / 2**0.5) / 2 + 0.5
-    bounds = jnp.cumsum(shares)[:-1]
+    bounds = jnp.cumsum(probabilities)[:-1]
     return jnp.searchsorted(bounds, quantile, method="compare_all").astype(jnp.int32)
 
 
@@ -104,53 +162,42 @@ def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], kind: Noise)
 
 
 @compiled("optimiser", "seed_size", "boundary", "split")
-def _settle(
+def _constrained(
     key: PRNGKeyArray,
     model: Model,
     layout: Layout | None,
     noise: Levels,
-    settle: int,
-    sweeps: int,
-    temperature: float,
+    schedule: tuple[int, int, float],
     optimiser: optax.GradientTransformation | None,
     seed_size: int,
     boundary: Boundary,
-    split: chains.Split | None,
+    split: Split | None,
 ) -> Image:
-    """Steers a chain onto the observed histograms, then lets the model's own potentials run it."""
-    shape = noise.shape
-    growth = regions.growth_steps(shape, seed_size)
+    """Constrains a chain to the observed histograms, then lets the model's potentials run it."""
+    shape, growth = noise.shape, regions.growth_steps(noise.shape, seed_size)
 
-    def run(key: PRNGKeyArray, model: Model, layout: Layout | None, chain: tuple) -> Levels:
-        noise, settle, sweeps, temperature = chain
-        # On a few pixels, histograms are mostly chance.
-        is_steered = (noise.size >= _FEWEST_STEERED_PIXELS) & (settle > 0)
-        settled = growth + settle
+    def run(
+        first: Levels, key: PRNGKeyArray, model: Model, layout: Layout | None, schedule: tuple
+    ) -> Array:
+        settle, sweeps, temperature = schedule
+        can_constrain = (noise.size >= _FEWEST_CONSTRAINED_PIXELS) & model.observed.any()
+        constrained = jnp.where(can_constrain & (settle > 0), growth + settle, 0)
 
         # One loop serves all parts, so that the sweep is compiled once.
-        def one(count: Array, state: learning.State) -> learning.State:
-            heat = jnp.where(count < settled, 1.0, temperature).astype(jnp.float32)
-            options = learning.Options(optimiser=optimiser, temperature=heat)
+        def one(count: Array, state: stepping.State) -> stepping.State:
+            heat = jnp.where(count < constrained, 1.0, temperature)
+            options = Options(optimiser=optimiser, temperature=heat)
             region = regions.bounded(shape, boundary)
             if growth:
                 region = regions.grown(count, shape, seed_size, boundary)
             own = jax.random.fold_in(key, count)
-            if split is None:
-                state, _ = learning.step(own, state, options=options, region=region)
-            else:
-                way = state.chains[0], heat, region, split
-                strip, tally = tallies.sweep_split(own, state.model, layout, *way)
-                state, _ = learning.update(state, strip[None], tally, options)
-            kept = jnp.where(
-                is_steered & (count + 1 < settled), state.model.potentials, model.potentials
-            )
+            state, _ = stepping.advance(own, state, options, region, split=split)
+            kept = jnp.where(count + 1 < constrained, state.model.potentials, model.potentials)
             return dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
 
-        first = noise if split is None else split.cut(noise)
-        state = learning.start(model, first[None], learning.Options(optimiser=optimiser), layout)
-        last = jax.lax.fori_loop(0, settled + sweeps, one, state).chains[0]
-        return last if split is None else split.join(last)
+        state = stepping.start(model, first[None], Options(optimiser=optimiser), layout)
+        return jax.lax.fori_loop(0, growth + settle + sweeps, one, state).chains[0]
 
     model = jax.lax.stop_gradient(model)
-    whole = run if split is None else parallel.on_each(run, split.team)
-    return model.palette[whole(key, model, layout, (noise, settle, sweeps, temperature))]
+    whole = run if split is None else functools.partial(split.on_each, run)
+    return model.palette[whole(noise, key, model, layout, schedule)]

@@ -1,1 +1,15 @@
 """The Gaussian Markov random field. Its public names are in `fj.mrf`."""
+
+from frame_jax._base.registry import Family, register
+from frame_jax.gaussian import model
+
+_FAMILY = Family(
+    model=model.Gaussian,
+    sample=model.sample,
+    energy_map=model.energy_map,
+    inpaint=model.inpaint,
+    explain="frame_jax.plot.gaussian:explain",
+    has_density=True,
+    cast="float32",
+)
+register("gaussian", _FAMILY)

@@ -1,4 +1,7 @@
-"""Model files: an `.npz` of arrays with a JSON header. Nothing is pickled."""
+"""Model files: an `.npz` of arrays with a JSON header. Nothing is pickled.
+
+The header names classes and functions by their names in the registry. Loading imports nothing.
+"""
 
 import contextlib
 import dataclasses
@@ -11,40 +14,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax import frame, mixture, mrf, nested, tasks
-from frame_jax._base.checkpoints import Resumable
+from frame_jax._base import registry
 from frame_jax._base.errors import InputError, check_choice
 from frame_jax._base.progress import History
 from frame_jax._signal.images import as_shape
-from frame_jax.families import family_of
-from frame_jax.field.features.responses import Features
-from frame_jax.field.nesting.fitting import Layer
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared
-from frame_jax.multiscale import model as multiscale
 
 FORMAT, VERSION = "frame-jax", 1
 
-# These names, and those of the classes' fields, are the file format.
-_CLASSES: dict[str, type] = {
-    "field": frame.Model,
-    "field.features": Features,
-    "field.checkpoint": frame.Checkpoint,
-    "field.clique": nested.Clique,
-    "nested.checkpoint": nested.Checkpoint,
-    "nested.layer": Layer,
-    "mixture": mixture.Model,
-    "mixture.bands": mixture.Bands,
-    "mixture.checkpoint": mixture.Checkpoint,
-    "classifier": tasks.Classifier,
-    "detector": tasks.Detector,
-    "gaussian": mrf.Gaussian,
-    "multiscale": multiscale.Model,
-    "multiscale.octave": multiscale.Octave,
-    "multiscale.tone": multiscale.Tone,
-}
-_NAMES = {kind: name for name, kind in _CLASSES.items()}
-_ON_HOST = tasks.Classifier, tasks.Detector
 _HISTORY = "history."
 # A compressed file of a few megabytes can declare arrays that would fill any memory.
 _MOST_BYTES, _MOST_HEADER_BYTES = 2**31, 2**24
@@ -56,8 +34,7 @@ def save(path: PathLike, model: Any, *, history: History | None = None) -> None:
     Raises:
         InputError: If the model is not one that `load` would accept, or the path is unwritable.
     """
-    if not isinstance(model, Resumable):
-        _validate(model)
+    _validate(model)
     arrays: dict[str, Any] = {}
     header = {"format": FORMAT, "version": VERSION, "model": _encode(model, "model", arrays)}
     for name, values in (history or {}).items():
@@ -74,16 +51,16 @@ def load(path: PathLike) -> Any:
     """Reads the model, or the checkpoint, that `save` wrote in this or an earlier release.
 
     Raises:
-        InputError: If the file is missing, damaged, not a model, or from a later release.
+        InputError: If the file is missing, damaged, not a model, or from a later release, or if it
+            holds a class or a function that has not been registered.
     """
     with _opened(path) as (header, arrays), _blaming(path):
         model = _decode(header["model"], arrays, set())
-        if isinstance(model, Resumable):
-            return model
-        if not isinstance(model, _ON_HOST):
-            model = jax.tree.map(lambda x: x.astype(np.float32, casting="same_kind"), model)
+        family = registry.find_family(model)
+        if family is not None and family.cast is not None:
+            model = jax.tree.map(lambda x: x.astype(family.cast, casting="same_kind"), model)
         _validate(model)
-    return model if isinstance(model, _ON_HOST) else jax.device_put(model)
+        return model if family is None else jax.device_put(model)
 
 
 def load_history(path: PathLike) -> History | None:
@@ -93,29 +70,42 @@ def load_history(path: PathLike) -> History | None:
         return {name.removeprefix(_HISTORY): arrays[name] for name in names} or None
 
 
+class _UnregisteredError(Exception):
+    """A file names something that the registry does not have."""
+
+
 def _validate(model: Any) -> None:
-    if isinstance(model, _ON_HOST):
+    if not dataclasses.is_dataclass(model):
+        registry.family_of(model)
+    if hasattr(model, "validate"):
         model.validate()
-        return
-    family_of(model)
-    model.validate()
-    as_shape(model.shape)
-    check_choice("the kind of dtype", np.dtype(str(model.dtype)).kind, "iuf")
+    if hasattr(model, "value_range"):
+        as_shape(model.shape)
+        check_choice("the kind of dtype", np.dtype(str(model.dtype)).kind, "iuf")
 
 
 def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
-    if type(value) in _NAMES:
-        fields = {
-            field.name: _encode(getattr(value, field.name), f"{name}.{field.name}", arrays)
-            for field in dataclasses.fields(value)
-        }
-        return {"type": _NAMES[type(value)], "fields": fields}
-    if isinstance(value, tuple):
-        return [_encode(each, f"{name}.{place}", arrays) for place, each in enumerate(value)]
-    if isinstance(value, np.ndarray | jax.Array):
+    def each(items: Any) -> dict:
+        return {key: _encode(own, f"{name}.{key}", arrays) for key, own in items}
+
+    if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufcU":
         arrays[name] = np.asarray(value)
         return {"array": name}
-    return value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, np.generic | int | float | str):
+        return value.item() if isinstance(value, np.generic) else value
+    if type(value) in (tuple, list):
+        return [*each(enumerate(value)).values()]
+    if type(value) is dict and all(isinstance(key, str) and "." not in key for key in value):
+        return {"dict": each(value.items())}
+    if kind := registry.name_of(type(value)):
+        fields = [(x.name, getattr(value, x.name)) for x in dataclasses.fields(value)]
+        return {"type": kind, "fields": each(fields)}
+    if kind := registry.name_of(value):
+        return {"function": kind}
+    raise InputError(
+        f"{name} is a {type(value).__name__}, which has no name in a file; "
+        "give its class or function one with `fj.register`, and then make the model."
+    )
 
 
 def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
@@ -128,8 +118,16 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
             raise ValueError(f"the array {node['array']} is used twice")
         used.add(node["array"])
         return arrays[node["array"]]
-    fields = {name: _decode(each, arrays, used) for name, each in node["fields"].items()}
-    return _CLASSES[node["type"]](**fields)
+    if "dict" in node:
+        return {name: _decode(each, arrays, used) for name, each in node["dict"].items()}
+    name = node["function"] if "function" in node else node["type"]
+    if (entry := registry.registered().get(name)) is None:
+        raise _UnregisteredError(name)
+    if "function" in node:
+        return entry
+    if not isinstance(entry, type):
+        raise ValueError(f"{name} is not a class")
+    return entry(**_decode({"dict": node["fields"]}, arrays, used))
 
 
 @contextlib.contextmanager
@@ -186,6 +184,11 @@ def _blaming(path: PathLike) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
+    except _UnregisteredError as error:
+        raise InputError(
+            f"{shown(path)} holds a {error.args[0]!r:.80}, which is not registered; "
+            "first import the code that registers it, or upgrade frame-jax."
+        ) from None
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".")[:120] or type(error).__name__
         raise InputError(

@@ -1,6 +1,7 @@
 """Fits a mixture: chooses the window, gathers its places, and runs EM on each factor."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,9 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base.checkpoints import Resumable, check_resume, fingerprint
+from frame_jax._base import checkpoints
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.progress import Callback, History
 from frame_jax._base.pytrees import pytree, static
 from frame_jax._base.random import host_generator
 from frame_jax._signal import spectra
@@ -27,7 +28,7 @@ _MOST_PARAMETERS = 2**28
 
 
 @pytree
-class Checkpoint(Resumable):
+class Checkpoint(checkpoints.Resumable):
     """A fit between two steps of EM.
 
     Attributes:
@@ -86,8 +87,7 @@ def fit_whole(
     options, shape = options or Options(), exemplars.images[0].shape[:2]
     check_kind("options", options, Options, "mixture")
     exemplars.require(_FEWEST_PIXELS)
-    digest = fingerprint(key, exemplars, options)
-    check_resume(resume, Checkpoint, digest)
+    inputs = jax.random.key_data(key), exemplars.images, exemplars.valid, options
     exemplars, form = exemplars.cropped(LARGEST_SIDE), options.form
     pixels, levels = exemplars.pixels(2**18), options.levels or (16 if form == "discrete" else 256)
     bands = factorise(pixels, levels=levels, bands=options.bands)
@@ -109,12 +109,21 @@ def fit_whole(
         raise InputError("the mixture would exceed 1 GB; use fewer components, levels or bands.")
     corners = jnp.asarray(em.in_chunks(on_canvas(np.sort(chosen)), features))
     factors = [em.Windows(each, corners, size) for each in canvas]
-    if resume is None:
+
+    def first() -> Checkpoint:
         seeds = on_canvas(chosen[:count]).astype(np.int32)
         tables = np.stack([em.start(each, seeds, form, parameters) for each in factors])
         weights = np.full(tables.shape[:2], 1 / len(seeds), np.float32)
-        resume = Checkpoint(weights, tables, np.zeros((0, len(factors)), np.float32), digest)
-    now = _converge(factors, resume, options, callback)
+        return Checkpoint(weights, tables, np.zeros((0, len(factors)), np.float32), "")
+
+    now = checkpoints.run(
+        lambda now: expectation_maximisation(factors, now, options),
+        first,
+        lambda now: (len(now.log), options.steps, f"log-likelihood {now.log[-1].sum():.1f}"),
+        inputs=inputs,
+        resume=resume,
+        callback=callback,
+    )
 
     pieces: list = [None, None]
     if options.keeps_pieces:
@@ -127,9 +136,10 @@ def fit_whole(
     return jax.device_put(model), {"log_likelihood": now.log.sum(axis=1)}
 
 
-def _converge(
-    factors: list[em.Windows], now: Checkpoint, options: Options, callback: Callback | None
-) -> Checkpoint:
+def expectation_maximisation(
+    factors: list[em.Windows], now: Checkpoint, options: Options
+) -> Iterator[Checkpoint]:
+    """Repeats `em.step` on each factor, until no likelihood rises by more than the tolerance."""
     least = options.tolerance * now.tables[0, 0, ..., 0].size
     while len(now.log) < options.steps:
         if len(now.log) > 1 and (now.log[-1] - now.log[-2] < least).all():
@@ -138,10 +148,7 @@ def _converge(
         steps = [em.step(*own, options.form) for own in each]
         weights, tables, likelihoods = map(np.stack, zip(*steps, strict=True))
         now = Checkpoint(weights, tables, np.vstack([now.log, likelihoods]), now.fingerprint)
-        if callback is not None:
-            message = f"log-likelihood {likelihoods.sum():.1f}"
-            callback(Progress(len(now.log), options.steps, message, now))
-    return now
+        yield now
 
 
 def _stacked(exemplars: Exemplars) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Figures. This is the only part of the library that loads matplotlib."""
 
-import importlib
+import pkgutil
+from typing import Any
 
 import jax
 from jaxtyping import ArrayLike
@@ -8,8 +9,9 @@ from matplotlib.figure import Figure
 
 from frame_jax import api
 from frame_jax._base.progress import History
+from frame_jax._base.registry import family_of
 from frame_jax._signal.images import as_image
-from frame_jax.families import Model, family_of
+from frame_jax.api import Model
 from frame_jax.plot.planes import normal
 
 __all__ = ["explain", "normal"]
@@ -25,11 +27,11 @@ def explain(
         history: From its `fit`, to show how that converged.
         sample: The picture to show and to compare with the model; by default a new sample.
     """
-    name = family_of(model).name
+    draw: Any = family_of(model, "explain").explain
     if sample is None:
         sample = api.sample(jax.random.key(0), model, sample_shape(model))
-    own = importlib.import_module(f"{__name__}.{name}")
-    return own.explain(model, history, as_image(sample, model.channels))
+    draw = pkgutil.resolve_name(draw) if isinstance(draw, str) else draw
+    return draw(model, history, as_image(sample, model.channels))
 
 
 def sample_shape(model: Model) -> tuple[int, int]:

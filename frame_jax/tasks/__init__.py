@@ -1,5 +1,6 @@
 """What textures are good for beyond synthesis. These run on the host, a picture at a time."""
 
+from frame_jax._base.registry import register
 from frame_jax.tasks.classification import Classifier, classify, fit_classifier, search
 from frame_jax.tasks.defects import Defects, Detector, find_defects, fit_detector
 from frame_jax.tasks.descriptors import binary_patterns
@@ -17,3 +18,6 @@ __all__ = [
     "search",
     "segment",
 ]
+
+register("classifier", Classifier)
+register("detector", Detector)

@@ -18,8 +18,8 @@ EACH = 2 if jax.__version_info__ < (0, 11) else 1
 # The command, with few final steps in a FRAME fit.
 BRIEF = """
 from frame_jax.cli.main import run
-from frame_jax.field.pursuit import fitting
-fitting._affordable_steps = lambda _: 4
+from frame_jax.field.pursuit import stages
+stages._affordable_steps = lambda _: 4
 run()
 """
 

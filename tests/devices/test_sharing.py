@@ -13,8 +13,9 @@ from enumeration import assert_exact, field, hole, nested
 
 import frame_jax as fj
 from frame_jax._base import parallel
-from frame_jax.field.gibbs import samplers as chains
-from frame_jax.field.gibbs import tallies
+from frame_jax.field.gibbs import running
+from frame_jax.field.gibbs.strips import StripSampler
+from frame_jax.field.parts import parts
 from frame_jax.multiscale import sampling
 from frame_jax.multiscale.descent import phases as descent
 
@@ -80,7 +81,7 @@ def test_halos_hold_the_neighbouring_rows_of_the_torus(devices, height):
 )
 def test_a_split_chain_matches_enumeration_across_its_cuts(devices, build, rows, boundary):
     model, shape = build(), (35, 2)
-    assert chains.plan(model, shape, devices)[0] is not None
+    assert running.plan(model, shape, devices)[0] is not None
     mask = hole(shape, *((row, 0) for row in rows))
     assert_exact(model, shape, {"mask": mask, "boundary": boundary, "devices": devices}, 2000)
 
@@ -92,23 +93,24 @@ def test_a_split_ising_ring_has_its_closed_form_at_every_row(devices):
     np.testing.assert_allclose(unequal, 1 / (1 + np.exp(1.5)), atol=0.025)
 
 
-def test_a_split_tally_counts_each_site_once(devices):
+def test_a_split_chain_counts_each_site_once(devices):
     model, shape = nested(3, [(-2, 1)], base=field([(3, 2)], 3)), (37, 9)
-    split, layout = chains.plan(model, shape, devices)
+    split, layout = running.plan(model, shape, devices)
+    whole = parts(model, layout, region=jnp.array([0, 0, *shape]))
 
     def work(levels):
-        way = split.cut(levels), jnp.float32(1), jnp.array([0, 0, *shape]), split
-        strip, tally = tallies.sweep_split(KEY, model, layout, *way)
-        return split.join(strip), tally
+        strip = split.strips.cut(levels, 37, split.strips.capacity(37))
+        strip, seen = StripSampler(whole.sampler, split).step(KEY, whole, strip)
+        return split.strips.join(strip, 37, 37), seen
 
     before = np.random.default_rng(0).integers(3, size=shape, dtype=np.int32)
-    after, tally = jax.device_get(jax.jit(parallel.on_each(work, split.team))(before))
-    assert tally.changed == (after != before).sum() > 100
-    assert tally.sites.sum() == 35 * 8
+    after, seen = jax.device_get(jax.jit(parallel.on_each(work, split.devices))(before))
+    assert seen.changed == (after != before).sum() > 100
+    assert 4 * seen.part_sites == 35 * 8
     pairs = np.bincount((3 * after[2:, :-1] + after[:-2, 1:]).ravel(), minlength=9)
-    np.testing.assert_array_equal(tally.codes[1], pairs)
-    whole = fj.frame.histograms(model, after / 2, boundary="valid")[0, :5]
-    np.testing.assert_allclose(tally.totals[:, 1, 0].sum(axis=0) / 280, whole, atol=1e-5)
+    np.testing.assert_allclose(seen.statistics[1][0], pairs / pairs.sum(), atol=1e-6)
+    expected = fj.frame.histograms(model, after / 2, boundary="valid")[0, :5]
+    np.testing.assert_allclose(seen.statistics[0][0], expected, atol=1e-5)
 
 
 def test_a_fit_with_shared_chains_is_the_fit_on_one_device_and_samples_in_strips(devices):

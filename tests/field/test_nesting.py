@@ -9,7 +9,7 @@ from scipy.spatial import distance
 import frame_jax as fj
 from frame_jax import plot
 from frame_jax.field.nesting import selectors
-from frame_jax.field.nesting.statistics import Evidence, divergence
+from frame_jax.field.nesting.statistics import CliqueStatistics, divergence
 from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)
@@ -74,9 +74,9 @@ def test_cliques_join_the_filters_of_a_start():
     model, _ = fj.nested.fit(KEY, image, options=options, start=start)
     np.testing.assert_array_equal(model.without_cliques().potentials, start.potentials)
     assert (len(model.filters), model.cliques[-1].order) == (1, 9)
-    way = fj.nested.SampleOptions(tile=False, settle=60)
+    options = fj.nested.SampleOptions(tile=False, settle=60)
     found = fj.frame.histograms(
-        model, fj.sample(KEY, model, (70, 72), options=way), boundary="valid"
+        model, fj.sample(KEY, model, (70, 72), options=options), boundary="valid"
     )
     assert fj.histograms.distance(found, model.observed).mean() < 0.1
 
@@ -94,7 +94,7 @@ def test_counts_agree_with_the_fields_own_and_skip_gaps():
     numbers, clique = rng.integers(3, size=(20, 30)), Clique([(0, 0), (2, -5)])
     model = fj.nested.from_cliques([clique], [np.zeros(9)], levels=3)
     expected = fj.frame.histograms(model, numbers / 2, boundary="valid")[0]
-    evidence = Evidence([np.pad(numbers, 3, constant_values=-1)], 3)
+    evidence = CliqueStatistics([np.pad(numbers, 3, constant_values=-1)], 3)
     np.testing.assert_allclose(evidence.histogram(clique), expected, atol=1e-6)
     np.testing.assert_allclose(evidence.pairs((4, 6))[4 + 2, 6 - 5], expected, atol=1e-6)
     first, second = rng.dirichlet(np.ones(9), 2)
@@ -115,9 +115,34 @@ def test_each_selector_picks_what_noise_gets_wrong(name, kind, order, count):
     stripes = np.rint(3 * references.stripes((50, 50))).astype(int)
     noise = np.random.default_rng(0).permutation(stripes.ravel()).reshape(50, 50)
     chosen = tuple(Clique([(0, 0), x]) for x in [(0, 1), (4, 0), (2, 6)])
-    search = selectors.Search(Evidence([stripes], 4), Evidence([noise], 4), chosen, 12, (12, 12))
+    search = selectors.Search(
+        CliqueStatistics([stripes], 4), CliqueStatistics([noise], 4), chosen, 12, (12, 12)
+    )
     picks = selectors.SELECTORS[name](search)
     assert [(each.kind, each.order) for each in picks] == [(kind, order)] * count
     for each in picks:
         assert distance.pdist(each.offsets).max() < 12.5
         assert divergence(search.training.histogram(each), search.samples.histogram(each)) > 0.1
+
+
+def test_a_selector_may_be_a_function():
+    def knights(search):
+        moves = [fj.nested.Clique([(0, 0), offset]) for offset in [(1, 2), (2, 1), (2, -1)]]
+        return search.ranked(moves)[:1]
+
+    # Pixels a move of (1, 2) apart are equal.
+    y, x = np.indices((48, 48))
+    image = np.random.default_rng(0).integers(2, size=200)[2 * y - x + 48].astype(np.float32)
+    options = fj.nested.Options(
+        selectors=knights, rounds=1, patience=None, steps=2, release=0, chain_shape=(16, 16)
+    )
+    reports = []
+    model, _ = fj.nested.fit(jax.random.key(0), image, options=options, callback=reports.append)
+    assert model.cliques[-1] == fj.nested.Clique([(0, 0), (1, 2)])
+    assert reports[0].message.startswith("knights")
+    with pytest.warns(UserWarning, match="cannot tell"):
+        fj.nested.fit(jax.random.key(0), image, options=options, resume=reports[-1].state)
+    for wrong in (None, [(0, 1)], [fj.nested.Clique([(0, 0), (0, 99)])]):
+        broken = dataclasses.replace(options, selectors=[lambda _, wrong=wrong: wrong])
+        with pytest.raises(fj.InputError, match="a selector gave"):
+            fj.nested.fit(jax.random.key(0), image, options=broken)

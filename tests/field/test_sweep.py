@@ -1,4 +1,4 @@
-"""The sweep at sizes where it runs many lanes at once."""
+"""The sweep at sizes where it draws many pixels at once."""
 
 import dataclasses
 
@@ -10,9 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import frame_jax as fj
-from frame_jax.field.gibbs import blocks as batches
-from frame_jax.field.gibbs import stencil
-from frame_jax.field.model import cell_potentials
+from frame_jax.field.gibbs import blocks, stencil
 
 SHAPES = [(128, 128), (131, 97)]
 KEY = jax.random.key(0)
@@ -54,7 +52,9 @@ def test_conditionals_equal_energy_differences(model, shape):
     image = noise(shape)
     state = jax.device_get(fj.gibbs.init(model, image))
     taps = jax.jit(stencil.make_stencil, static_argnums=1)(model.features, shape)
-    table = stencil.flat_table(cell_potentials(model))
+    table = stencil.flat_table(
+        fj.frame.as_maxent(model).features[0].cell_potentials(model.potentials)
+    )
     which, dy, dx = np.minimum(np.asarray(taps.filter), 5), np.asarray(taps.dy), np.asarray(taps.dx)
     for y, x in [(0, 0), (shape[0] - 1, 40), (64, shape[1] - 1), (17, 33)]:
         window = state.responses[which, :, (y + dy) % shape[0], (x + dx) % shape[1]].T[:, None]
@@ -68,7 +68,7 @@ def test_conditionals_equal_energy_differences(model, shape):
 def test_a_cold_sweep_gives_each_pixel_its_best_level_at_its_turn(model, shape):
     image = noise(shape)
     after = np.asarray(fj.gibbs.run(KEY, model, image, 1, temperature=0))[..., 0]
-    plan = batches.plan(shape, model.features.taps.shape[2:])
+    plan = blocks.plan(shape, model.features.taps.shape[2:])
     turn = np.zeros(shape, int)
     for top, left, height, width in zip(*dataclasses.astuple(plan), strict=True):
         i, j = np.ogrid[:height, :width]
@@ -103,7 +103,7 @@ def test_first_responses_are_exact_at_their_largest(levels):
 
 
 def check_batches(shape, window, most):
-    plan = batches.plan(shape, window, most)
+    plan = blocks.plan(shape, window, most)
     visits = np.zeros(shape, int)
     for i, j in np.ndindex(plan.steps):
         active = (i < plan.height) & (j < plan.width)

@@ -2,8 +2,7 @@ import numpy as np
 from scipy import signal
 
 from frame_jax._signal.exemplars import prepare
-from frame_jax.field.pursuit import candidates as survey
-from frame_jax.field.pursuit import whitening
+from frame_jax.field.pursuit import candidates, whitening
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.patches import Patch
 
@@ -31,5 +30,5 @@ def test_a_small_exemplar_gets_a_smaller_window_or_none():
 def test_it_joins_only_the_default_bank_unless_asked():
     exemplars = prepare(np.random.default_rng(0).random((40, 40)))
     for whiten, expected in [(None, False), (True, True)]:
-        bank = survey.observe(exemplars, Options(bank=[[[1]]], whiten=whiten), None).bank
+        bank = candidates.observe(exemplars, Options(bank=[[[1]]], whiten=whiten), None).bank
         assert (whitening.NAME in [each.name for each in bank]) == expected

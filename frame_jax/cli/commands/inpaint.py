@@ -15,7 +15,6 @@ from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.commands import fit
 from frame_jax.cli.files import ExemplarFiles, check_spares, describe, read_exemplars, read_model
 from frame_jax.cli.progress import ticking
-from frame_jax.families import Model
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import check_image_path, write_image
@@ -55,7 +54,7 @@ def _read_mask(path: str | None, shape: tuple[int, ...]) -> np.ndarray:
     )
 
 
-def _model(own: ExemplarFiles | None, channels: int, values: Flags) -> Model:
+def _model(own: ExemplarFiles | None, channels: int, values: Flags) -> api.Model:
     if values.model is not None:
         if values.exemplar is not None or values["method"].present:
             raise InputError("--model is already learnt; drop --exemplar and --method.")

@@ -14,11 +14,11 @@ from jaxtyping import Array
 
 from frame_jax import api
 from frame_jax._base import parallel
+from frame_jax._base.registry import find_family, takes
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, read_model
 from frame_jax.cli.progress import ticking
-from frame_jax.families import Model, family_of
 from frame_jax.io.atomic import shown
 from frame_jax.io.write import check_image_path, write_image
 
@@ -42,8 +42,8 @@ class Outputs:
         if len(devices) > 1 and len(self.paths) > 1:
             images = _in_batches(lambda key, x: draw(key, x, self.shape), keys, source, devices)
         else:
-            can_split = isinstance(source, Model) and family_of(source).can_split
-            shared = {"devices": devices} if can_split else {}
+            family = find_family(source)
+            shared = {"devices": devices} if family and takes(family.sample, "devices") else {}
             images = (draw(key, source, self.shape, **shared) for key in keys)
         for path in self.paths:
             with ticking(f"drawing {shown(path)}"):

@@ -20,8 +20,8 @@ def _run(paths: list[str], values: Flags) -> None:
     shape = exemplars.images[0].shape
     outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)
     fit.check_checkpoint(values, [*paths, *outputs.paths])
-    method = methods.METHODS[values.method]
-    if not method.is_classic:
+    method = methods.chosen(values)
+    if method.options is not None:
         model, _ = methods.fit_model(exemplars, options, values)
         outputs.write(api.sample, model, exemplars.has_alpha)
     elif len(paths) > 1:
@@ -38,8 +38,7 @@ COMMAND = Command(
     "EXEMPLAR...",
     "FILE",
     (
-        methods.define_flags,
-        methods.define_classic_flags,
+        functools.partial(methods.define_flags, classic=True),
         sample.define_flags,
         define_seed,
         cluster.define_flags,

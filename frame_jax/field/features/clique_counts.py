@@ -1,82 +1,126 @@
-"""What a field's cliques see: the histograms of their codes, and their energy."""
+"""The feature of a nested field: how often each code of each clique occurs."""
 
-from collections.abc import Callable
+import collections
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from frame_jax._base.arrays import add_at
-from frame_jax.field.features.cliques import encode
-from frame_jax.field.features.responses import Levels
-from frame_jax.field.gibbs.layout import Group, Layout
+from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base.pytrees import pytree, static
+from frame_jax.field.features.cliques import Clique, Kind, encode
+from frame_jax.field.features.responses import Levels, as_levels
 from frame_jax.field.regions import Region, holds
 
 
-def count_codes(
-    layout: Layout,
-    image: Levels,
-    levels: int,
-    shape: tuple[int, ...],
-    region: Region | None,
-    sites: Array | None = None,
-) -> Int[Array, "features bins"]:
-    """How many sites have each code, in a table of the potentials' `shape`. `sites` is a mask."""
-    table, read = jnp.zeros(shape, jnp.int32), _reader(image)
-    for group in layout.groups:
+@pytree
+class Group:
+    """Cliques of one kind and order: their offsets, and their places among all the cliques."""
 
-        def one(offsets: Array, group: Group = group) -> Array:
-            codes = encode(group.kind, read(offsets), levels)
-            counted = _counted(offsets, image.shape, region) & (True if sites is None else sites)
-            return add_at(
-                jnp.zeros(shape[1] + 1, jnp.int32), jnp.where(counted, codes, shape[1]), 1
-            )
-
-        table = table.at[group.rows].set(jax.lax.map(one, group.offsets)[:, :-1])
-    return table
+    offsets: Int[Array, "cliques order 2"]
+    rows: Int[Array, " cliques"]
+    kind: Kind = static()
+    codes: int = static()
 
 
-def energy_map(
-    layout: Layout,
-    potentials: Float[Array, "features bins"],
-    image: Levels,
-    position: Float[Array, "height width"],
-    levels: int,
-    region: Region | None,
-) -> Float[Array, "height width"]:
-    """The cliques' potentials at each site.
+@pytree
+class CliqueCounts:
+    """`H[c, i]`, the fraction of the sites at which the pixels of clique `c` have the code `i`.
 
-    Its derivative in `position`, the level as a real number, is the potentials' central difference.
+    A site's energy is `sum over c of lambda[c, code of c there]` (Versteegen, Gimel'farb and
+    Riddle, 2014). A row that has fewer codes than the longest ends in zeros.
+
+    The computations read the offsets from `groups`, as data, so that cliques which differ only in
+    those can share a compiled program.
     """
 
-    def total(term: Callable[[Group, Array, Array], Array], tables: Array) -> Array:
-        found = jnp.zeros(image.shape, jnp.float32)
-        for group in layout.groups:
+    groups: tuple[Group, ...]
+    cliques: tuple[Clique, ...] = static()
+    levels: int = static()
 
-            def add(found: Array, own: tuple[Array, Array], group: Group = group) -> tuple:
-                counted = _counted(own[0], image.shape, region)
-                return found + jnp.where(counted, term(group, *own), 0), None
+    @property
+    def bins(self) -> int:
+        """The most codes of a clique."""
+        return max(group.codes for group in self.groups)
 
-            found = jax.lax.scan(add, found, (group.offsets, tables[group.rows]))[0]
-        return found
+    def statistics(
+        self, signal: Levels, region: Region | None = None
+    ) -> Float[Array, "cliques bins"]:
+        """The histograms, over the sites where each clique lies in the region."""
+        return normalised(self.count(as_levels(signal), region))
 
-    read = _reader(image)
-    # This is zero, but it moves with the image.
-    read_motion = _reader(position - jax.lax.stop_gradient(position))
+    def count(
+        self, image: Levels, region: Region | None, sites: Array | None = None
+    ) -> Int[Array, "cliques bins"]:
+        """How many sites have each code. `sites` is a mask."""
+        table, read = jnp.zeros((len(self.cliques), self.bins), jnp.int32), _reader(image)
+        for group in self.groups:
 
-    def potential(group: Group, offsets: Array, table: Array) -> Array:
-        members = read(offsets)
-        value, fixed = table[encode(group.kind, members, levels)], jax.lax.stop_gradient(table)
-        for k, motion in enumerate(read_motion(offsets)):
-            ends = [jnp.clip(members[k] + step, 0, levels - 1) for step in (-1, 1)]
-            low, high = (
-                fixed[encode(group.kind, [*members[:k], end, *members[k + 1 :]], levels)]
-                for end in ends
-            )
-            value += _tangent_only(motion, (high - low) / (ends[1] - ends[0]))
-        return value
+            def one(offsets: Array, kind: Kind = group.kind) -> Array:
+                counted = _counted(offsets, image.shape, region) & (sites is None or sites)
+                codes = jnp.where(counted, encode(kind, read(offsets), self.levels), self.bins)
+                return add_at(jnp.zeros(self.bins + 1, jnp.int32), codes, 1)
 
-    return total(potential, potentials)
+            table = table.at[group.rows].set(jax.lax.map(one, group.offsets)[:, :-1])
+        return table
+
+    def energy_map(
+        self, potentials: Array, levels: Levels, position: Array, region: Region | None
+    ) -> Float[Array, "height width"]:
+        """The sum over cliques of the potential of each site's code.
+
+        Its derivative in `position`, the level as a real number, is their central difference.
+        """
+        # The motion is zero, but it moves with the image.
+        read, read_motion = _reader(levels), _reader(position - jax.lax.stop_gradient(position))
+        total = jnp.zeros(levels.shape, jnp.float32)
+        for group in self.groups:
+
+            def add(total: Array, clique: tuple[Array, Array], kind: Kind = group.kind) -> tuple:
+                offsets, table = clique
+                members, fixed = read(offsets), jax.lax.stop_gradient(table)
+                value = table[encode(kind, members, self.levels)]
+                for k, motion in enumerate(read_motion(offsets)):
+                    ends = [jnp.clip(members[k] + step, 0, self.levels - 1) for step in (-1, 1)]
+                    low, high = (
+                        fixed[encode(kind, [*members[:k], end, *members[k + 1 :]], self.levels)]
+                        for end in ends
+                    )
+                    value += _tangent_only(motion, (high - low) / (ends[1] - ends[0]))
+                return total + jnp.where(_counted(offsets, levels.shape, region), value, 0), None
+
+            total = jax.lax.scan(add, total, (group.offsets, potentials[group.rows]))[0]
+        return total
+
+
+def clique_counts(cliques: Iterable[Clique], *, levels: int = 8) -> CliqueCounts:
+    """A nested field's feature, for `fj.maxent`. Its signal is a torus of level numbers.
+
+    Args:
+        cliques: One or more.
+        levels: From 2 to 256.
+    """
+    check_integer("levels", levels, 2, 256)
+    cliques, alike = tuple(cliques), collections.defaultdict(list)
+    if not cliques or not all(isinstance(each, Clique) for each in cliques):
+        raise InputError("there is no list of cliques; give one or more `Clique`s.")
+    for row, clique in enumerate(cliques):
+        alike[clique.kind, clique.order, clique.codes(levels)].append((clique.offsets, row))
+    groups = (Group(*as_columns(alike[key]), kind=key[0], codes=key[2]) for key in sorted(alike))  # type: ignore[misc]
+    return CliqueCounts(tuple(groups), cliques, levels)
+
+
+def normalised(counts: Int[Array, "rows bins"]) -> Float[Array, "rows bins"]:
+    """Each row divided by its sum, unless that is 0."""
+    return (counts / jnp.maximum(counts.sum(axis=1, keepdims=True), 1)).astype(jnp.float32)
+
+
+def as_columns(rows: list[tuple]) -> list:
+    """An array of integers for each column."""
+    return [np.array(column, np.int32) for column in zip(*rows, strict=True)]
 
 
 @jax.custom_jvp

@@ -6,16 +6,18 @@ its histogram's bins, and both the energy and the sampler read the potential of 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from frame_jax._base.errors import InputError
 from frame_jax._base.pytrees import pytree, static
 from frame_jax.filters.convolution import convolve
 from frame_jax.filters.kernels import Filter, on_canvas
+from frame_jax.histograms import as_ranges
 
 CELLS = 4096
 
@@ -27,7 +29,7 @@ _MOST_RESPONSE, _MOST_TAP_SUM, _DIGIT_BITS = 2**24 - 1, 2**17, 3
 
 
 @pytree
-class Features:
+class IntegerFilters:
     """Filters with integer taps, and the range of each one's histogram.
 
     The whole numbers are stored as float32, so that `jax.grad` accepts a whole model.
@@ -42,6 +44,7 @@ class Features:
         shifts: The base-2 logarithm of each filter's cell width.
         levels: The number of levels of the image.
         capacity: At least the number of taps, and of kernel rows, that the sampler must visit.
+        squared: Whether a spectrum analyser responds with its power, not with its amplitude.
     """
 
     taps: Float[Array, "filters parts rows columns"]
@@ -52,6 +55,7 @@ class Features:
     shifts: Float[Array, " filters"]
     levels: int = static()
     capacity: tuple[int, int] = static()
+    squared: bool = static(default=False)
 
     @property
     def is_analyser(self) -> Bool[Array, " filters"]:
@@ -76,18 +80,24 @@ class Features:
         return kernels
 
 
-def make_features(bank: Sequence[Filter], levels: int, ranges: ArrayLike | None = None) -> Features:
+def round_filters(
+    bank: Sequence[Filter], levels: int, ranges: Any = None, *, squared: bool = False
+) -> IntegerFilters:
     """Rounds a bank. Without `ranges`, each histogram spans every response that can occur."""
     rounded = [_round(each.kernel, levels) for each in bank]
     taps = on_canvas([whole for whole, _ in rounded])
     units = np.array([step / (levels - 1) for _, step in rounded], np.float32)
     least, most = _attainable(taps, levels)
+    is_analyser = taps[:, 1:].any(axis=(1, 2, 3))
+    is_power = np.expand_dims(is_analyser & squared, 1)
     if ranges is None:
         ranges = np.stack([least, np.maximum(most, least + 1)], axis=1) * units[:, None]
-    ranges = _checked_ranges(ranges, len(bank))
-    low, high = (np.clip(end / units.astype(float), least, most) for end in ranges.T)
+        ranges = np.where(is_power, ranges**2, ranges)
+    ranges = as_ranges(ranges, (len(bank), 2)).astype(np.float32)
+    # The cells are even in the amplitude, also where the bins are even in its square.
+    ends = np.where(is_power, np.sqrt(ranges.clip(0)), ranges)
+    low, high = (np.clip(end / units.astype(float), least, most) for end in ends.T)
     # An analyser's cells start at 0, since its two parts are scaled before they are combined.
-    is_analyser = taps[:, 1:].any(axis=(1, 2, 3))
     span = np.ceil(high) - np.where(is_analyser, 0, np.floor(low))
     shifts = np.ceil(np.log2(np.maximum(span / (CELLS - 4), 1)))
     # The spare cell at each end holds the constant potential outside the range.
@@ -97,14 +107,14 @@ def make_features(bank: Sequence[Filter], levels: int, ranges: ArrayLike | None 
         taps=taps, sizes=sizes, units=units, ranges=ranges, origins=origins, shifts=shifts
     )
     leaves = {name: jax.device_put(np.asarray(x, np.float32)) for name, x in arrays.items()}
-    return Features(**leaves, levels=levels, capacity=capacity_for(taps))
+    return IntegerFilters(**leaves, levels=levels, capacity=capacity_for(taps), squared=squared)
 
 
-def no_features(levels: int) -> Features:
+def no_filters(levels: int) -> IntegerFilters:
     """For a field that has only cliques."""
     shapes = (0, 1, 1, 1), (0, 2), (0,), (0, 2), (0,), (0,)
     leaves = [jax.device_put(np.zeros(shape, np.float32)) for shape in shapes]
-    return Features(*leaves, levels=levels, capacity=(0, 0))  # type: ignore[misc]
+    return IntegerFilters(*leaves, levels=levels, capacity=(0, 0))  # type: ignore[misc]
 
 
 def capacity_for(taps: np.ndarray) -> tuple[int, int]:
@@ -120,18 +130,26 @@ def capacity_for(taps: np.ndarray) -> tuple[int, int]:
     return round_up(int(lengths.sum())), round_up(len(rows))
 
 
-def respond(features: Features, levels: Levels) -> Responses:
+def as_levels(signal: Array) -> Levels:
+    """Raises `InputError` unless the signal is an image of level numbers."""
+    if signal.ndim != 2 or signal.dtype.kind not in "iu":
+        raise InputError(
+            f"the signal is {signal.dtype}{list(signal.shape)}; "
+            "give a (height, width) array of level numbers, as integers."
+        )
+    return jnp.asarray(signal, jnp.int32)
+
+
+def respond(filters: IntegerFilters, levels: Levels) -> Responses:
     """The exact integer responses to an image of level numbers, on a torus."""
-    if not len(features.taps):
-        return jnp.zeros((0, 1, *levels.shape), jnp.int32)
     base = 2**_DIGIT_BITS
     # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
-    middle = min(features.levels, base) // 2
-    offset = middle * features.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
+    middle = min(filters.levels, base) // 2
+    offset = middle * filters.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
     total = jnp.zeros((), jnp.int32)
-    for shift in range(0, (features.levels - 1).bit_length(), _DIGIT_BITS):
+    for shift in range(0, (filters.levels - 1).bit_length(), _DIGIT_BITS):
         digit = (levels >> shift) % base - middle
-        total += (jnp.rint(convolve(digit, features.taps)).astype(jnp.int32) + offset) << shift
+        total += (jnp.rint(convolve(digit, filters.taps)).astype(jnp.int32) + offset) << shift
     return total
 
 
@@ -148,32 +166,19 @@ def to_cells(parts: Sequence[Array], origins: Array, shifts: Array, is_analyser:
     return jnp.clip(cells, 0, CELLS - 1)
 
 
-def site_cells(features: Features, responses: Responses) -> Int[Array, "filters height width"]:
+def site_cells(filters: IntegerFilters, responses: Responses) -> Int[Array, "filters height width"]:
     """The cell of every filter at every site."""
-    origins, shifts = (x.astype(jnp.int32) for x in (features.origins, features.shifts))
-    columns = (x[:, None, None] for x in (origins, shifts, features.is_analyser))
+    origins, shifts = (x.astype(jnp.int32) for x in (filters.origins, filters.shifts))
+    columns = (x[:, None, None] for x in (origins, shifts, filters.is_analyser))
     return to_cells(jnp.unstack(responses, axis=1), *columns)
 
 
-def cell_values(features: Features) -> Float[Array, "filters cells"]:
+def cell_values(filters: IntegerFilters) -> Float[Array, "filters cells"]:
     """The response at the middle of each cell."""
-    width = (1 << features.shifts.astype(jnp.int32)).astype(jnp.float32)
-    first = features.origins + jnp.where(features.is_analyser, 0, (width - 1) / 2)
-    return (first[:, None] + width[:, None] * jnp.arange(CELLS)[None]) * features.units[:, None]
-
-
-def count_cells(cells: Array, group: Array, groups: int) -> Int[Array, "groups filters cells"]:
-    """How many sites of each group fall in each cell. Integer sums are the same in any order.
-
-    Args:
-        cells: `(filters, sites)`.
-        group: Each site's group; it broadcasts with `cells`. Those from `groups` up are left out.
-        groups: The number of groups.
-    """
-    places = cells + CELLS * (jnp.arange(len(cells))[:, None] + len(cells) * group)
-    counts = jnp.zeros(groups * len(cells) * CELLS, jnp.int32)
-    counts = counts.at[places].add(1, mode="drop", wrap_negative_indices=False)
-    return counts.reshape(groups, len(cells), CELLS)
+    width = (1 << filters.shifts.astype(jnp.int32)).astype(jnp.float32)
+    first = filters.origins + jnp.where(filters.is_analyser, 0, (width - 1) / 2)
+    values = (first[:, None] + width[:, None] * jnp.arange(CELLS)[None]) * filters.units[:, None]
+    return jnp.where(filters.is_analyser[:, None], values**2, values) if filters.squared else values
 
 
 def _round(kernel: np.ndarray, levels: int) -> tuple[np.ndarray, float]:
@@ -200,19 +205,3 @@ def _attainable(taps: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
     longest = np.ceil(np.linalg.norm(np.maximum(most, -least), axis=1))
     is_analyser = taps[:, 1:].any(axis=(1, 2, 3))
     return np.where(is_analyser, 0, least[:, 0]), np.where(is_analyser, longest, most[:, 0])
-
-
-def _checked_ranges(ranges: ArrayLike, count: int) -> np.ndarray:
-    try:
-        array = np.array(ranges, np.float32)
-    except jax.errors.TracerArrayConversionError:
-        raise InputError("the ranges are traced; give concrete numbers.") from None
-    except (TypeError, ValueError):
-        raise InputError("the ranges are malformed; give a (low, high) for each filter.") from None
-    if array.shape != (count, 2):
-        raise InputError(
-            f"the ranges have shape {array.shape}; give {count} pair(s) of low and high."
-        )
-    if not (np.isfinite(array).all() and (array[:, 0] < array[:, 1]).all()):
-        raise InputError(f"the ranges are {array.tolist()}; give finite ends with low < high.")
-    return array

@@ -1,65 +1,96 @@
-"""One exact Gibbs sweep, with incremental responses.
+"""The Gibbs sweep of a field of filters, a pixel of each block at a time.
 
-On a CPU, each lane carries the responses that its pixel touches. A step to the right keeps all of
-them but one in each run, so only those go back to the response planes and come from them. An
+When a pixel's level moves by `d`, each response that it touches moves by `d` times a tap. So the
+responses are kept, and never convolved again.
+
+On a CPU, each block's touched responses are carried in a sliding buffer. A step to the right keeps
+all but one in each run, so only those go back to the response planes and come from them. An
 accelerator's time goes into starting kernels, so it reads and writes them all, in fewer kernels.
 """
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
 
 from frame_jax._base.backend import on_cpu
+from frame_jax._base.pytrees import pytree
 from frame_jax._signal.images import Mask
-from frame_jax.field.features.responses import Features, Levels, Responses
-from frame_jax.field.gibbs import blocks as batches
+from frame_jax.field.features.filter_histograms import FilterHistograms
+from frame_jax.field.features.responses import IntegerFilters
+from frame_jax.field.gibbs import blocks
+from frame_jax.field.gibbs.chains import GibbsSampler, State
 from frame_jax.field.gibbs.draws import draw_levels, rounds
-from frame_jax.field.gibbs.stencil import Stencil, conditional_energies, sites
+from frame_jax.field.gibbs.stencil import (
+    Stencil,
+    conditional_energies,
+    flat_table,
+    make_stencil,
+    sites,
+)
 
-# A CPU is fastest when a batch's taps stay in its cache; an accelerator wants every lane.
+# A CPU is fastest when a batch's taps stay in its cache; an accelerator wants every block.
 _CPU_BATCH_TAPS = 2**17
 _ACCELERATOR_UNROLL = 4
 
 _Planes = Int[Array, "parts sites"]
 
 
-def plan_batches(features: Features, shape: tuple[int, ...]) -> batches.Batches:
-    """The batches of a sweep on the default backend."""
-    most = max(1, _CPU_BATCH_TAPS // features.capacity[0]) if on_cpu() else None
-    return batches.plan(shape, features.taps.shape[2:], most)
+@pytree
+class BlockSampler(GibbsSampler):
+    """The exact Gibbs sampler of `filter_histograms`, for `fj.maxent`.
+
+    Attributes:
+        sweeps: The sweeps of a step.
+        temperature: At least 0.
+        region: The top, left, bottom and right of the only part to sweep and to measure.
+    """
+
+    kinds = ((FilterHistograms,),)
+
+    def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+        (feature,), (potentials,) = model.features, model.potentials
+        stencil = make_stencil(feature.filters, state.levels.shape)
+        table = flat_table(feature.cell_potentials(potentials))
+
+        def one(count: ArrayLike, state: State) -> State:
+            own = jax.random.fold_in(key, count)
+            return sweep(own, feature.filters, stencil, table, state, self.temperature, mask)
+
+        return jax.lax.fori_loop(0, self.sweeps, one, state)
 
 
 def sweep(
     key: PRNGKeyArray,
-    features: Features,
+    filters: IntegerFilters,
     stencil: Stencil,
     table: Float[Array, " entries"],
-    levels: Levels,
-    responses: Responses,
+    state: State,
     temperature: ArrayLike,
     mask: Mask | None,
-) -> tuple[Levels, Responses]:
+) -> State:
     """Resamples each pixel of the mask once, and brings the responses up to date."""
-    height, width = levels.shape
-    plan = plan_batches(features, levels.shape)
+    levels, (height, width) = state.levels, state.levels.shape
+    most = max(1, _CPU_BATCH_TAPS // filters.capacity[0]) if on_cpu() else None
+    plan = blocks.plan(levels.shape, filters.taps.shape[2:], most)
     down, across = plan.steps
     i, j = jnp.arange(down)[:, None, None], jnp.arange(across)[None, :, None]
     top, left, tall, wide = (x[None, None] for x in (plan.top, plan.left, plan.height, plan.width))
-    # A resting lane points past the image: its reads are clipped and its writes are dropped.
+    # A block that is left out points past the image, where reads are clipped and writes dropped.
     in_block = (i < tall) & (j < wide)
     places = jnp.where(in_block, (top + i) * width + left + j, levels.size)
     may_change = in_block if mask is None else in_block & _read(mask.ravel(), places)
     # One long row for each step down: a generator of a deeper shape takes seconds to compile.
-    bits = jax.random.bits(key, (down, places[0].size * len(rounds(features.levels))), jnp.uint32)
-    old, planes = _read(levels.ravel(), places), responses.swapaxes(0, 1)
+    bits = jax.random.bits(key, (down, places[0].size * len(rounds(filters.levels))), jnp.uint32)
+    old, planes = _read(levels.ravel(), places), state.responses.swapaxes(0, 1)
     columns = (plan.left[:, None] + stencil.dx[None]) % width
 
     def draw(windows: Array, old: Array, may_change: Array, bits: Array) -> Array:
         energies = functools.partial(conditional_energies, stencil, table, windows)
-        new = draw_levels(bits, old, energies, features.levels, temperature)
+        new = draw_levels(bits, old, energies, filters.levels, temperature)
         return jnp.where(may_change, new, old)
 
     def walk(planes: _Planes, inputs: tuple[Array, ...]) -> tuple[_Planes, Array]:
@@ -85,16 +116,16 @@ def sweep(
         inputs = *steps, bits.reshape(down * across, -1, len(plan.top))
         flat, new = jax.lax.scan(visit, flat, inputs, unroll=_ACCELERATOR_UNROLL)
     levels = _write(levels.ravel(), places, new.reshape(places.shape)).reshape(levels.shape)
-    return levels, flat.reshape(planes.shape).swapaxes(0, 1)
+    return State(levels, flat.reshape(planes.shape).swapaxes(0, 1), state.region)
 
 
 class _Sites:
-    """Where in the flattened planes the lanes' responses lie, as the lanes move right."""
+    """Where in the flattened planes a batch's responses lie, as it moves right."""
 
     def __init__(self, row_starts: Array, columns: Array, width: int) -> None:
         self.row_starts, self.columns, self.width = row_starts, columns, width
 
-    def after(self, steps: ArrayLike) -> Int[Array, "lanes taps"]:
+    def after(self, steps: ArrayLike) -> Int[Array, "batch taps"]:
         x = self.columns + steps
         return self.row_starts + jnp.where(x >= self.width, x - self.width, x)
 
@@ -108,31 +139,31 @@ def _walk_across(
     draw: Callable[..., Array],
     moving: _Sites,
     planes: _Planes,
-    pixels: Int[Array, "steps lanes"],
+    pixels: Int[Array, "steps batch"],
     may_change: Array,
     bits: UInt32[Array, " draws"],
-) -> tuple[_Planes, Int[Array, "steps lanes"]]:
-    """Walks every lane along one row of its block. Gives the planes and the new levels."""
-    (steps, lanes), taps = pixels.shape, len(stencil.filter)
+) -> tuple[_Planes, Int[Array, "steps batch"]]:
+    """Walks along one row of every block. Gives the planes and the new levels."""
+    (steps, batch), taps = pixels.shape, len(stencil.filter)
     leaving, entering = (moving.of(x, planes.shape[1]) for x in (stencil.first, stencil.last))
 
     def step(carry: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
-        # At step j the windows are `belt[..., j : j + taps]`, so nothing has to shift. They are
+        # At step j the windows are `buffer[..., j : j + taps]`, so nothing has to shift. They are
         # carried too, since a CPU does not vectorise a loop that reads through a moving slice.
-        windows, belt, planes = carry
+        windows, buffer, planes = carry
         j, old, may_change, bits = inputs
         new = draw(windows, old, may_change, bits)
         windows += stencil.weights[:, None] * (new - old)[None, :, None]
-        belt = jax.lax.dynamic_update_slice_in_dim(belt, windows, j, axis=2)
-        # Out before in: the response that enters one lane may have just left its neighbour.
-        planes = _write(planes, leaving.after(j), _read(belt, stencil.first + j))
-        belt = _write(belt, stencil.last + j + 1, _read(planes, entering.after(j + 1)))
-        return (jax.lax.dynamic_slice_in_dim(belt, j + 1, taps, axis=2), belt, planes), new
+        buffer = jax.lax.dynamic_update_slice_in_dim(buffer, windows, j, axis=2)
+        # Out before in: the response that enters one window may have just left its neighbour.
+        planes = _write(planes, leaving.after(j), _read(buffer, stencil.first + j))
+        buffer = _write(buffer, stencil.last + j + 1, _read(planes, entering.after(j + 1)))
+        return (jax.lax.dynamic_slice_in_dim(buffer, j + 1, taps, axis=2), buffer, planes), new
 
     windows = _read(planes, moving.after(0))
-    belt = jnp.zeros((len(planes), lanes, taps + steps + 1), jnp.int32)
-    inputs = jnp.arange(steps), pixels, may_change, bits.reshape(steps, -1, lanes)
-    (windows, _, planes), new = jax.lax.scan(step, (windows, belt, planes), inputs)
+    buffer = jnp.zeros((len(planes), batch, taps + steps + 1), jnp.int32)
+    inputs = jnp.arange(steps), pixels, may_change, bits.reshape(steps, -1, batch)
+    (windows, _, planes), new = jax.lax.scan(step, (windows, buffer, planes), inputs)
     return _write(planes, moving.after(steps), windows), new
 
 

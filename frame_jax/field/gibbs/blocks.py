@@ -1,8 +1,8 @@
 """The order of a sweep: batches of pixels that share no filter window.
 
-The torus is cut into blocks at least as large as the largest filter. Each block has one lane, and
-all lanes walk their blocks in step, so they stay a whole filter apart. Where the size does not
-divide, blocks differ by one pixel, and the lanes of the smaller ones rest on the last step.
+The torus is cut into blocks at least as large as the largest filter. A batch has the pixel at the
+same place in each block, so its pixels are a whole filter apart. Where the size does not divide,
+blocks differ by one pixel, and the smaller ones are left out of the last batches.
 """
 
 import dataclasses
@@ -12,9 +12,9 @@ import numpy as np
 
 @dataclasses.dataclass(frozen=True)
 class Batches:
-    """The blocks of a torus, one entry for each lane.
+    """The blocks of a torus.
 
-    At step `(i, j)` a lane is at `(top + i, left + j)`, and rests unless that is in its block.
+    Batch `(i, j)` has the pixel `(top + i, left + j)` of each block that is so large.
     """
 
     top: np.ndarray
@@ -28,13 +28,13 @@ class Batches:
         return int(self.height.max()), int(self.width.max())
 
 
-def plan(shape: tuple[int, ...], window: tuple[int, ...], most_lanes: int | None = None) -> Batches:
-    """Cuts a torus of `shape` into as many blocks as `window`, and `most_lanes`, allow."""
+def plan(shape: tuple[int, ...], window: tuple[int, ...], most: int | None = None) -> Batches:
+    """Cuts a torus of `shape` into as many blocks as `window`, and `most`, allow."""
     down, across = (max(1, length // size) for length, size in zip(shape, window, strict=True))
-    if most_lanes is not None:
+    if most is not None:
         # Wide blocks first: a step across is cheaper than a step down.
-        down = min(down, most_lanes)
-        across = min(across, most_lanes // down)
+        down = min(down, most)
+        across = min(across, most // down)
     rows = np.arange(down + 1, dtype=np.int64) * shape[0] // down
     columns = np.arange(across + 1, dtype=np.int64) * shape[1] // across
     fields = (

@@ -11,49 +11,68 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from frame_jax._base import backend
 from frame_jax._base.arrays import look_up
 from frame_jax._base.backend import on_cpu
+from frame_jax._base.pytrees import pytree
 from frame_jax._base.random import counter_bits
 from frame_jax._signal.images import Mask
+from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.cliques import encode
-from frame_jax.field.features.responses import Levels, Responses
-from frame_jax.field.gibbs import colour_major as store
-from frame_jax.field.gibbs import stencil
+from frame_jax.field.features.filter_histograms import FilterHistograms
+from frame_jax.field.gibbs import colour_major, stencil
+from frame_jax.field.gibbs.chains import GibbsSampler, State
 from frame_jax.field.gibbs.draws import draw_levels, rounds
-from frame_jax.field.gibbs.layout import Layout, Terms
-from frame_jax.field.model import Model
-from frame_jax.field.regions import Region, holds
+from frame_jax.field.gibbs.layout import Layout, Terms, lay_out
+from frame_jax.field.regions import holds
 
-_Energies = Float[Array, "lanes levels"]
+_Energies = Float[Array, "batch levels"]
+
+
+@pytree
+class ChromaticSampler(GibbsSampler):
+    """The exact Gibbs sampler of `clique_counts`, alone or after `filter_histograms`.
+
+    Attributes:
+        sweeps: The sweeps of a step.
+        temperature: At least 0.
+        region: The top, left, bottom and right of the only part to sweep and to measure.
+        layout: The colouring, as in `learning.State`. By default it is worked out when needed.
+    """
+
+    layout: Layout | None = None
+
+    kinds = (CliqueCounts,), (FilterHistograms, CliqueCounts)
+
+    def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+        layout = jax.tree.map(
+            jnp.asarray, self.layout or lay_out(model.features, state.levels.shape)
+        )
+        return sweeps(key, model, layout, state, self.sweeps, self.temperature, mask)
 
 
 def sweeps(
     key: PRNGKeyArray,
-    model: Model,
+    model: Any,
     layout: Layout,
-    filters: tuple[stencil.Stencil, Array] | None,
-    levels: Levels,
-    responses: Responses,
+    state: State,
     count: ArrayLike,
     temperature: ArrayLike,
     mask: Mask | None,
-    region: Region | None,
-) -> tuple[Levels, Responses]:
-    """Resamples each pixel of the mask `count` times.
-
-    `filters` are the stencil and the table of the field's filters, if it has any. Their `responses`
-    are kept up to date.
-    """
-    width, order = levels.shape[1], layout.store
-    lanes, draws = jnp.arange(order.lanes, dtype=jnp.int32), len(rounds(model.levels))
-    tables = [_table(terms, model.potentials) for terms in layout.terms]
-    moves = [store.moves(order, terms.reads) for terms in layout.terms]
-    is_free = order.pixels[1] < width
+) -> State:
+    """Resamples each pixel of the mask `count` times, and keeps any responses up to date."""
+    shape, order, levels = state.levels.shape, layout.order, model.features[0].levels
+    if has_filters := len(model.features) > 1:
+        taps = stencil.make_stencil(model.features[0].filters, shape)
+        cells = stencil.flat_table(model.features[0].cell_potentials(model.potentials[0]))
+    places, draws = jnp.arange(order.batch_size, dtype=jnp.int32), len(rounds(levels))
+    tables = [_table(terms, model.potentials[-1]) for terms in layout.terms]
+    moves = [colour_major.moves(order, terms.reads) for terms in layout.terms]
+    is_free = order.pixels[1] < shape[1]
     if mask is not None:
-        is_free &= store.pack(order, mask) > 0
+        is_free &= colour_major.pack(order, mask) > 0
     seed = jax.random.bits(key, (2,), jnp.uint32)
 
-    def step(sweep: Array, batch: Array, stored: Array, planes: Array) -> tuple[Array, Array]:
+    def step(sweep: Array, batch: Array, buffer: Array, planes: Array) -> tuple[Array, Array]:
         def run(array: Array) -> Array:
-            return jax.lax.dynamic_slice_in_dim(array, batch[1], order.lanes, array.ndim - 1)
+            return jax.lax.dynamic_slice_in_dim(array, batch[1], order.batch_size, array.ndim - 1)
 
         def apart(work: Callable[[], Any]) -> Any:
             return backend.apart(batch[2] > 0, work)
@@ -61,53 +80,53 @@ def sweeps(
         (y, x), old, may_change = apart(
             lambda: (
                 run(order.pixels),
-                run(stored).astype(jnp.int32),
-                run(is_free) & (lanes < batch[2]),
+                run(buffer).astype(jnp.int32),
+                run(is_free) & (places < batch[2]),
             )
         )
-        priced = []
+        by_terms = []
         for terms, table, own in zip(layout.terms, tables, moves, strict=True):
-            runs = apart(functools.partial(store.read, order, stored, batch, own))
-            others = apart(functools.partial(_unwrapped, runs, terms, x, width))
-            counted = holds(region, terms.box[:, :, None], y[None], x[None])
-            priced.append(_energies(terms, table, others, counted, model.levels, apart))
-        by_level = functools.reduce(jnp.add, priced)
-        if filters is not None:
-            taps = filters[0]
-            sites = apart(lambda: stencil.sites(taps, y, x, levels.shape))
+            runs = apart(functools.partial(colour_major.read, order, buffer, batch, own))
+            others = apart(functools.partial(_unwrapped, runs, terms, x, shape[1]))
+            counted = holds(state.region, terms.box[:, :, None], y[None], x[None])
+            by_terms.append(_energies(terms, table, others, counted, levels, apart))
+        by_level = functools.reduce(jnp.add, by_terms)
+        if has_filters:
+            sites = apart(lambda: stencil.sites(taps, y, x, shape))
             windows = apart(lambda: planes.at[:, sites].get(mode="clip"))
 
         def energies(changes: Array) -> _Energies:
             found = by_level
             if draws > 1:
                 found = jnp.take_along_axis(by_level, old[:, None] + changes, 1, mode="clip")
-            if filters is not None:
-                found += stencil.conditional_energies(*filters, windows, changes)
+            if has_filters:
+                found += stencil.conditional_energies(taps, cells, windows, changes)
             return found
 
-        counters = (batch[1] + lanes)[None], sweep * draws + jnp.arange(draws)[:, None]
+        counters = (batch[1] + places)[None], sweep * draws + jnp.arange(draws)[:, None]
         bits = apart(lambda: counter_bits(seed, *counters))
         new = apart(
             lambda: jnp.where(
-                may_change, draw_levels(bits, old, energies, model.levels, temperature), old
+                may_change, draw_levels(bits, old, energies, levels, temperature), old
             )
         )
-        if filters is not None:
+        if has_filters:
             changes = taps.weights[:, None] * (new - old)[None, :, None]
             planes = planes.at[:, sites].add(changes, mode="drop")
-        return store.write(order, stored, batch, new), planes
+        return colour_major.write(order, buffer, batch, new), planes
 
-    def sweep(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sweep(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         return jax.lax.fori_loop(
-            0, order.steps, lambda k, x: step(number, order.batches[k], *x), state
+            0, order.steps, lambda k, x: step(number, order.batches[k], *x), carry
         )
 
-    planes = responses.swapaxes(0, 1)
-    start = store.pack(order, levels), planes.reshape(len(planes), len(responses) * levels.size)
-    stored, flat = jax.lax.fori_loop(0, count, sweep, start)
-    return look_up(stored, order.places).astype(jnp.int32), flat.reshape(planes.shape).swapaxes(
-        0, 1
+    planes = state.responses.swapaxes(0, 1)
+    flat = planes.reshape(len(planes), len(state.responses) * state.levels.size)
+    buffer, flat = jax.lax.fori_loop(
+        0, count, sweep, (colour_major.pack(order, state.levels), flat)
     )
+    image = look_up(buffer, order.places).astype(jnp.int32)
+    return State(image, flat.reshape(planes.shape).swapaxes(0, 1), state.region)
 
 
 def _unwrapped(runs: Array, terms: Terms, x: Array, width: int) -> Array:
@@ -125,7 +144,7 @@ def _table(terms: Terms, potentials: Array) -> Array:
 def _energies(
     terms: Terms, table: Array, others: Array, counted: Array | bool, levels: int, apart: Callable
 ) -> _Energies:
-    """The terms' energy, up to a constant in each lane, for each level of its pixel."""
+    """The terms' energy, up to a constant for each pixel of a batch, at each of its levels."""
     count, codes, _ = terms.entries.shape
     members = [each.astype(jnp.int32) for each in others]
     first = codes * jnp.indices((count, others.shape[2]), jnp.int32)[0]

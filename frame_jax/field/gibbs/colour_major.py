@@ -1,4 +1,6 @@
-"""An image stored colour by colour, so that a batch reads its neighbours as whole runs.
+"""The colour-major buffer: an image stored colour by colour.
+
+A batch then reads its neighbours as whole runs.
 
 The torus is stored twice, one copy below the other, and so every offset down is in range. An offset
 to the right reads two runs, of which the second serves the pixels for which it wraps.
@@ -16,13 +18,13 @@ from frame_jax.field.features.cliques import Offset
 from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import colouring
 
-Stored = UInt8[Array, " places"]
+Buffer = UInt8[Array, " places"]
 
 _BATCH_ROOM = 1024
 
 
 @pytree
-class Store:
+class Order:
     """The order of the pixels, and the batches of a sweep.
 
     Attributes:
@@ -31,7 +33,7 @@ class Store:
         batches: The colour, the first place and the length of each batch.
         steps: How many of the batches are in use.
         sizes: The number of colours, the places of each, and the pitch.
-        lanes: The most pixels of a batch.
+        batch_size: The most pixels of a batch.
     """
 
     pixels: Int[Array, "2 places"]
@@ -39,26 +41,26 @@ class Store:
     batches: Int[Array, "room 3"]
     steps: Int[Array, ""]
     sizes: Int[Array, "3"]
-    lanes: int = static()
+    batch_size: int = static()
 
 
-def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixed: bool) -> Store:
-    """A store with batches of at most `most` pixels, on the host.
+def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixed: bool) -> Order:
+    """An order with batches of at most `most` pixels, on the host.
 
-    If `fixed`, it has just that many lanes, and room to spare, so that its shapes seldom depend on
+    If `fixed`, it has just that batch size, and room to spare, so that its shapes seldom depend on
     the offsets.
     """
     count, pitch = colouring.colour(shape, offsets)
     size = shape[0] * pitch
     longest = -(-size // count)
-    lanes = most if fixed else -(-longest // -(-longest // most))
+    batch_size = most if fixed else -(-longest // -(-longest // most))
     margin = shape[1] // count + 1
-    length = margin + 2 * longest + lanes + 2
+    length = margin + 2 * longest + batch_size + 2
     batches = [
-        (colour, colour * length + margin + first, min(lanes, total - first))
+        (colour, colour * length + margin + first, min(batch_size, total - first))
         for colour in range(count)
         for total in [len(range(colour, size, count))]
-        for first in range(0, total, lanes)
+        for first in range(0, total, batch_size)
     ]
     numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
     spare = -len(numbers) % (5 * shape[0] * shape[1]) if fixed else 0
@@ -71,39 +73,39 @@ def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixe
         (count, length, pitch),
     )
     leaves: list = [np.asarray(each, np.int32) for each in arrays]
-    return Store(*leaves, lanes=lanes)  # type: ignore[misc]
+    return Order(*leaves, batch_size=batch_size)  # type: ignore[misc]
 
 
-def pack(store: Store, levels: Levels) -> Stored:
-    """The stored form of an image. `stored[store.places]` takes it back."""
-    places = store.pixels[0] * levels.shape[1] + store.pixels[1]
+def pack(order: Order, levels: Levels) -> Buffer:
+    """An image in the buffer. `buffer[order.places]` takes it back."""
+    places = order.pixels[0] * levels.shape[1] + order.pixels[1]
     return levels.astype(jnp.uint8).ravel().at[places].get(mode="clip")
 
 
-def moves(store: Store, offsets: Int[Array, "*count 2"]) -> Int[Array, "2 2 *count"]:
+def moves(order: Order, offsets: Int[Array, "*count 2"]) -> Int[Array, "2 2 *count"]:
     """For offsets wrapped onto the torus, what `read` needs to find their two runs."""
-    count, _, pitch = store.sizes
+    count, _, pitch = order.sizes
     direct = offsets[..., 0] * pitch + offsets[..., 1]
-    return jnp.stack(jnp.divmod(jnp.stack([direct, direct - store.places.shape[1]]), count))
+    return jnp.stack(jnp.divmod(jnp.stack([direct, direct - order.places.shape[1]]), count))
 
 
-def read(store: Store, stored: Stored, batch: Array, moves: Array) -> Array:
-    """The run of `lanes` levels that lies at each of the `moves` from a batch."""
+def read(order: Order, buffer: Buffer, batch: Array, moves: Array) -> Array:
+    """The run of `batch_size` levels that lies at each of the `moves` from a batch."""
     numbers = jax.lax.GatherDimensionNumbers((moves.ndim - 1,), (), (0,))
-    starts = _moved(store, batch, moves)[..., None]
-    return jax.lax.gather(stored, starts, numbers, (store.lanes,), mode="promise_in_bounds")
+    starts = _moved(order, batch, moves)[..., None]
+    return jax.lax.gather(buffer, starts, numbers, (order.batch_size,), mode="promise_in_bounds")
 
 
-def write(store: Store, stored: Stored, batch: Array, levels: Array) -> Stored:
+def write(order: Order, buffer: Buffer, batch: Array, levels: Array) -> Buffer:
     """Replaces a batch's run, in both copies."""
-    below = jnp.stack(jnp.divmod(len(store.places) * store.sizes[2], store.sizes[0]))
-    for start in (batch[1], _moved(store, batch, below)):
-        stored = jax.lax.dynamic_update_slice_in_dim(stored, levels.astype(jnp.uint8), start, 0)
-    return stored
+    below = jnp.stack(jnp.divmod(len(order.places) * order.sizes[2], order.sizes[0]))
+    for start in (batch[1], _moved(order, batch, below)):
+        buffer = jax.lax.dynamic_update_slice_in_dim(buffer, levels.astype(jnp.uint8), start, 0)
+    return buffer
 
 
-def _moved(store: Store, batch: Array, moves: Array) -> Array:
-    (along, turn), (count, length, _) = moves, store.sizes
+def _moved(order: Order, batch: Array, moves: Array) -> Array:
+    (along, turn), (count, length, _) = moves, order.sizes
     return (
         batch[1]
         + along

@@ -1,4 +1,4 @@
-"""Draws a new level for each pixel of a batch, given a way to price any change."""
+"""Draws a new level for each pixel of a batch, given the energy of any change."""
 
 import functools
 import itertools
@@ -24,12 +24,12 @@ def rounds(levels: int) -> list[int]:
 
 
 def draw_levels(
-    bits: UInt32[Array, "rounds lanes"],
-    old: Int[Array, " lanes"],
+    bits: UInt32[Array, "rounds batch"],
+    old: Int[Array, " batch"],
     energies: Callable[[Array], Array],
     levels: int,
     temperature: ArrayLike,
-) -> Int[Array, " lanes"]:
+) -> Int[Array, " batch"]:
     """New levels that leave each pixel's conditional distribution invariant.
 
     Each round cuts the levels into parts, in a way that does not depend on the pixel, and draws
@@ -38,7 +38,7 @@ def draw_levels(
     Args:
         bits: Random bits. The low 3 place the parts, and the top 24 make the draw.
         old: The present levels.
-        energies: From `(lanes, candidates)` changes of level to their energies.
+        energies: From `(batch, candidates)` changes of level to their energies.
         levels: The number of levels.
         temperature: At least 0.
     """
@@ -50,15 +50,15 @@ def draw_levels(
         else:
             first = level - spacing * ((level // spacing + (own % count).astype(jnp.int32)) % count)
         offered = first[:, None] + spacing * jnp.arange(count, dtype=jnp.int32)[None]
-        priced = jnp.where(
+        own_energies = jnp.where(
             (offered >= 0) & (offered < levels), energies(offered - old[:, None]), jnp.inf
         )
-        level = first + spacing * _choose(own, priced, temperature)
+        level = first + spacing * _choose(own, own_energies, temperature)
     return level
 
 
-def _choose(bits: Array, energies: Float[Array, "lanes count"], temperature: ArrayLike) -> Array:
-    """Inverts each lane's cumulative distribution."""
+def _choose(bits: Array, energies: Float[Array, "batch count"], temperature: ArrayLike) -> Array:
+    """Inverts each pixel's cumulative distribution."""
     uniform = ((bits >> 8) + 1).astype(jnp.float32) / 2**24
     cold = jnp.clip(temperature, 1e-30, 1e30)
     if energies.shape[1] == 2:

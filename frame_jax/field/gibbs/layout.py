@@ -4,7 +4,6 @@ The offsets are data, so fields whose cliques differ only in those share a compi
 """
 
 import collections
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -15,23 +14,14 @@ from jaxtyping import Array, Int
 
 from frame_jax._base.backend import on_cpu
 from frame_jax._base.pytrees import pytree, static
-from frame_jax.field.features.cliques import Clique, Kind, differences, encode
-from frame_jax.field.gibbs.colour_major import Store, plan
-from frame_jax.field.model import Model
+from frame_jax.field.features.clique_counts import Group, as_columns, clique_counts
+from frame_jax.field.features.cliques import Clique, differences, encode
+from frame_jax.field.gibbs.colour_major import Order, plan
 
 Role = Literal["digit", "centre", "rim"]
 
 # A CPU is fastest when what a batch reads stays in its cache.
 _CPU_BATCH_READS = 2**17
-
-
-@pytree
-class Group:
-    """Cliques of one kind and order: their offsets, and their rows of the model's potentials."""
-
-    offsets: Int[Array, "cliques order 2"]
-    rows: Int[Array, " cliques"]
-    kind: Kind = static()
 
 
 @pytree
@@ -60,58 +50,50 @@ class Layout:
     Attributes:
         groups: For measuring whole images.
         terms: For a pixel's conditional.
-        store: The order of the pixels and of a sweep.
+        order: Of the pixels in the colour-major buffer, and of a sweep.
     """
 
     groups: tuple[Group, ...]
     terms: tuple[Terms, ...]
-    store: Store
+    order: Order
 
 
-def lay_out(model: Model, shape: Sequence[int], lanes: int | None = None) -> Layout | None:
-    """The layout of a field on a torus, or None if it has no cliques. Works under `jit`.
+def lay_out(features: Sequence, shape: Sequence[int], batch_size: int | None = None) -> Layout:
+    """The layout of a field's cliques, the last of its features, on a torus. Works under `jit`.
 
     By default a batch is as large as a colour, or as suits the backend.
     """
-    if not model.cliques:
-        return None
-    count, _, rows, columns = model.features.taps.shape
-    sizes = count, model.potentials.shape[-1], model.levels, model.features.capacity[0]
-    return _lay_out(model.cliques, (shape[0], shape[1]), (rows, columns), *sizes, lanes)
+    *others, last = features
+    window, taps = (1, 1), 0
+    for each in others:
+        window, taps = each.filters.taps.shape[2:], each.filters.capacity[0]
+    return _lay_out(last.cliques, last.levels, (shape[0], shape[1]), window, taps, batch_size)
 
 
 @functools.lru_cache(maxsize=8)
 def _lay_out(
     cliques: tuple[Clique, ...],
+    levels: int,
     shape: tuple[int, int],
     window: tuple[int, int],
-    first_row: int,
-    bins: int,
-    levels: int,
     taps: int,
-    lanes: int | None,
+    batch_size: int | None,
 ) -> Layout:
-    alike, roles = collections.defaultdict(list), collections.defaultdict(list)
-    for row, clique in enumerate(cliques, first_row):
-        alike[clique.kind, clique.order].append((clique.offsets, row))
+    feature, roles = clique_counts(cliques, levels=levels), collections.defaultdict(list)
+    for row, clique in enumerate(cliques):
         for role, reads, codes, box in _roles(clique, shape, levels):
-            roles[role, clique.order].append((reads, row * bins + codes, box))
-    groups = tuple(Group(*_columns(alike[key]), kind=key[0]) for key in sorted(alike))  # type: ignore[misc]
+            roles[role, clique.order].append((reads, row * feature.bins + codes, box))
     terms = []
     for key in sorted(roles):
-        reads, entries, box = _columns(roles[key])
+        reads, entries, box = as_columns(roles[key])
         terms.append(Terms(reads.swapaxes(0, 1), entries, box.T, key[0]))
 
     in_window = itertools.product(range(window[0]), range(1 - window[1], window[1]))
     reads = levels * (taps + 1) + sum(each.reads[..., 0].size for each in terms)
     most = max(1, _CPU_BATCH_READS // reads) if on_cpu() else 2**30
     offsets = differences(cliques) | set(in_window)
-    order = plan(shape, offsets, lanes or most, fixed=lanes is not None)
-    return Layout(groups, tuple(terms), order)
-
-
-def _columns(rows: list[tuple]) -> list:
-    return [np.array(column, np.int32) for column in zip(*rows, strict=True)]
+    order = plan(shape, offsets, batch_size or most, fixed=batch_size is not None)
+    return Layout(feature.groups, tuple(terms), order)
 
 
 def _roles(clique: Clique, shape: tuple[int, int], levels: int) -> Iterator[tuple]:
@@ -137,9 +119,3 @@ def _roles(clique: Clique, shape: tuple[int, int], levels: int) -> Iterator[tupl
                 codes = np.stack([rest, rest | own_bits], axis=1)
         box = [*relative.min(axis=0), *relative.max(axis=0)]
         yield role, relative[others] % shape, codes * (is_own.argmax() == place), box
-
-
-def anonymous(model: Model) -> Model:
-    """The model without its offsets and names, for a program that takes them from a `Layout`."""
-    blank = (Clique(((0, 0),)),) * len(model.cliques)
-    return dataclasses.replace(model, cliques=blank, names=("",) * len(model.names))

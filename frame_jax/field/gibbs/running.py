@@ -1,22 +1,21 @@
-"""The Gibbs sampler of a discrete field."""
+"""`fj.gibbs`: runs a field's Gibbs sampler on pictures. `chains.GibbsSampler` has the method."""
 
-import math
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from frame_jax import maxent
 from frame_jax._base import parallel
 from frame_jax._base.backend import compiled
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax._base.errors import InputError, check_choice
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask
 from frame_jax.field import regions
-from frame_jax.field.gibbs import samplers as chains
-from frame_jax.field.gibbs.layout import Layout, lay_out
-from frame_jax.field.gibbs.samplers import State, advance, start
-from frame_jax.field.model import Model
+from frame_jax.field.gibbs import chains, strips
+from frame_jax.field.gibbs.chains import State
+from frame_jax.field.gibbs.layout import Layout
+from frame_jax.field.model import Model, margins
+from frame_jax.field.parts import layout_of, parts
 
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
@@ -36,8 +35,8 @@ def step(
     """One sweep. The model's potentials may change between steps; its features may not."""
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
-    layout = lay_out(model, state.levels.shape)
-    return advance(key, model, layout, state, 1, _as_temperature(temperature), mask)
+    chains.check_settings(1, temperature)
+    return _step(key, model, layout_of(model, state.levels.shape), state, temperature, mask)
 
 
 def run(
@@ -68,18 +67,31 @@ def run(
             chain is as exact, but visits the pixels in another order.
     """
     check(model, np.shape(image), boundary)
-    if not isinstance(sweeps, jax.core.Tracer):
-        check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
+    chains.check_settings(sweeps, temperature)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
-    split, layout = chains.plan(model, image.shape, devices)
-    temperature = _as_temperature(temperature)
+    split, layout = plan(model, image.shape, devices)
     return _run(key, model, layout, image, sweeps, temperature, mask, boundary, split)
 
 
 @compiled("boundary")
 def _init(model: Model, image: Image, boundary: Boundary) -> State:
-    return start(model, nearest_level(image, model.palette), regions.bounded(image.shape, boundary))
+    levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
+    return chains.start(parts(model).features, levels, region)
+
+
+@compiled()
+def _step(
+    key: PRNGKeyArray,
+    model: Model,
+    layout: Layout | None,
+    state: State,
+    temperature: Array,
+    mask: Mask | None,
+) -> State:
+    return chains.advance(
+        key, parts(model, layout, temperature=jnp.float32(temperature)), state, mask
+    )
 
 
 @compiled("boundary", "split")
@@ -92,23 +104,19 @@ def _run(
     temperature: ArrayLike,
     mask: Mask | None,
     boundary: Boundary,
-    split: chains.Split | None,
+    split: strips.Split | None,
 ) -> Image:
-    def in_strips(key: PRNGKeyArray, model: Model, layout: Layout | None, chain: tuple) -> Array:
-        assert split is not None
-        levels, sweeps, temperature, mask, region = chain
-        strip, mask = jax.tree.map(split.cut, (levels, mask))
-        return split.join(
-            split.advance(key, model, layout, strip, sweeps, temperature, mask, region)
-        )
+    def in_strips(strip: tuple, key: PRNGKeyArray, field: maxent.Model) -> Array:
+        return strips.StripSampler(field.sampler, split).advance(key, field, *strip)  # type: ignore[arg-type]
 
     levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
+    field = parts(model, layout, sweeps=sweeps, temperature=jnp.float32(temperature), region=region)
     if split is None:
-        state = start(model, levels, region)
-        levels = advance(key, model, layout, state, sweeps, temperature, mask).levels
+        levels = chains.advance(
+            key, field, chains.start(field.features, levels, region), mask
+        ).levels
     else:
-        chain = levels, sweeps, temperature, mask, region
-        levels = parallel.on_each(in_strips, split.team)(key, model, layout, chain)
+        levels = split.on_each(in_strips, (levels, mask), key, field)
     result = model.palette[levels]
     return result if mask is None else jnp.where(mask[..., None], result, image)
 
@@ -123,13 +131,12 @@ def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> 
         )
     if model.potentials.ndim != 2:
         raise InputError("the model is a stack of fields; map over it with `jax.vmap`.")
-    # Responses are indexed in 32 bits, and the padding needs a plane or two more.
-    if (len(model.features.taps) + 2) * math.prod(shape[:2]) >= 2**31:
-        raise InputError(f"{shape[:2]} is too large for this field; sample a smaller tile.")
+    chains.check_size(len(model.features.taps), (*shape, 1, 1))
 
 
-def _as_temperature(temperature: ArrayLike) -> ArrayLike:
-    if isinstance(temperature, jax.core.Tracer):
-        return jnp.asarray(temperature, jnp.float32)
-    check_positive("temperature", np.asarray(temperature).tolist(), or_zero=True)
-    return np.float32(temperature)  # type: ignore[arg-type]
+def plan(
+    model: Model, shape: tuple[int, ...], devices: parallel.Devices | None
+) -> tuple[strips.Split | None, Layout | None]:
+    """The split of a chain among the devices, if any, and the layout of what each one sweeps."""
+    split = strips.plan(shape, margins(model)[0], devices)
+    return split, layout_of(model, split.window if split else shape)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from frame_jax._base.arrays import dot, look_up
 from frame_jax._base.backend import on_cpu
 from frame_jax._base.pytrees import pytree
-from frame_jax.field.features.responses import CELLS, Features, to_cells
+from frame_jax.field.features.responses import CELLS, IntegerFilters, to_cells
 from frame_jax.filters.convolution import fold
 
 # Adding several lookups in one fused loop spares the CPU most of its writes and the final sum.
@@ -47,12 +47,12 @@ class Stencil:
     last: Int[Array, " runs"]
 
 
-def make_stencil(features: Features, shape: tuple[int, ...]) -> Stencil:
+def make_stencil(bank: IntegerFilters, shape: tuple[int, ...]) -> Stencil:
     """Lists the taps for a torus of `shape`, on which a larger kernel overlaps itself."""
-    taps = fold(features.taps, shape).astype(jnp.int32)
+    taps = fold(bank.taps, shape).astype(jnp.int32)
     filters, _, height, width = taps.shape
-    tap_count, run_count = features.capacity
-    if taps.shape != features.taps.shape:
+    tap_count, run_count = bank.capacity
+    if taps.shape != bank.taps.shape:
         # Folding can join a run's two ends, so only the folded rectangle bounds its length.
         run_count = min(run_count, filters * height)
         tap_count = run_count * width
@@ -73,17 +73,17 @@ def make_stencil(features: Features, shape: tuple[int, ...]) -> Stencil:
     return Stencil(
         weights=rows.at[:, row, column].get(mode="fill", fill_value=0),
         filter=which,
-        dy=row % height - features.taps.shape[2] // 2,
-        dx=jnp.clip(column, 0, width) - features.taps.shape[3] // 2,
-        origin=features.origins.astype(jnp.int32).at[which].get(mode="clip"),
-        shift=features.shifts.astype(jnp.int32).at[which].get(mode="clip"),
-        is_analyser=features.is_analyser.astype(jnp.int32).at[which].get(mode="clip"),
+        dy=row % height - bank.taps.shape[2] // 2,
+        dx=jnp.clip(column, 0, width) - bank.taps.shape[3] // 2,
+        origin=bank.origins.astype(jnp.int32).at[which].get(mode="clip"),
+        shift=bank.shifts.astype(jnp.int32).at[which].get(mode="clip"),
+        is_analyser=bank.is_analyser.astype(jnp.int32).at[which].get(mode="clip"),
         first=(end - length).at[run].get(mode="fill", fill_value=tap_count),
         last=(end - 1).at[run].get(mode="fill", fill_value=tap_count),
     )
 
 
-def sites(stencil: Stencil, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "lanes taps"]:
+def sites(stencil: Stencil, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "batch taps"]:
     """Where the responses that each pixel touches lie in the planes, laid end to end."""
 
     def wrapped(place: Array, offsets: Array, side: int) -> Array:
@@ -105,10 +105,10 @@ def flat_table(potentials: Float[Array, "filters cells"]) -> Float[Array, " entr
 def conditional_energies(
     stencil: Stencil,
     table: Float[Array, " entries"],
-    windows: Int[Array, "parts lanes taps"],
-    changes: Int[Array, "lanes candidates"],
-) -> Float[Array, "lanes candidates"]:
-    """The energy, up to a constant in each lane, if its pixel's level moved by each change."""
+    windows: Int[Array, "parts batch taps"],
+    changes: Int[Array, "batch candidates"],
+) -> Float[Array, "batch candidates"]:
+    """The energy, up to a constant for each pixel of a batch, if its level moved by each change."""
     moved = [
         window[:, None] + weights[None, None] * changes[:, :, None]
         for window, weights in zip(windows, stencil.weights, strict=True)

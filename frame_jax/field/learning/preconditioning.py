@@ -1,25 +1,22 @@
-"""The default update of the potentials, which allows for a chain that lags behind them.
+"""The default update of filters' potentials, which allows for a chain that lags behind them."""
 
-Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a Newton
-step from the histograms' covariance swings more. What a controller needs is how far a histogram
-moves in *one* step when its potential changes. By the fluctuation-dissipation theorem that is half
-the covariance of its own random moves, which the chain shows for free. Each filter's step is scaled
-by it, and a proportional term damps the swing. The fixed point is still maximum likelihood.
-"""
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float
 
 from frame_jax._base.arrays import dot
+from frame_jax._base.errors import InputError
 from frame_jax._base.pytrees import pytree
-from frame_jax.field.model import Histograms
+from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 
 _INTEGRAL, _PROPORTIONAL = 0.25, 0.5
 _BINWISE_GAIN = 2.0
-# Added to every bin's share, so that empty bins take long steps but not endless ones.
-_SHARE_FLOOR = 0.1
+# Added to every bin's probability, so that empty bins take long steps but not endless ones.
+_FLOOR = 0.1
 _MEMORY = 0.8
 # A frozen chain shows no mobility at all.
 _LEAST_MOBILITY = 0.5
@@ -27,14 +24,13 @@ _LONGEST_STEP = 2.0
 
 
 @pytree
-class Steering:
-    """What the update remembers.
+class Preconditioner:
+    """What the update remembers. Checkpoints hold these in this order.
 
     Attributes:
-        mobility: A running mean of how freely each histogram moves, in the two metrics of
-            `_directions`.
+        mobility: A running sum of how far each histogram moves by chance, in each metric.
         swing: Likewise of how far its drift turns back from one step to the next.
-        weight: The total weight of those means.
+        weight: The total weight of those sums.
         drift: The last step's change of the histograms.
         last: The last correction.
     """
@@ -46,74 +42,97 @@ class Steering:
     last: Histograms
 
 
-def init(potentials: Histograms) -> Steering:
-    """Before any step."""
-    means = 2, len(potentials), 1
-    shapes = means, means, (), potentials.shape, potentials.shape
-    return Steering(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
+def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExtraArgs:
+    """A preconditioned gradient step with a proportional term. The method is our own.
 
+    For each filter, with the gradient `g` less its mean and the temperature `T`:
 
-def update(
-    state: Steering,
-    gradient: Histograms,
-    shares: Histograms,
-    moves: Float[Array, "parts filters bins"],
-    part_sites: Array,
-    temperature: Array,
-    has_fixed_mean: Array,
-) -> tuple[Histograms, Steering]:
-    """The change of the potentials.
+        c[t] = -T (A g / m_A + 2 B g / m_B)
+        lambda += 0.25 c[t] + 0.5 (c[t] - c[t - 1])
 
-    Args:
-        state: From `init`, or the last update.
-        gradient: Of the negative log-likelihood, for each site.
-        shares: About the mass of each bin.
-        moves: How this step's sweeps changed the histograms of each of several parts of the chains.
-        part_sites: The number of sites in a part.
-        temperature: Of those sweeps.
-        has_fixed_mean: For each filter, whether its mean response on a torus is always 0.
+    `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
+    mobilities in them, from `_mobilities`. `c` loses its mean and is scaled down to at most 2.
+
+    Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
+    Newton step from the histograms' covariance swings more. What matters is how far a histogram
+    moves in *one* step when its potential changes. By the fluctuation-dissipation theorem that is
+    half the covariance of its own random moves, which the chain shows for free. The proportional
+    term damps the swing. The fixed point is still `g = 0`.
     """
-    shares = shares + _SHARE_FLOOR / shares.shape[1]
-    # What the parts have in common is drift, not chance.
+
+    def init(potentials: Any) -> Any:
+        sums = 2, len(potentials), 1
+        shapes = sums, sums, (), potentials.shape, potentials.shape
+        return Preconditioner(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
+
+    def update(
+        gradient: Any, state: Any, _: Any, *, observed: Array, synthesised: Array, diagnostics: Any
+    ) -> tuple[Histograms, Preconditioner]:
+        if getattr(diagnostics, "moves", None) is None:
+            raise InputError("the default update needs a Gibbs sampler; give an optax optimiser.")
+        mass = (observed + synthesised) / 2 + _FLOOR / feature.bins
+        moves = diagnostics.moves.reshape(-1, *gradient.shape)
+        mobilities, memory = _mobilities(state, moves, diagnostics.part_sites.mean(), mass)
+
+        smooth, binwise = _directions(_centred(gradient), mass) / mobilities
+        correction = -(smooth + _BINWISE_GAIN * binwise) * diagnostics.temperature.mean()
+        # On a torus a balanced filter's mean response is 0, so a tilt could only drift.
+        correction -= jnp.where(feature.filters.is_balanced[:, None], _tilt(correction, mass), 0)
+        correction = _centred(correction)
+        correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
+        return change, Preconditioner(*memory, last=correction)  # type: ignore[misc]
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _mobilities(
+    state: Preconditioner, moves: Float[Array, "parts filters bins"], sites: Array, mass: Array
+) -> tuple[Float[Array, "2 filters 1"], tuple[Array, ...]]:
+    """Each histogram's mobility in each metric `M`, and the first four parts of the next state.
+
+        m = mean(sites * variance of the parts' moves in M / 2) + max(mean(swing), 0) + 0.5
+
+    The means forget by 0.8 a step. The swing is `-<M drift[t], drift[t - 1]>` times half of all the
+    sites, where the drift is the parts' mean move. Steps that are too long, as when several filters
+    see the same thing, overshoot to and fro, and so make it positive.
+    """
     drift = moves.mean(axis=0)
     chance = moves - drift[None]
-    squared = (_directions(chance, shares[None]) * chance[None]).sum(axis=(1, 3))
-    seen = squared[..., None] * part_sites / (2 * max(len(moves) - 1, 1))
-    mobility = _MEMORY * state.mobility + seen
-    # Steps that are too long, as when several filters see the same thing, overshoot to and fro.
-    turn = (_directions(drift, shares) * state.drift[None]).sum(axis=2, keepdims=True)
+    squared = (_directions(chance, mass[None]) * chance[None]).sum(axis=(1, 3))
+    mobility = _MEMORY * state.mobility + squared[..., None] * sites / (2 * (len(moves) - 1))
+    turn = (_directions(drift, mass) * state.drift[None]).sum(axis=2, keepdims=True)
     weight = _MEMORY * state.weight + 1
     # Only a lasting swing may slow the steps much: one large turn is usual at the start.
     most = 2 * (mobility + jnp.maximum(state.swing, 0)) / weight
-    swing = _MEMORY * state.swing - jnp.clip(turn * part_sites * len(moves) / 2, -most, most)
-    scale = (mobility + jnp.maximum(swing, 0)) / weight + _LEAST_MOBILITY
-
-    centred = gradient - gradient.mean(axis=1, keepdims=True)
-    smooth, binwise = _directions(centred, shares) / scale
-    correction = -(smooth + _BINWISE_GAIN * binwise) * temperature
-    correction -= jnp.where(has_fixed_mean[:, None], _tilt(correction, shares), 0)
-    correction -= correction.mean(axis=1, keepdims=True)
-    correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-    change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
-    return change, Steering(mobility, swing, weight, drift, correction)
+    swing = _MEMORY * state.swing - jnp.clip(turn * sites * len(moves) / 2, -most, most)
+    total = (mobility + jnp.maximum(swing, 0)) / weight + _LEAST_MOBILITY
+    return total, (mobility, swing, weight, drift)
 
 
-def _directions(errors: Array, shares: Array) -> Array:
-    """Changes of potential for histogram errors that sum to 0, in two metrics.
+def _directions(errors: Array, mass: Array) -> Array:
+    """`A e` and `B e`, for histogram errors `e` that sum to 0, and the bins' probabilities `p`.
 
-    Under a wide filter mass creeps from bin to bin, so the first sets the potential's *slope* by
-    the mass that must cross it. Under a narrow one mass jumps, so the second treats each bin alone.
+        (A e)[i] = sum over j >= i of (e[0] + ... + e[j]) / ((p[j] + p[j + 1]) / 2)
+        (B e)[i] = e[i] / p[i]
+
+    Under a wide filter mass creeps from bin to bin, so `A` sets the potential's *slope* by the mass
+    that must cross it. Under a narrow one mass jumps, so `B` treats each bin alone.
     """
     bins = errors.shape[-1]
-    between = (shares[..., 1:] + shares[..., :-1]) / 2
+    between = (mass[..., 1:] + mass[..., :-1]) / 2
     before = jnp.triu(jnp.ones((bins, bins - 1), errors.dtype))
     crossing = dot(errors, before)
-    return jnp.stack([dot(crossing / between, before.T), errors / shares])
+    return jnp.stack([dot(crossing / between, before.T), errors / mass])
 
 
-def _tilt(values: Histograms, shares: Histograms) -> Histograms:
-    """The straight line in each potential. Where the mean is fixed, it could only drift."""
+def _centred(values: Histograms) -> Histograms:
+    return values - values.mean(axis=1, keepdims=True)
+
+
+def _tilt(values: Histograms, mass: Histograms) -> Histograms:
+    """The straight line in each potential, by least squares weighted by the mass."""
     place = jnp.arange(values.shape[1], dtype=values.dtype)[None]
-    place = place - (shares * place).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
-    along, length = ((shares * place * x).sum(axis=1, keepdims=True) for x in (values, place))
+    place = place - (mass * place).sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
+    along, length = ((mass * place * x).sum(axis=1, keepdims=True) for x in (values, place))
     return place * along / length

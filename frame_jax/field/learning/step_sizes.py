@@ -1,11 +1,20 @@
-"""The step sizes of controllable simulated annealing, as optax optimisers."""
+"""The schedules and the step sizes of the papers, for optax."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
+
+
+def annealing(start: ArrayLike, rate: ArrayLike, *, floor: ArrayLike = 1.0) -> optax.Schedule:
+    """The thesis's cooling: each step takes the fraction `rate` off the value, down to a floor.
+
+    The thesis cools the learning rate, as in `optax.sgd(annealing(32.0, 0.05))`. As
+    `Options.temperature` it cools the sampler instead.
+    """
+    return lambda count: jnp.maximum(start * jnp.power(1.0 - rate, count), floor)
 
 
 def robbins_monro(rate: float = 1.0, delay: float = 15.0) -> optax.GradientTransformation:
@@ -33,7 +42,7 @@ def almeida(
     Args:
         rate: The first step size.
         adaptation: How fast the step sizes change.
-        memory: The share of `v` that each step keeps.
+        memory: The fraction of `v` that each step keeps.
     """
 
     def init(params: optax.Params) -> AlmeidaState:

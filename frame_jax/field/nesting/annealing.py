@@ -13,12 +13,15 @@ from frame_jax._base.backend import compiled, on_cpu
 from frame_jax._base.errors import InputError
 from frame_jax.field import regions, sampling
 from frame_jax.field.classical import with_cliques
-from frame_jax.field.gibbs.layout import anonymous, lay_out
-from frame_jax.field.learning import stepping as learning
+from frame_jax.field.features.cliques import Clique
+from frame_jax.field.gibbs.layout import Layout
+from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model, margins
 from frame_jax.field.nesting.options import Options
+from frame_jax.field.parts import layout_of
+from frame_jax.maxent.learner import averaged
 
-_CPU_LANES, _ACCELERATOR_LANES = 48, 1024
+_CPU_BATCH, _ACCELERATOR_BATCH = 48, 1024
 # Room is made for this many pairs, or other cliques, at a time. Each new size compiles again,
 # which takes longer than running with idle ones.
 _PAIR_ROOM, _OTHER_ROOM = 20, 8
@@ -26,7 +29,7 @@ _MARGIN_ROOM = 20
 
 
 def learn(
-    key: PRNGKeyArray, model: Model, frozen: int, options: Options, team: parallel.DeviceTuple
+    key: PRNGKeyArray, model: Model, frozen: int, options: Options, devices: parallel.DeviceTuple
 ) -> tuple[np.ndarray, np.ndarray]:
     """The potentials, of which the first `frozen` rows stay, and a sample from each chain."""
     inner = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (96, 96))
@@ -34,16 +37,28 @@ def learn(
     top, left = (-(-reach // _MARGIN_ROOM) * _MARGIN_ROOM).tolist()
     shape = inner[0] + 2 * top, inner[1] + 2 * left
     count, padded = len(model.potentials), _padded(model)
-    lanes = _CPU_LANES if on_cpu() else _ACCELERATOR_LANES
-    layout, samples = lay_out(padded, shape, lanes), []
-    padded = anonymous(padded)
+    layout, samples = layout_of(padded, shape, _CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH), []
+    # The program takes the offsets from the layout, so that it serves other cliques too.
+    blank = (Clique(((0, 0),)),) * len(padded.cliques)
+    padded = dataclasses.replace(padded, cliques=blank, names=("",) * len(padded.names))
+    schedule = frozen, options.steps, options.release
     for own in jax.random.split(key, options.runs):
         *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
         noise = np.stack(
             [sampling.noise_levels(each, model.shares, model.correlation, shape) for each in keys]
         )
-        way = frozen, options.steps, options.release, options.learning, options.seed_size, team
-        potentials, chains = jax.device_get(_anneal(chain_key, padded, layout, noise, *way))
+        potentials, chains = jax.device_get(
+            _anneal(
+                chain_key,
+                padded,
+                layout,
+                noise,
+                schedule,
+                options.learning,
+                options.seed_size,
+                devices,
+            )
+        )
         padded = dataclasses.replace(padded, potentials=potentials)
         samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
     if not np.isfinite(potentials).all():
@@ -65,36 +80,37 @@ def _padded(model: Model) -> Model:
     return dataclasses.replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
 
 
-@compiled("options", "seed_size", "team")
+@compiled("options", "seed_size", "devices")
 def _anneal(
     key: PRNGKeyArray,
     model: Model,
-    layout: learning.Layout,
+    layout: Layout,
     noise: Array,
-    frozen: int,
-    steps: int,
-    release: int,
-    options: learning.Options,
+    schedule: tuple[int, int, int],
+    options: stepping.Options,
     seed_size: int,
-    team: parallel.DeviceTuple,
+    devices: parallel.DeviceTuple,
 ) -> tuple[Array, Array]:
     """The mean potentials of the second half of the steps, and the last chains."""
+    frozen, steps, release = schedule
     total = regions.growth_steps(noise.shape[1:], seed_size) + steps
-
+    # A feature that has observed nothing keeps its potentials.
     held = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
 
-    def one(count: Array, carry: tuple[learning.State, Array]) -> tuple[learning.State, Array]:
+    def one(count: Array, carry: tuple[stepping.State, Array]) -> tuple[stepping.State, Array]:
         state, mean = carry
-        observed = jnp.where(count < total, held, model.observed)
-        state = dataclasses.replace(
-            state, model=dataclasses.replace(state.model, observed=observed)
+        field = dataclasses.replace(
+            state.model, observed=jnp.where(count < total, held, model.observed)
         )
+        state = dataclasses.replace(state, model=field)
         region = regions.grown(count, noise.shape[1:], seed_size, "valid")
         own = jax.random.fold_in(key, count)
-        state, _ = learning.step(own, state, options=options, region=region, devices=team or None)
-        weight = (count < total) / jnp.maximum(count - total // 2 + 1, 1).astype(jnp.float32)
-        return state, mean + weight * (state.model.potentials - mean)
+        state, _ = stepping.step(
+            own, state, options=options, region=region, devices=devices or None
+        )
+        following = averaged(mean, state.model.potentials, count, total)
+        return state, jnp.where(count < total, following, mean)
 
-    start = learning.start(model, noise, options, layout), model.potentials
+    start = stepping.start(model, noise, options, layout), model.potentials
     state, mean = jax.lax.fori_loop(0, total + release, one, start)
     return mean, state.chains

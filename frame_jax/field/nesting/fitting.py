@@ -1,27 +1,27 @@
 """Nesting: add the cliques that the model's samples get most wrong, while validation improves."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import parallel
-from frame_jax._base.checkpoints import Resumable, check_resume, fingerprint
+from frame_jax._base import checkpoints, parallel
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.progress import Callback, History
 from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal import lighting, spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques
 from frame_jax.field.features.cliques import Clique
+from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
-from frame_jax.field.nesting import annealing as layers
+from frame_jax.field.nesting import annealing
 from frame_jax.field.nesting.options import Options
-from frame_jax.field.nesting.selectors import ORIGIN, SELECTORS, Search
-from frame_jax.field.nesting.statistics import Evidence, divergence, gather, split
+from frame_jax.field.nesting.selectors import ORIGIN, Search, select
+from frame_jax.field.nesting.statistics import CliqueStatistics, divergence, gather, split
 from frame_jax.field.pursuit.fitting import check_start, with_chains
 
 _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
@@ -38,7 +38,7 @@ class Layer:
 
 
 @pytree
-class Checkpoint(Resumable):
+class Checkpoint(checkpoints.Resumable):
     """A nested fit between two additions.
 
     Attributes:
@@ -104,22 +104,58 @@ def fit(
     exemplars.require(_FEWEST_PIXELS)
     check_start(exemplars, start)
     options = with_chains(options, devices)
-    digest = fingerprint(key, exemplars, options, held, start)
-    check_resume(resume, Checkpoint, digest)
-    nest = _Nest(key, exemplars, held, options, start, parallel.as_devices(devices))
-    now, total = resume or nest.first(digest), len(options.selectors) * (options.rounds + 1)
-    while now.selector < len(options.selectors):
-        name, now = options.selectors[now.selector], nest.following(now)
-        if callback is not None:
-            done = now.selector * (options.rounds + 1) + now.rounds
-            callback(Progress(done, total, f"{name}: {len(now.present.cliques)} cliques", now))
+    nesting = Nesting(key, exemplars, held, options, start, parallel.as_devices(devices))
+    now = checkpoints.run(
+        lambda now: nest(nesting, now),
+        nesting.first,
+        nesting.describe,
+        inputs=(jax.random.key_data(key), exemplars.images, exemplars.valid, options, held, start),
+        resume=resume,
+        callback=callback,
+        functions=functions_of(options.learning) + [None] * any(map(callable, options.selectors)),
+    )
     history = dict(zip(("cliques", "validation", "best_validation"), now.log.T, strict=True))
-    model = nest.field(now.best.cliques, now.best.potentials, nest.whole)
-    return jax.device_put(model), history | {"interaction": nest.interaction()}
+    model = nesting.field(now.best.cliques, now.best.potentials, nesting.whole)
+    return jax.device_put(model), history | {"interaction": nesting.interaction()}
 
 
-class _Nest:
-    """The moves from one checkpoint to the next. Each depends on nothing but the checkpoint."""
+def nest(nesting: "Nesting", now: Checkpoint) -> Iterator[Checkpoint]:
+    """The loop of Versteegen, Gimel'farb and Riddle (2014): select, validate, learn, and repeat.
+
+    A selector picks the cliques whose histograms on the present model's samples are furthest from
+    the exemplar's. The model is then judged, on its own cliques and those, by
+
+        sum over cliques of JS(histogram of the samples, histogram of the validation image),
+
+    where `JS` is the Jensen-Shannon divergence. The picks are added, and their potentials learnt.
+    When a selector ends, the best model returns and the next selector begins.
+    """
+    options, base = nesting.options, nesting.base
+    while now.selector < len(options.selectors):
+        present, chosen = now.present, base.cliques + now.present.cliques
+        samples, best = (CliqueStatistics([*x.samples], base.levels) for x in (present, now.best))
+        search = Search(nesting.training, samples, chosen, options.reach, nesting.extent)
+        picks = select(options.selectors[now.selector], search)
+        held = {each: nesting.validation.histogram(each) for each in (*chosen, *picks)}
+        scores = [sum(divergence(x.histogram(c), held[c]) for c in held) for x in (samples, best)]
+        is_best = options.patience is None or scores[0] <= scores[1]
+        now = dataclasses.replace(
+            now,
+            best=present if is_best else now.best,
+            log=np.vstack([now.log, np.array([len(chosen), *scores], np.float32)]),
+            strikes=0 if is_best else now.strikes + 1,
+        )
+        if picks and now.rounds != options.rounds and now.strikes != options.patience:
+            grown = nesting.learn(present, picks, len(now.log))
+            now = dataclasses.replace(now, present=grown, rounds=now.rounds + 1)
+        else:
+            ended: dict = {"selector": now.selector + 1, "rounds": 0, "strikes": 0}
+            now = dataclasses.replace(now, present=now.best, **ended)
+        yield now
+
+
+class Nesting:
+    """What stays the same through a fit. A round depends only on this and on a checkpoint."""
 
     def __init__(
         self,
@@ -128,9 +164,9 @@ class _Nest:
         held: Exemplars | None,
         options: Options,
         start: Model | None,
-        team: parallel.DeviceTuple,
+        devices: parallel.DeviceTuple,
     ) -> None:
-        self.team = team
+        self.devices = devices
         if options.clahe:
             exemplars, held = _equalised(exemplars), held and _equalised(held)
         if start is None:
@@ -156,39 +192,24 @@ class _Nest:
         base = blank_field(len(palette)) if start is None else start
         self.base = dataclasses.replace(jax.device_get(base), **changes)
 
-    def first(self, digest: str) -> Checkpoint:
+    def first(self) -> Checkpoint:
         """The base model: the marginal and the nearest neighbours."""
         steps = [x for x, room in zip([(1, 0), (0, 1)], self.extent, strict=True) if room]
         cliques = [Clique((ORIGIN,)), *(Clique((ORIGIN, each)) for each in steps)]
         nothing = Layer(np.asarray(self.base.potentials), np.zeros(0), ())
-        layer = self._learn(nothing, [x for x in cliques if x not in self.base.cliques], 0)
-        return Checkpoint(layer, layer, np.zeros((0, 3), np.float32), 0, 0, 0, digest)
+        layer = self.learn(nothing, [x for x in cliques if x not in self.base.cliques], 0)
+        return Checkpoint(layer, layer, np.zeros((0, 3), np.float32), 0, 0, 0, "")
 
-    def following(self, now: Checkpoint) -> Checkpoint:
-        """Judges the present model, then adds to it, or reverts and takes the next selector."""
-        options, present, levels = self.options, now.present, self.base.levels
-        samples, chosen = Evidence([*present.samples], levels), self.base.cliques + present.cliques
-        search = Search(self.training, samples, chosen, options.reach, self.extent)
-        picks = SELECTORS[options.selectors[now.selector]](search)
-        scores = [
-            sum(divergence(x.histogram(c), self.validation.histogram(c)) for c in (*chosen, *picks))
-            for x in (samples, Evidence([*now.best.samples], levels))
-        ]
-        is_best = options.patience is None or scores[0] <= scores[1]
-        now = dataclasses.replace(
-            now,
-            best=present if is_best else now.best,
-            log=np.vstack([now.log, np.array([len(chosen), *scores], np.float32)]),
-            strikes=0 if is_best else now.strikes + 1,
-        )
-        if not picks or now.rounds == options.rounds or now.strikes == options.patience:
-            return dataclasses.replace(
-                now, present=now.best, selector=now.selector + 1, rounds=0, strikes=0
-            )
-        grown = self._learn(present, picks, len(now.log))
-        return dataclasses.replace(now, present=grown, rounds=now.rounds + 1)
+    def describe(self, now: Checkpoint) -> tuple[int, int, str]:
+        """The rounds taken, the rounds planned, and a message."""
+        selectors, rounds = self.options.selectors, self.options.rounds + 1
+        latest = selectors[now.selector - (now.rounds == 0)]
+        message = f"{getattr(latest, '__name__', latest)}: {len(now.present.cliques)} cliques"
+        return now.selector * rounds + now.rounds, len(selectors) * rounds, message
 
-    def field(self, cliques: Sequence[Clique], potentials: np.ndarray, seen: Evidence) -> Model:
+    def field(
+        self, cliques: Sequence[Clique], potentials: np.ndarray, seen: CliqueStatistics
+    ) -> Model:
         """The start with `cliques` and their histograms. Missing potentials are 0."""
         rows = [*np.asarray(self.base.observed), *map(seen.histogram, cliques)]
         tables = np.zeros((2, len(rows), max(map(len, rows))), np.float32)
@@ -200,17 +221,18 @@ class _Nest:
 
     def interaction(self) -> np.ndarray:
         """How far each pair of the exemplar's pixels is from independent."""
-        shares = np.asarray(self.base.shares)
-        found = divergence(self.training.pairs(self.extent), np.outer(shares, shares).ravel())
+        levels = np.asarray(self.base.shares)
+        found = divergence(self.training.pairs(self.extent), np.outer(levels, levels).ravel())
         found[self.extent] = 0
         return found.astype(np.float32)
 
-    def _learn(self, layer: Layer, picks: Sequence[Clique], number: int) -> Layer:
+    def learn(self, layer: Layer, picks: Sequence[Clique], number: int) -> Layer:
+        """The layer with the picks added, and their potentials learnt."""
         cliques = (*layer.cliques, *picks)
         model = self.field(cliques, layer.potentials, self.training)
         frozen = 0 if self.options.refit else len(layer.potentials)
         key = jax.random.fold_in(self.key, number)
-        return Layer(*layers.learn(key, model, frozen, self.options, self.team), cliques)
+        return Layer(*annealing.learn(key, model, frozen, self.options, self.devices), cliques)
 
 
 def _equalised(exemplars: Exemplars) -> Exemplars:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from frame_jax._base.errors import as_names, check_choice, check_integer, check_kind
 from frame_jax._signal.images import as_shape
 from frame_jax.field.features.cliques import Clique
-from frame_jax.field.learning import stepping as learner
-from frame_jax.field.nesting.selectors import SELECTORS
+from frame_jax.field.learning.options import Options as LearningOptions
+from frame_jax.field.nesting.selectors import SELECTORS, Selector
 
-_LEARNING = learner.Options()
+_LEARNING = LearningOptions()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,8 @@ class Options:
 
     Attributes:
         levels: From 2 to 64. An exemplar with fewer colours keeps exactly its own.
-        selectors: Used in turn: `"pairs"`, `"triples"`, `"bp5"`, `"bp9"` or `"stars"`.
+        selectors: Used in turn: `"pairs"`, `"triples"`, `"bp5"`, `"bp9"` or `"stars"`, or a
+            function from a `Search` to the cliques to add next. An empty list ends its turn.
         reach: The most pixels between two of a clique. A small exemplar gets less.
         rounds: The most additions by each selector.
         patience: A selector ends, and the best model returns, after this many models in a row are
@@ -38,7 +39,7 @@ class Options:
     """
 
     levels: int = 8
-    selectors: Sequence[str] = ("pairs", "stars")
+    selectors: Sequence[str | Selector] = ("pairs", "stars")
     reach: int = 40
     rounds: int = 8
     patience: int | None = 4
@@ -51,7 +52,7 @@ class Options:
     chain_shape: tuple[int, int] | None = None
     seed_size: int = 60
     trim: bool = False
-    learning: learner.Options = _LEARNING
+    learning: LearningOptions = _LEARNING
 
     def __post_init__(self) -> None:
         check_integer("levels", self.levels, 2, 64)
@@ -65,8 +66,10 @@ class Options:
                 check_integer(name, getattr(self, name), 1)
         for name in ("refit", "clahe", "trim"):
             check_choice(name, getattr(self, name), (False, True))
-        check_kind("learning", self.learning, learner.Options, "learning")
-        object.__setattr__(self, "selectors", as_names("a selector", self.selectors, SELECTORS))
+        check_kind("learning", self.learning, LearningOptions, "learning")
+        given = self.selectors if isinstance(self.selectors, list | tuple) else [self.selectors]
+        as_names("a selector", [each for each in given if not callable(each)], SELECTORS)
+        object.__setattr__(self, "selectors", tuple(given))
         if "triples" in self.selectors:
             Clique(((0, 0), (0, 1), (1, 0))).codes(self.levels)
         if self.chain_shape is not None:

@@ -8,26 +8,27 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from frame_jax._base.errors import InputError
 from frame_jax.field.features.cliques import Clique, Offset
-from frame_jax.field.nesting.statistics import Evidence, divergence
+from frame_jax.field.nesting.statistics import CliqueStatistics, divergence
 
 ORIGIN = 0, 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """What a selector goes by.
+    """What a selector goes by. A selector is a function from this to a list of new cliques.
 
     Attributes:
-        training: The exemplar.
-        samples: Those of the present model.
+        training: The exemplar's statistics. Its `histogram(clique)` gives those of any clique.
+        samples: Likewise of the present model's samples.
         chosen: Its cliques.
         reach: The most pixels between two of a clique.
         extent: The most rows and columns that a clique may span, for the pictures' sake.
     """
 
-    training: Evidence
-    samples: Evidence
+    training: CliqueStatistics
+    samples: CliqueStatistics
     chosen: tuple[Clique, ...]
     reach: int
     extent: tuple[int, int]
@@ -49,12 +50,12 @@ class Search:
         tables = (np.stack([*map(x.histogram, new)]) for x in (self.training, self.samples))
         return [new[k] for k in np.argsort(-divergence(*tables), kind="stable")]
 
-    def binary(self, rims: Iterable[Sequence[Offset]]) -> list[Clique]:
+    def _binary(self, rims: Iterable[Sequence[Offset]]) -> list[Clique]:
         """The binary patterns with those of the rims that fit."""
         shapes = dict.fromkeys((ORIGIN, *sorted(rim)) for rim in rims)
         return [_clique(each, "binary") for each in shapes if self.fits(each)]
 
-    def characteristic(self, *kinds: tuple[str, int]) -> list[Offset]:
+    def _characteristic(self, *kinds: tuple[str, int]) -> list[Offset]:
         """The offsets of the chosen cliques of some kinds and orders, up to their sign."""
         found = (x for c in self.chosen if (c.kind, c.order) in kinds for x in c.offsets[1:])
         return sorted({max(each, _scaled(each, -1)) for each in found})
@@ -80,7 +81,7 @@ def pairs(search: Search) -> list[Clique]:
 def triples(search: Search) -> list[Clique]:
     """One co-occurrence of order 3: two chosen pairs, end to end."""
     shapes = []
-    for first, second in itertools.combinations(search.characteristic(("levels", 2)), 2):
+    for first, second in itertools.combinations(search._characteristic(("levels", 2)), 2):
         for signs in itertools.product((1, -1), repeat=2):
             points = sorted([ORIGIN, _scaled(first, signs[0]), _scaled(second, signs[1])])
             shapes.append(tuple((y - points[0][0], x - points[0][1]) for y, x in points))
@@ -94,22 +95,22 @@ def bp5(search: Search) -> list[Clique]:
         half = offset[0] // 2, offset[1] // 2
         return [[offset, _scaled(offset, -1)], [half, (half[0] - offset[0], half[1] - offset[1])]]
 
-    offsets = search.characteristic(("levels", 2), ("binary", 5))
+    offsets = search._characteristic(("levels", 2), ("binary", 5))
     rims = (
         one + other
         for first, second in itertools.combinations(offsets, 2)
         for one, other in itertools.product(arms(first), arms(second))
     )
-    return search.ranked(search.binary(rims))[:2]
+    return search.ranked(search._binary(rims))[:2]
 
 
 def bp9(search: Search) -> list[Clique]:
     """One binary pattern of order 9, from the four worst symmetric ones of order 3."""
     steps = range(-(search.reach // 2), search.reach // 2 + 1)
     halves = (x for x in itertools.product(steps, steps) if x > ORIGIN)
-    worst = search.ranked(search.binary([x, _scaled(x, -1)] for x in halves))
+    worst = search.ranked(search._binary([x, _scaled(x, -1)] for x in halves))
     for first in range(len(worst) - 3):
-        found = search.binary([[x for each in worst[first : first + 4] for x in each.offsets[1:]]])
+        found = search._binary([[x for each in worst[first : first + 4] for x in each.offsets[1:]]])
         if found and found[0] not in search.chosen:
             return found
     return []
@@ -123,12 +124,23 @@ def stars(search: Search) -> list[Clique]:
         for turn in range(turns):
             points = radius * np.exp(1j * np.pi / 4 * (np.arange(8) + turn / turns))
             rims.append([(round(each.imag), round(each.real)) for each in points])
-    return search.ranked(search.binary(rims))[:1]
+    return search.ranked(search._binary(rims))[:1]
 
 
-SELECTORS: dict[str, Callable[[Search], list[Clique]]] = {
-    each.__name__: each for each in (pairs, triples, bp5, bp9, stars)
-}
+Selector = Callable[[Search], Iterable[Clique]]
+SELECTORS: dict[str, Selector] = {x.__name__: x for x in (pairs, triples, bp5, bp9, stars)}
+
+
+def select(selector: str | Selector, search: Search) -> list[Clique]:
+    """The new cliques among a selector's picks. Raises `InputError` for one that cannot be had."""
+    found = SELECTORS[selector](search) if isinstance(selector, str) else selector(search)
+    picks = [*found] if isinstance(found, Iterable) else [None]
+    if not all(isinstance(each, Clique) and search.fits(each.offsets) for each in picks):
+        raise InputError(
+            f"a selector gave {found!r:.80}; give a list of `Clique`s that `search.fits`."
+        )
+    return [each for each in dict.fromkeys(picks) if each not in search.chosen]
+
 
 # Every round offers most candidates again, and checking their offsets takes longer than counting.
 _clique = functools.lru_cache(maxsize=2**14)(Clique)

@@ -15,8 +15,8 @@ _PIECE = 256
 _MOST_PIXELS = 2**17
 
 
-class Evidence:
-    """Pictures of level numbers, with -1 for pixels that are not to be counted."""
+class CliqueStatistics:
+    """The statistics of pictures of level numbers, in which pixels of -1 are not counted."""
 
     def __init__(self, pieces: Sequence[np.ndarray], levels: int) -> None:
         self.pieces, self.levels = [np.asarray(x, np.int32) for x in pieces], levels
@@ -25,7 +25,7 @@ class Evidence:
         self._pairs: dict[tuple[int, int], np.ndarray] = {}
 
     def histogram(self, clique: Clique) -> np.ndarray:
-        """The share of each code, among the sites where the whole clique is to be counted."""
+        """The probability of each code, among the sites where the whole clique is to be counted."""
         if clique not in self._known:
             counts = np.zeros(clique.codes(self.levels))
             corners = np.array(clique.offsets) - np.min(clique.offsets, axis=0)
@@ -60,16 +60,19 @@ class Evidence:
 
 
 def divergence(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The Jensen-Shannon divergence along the last axis, in nats; 0 if either is empty."""
+    """The Jensen-Shannon divergence along the last axis, in nats; 0 if either is empty.
 
-    def entropy(shares: np.ndarray) -> np.ndarray:
-        return -(shares * np.log(np.maximum(shares, 1e-30))).sum(axis=-1, dtype=float)
+    `JS(p, q) = S((p + q) / 2) - (S(p) + S(q)) / 2`, where `S` is the entropy.
+    """
+
+    def entropy(p: np.ndarray) -> np.ndarray:
+        return -(p * np.log(np.maximum(p, 1e-30))).sum(axis=-1, dtype=float)
 
     gap = entropy((first + second) / 2) - (entropy(first) + entropy(second)) / 2
     return np.where(first.any(axis=-1) & second.any(axis=-1), gap, 0)
 
 
-def gather(exemplars: Exemplars, palette: np.ndarray) -> Evidence:
+def gather(exemplars: Exemplars, palette: np.ndarray) -> CliqueStatistics:
     """The exemplars on a palette; of large ones, pieces from all over."""
     places = []
     for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
@@ -84,7 +87,7 @@ def gather(exemplars: Exemplars, palette: np.ndarray) -> Evidence:
             image, valid = places[place]
             pieces.append(np.where(valid, nearest_level(image, palette), -1))
             total += valid.sum()
-    return Evidence(pieces, len(palette))
+    return CliqueStatistics(pieces, len(palette))
 
 
 def split(exemplars: Exemplars) -> tuple[Exemplars, Exemplars]:

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax import histograms
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError
 from frame_jax._signal import spectra
@@ -15,13 +14,13 @@ from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax.field.features.responses import (
     CELLS,
-    Features,
+    IntegerFilters,
     cell_values,
-    make_features,
     respond,
+    round_filters,
     site_cells,
 )
-from frame_jax.field.model import Model, cell_shares
+from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.patches import Patch, cut
@@ -29,24 +28,24 @@ from frame_jax.filters.banks import impulse, paper_bank
 from frame_jax.filters.kernels import Filter
 
 _FEWEST_PIXELS = 32
-# A filter needs this share of the valid pixels as sites, or its histogram describes one spot.
-_LEAST_SITE_SHARE = 0.2
+# A filter needs this fraction of the valid pixels as sites, or its histogram describes one spot.
+_LEAST_SITES = 0.2
 _PALETTE_PIXELS = 2**17
 _RANGE_PATCHES = 9
-# A fitted range leaves this share of the responses out at each end, then widens by the margin.
+# A fitted range leaves this fraction of the responses out at each end, then widens by the margin.
 _TAIL, _MARGIN = 0.0005, 0.1
 _CORRELATION_REACH = 32
 
 
 @dataclasses.dataclass(frozen=True)
-class Survey:
+class Candidates:
     """The candidates of a pursuit.
 
     Attributes:
         bank: The filters that fit the exemplars; those of an earlier model come first.
         model: A field of all of them, with their observed histograms, on the host.
         spread: For each, the mean distance of a patch's histogram from the whole's.
-        binning: `(filters, cells, bins)`: how a site in each cell is shared among the bins.
+        binning: `(filters, cells, bins)`: the weight of each cell in each bin.
     """
 
     bank: tuple[Filter, ...]
@@ -57,10 +56,10 @@ class Survey:
     def select(self, chosen: Sequence[int], potentials: np.ndarray) -> Model:
         """The field of the `chosen` filters."""
         whole, rows = self.model, list(chosen)
-        ranges = np.asarray(whole.features.ranges)[rows]
+        bank, ranges = [self.bank[k] for k in rows], np.asarray(whole.features.ranges)[rows]
         part = dataclasses.replace(
             whole,
-            features=make_features([self.bank[k] for k in rows], whole.levels, ranges),
+            features=round_filters(bank, whole.levels, ranges, squared=whole.features.squared),
             potentials=potentials,  # type: ignore[arg-type]
             observed=whole.observed[rows],  # type: ignore[index]
             names=tuple(whole.names[k] for k in rows),
@@ -77,7 +76,7 @@ class Survey:
         return np.abs(found - np.asarray(self.model.observed)).sum(axis=1) / 2
 
 
-def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Survey:
+def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Candidates:
     """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
     exemplars.require(_FEWEST_PIXELS)
     if earlier is None:
@@ -85,7 +84,7 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Su
     else:
         palette = np.asarray(earlier.palette)
     inherited = () if earlier is None else earlier.filters
-    bank, ranges = _candidates(exemplars, options, inherited)
+    bank, ranges = _bank(exemplars, options, inherited)
     if earlier is not None:
         ranges[: len(inherited)] = earlier.features.ranges
     windows = _whitening_windows(exemplars, options, inherited)
@@ -103,13 +102,15 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Su
             "give a larger exemplar or smaller filters."
         )
     bank, ranges = tuple(x for x, keep in zip(bank, fits, strict=True) if keep), ranges[fits]
+    squared = options.squared_analysers if earlier is None else earlier.features.squared
     if np.isnan(ranges).any():
-        ranges = np.where(np.isnan(ranges), _fitted_ranges(bank, len(palette), patches), ranges)
+        widest = round_filters(bank, len(palette), squared=squared)
+        ranges = np.where(np.isnan(ranges), _fitted_ranges(widest, bank, patches), ranges)
 
-    features = make_features(bank, len(palette), ranges)
+    features = round_filters(bank, len(palette), ranges, squared=squared)
     bins = options.bins if earlier is None else earlier.potentials.shape[1]
     smoothing = np.float32(options.smoothing) if options.smoothing else None
-    shares = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
+    levels = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
     shape = exemplars.images[0].shape[:2]
     reach = min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
     planes, masks = [x.levels for x in patches], [x.valid for x in patches]
@@ -118,7 +119,7 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Su
         "potentials": zeros,
         "palette": palette,
         "observed": zeros,
-        "shares": (shares / np.sum(shares)).astype(np.float32),
+        "shares": (levels / np.sum(levels)).astype(np.float32),
         "correlation": spectra.autocorrelation(planes, masks, reach),
         "smoothing": smoothing if earlier is None else earlier.smoothing,
     }
@@ -136,10 +137,10 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Su
     gaps = [np.abs(_histograms(binning, each) - observed).sum(axis=1) / 2 for each in counts]
     spread = np.average(gaps, axis=0, weights=counts.sum(axis=2))
     model = dataclasses.replace(model, observed=observed)  # type: ignore[arg-type]
-    return Survey(bank, model, spread, binning)
+    return Candidates(bank, model, spread, binning)
 
 
-def _candidates(
+def _bank(
     exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
 ) -> tuple[tuple[Filter, ...], np.ndarray]:
     """The bank, and its ranges with NaN where they are still to be fitted."""
@@ -186,11 +187,12 @@ def _fitting(bank: Sequence[Filter], patches: Sequence[Patch]) -> np.ndarray:
     """Which filters have enough sites in the patches."""
     sizes = {each.kernel.shape for each in bank} | {(1, 1)}
     sites = {size: sum(patch.sites(size).sum() for patch in patches) for size in sizes}
-    return np.array([sites[each.kernel.shape] >= _LEAST_SITE_SHARE * sites[1, 1] for each in bank])
+    return np.array([sites[each.kernel.shape] >= _LEAST_SITES * sites[1, 1] for each in bank])
 
 
-def _fitted_ranges(bank: Sequence[Filter], levels: int, patches: Sequence[Patch]) -> np.ndarray:
-    features = make_features(bank, levels)
+def _fitted_ranges(
+    features: IntegerFilters, bank: Sequence[Filter], patches: Sequence[Patch]
+) -> np.ndarray:
     fullest = sorted(patches, key=lambda x: -(x.own & x.valid).sum())
     counts = np.sum([_count_patch(features, bank, x) for x in fullest[:_RANGE_PATCHES]], axis=0)
     below = counts.cumsum(axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -202,7 +204,7 @@ def _fitted_ranges(bank: Sequence[Filter], levels: int, patches: Sequence[Patch]
     return np.stack([np.maximum(low - margin, least), np.minimum(high + margin, most)], axis=1)
 
 
-def _count_patch(features: Features, bank: Sequence[Filter], patch: Patch) -> np.ndarray:
+def _count_patch(features: IntegerFilters, bank: Sequence[Filter], patch: Patch) -> np.ndarray:
     sites = {size: patch.sites(size) for size in {each.kernel.shape for each in bank}}
     cells = np.asarray(_cells(features, patch.levels))
     return _count([own[sites[each.kernel.shape]] for own, each in zip(cells, bank, strict=True)])
@@ -213,16 +215,16 @@ def _count(cells: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
 
 
 def _histograms(binning: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    return (shares.astype(np.float32)[:, None] @ binning)[:, 0]
+    fractions = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return (fractions.astype(np.float32)[:, None] @ binning)[:, 0]
 
 
 @compiled()
 def _binning(model: Model) -> Array:
-    shares = cell_shares(model)
-    return shares if model.smoothing is None else histograms.smooth(shares, model.smoothing)
+    feature = filter_feature(model)
+    return feature.smoothed(feature.cell_weights())
 
 
 @compiled()
-def _cells(features: Features, levels: Array) -> Array:
+def _cells(features: IntegerFilters, levels: Array) -> Array:
     return site_cells(features, respond(features, levels)).astype(np.uint16)

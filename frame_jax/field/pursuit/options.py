@@ -1,32 +1,31 @@
-"""The options of a FRAME fit, and of sampling from a field."""
+"""The options of a FRAME fit."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import optax
 
 from frame_jax._base.errors import (
-    InputError,
     check_choice,
     check_integer,
     check_kind,
     check_positive,
 )
 from frame_jax._signal.images import BOUNDARIES, Boundary, as_shape
-from frame_jax.field.learning import stepping as learner
+from frame_jax.field.learning.options import Options as LearningOptions
+from frame_jax.field.learning.options import Unset
 from frame_jax.filters.kernels import Filter, as_bank
-from frame_jax.histograms import BASES, Basis
+from frame_jax.histograms import BASES, Basis, as_ranges
 
-Noise = Literal["spectrum", "white"]
-
-_LEARNING = learner.Options(tail_ridge=5e-5)
+_LEARNING = LearningOptions(tail_ridge=5e-5)
+_PLAIN = optax.sgd(1.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """How `frame.fit` learns.
+    """How `frame.fit` learns. `Options.paper()` is the published method.
 
     Attributes:
         levels: From 2 to 256. An exemplar with fewer colours keeps exactly its own.
@@ -42,7 +41,7 @@ class Options:
         force_impulse: Whether the impulse filter is always one of the model's.
         whiten: Whether one of the `filters` is tuned to the exemplar: the error of predicting a
             pixel from those before it, whose histogram holds the whole power spectrum. By default
-            it is, unless there is a `bank` or an earlier model. False gives the paper's method.
+            it is, unless there is a `bank` or an earlier model.
         bins: The knots or bins of each histogram.
         basis: `"linear"` knots or `"hard"` bins.
         smoothing: The deviation, in bin widths, of a Gaussian that smooths the histograms.
@@ -54,8 +53,18 @@ class Options:
             filters are small, since their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains; by default one for each device.
-        learning: How each step is taken; by default with a `tail_ridge` of 5e-5. Each stage, of a
-            pick or the final one, starts its chains, optimiser and schedules afresh.
+        learning: How each step is taken, with a `tail_ridge` of 5e-5 unless it has one. Each stage,
+            of a pick or the final one, starts its optimiser and its schedules afresh.
+        analyser_gain: The weight of a spectrum analyser's gain. An analyser is two kernels, and any
+            error that its Gabors show, it shows more strongly. At the paper's weight of 1 analysers
+            take every pick, and make a slower and a worse model.
+        squared_analysers: Whether a spectrum analyser responds with its power, as in the paper, or
+            with its amplitude, whose histogram fills its bins more evenly.
+        restart_chains: Whether each stage starts from new noise with the exemplar's spectrum, as a
+            sample does. If not, the chains go on from uniform white noise. Such a chain can freeze
+            with a poorer model's faults in it, and the potentials then grow to melt them.
+        average: Whether the model has the mean potentials of the second half of the final steps.
+            The last potentials fit only the last chains.
     """
 
     levels: int = 8
@@ -75,7 +84,11 @@ class Options:
     final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
     chains: int | None = None
-    learning: learner.Options = _LEARNING
+    learning: LearningOptions = _LEARNING
+    analyser_gain: float = 0.5
+    squared_analysers: bool = False
+    restart_chains: bool = True
+    average: bool = True
 
     def __post_init__(self) -> None:
         check_integer("levels", self.levels, 2, 256)
@@ -86,10 +99,14 @@ class Options:
                 check_integer(name, getattr(self, name), 1)
         check_choice("gain", self.gain, ("excess", "l1", "covariance"))
         check_choice("first_pick", self.first_pick, ("gain", "entropy"))
-        for name in ("pursue", "force_impulse"):
+        for name in ("pursue", "force_impulse", "squared_analysers", "restart_chains", "average"):
             check_choice(name, getattr(self, name), (False, True))
         check_choice("whiten", self.whiten, (None, False, True))
-        check_kind("learning", self.learning, learner.Options, "learning")
+        check_kind("learning", self.learning, LearningOptions, "learning")
+        if isinstance(self.learning.tail_ridge, Unset):
+            learning = dataclasses.replace(self.learning, tail_ridge=_LEARNING.tail_ridge)
+            object.__setattr__(self, "learning", learning)
+        check_positive("analyser_gain", self.analyser_gain, or_zero=True)
         check_choice("basis", self.basis, BASES)
         check_choice("boundary", self.boundary, BOUNDARIES)
         check_positive("smoothing", self.smoothing, or_zero=True)
@@ -98,55 +115,22 @@ class Options:
         if self.chain_shape is not None:
             object.__setattr__(self, "chain_shape", as_shape(self.chain_shape))
         if self.ranges is not None:
-            object.__setattr__(self, "ranges", self._checked_ranges())
+            each = [] if self.bank is None else [(len(self.bank), 2)]
+            ranges = as_ranges(self.ranges, (2,), *each).tolist()
+            object.__setattr__(self, "ranges", tuple(tuple(x) if np.ndim(x) else x for x in ranges))
 
-    def _checked_ranges(self) -> tuple:
-        try:
-            ranges = np.array(self.ranges, float)
-        except (TypeError, ValueError):
-            ranges = np.zeros(0)
-        allowed = [(2,)] if self.bank is None else [(2,), (len(self.bank), 2)]
-        if ranges.shape not in allowed or not (np.diff(ranges) > 0).all() or np.isinf(ranges).any():
-            raise InputError(
-                f"ranges is {self.ranges!r}; give one (low, high), or one for each filter of bank."
-            )
-        return tuple(ranges.tolist()) if ranges.ndim == 1 else tuple(map(tuple, ranges.tolist()))
+    @classmethod
+    def paper(cls, **changes: Any) -> "Options":
+        """The method of Zhu, Wu and Mumford (1998), with none of our changes but the `changes`.
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class SampleOptions:
-    """How `sample` and `inpaint` draw from a field.
-
-    Attributes:
-        settle: Sweeps that prepare the noise for `sample`, in which the potentials are steered, as
-            in learning, until the histograms are the observed ones: controllable simulated
-            annealing. Fixed potentials can take thousands of sweeps to get there. `inpaint` runs
-            these with the potentials fixed. By default 40, or 120 for a field with cliques.
-        sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10, or 0 for a
-            field with cliques.
-        temperature: At 1 the chain's target is the model; lower gives cleaner, less varied samples.
-        noise: What the chain starts from, with the exemplar's share of each level.
-            `"spectrum"` has its power spectrum too, which wide filters are slow to build.
-        optimiser: Steers the potentials, as in `learning.Options`; such as `learning.almeida()`.
-        seed_size: The side of a seed that settles first and then grows to the whole image, so that
-            a lattice has one phase. By default 60 for a field with cliques; 0 for none.
-        tile: Whether the sample tiles. If not, it is cut from a larger image with free edges, and a
-            lattice need not fit its size.
-    """
-
-    settle: int | None = None
-    sweeps: int | None = None
-    temperature: float = 1.0
-    noise: Noise = "spectrum"
-    optimiser: optax.GradientTransformation | None = None
-    seed_size: int | None = None
-    tile: bool = True
-
-    def __post_init__(self) -> None:
-        for name in ("settle", "sweeps", "seed_size"):
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), 0)
-        check_positive("temperature", self.temperature, or_zero=True)
-        check_choice("noise", self.noise, get_args(Noise))
-        check_choice("tile", self.tile, (False, True))
-        learner.Options(optimiser=self.optimiser)
+        Pursuit takes the filter with the largest L1 distance (equation 28). One chain goes on from
+        uniform noise. After each pick, Algorithm 1 takes plain gradient steps (equation 19) on hard
+        bins, with 4 sweeps between them, until every distance is at most epsilon. The paper gives
+        no rate, and no bound on the steps: here they are 1, and 100 for each filter.
+        """
+        update = LearningOptions(
+            optimiser=_PLAIN, sweeps=4, ridge=0, tail_ridge=0, stop=("matched",)
+        )
+        method = {"gain": "l1", "whiten": False, "basis": "hard", "analyser_gain": 1.0}
+        method |= {"squared_analysers": True, "restart_chains": False, "average": False}
+        return cls(**{**method, "steps": 100, "final_steps": 100, "learning": update, **changes})

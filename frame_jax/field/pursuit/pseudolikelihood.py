@@ -22,9 +22,9 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.field.features.responses import Levels, respond, to_cells
-from frame_jax.field.gibbs import running as gibbs
+from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.stencil import make_stencil
-from frame_jax.field.model import Model, cell_shares
+from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit.candidates import observe
 from frame_jax.field.pursuit.fitting import check_arguments
 from frame_jax.field.pursuit.options import Options
@@ -52,7 +52,7 @@ def log_pseudolikelihood(
     Raises:
         InputError: If the model is no field, or `"valid"` leaves no pixel.
     """
-    gibbs.check(model, np.shape(image), boundary)
+    running.check(model, np.shape(image), boundary)
     if model.cliques:
         raise InputError("the field has cliques; the pseudo-likelihood takes filters alone.")
     image = as_image(image, model.channels)
@@ -95,8 +95,8 @@ def fit_pseudolikelihood(
     options, exemplars = options or Options(), prepare(image, valid)
     check_arguments(exemplars, options, start)
     check_integer("pixels", pixels, 1)
-    survey = observe(exemplars, dataclasses.replace(options, pursue=False), start)
-    model = survey.select(range(len(survey.bank)), np.asarray(survey.model.potentials))
+    candidates = observe(exemplars, dataclasses.replace(options, pursue=False), start)
+    model = candidates.select(range(len(candidates.bank)), np.asarray(candidates.model.potentials))
     count = min(pixels, max(1, _MOST_COEFFICIENTS // (model.levels * model.potentials.size)))
     design = _design(key, model, exemplars, options.boundary, count)
     potentials, curve = _maximise(design, float(np.asarray(options.learning.ridge)))
@@ -126,7 +126,7 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
     features, (height, width) = model.features, levels.shape
     count, bins = model.potentials.shape
     stencil, responses = make_stencil(features, levels.shape), respond(features, levels)
-    positions = dot(cell_shares(model), jnp.arange(bins, dtype=float))
+    positions = dot(filter_feature(model).cell_weights(), jnp.arange(bins, dtype=float))
     positions = jnp.rint(positions * _WHOLE).astype(jnp.int32)
     # Padding taps have a weight of 0, so whichever filter they count for, they cancel.
     which = jnp.minimum(stencil.filter, count - 1)

@@ -14,7 +14,7 @@ PICTURE_WINDOWS = (7, 13), (5, 9), (3, 5), (2, 3)
 SIGNAL_WINDOWS = (1, 33), (1, 17), (1, 7), (1, 3)
 _WINDOWS_PER_TAP = 20
 _MOST_WINDOWS = 40_000
-# Noise of this share of the variance is assumed, so that a periodic pattern has one solution.
+# Noise of this fraction of the variance is assumed, so that a periodic pattern has one solution.
 _RIDGE = 1e-3
 
 

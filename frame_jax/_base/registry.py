@@ -1,0 +1,139 @@
+"""The one registry, in which sampling, saving, plotting and the commands find every model."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from frame_jax._base.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Family:
+    """A kind of model, and what the functions that take any model do with it.
+
+    Each function takes the arguments of its namesake in `fj`. One that is None is refused.
+
+    Attributes:
+        model: The model's class, a `pytree`. It is saved under the family's name. If it has a
+            method `validate`, `save` and `load` call that.
+        sample: If it takes `devices`, the commands share a sample's rows among them.
+        energy_map: The energy at each site.
+        energy: By default, the sum of `energy_map`.
+        inpaint: `make_tileable` uses it too.
+        explain: From `(model, history, sample)` to a matplotlib figure. As `"module:function"`, it
+            is imported when it is first used.
+        sample_options: The class of the `options` of `sample` and `inpaint`.
+        has_density: Whether the energy is a negative log-density.
+        cast: If given, `load` converts every array of the model to this type.
+    """
+
+    model: type
+    sample: Callable[..., Any] | None = None
+    energy_map: Callable[..., Any] | None = None
+    energy: Callable[..., Any] | None = None
+    inpaint: Callable[..., Any] | None = None
+    explain: Callable[..., Any] | str | None = None
+    sample_options: type | None = None
+    has_density: bool = False
+    cast: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Method:
+    """A value of the commands' `--method`.
+
+    Attributes:
+        fit: `fit(key, images, options=, valid=, callback=)` gives `(model, history)`. It also gets
+            `resume` and `devices` if it takes them. Without `options`, the method keeps no model,
+            and `fit(key, image, shape, **settings)` gives the sample.
+        options: The class of its options.
+        settings: For each option that a flag sets, `(kind, help)`. The kind is `int`, `float`,
+            `bool`, `str` or `list`; or the default value; or a tuple of choices, the default first.
+    """
+
+    fit: Callable[..., Any]
+    options: type | None = None
+    settings: Mapping[str, tuple[Any, str]] = dataclasses.field(default_factory=dict)
+
+
+# Under `object` are the classes and the functions that a file may name.
+_ENTRIES: dict[type, dict[str, Any]] = {Family: {}, Method: {}, object: {}}
+
+
+def register(name: str, entry: Any = None) -> Any:
+    """Registers a `Family`, a `Method`, or a `pytree` class or function that models hold.
+
+    A saved file holds only this name, so `load` needs the same registration, and imports nothing.
+    Begin the name with a prefix of your own, such as `"mylab."`. Running a definition again, as in
+    a notebook, replaces the earlier one.
+
+    Returns:
+        The entry. Without one, the result is a decorator.
+
+    Raises:
+        InputError: If the entry is none of those, or something else has the name.
+    """
+    if not isinstance(name, str) or not name:
+        raise InputError(f'the name is {name!r}; give one, as in @fj.register("mylab.thing").')
+    if entry is None:
+        return functools.partial(register, name)
+    kind = type(entry) if isinstance(entry, Family | Method) else object
+    is_class = isinstance(entry, type)
+    if kind is object and not (dataclasses.is_dataclass(entry) if is_class else callable(entry)):
+        raise InputError(f"{entry!r} cannot be registered; make its class with `fj.pytree`.")
+    if (owner := _origin(_ENTRIES[kind].get(name, entry))) != _origin(entry):
+        raise InputError(f"{name!r} is the name of {owner}; choose another.")
+    if isinstance(entry, Family):
+        register(name, entry.model)
+    _ENTRIES[kind][name] = entry
+    return entry
+
+
+def registered(kind: type = object) -> Mapping[str, Any]:
+    """The families, the methods or, by default, what a file may name."""
+    return _ENTRIES[kind]
+
+
+def name_of(entry: Any) -> str | None:
+    """The name under which a class or a function is saved, if it has one."""
+    return next((name for name, each in _ENTRIES[object].items() if each is entry), None)
+
+
+def find_family(model: Any) -> Family | None:
+    """The family of the model's class or, failing that, of its nearest base."""
+    families = {each.model: each for each in _ENTRIES[Family].values()}
+    return next((families[kind] for kind in type(model).__mro__ if kind in families), None)
+
+
+def family_of(model: Any, needs: str | None = None, options: Any = None) -> Family:
+    """The model's family.
+
+    Raises:
+        InputError: Unless it has one, with the function that `needs` names, and takes `options`.
+    """
+    if (family := find_family(model)) is None:
+        hint = "`fit` returns (model, history); " if isinstance(model, tuple) else ""
+        kind = type(model).__name__
+        raise InputError(f"the model is a {kind}; {hint}give a fitted or loaded model.")
+    name = name_of(family.model)
+    if needs is not None and getattr(family, needs) is None:
+        raise InputError(f"a {name} model has no `{needs}`; register a Family that has one.")
+    if options is not None and not isinstance(options, family.sample_options or ()):
+        raise InputError(
+            f"options is a {type(options).__name__}, which this {name} model does not take; "
+            "give the SampleOptions of the module that fitted it."
+        )
+    return family
+
+
+def takes(function: Any, argument: str) -> bool:
+    """Whether a function has an argument of that name."""
+    return argument in inspect.signature(function).parameters
+
+
+def _origin(entry: Any) -> str:
+    own = entry.fit if isinstance(entry, Method) else entry
+    own = entry.model if isinstance(entry, Family) else own
+    return f"{getattr(own, '__module__', None)}.{getattr(own, '__qualname__', own)}"

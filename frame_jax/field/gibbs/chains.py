@@ -1,0 +1,171 @@
+"""What the two Gibbs samplers share: a chain's state, a step, and what a step shows the learner."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from frame_jax import maxent
+from frame_jax._base.backend import compiled
+from frame_jax._base.errors import InputError, check_integer, check_positive
+from frame_jax._base.pytrees import pytree
+from frame_jax._signal.images import Mask, as_shape
+from frame_jax.field import regions
+from frame_jax.field.features.clique_counts import normalised
+from frame_jax.field.features.filter_histograms import FilterHistograms
+from frame_jax.field.features.responses import Levels, Responses, as_levels, respond
+
+# A response this far beyond every range has a constant potential, so its site does not count.
+_OUT_OF_REACH = 2**29
+# The filters' histograms are also kept in this many parts of a chain, which differ by chance.
+_PARTS = 4
+
+
+@pytree
+class State:
+    """A chain. `model.palette[state.levels]` is its image.
+
+    Attributes:
+        levels: The level number of each pixel.
+        responses: The running integer responses to them. They do not depend on the potentials.
+        region: The rectangle in which features count, or None for the whole torus.
+    """
+
+    levels: Levels
+    responses: Responses
+    region: regions.Region | None = None
+
+
+@pytree
+class Diagnostics:
+    """What a step did to a chain.
+
+    Attributes:
+        statistics: Each feature's, after the step.
+        changed: The number of pixels whose level has changed.
+        temperature: The sampler's.
+        moves: How the filters' histograms changed in each of several parts of the chain.
+        part_sites: The number of sites in such a part.
+    """
+
+    statistics: tuple[Array, ...]
+    changed: Int[Array, ""]
+    temperature: Float[Array, ""]
+    moves: Float[Array, "parts filters bins"] | None
+    part_sites: Float[Array, ""] | None
+
+
+@pytree
+class GibbsSampler:
+    """The Gibbs sampler: Algorithm 2 of Zhu, Wu and Mumford (1998).
+
+    A sweep draws each pixel `v` once, from its distribution given all the others:
+
+        p(I(v) = g | the rest) ~ exp(-U(I with g at v) / temperature),    g = 0, ..., levels - 1.
+
+    Only the sites whose filter or clique holds `v` change with `g`, so only they are summed. The
+    paper visits the pixels in a random order. Here pixels that share no feature are drawn at once,
+    in a fixed order, which has the same stationary distribution. Each subclass is one such order.
+    """
+
+    sweeps: ArrayLike = 1
+    temperature: ArrayLike = 1.0
+    region: regions.Region | None = None
+
+    # The lists of features that it can sweep.
+    kinds: ClassVar[tuple[tuple[type, ...], ...]]
+
+    def init(self, key: PRNGKeyArray, model: maxent.Model, shape: tuple[int, ...]) -> Levels:
+        """Uniform white noise."""
+        self._check(model, as_shape(shape))
+        return jax.random.randint(key, shape, 0, model.features[0].levels, jnp.int32)  # type: ignore[attr-defined]
+
+    def step(
+        self, key: PRNGKeyArray, model: maxent.Model, state: Levels
+    ) -> tuple[Levels, Diagnostics]:
+        """The level numbers after the sweeps, and what those did."""
+        self._check(model, as_levels(state).shape)
+        before = start(model.features, as_levels(state), self.region)
+        model = dataclasses.replace(model, sampler=self)
+        after = advance(key, model, before, regions.pixels(self.region, state.shape))
+        return after.levels, diagnose(model.features, before, after, self.temperature)
+
+    def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+        raise NotImplementedError
+
+    def _check(self, model: Any, shape: tuple[int, ...]) -> None:
+        kinds = tuple(map(type, model.features))
+        if kinds not in self.kinds or len({each.levels for each in model.features}) > 1:
+            allowed = " or ".join(str([each.__name__ for each in own]) for own in self.kinds)
+            raise InputError(
+                f"a {type(self).__name__} needs the features {allowed}, with the same levels; "
+                "give other features a sampler of your own."
+            )
+        check_settings(self.sweeps, self.temperature)
+        check_size(len(model.potentials[0]) if FilterHistograms in kinds else 0, shape)
+
+
+def start(features: Sequence, levels: Levels, region: regions.Region | None) -> State:
+    """A chain at an image of level numbers."""
+    if not isinstance(feature := features[0], FilterHistograms):
+        return State(levels, jnp.zeros((0, 1, *levels.shape), jnp.int32), region)
+    responses, counted = respond(feature.filters, levels), feature.counted(region, levels.shape)
+    if counted is not None:
+        responses = jnp.where(counted[:, None], responses, responses + _OUT_OF_REACH)
+    return State(levels, responses, region)
+
+
+@compiled()
+def advance(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+    """The sweeps of the model's Gibbs sampler, over the pixels of the mask."""
+    model = jax.lax.stop_gradient(model)
+    return model.sampler._sweep(key, model, state, mask)
+
+
+def diagnose(
+    features: Sequence,
+    before: State,
+    after: State,
+    temperature: ArrayLike,
+    own: Mask | None = None,
+    total: Callable[[Any], Any] = lambda counts: counts,
+) -> Diagnostics:
+    """Measures a step. For a chain in strips, `total` adds up the counts of each one's `own`."""
+    statistics, moves, part_sites = [], None, None
+    for feature in features:
+        if isinstance(feature, FilterHistograms):
+            # The running responses spare a convolution.
+            counted = feature.counted(after.region, after.levels.shape)
+            if own is not None:
+                counted = own[None] if counted is None else counted & own[None]
+            both = jnp.stack([before.responses, after.responses])
+            counts = total(jax.vmap(feature.count, (0, None, None))(both, counted, _PARTS))
+            sites = counts[1].sum(axis=2, keepdims=True).mean(axis=0, dtype=jnp.float32)
+            old, new = feature.in_bins(counts) / jnp.maximum(sites, 1e-3)[None, None]
+            statistics.append(new.mean(axis=0))
+            moves, part_sites = new - old, sites.mean()
+        else:
+            statistics.append(normalised(total(feature.count(after.levels, after.region, own))))
+    changed = total((before.levels != after.levels).sum(where=own, dtype=jnp.int32))
+    return Diagnostics(tuple(statistics), changed, jnp.float32(temperature), moves, part_sites)
+
+
+def check_settings(sweeps: ArrayLike, temperature: ArrayLike) -> None:
+    """Raises `InputError` for a number of sweeps or a temperature that is known to be wrong."""
+    if not isinstance(sweeps, jax.core.Tracer):
+        check_integer("sweeps", np.asarray(sweeps).tolist(), 0, 2**31 - 1)
+    if not isinstance(temperature, jax.core.Tracer):
+        check_positive("temperature", np.asarray(temperature).tolist(), or_zero=True)
+
+
+def check_size(filters: int, shape: tuple[int, ...]) -> None:
+    """Responses are indexed in 32 bits, and the padding taps need one more plane of them."""
+    if shape[0] * shape[1] > (most := 2**31 // (filters + 1)):
+        raise InputError(
+            f"{shape[:2]} is too large for a field of {filters} filters, which can have "
+            f"{most:,} pixels; sample a smaller tile."
+        )

@@ -1,0 +1,81 @@
+"""What a feature is, and the histograms of any function's responses as one."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base.pytrees import pytree, static
+from frame_jax.histograms import as_ranges, histogram
+
+
+class Feature(Protocol):
+    """A `pytree` that gives a signal's statistics.
+
+    The energy counts them once for each element of the signal. A feature that has another number of
+    sites, as on an image with channels, gives that by a method `sites(signal)`.
+    """
+
+    def statistics(self, signal: Array) -> Array:
+        """The mean, over the signal's sites, of what is measured at each: an array of any shape."""
+
+
+def histogram_feature(
+    respond: Callable[[Array], Array],
+    *,
+    ranges: ArrayLike | Sequence = (-1.0, 1.0),
+    bins: int = 24,
+) -> Feature:
+    """The histogram of each of a function's responses, with linear interpolation between knots.
+
+    `H[k, i]` is the mean over sites of `max(0, 1 - |r[k] - z[k, i]| / spacing)`, for the responses
+    `r` and the evenly spaced knots `z`. The energy is then a piecewise-linear potential of each
+    response, and is differentiable wherever `respond` is.
+
+    Args:
+        respond: Any JAX function from a signal to `(*sites, filters)`. To save the model, give the
+            function a name with `fj.register`.
+        ranges: The first and the last knot: `(low, high)` for all filters, or for each. A response
+            beyond them counts at the end.
+        bins: The number of knots.
+
+    Example:
+        A rectified difference along each of two axes:
+
+        >>> def respond(x):
+        ...     return jax.nn.relu(jnp.stack([x - jnp.roll(x, 1, k) for k in (0, 1)], axis=-1))
+        >>> histogram_feature(respond, ranges=(0, 1), bins=5).statistics(jnp.eye(4)).shape
+        (2, 5)
+    """
+    if not callable(respond):
+        raise InputError(f"respond is a {type(respond).__name__}; give a function of the signal.")
+    check_integer("bins", bins, 2)
+    return ResponseHistograms(jnp.asarray(as_ranges(ranges), jnp.float32), respond, bins)
+
+
+@pytree
+class ResponseHistograms:
+    """The feature that `histogram_feature` makes."""
+
+    ranges: Float[Array, "*filters 2"]
+    respond: Callable[[Array], Array] = static()
+    bins: int = static()
+
+    def statistics(self, signal: Array) -> Float[Array, "filters bins"]:
+        """The histogram of each response."""
+        responses = self.respond(signal)
+        if responses.ndim < 2 or self.ranges.shape[:-1] not in ((), responses.shape[-1:]):
+            raise InputError(
+                f"respond gave shape {responses.shape}, and ranges has {self.ranges.shape}; "
+                "give (*sites, filters), and one range or one for each filter."
+            )
+        ranges = jnp.broadcast_to(self.ranges, (responses.shape[-1], 2))
+        return jax.vmap(lambda x, ends: histogram(x, ends, self.bins), (-1, 0))(responses, ranges)
+
+    def sites(self, signal: Array) -> int:
+        """The number of responses to each filter."""
+        return math.prod(jax.eval_shape(self.respond, signal).shape[:-1])

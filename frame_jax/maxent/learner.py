@@ -1,0 +1,163 @@
+"""The one learner: stochastic maximum likelihood, with chains that persist between its steps."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import chex
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, PRNGKeyArray
+
+from frame_jax._base.errors import InputError, check_integer, check_kind
+from frame_jax._base.parallel import Devices, spread
+from frame_jax._base.pytrees import pytree
+from frame_jax.maxent.model import Model, Statistics, position
+from frame_jax.maxent.sampling import as_sides
+
+
+@pytree
+class State:
+    """A learner between two steps.
+
+    Attributes:
+        model: With its present potentials.
+        chains: The sampler's state for each chain, stacked on a first axis.
+        optimiser: The optimiser's state.
+    """
+
+    model: Model
+    chains: Any
+    optimiser: optax.OptState
+
+
+@pytree
+class Info:
+    """What one step saw, before it moved the potentials.
+
+    Attributes:
+        synthesised: The chains' mean statistics.
+        diagnostics: The sampler's, for each chain.
+    """
+
+    synthesised: Statistics
+    diagnostics: Any
+
+
+def init(
+    key: PRNGKeyArray,
+    model: Model,
+    shape: Sequence[int],
+    optimiser: optax.GradientTransformation,
+    *,
+    chains: int = 1,
+) -> State:
+    """A learner of `model.observed`, with that many new chains on signals of that shape."""
+    check_kind("model", model, Model, "maxent")
+    check_integer("chains", chains, 1)
+    sides, keys = as_sides(shape), jax.random.split(key, chains)
+    states = jax.vmap(lambda key: model.sampler.init(key, model, sides))(keys)
+    return State(model, states, optimiser.init(model.potentials))
+
+
+def step(
+    key: PRNGKeyArray,
+    state: State,
+    optimiser: optax.GradientTransformation,
+    *,
+    devices: Devices | None = None,
+) -> tuple[State, Info]:
+    """Samples, compares the statistics, and gives their difference to the optimiser.
+
+    For each site, the gradient of the negative log-likelihood in the potentials is
+
+        gradient = H_observed - E[H],
+
+    and the chains' mean statistics stand for the expectation. With `optax.sgd`, the potentials move
+    by `rate * (H_synthesised - H_observed)`: equation 19 of Zhu, Wu and Mumford (1998).
+
+    Args:
+        key: Source of the sampler's draws.
+        state: From `init` or the last step.
+        optimiser: Any optax transformation that needs no value of the loss. One that takes extra
+            arguments gets `observed`, `synthesised` and the sampler's `diagnostics`.
+        devices: Share the chains among these. The result is the same as on one.
+    """
+    model = state.model
+    chains, statistics, diagnostics = _advance(key, model, state.chains, devices)
+    synthesised = tuple(each.mean(axis=0) for each in statistics)
+    chex.assert_trees_all_equal_shapes(model.potentials, model.observed, synthesised)
+    gradient = tuple(map(jnp.subtract, model.observed, synthesised))
+    seen = {"observed": model.observed, "synthesised": synthesised, "diagnostics": diagnostics}
+    updates, memory = update(optimiser, gradient, state.optimiser, model.potentials, **seen)
+    model = dataclasses.replace(model, potentials=optax.apply_updates(model.potentials, updates))
+    return State(model, chains, memory), Info(synthesised, diagnostics)
+
+
+def fit(
+    key: PRNGKeyArray,
+    model: Model,
+    shape: Sequence[int],
+    optimiser: optax.GradientTransformation,
+    *,
+    steps: int = 200,
+    chains: int = 1,
+    devices: Devices | None = None,
+) -> tuple[Model, dict[str, Array]]:
+    """Learns the potentials: `init`, and then `steps` of `step`. It works under `jit` and `vmap`.
+
+    The last potentials fit only the last chains, so the result has their mean over the second half
+    of the steps (Polyak-Ruppert averaging).
+
+    Returns:
+        The model, and a history: `error` is the largest absolute difference between the synthesised
+        and the observed statistics, for each step and feature.
+    """
+    check_integer("steps", steps, 1)
+    init_key, key = jax.random.split(key)
+
+    def one(carry: tuple[State, Statistics], count: Array) -> tuple[tuple, Array]:
+        state, info = step(jax.random.fold_in(key, count), carry[0], optimiser, devices=devices)
+        errors = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), info.synthesised, model.observed)
+        return (state, averaged(carry[1], state.model.potentials, count, steps)), jnp.stack(errors)
+
+    first = init(init_key, model, shape, optimiser, chains=chains), model.potentials
+    (_, mean), errors = jax.lax.scan(one, first, jnp.arange(steps))
+    model = dataclasses.replace(model, potentials=mean)
+    if not isinstance(errors, jax.core.Tracer):
+        model.validate()
+    return model, {"error": errors}
+
+
+def averaged(mean: Any, potentials: Any, count: Any, steps: Any) -> Any:
+    """The running mean of the potentials from step `steps // 2`, after the step `count` from 0."""
+    terms = count - steps // 2 + 1
+    terms = 1 + (terms > 1) * (terms - 1)
+    return jax.tree.map(lambda old, new: old + (new - old) / terms, mean, potentials)
+
+
+def update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:
+    """The optimiser's `update`. Raises `InputError` for one that a gradient does not satisfy."""
+    try:
+        return optax.with_extra_args_support(optimiser).update(gradient, state, potentials, **extra)
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"the optimiser failed ({error!s:.120}). It gets a gradient and plain potentials, but "
+            "no loss, since the normalising constant is unknown; use one such as optax.adam."
+        ) from error
+
+
+def _advance(key: PRNGKeyArray, model: Model, chains: Any, devices: Devices | None) -> Any:
+    """For each chain: its next state, its statistics, and the sampler's diagnostics."""
+
+    def one(key: PRNGKeyArray, chain: Any, model: Model) -> tuple[Any, Statistics, Any]:
+        chain, diagnostics = model.sampler.step(key, model, chain)
+        statistics = getattr(diagnostics, "statistics", None) or model.statistics(position(chain))
+        return chain, statistics, diagnostics
+
+    if (count := len(position(chains))) == 1:
+        found = one(key, jax.tree.map(lambda x: x[0], chains), model)
+        return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
+    together = spread(one, in_axes=(0, 0, None), devices=devices)
+    return together(jax.random.split(key, count), chains, model)

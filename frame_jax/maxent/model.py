@@ -1,0 +1,111 @@
+"""A maximum-entropy model: its features, their potentials, and the sampler that draws from it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base.pytrees import pytree
+from frame_jax.maxent.features import Feature
+
+# One array for each feature.
+Statistics = tuple[Array, ...]
+
+
+class Sampler(Protocol):
+    """A `pytree` that runs a Markov chain whose stationary distribution is `exp(-model.energy)`.
+
+    It decides which values a signal can have. A chain's state is the signal itself, or a pytree
+    that holds the signal as `position`, as the states of BlackJAX do.
+    """
+
+    def init(self, key: PRNGKeyArray, model: "Model", shape: tuple[int, ...]) -> Any:
+        """The state of a new chain, on a signal of that shape."""
+
+    def step(self, key: PRNGKeyArray, model: "Model", state: Any) -> tuple[Any, Any]:
+        """The next state, and any pytree of diagnostics, or None.
+
+        In learning, the potentials change between steps, so a state must not keep an energy.
+        Diagnostics that have an attribute `statistics` save the learner from measuring the signal.
+        """
+
+
+@pytree
+class Model:
+    """The distribution `exp(-energy(x)) / Z` on signals with any number of axes.
+
+    Attributes:
+        features: What it measures.
+        potentials: The Lagrange multipliers: for each feature, an array like its statistics.
+        observed: The statistics that it is to have.
+        sampler: What `fj.sample` and the learner draw with.
+    """
+
+    features: tuple[Feature, ...]
+    potentials: Statistics
+    observed: Statistics
+    sampler: Sampler
+
+    def statistics(self, signal: Array) -> Statistics:
+        """Each feature's statistics `H(x)`."""
+        return tuple(feature.statistics(signal) for feature in self.features)
+
+    def energy(self, signal: Array) -> Float[Array, ""]:
+        """`sum over features of sites * <potentials, H(x)>`, with the signal's values as given."""
+        sites = [getattr(feature, "sites", jnp.size)(signal) for feature in self.features]
+        terms = zip(sites, self.potentials, self.statistics(signal), strict=True)
+        return jnp.asarray(sum(n * (potentials * found).sum() for n, potentials, found in terms))
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together. Not under `jit`."""
+        shapes = [[np.shape(x) for x in each] for each in (self.potentials, self.observed)]
+        if shapes[0] != shapes[1] or len(self.features) != len(self.potentials):
+            raise InputError("the model's arrays have shapes that do not fit together.")
+        if not all(np.isfinite(each).all() for each in (*self.potentials, *self.observed)):
+            raise InputError("the model has NaN or infinite values; check the data and the rate.")
+
+
+def observe(
+    features: Sequence[Feature], signals: ArrayLike | list[ArrayLike], sampler: Sampler
+) -> Model:
+    """The model with potentials of 0, whose `observed` statistics are those of some data.
+
+    Args:
+        features: One or more.
+        signals: An array, or a list of arrays. Each counts by its size.
+        sampler: See `Sampler`.
+
+    Raises:
+        InputError: If a feature or the sampler lacks a method, or is not a pytree.
+    """
+    if not isinstance(features, list | tuple) or not features:
+        raise InputError("there is no list of features; give one or more, in a list.")
+    for part, method in [*((x, "statistics") for x in features), (sampler, "step")]:
+        is_pytree = not any(leaf is part for leaf in jax.tree.leaves(part))
+        if not (is_pytree and hasattr(part, method)):
+            raise InputError(
+                f"{part!r:.60} is not a pytree with a method `{method}`; "
+                "give an instance of a class made with `fj.pytree`."
+            )
+    arrays = [jnp.asarray(x) for x in (signals if isinstance(signals, list) else [signals])]
+    if not (total := sum(x.size for x in arrays)):
+        raise InputError("there are no data; give a signal, or a list of them.")
+    observed = tuple(
+        jnp.asarray(sum(x.size / total * each.statistics(x) for x in arrays)) for each in features
+    )
+    return Model(tuple(features), jax.tree.map(jnp.zeros_like, observed), observed, sampler)
+
+
+def energy(model: Model, signal: ArrayLike, *, boundary: str = "wrap") -> Float[Array, ""]:
+    """`fj.energy` of such a model. Its features decide what happens at the edges."""
+    check_choice("the boundary of a maxent model", boundary, ("wrap",))
+    return model.energy(jnp.asarray(signal))
+
+
+def position(state: Any) -> Array:
+    """The signal in a sampler's state."""
+    return getattr(state, "position", state)
