@@ -15,6 +15,7 @@ from frame_jax import (
     shape,
     tasks,
 )
+from frame_jax._base.cluster import join_cluster
 from frame_jax._base.errors import InputError
 from frame_jax._base.parallel import spread
 from frame_jax._base.progress import Progress
@@ -37,6 +38,7 @@ __all__ = [
     "gibbs",
     "histograms",
     "inpaint",
+    "join_cluster",
     "learning",
     "load",
     "load_history",

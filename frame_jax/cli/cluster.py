@@ -1,19 +1,14 @@
 """The devices that a command uses, and the flags that join those of several processes."""
 
-import hashlib
-import os
 import re
-import signal
-import sys
 from collections.abc import Sequence
 
 import jax
-import numpy as np
 from absl import flags
 
+from frame_jax._base.cluster import gathered, join_cluster  # noqa: F401
 from frame_jax._base.errors import InputError
 from frame_jax.cli.command import Flags
-from frame_jax.io.atomic import expanded
 
 _PLACE = "coordinator_address", "num_processes", "process_id"
 
@@ -36,24 +31,15 @@ def join(values: Flags, inputs: Sequence[str] = ()) -> None:
     Raises:
         InputError: If the flags are incomplete, or the processes differ in them or in `inputs`.
     """
-    address, count, own = (values[name].value for name in _PLACE)
-    on_stop = signal.getsignal(signal.SIGTERM)
-    if (address, count, own) != (None, None, None):
-        _join_by_hand(address, count, own)
-    elif values.cluster:
+    settings = values.flag_values_dict()
+    place = {name: settings.pop(name) for name in _PLACE}
+    if values.cluster or any(each is not None for each in place.values()):
+        files = filter(None, [*inputs, settings.pop("checkpoint", None)])
         try:
-            jax.distributed.initialize()
-        except ValueError:
-            fix = "give --coordinator_address, --num_processes and --process_id"
-            raise InputError(f"--cluster found no job that JAX knows; {fix}.") from None
-    else:
-        return
-    # JAX takes the signal for itself, and would leave the process running.
-    signal.signal(signal.SIGTERM, on_stop)
-    # The libraries that connect the processes print greetings, and stdout is for results.
-    sys.stdout = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
-    _check_same_job(values, inputs)
+            # Only process 0 writes, so the others may be given any `--out`.
+            join_cluster(**place, settings=settings | {"out": None}, files=files)
+        except InputError as error:
+            raise InputError(re.sub("|".join(_PLACE), r"--\g<0>", str(error))) from None
 
 
 def devices() -> list:
@@ -64,50 +50,3 @@ def devices() -> list:
 def is_leader() -> bool:
     """Whether this is the process that writes files and reports progress."""
     return jax.process_index() == 0
-
-
-def gathered(value: np.ndarray) -> np.ndarray:
-    """Every process's value, on a new first axis. All must call it together."""
-    if jax.process_count() == 1:
-        return value[None]
-    from jax.experimental import multihost_utils
-
-    return np.asarray(multihost_utils.process_allgather(value))
-
-
-def _join_by_hand(address: str | None, count: int | None, own: int | None) -> None:
-    if address is None or count is None or own is None:
-        raise InputError("a cluster needs --coordinator_address, --num_processes and --process_id.")
-    match = re.fullmatch(r"(\S+):(\d{1,5})", address)
-    if not match or not 0 < int(match[2]) < 2**16:
-        raise InputError(f"--coordinator_address is {address!r}; give HOST:PORT.")
-    if own >= count:
-        raise InputError(
-            f"--process_id is {own}; number {count} process(es) from 0 to {count - 1}."
-        )
-    # By default the coordinator listens on every interface, which a job on one host need not.
-    is_local = match[1] in ("localhost", "127.0.0.1", "[::1]")
-    jax.distributed.initialize(
-        address,
-        count,
-        own,
-        coordinator_bind_address=address if is_local else None,
-        cluster_detection_method="deactivate",
-    )
-
-
-def _check_same_job(values: Flags, inputs: Sequence[str]) -> None:
-    """Processes on different jobs would wait for each other, or mix their results unnoticed."""
-    settings = values.flag_values_dict()
-    files = [*inputs, settings.pop("checkpoint", None)]
-    for name in (*_PLACE, "out", "out_dir"):
-        settings.pop(name, None)
-    digest = hashlib.sha256(repr(sorted(settings.items())).encode())
-    for path in map(expanded, filter(None, files)):
-        if path.is_file():
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    if np.ptp(gathered(np.frombuffer(digest.digest(), np.uint8)), axis=0).any():
-        raise InputError(
-            "the processes differ in their flags, inputs or checkpoint; give each the same ones."
-        )
