@@ -14,7 +14,6 @@ from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.learner import DENSITY, READINGS
 from experiments.thesis.trace import Trace, describe_steps, steps_until
-from frame_jax._base.errors import check_choice, check_integer
 
 TARGET = 0.1
 STARTS, COOLINGS = (4, 16, 32, 64), (0.05, 0.001)
@@ -27,7 +26,9 @@ _LEAST_STEPS = 60
 class Settings(study.Settings):
     """The common settings, the texture, and the length of a fit."""
 
-    stand_in: str = study.flag("patches", "The texture, without --images: patches or grid.")
+    stand_in: str = study.flag(
+        "patches", "The texture, without --images: patches or grid.", choices=pursuit.THESIS_PICKS
+    )
     steps: int = study.flag(600, "The most steps that a fit may take to reach the error.")
 
 
@@ -55,8 +56,6 @@ def updates(quick: bool) -> dict[str, dict[str, Any]]:
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture and update, the error curves of a model with fixed filters."""
-    check_integer("steps", settings.steps, 1)
-    check_choice("stand_in", settings.stand_in, pursuit.THESIS_PICKS)
     models = pursuit.fixed_models(settings, (settings.stand_in,), clock)
     groups = {
         (name, update): dataclasses.replace(run, **fields).repeated(settings.seeds)

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from experiments import study
 from experiments.thesis import learner, pursuit, textures
 from experiments.thesis.learner import READINGS, Run
-from frame_jax._base.errors import check_integer
 
 _SNAPSHOTS = 6
 
@@ -28,7 +27,6 @@ class Settings(study.Settings):
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture, the fits after each filter, and the last fit under each reading."""
-    check_integer("steps", settings.steps, 1)
     names = textures.NAMES[:2] if settings.quick else textures.NAMES
     count, steps = (3, min(settings.steps, 30)) if settings.quick else (4, settings.steps)
     images = textures.exemplars(settings, names)

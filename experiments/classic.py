@@ -18,13 +18,8 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
-from frame_jax._base.errors import check_choice
-from frame_jax.cli import cluster
-from frame_jax.cli.methods import METHODS as _LIBRARY
-from frame_jax.families import family_of
-from frame_jax.plot.pictures import show_image
 
-MODELS = {name: _LIBRARY[name] for name in ("multiscale", "mixture", "nested", "frame")}
+MODELS = "multiscale", "mixture", "nested", "frame"
 CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"
 METHODS = (*CLASSIC, *MODELS)
 EXERCISES: dict[str, list[dict]] = {
@@ -42,13 +37,11 @@ class Settings(study.Settings):
     """The common settings, with one seed, and a choice of methods."""
 
     seeds: int = study.flag(1, "How many times to repeat each run.")
-    methods: tuple[str, ...] = study.flag(METHODS, "The methods to compare.")
+    methods: tuple[str, ...] = study.flag(METHODS, "The methods to compare.", choices=METHODS)
 
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each method and exercise, its scores on each texture and seed."""
-    for name in settings.methods:
-        check_choice("a method", name, METHODS)
     images = read_pictures(settings.images, 32) or {
         name: study.shrink(study.photograph(name), 2)[..., None] for name in ("gravel", "brick")
     }
@@ -77,9 +70,11 @@ def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple
     if name in CLASSIC:
         return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
     fit_key, sample_key = jax.random.split(key)
-    shared: dict = {"devices": cluster.devices()}
-    model, _ = MODELS[name].fit(fit_key, image, **shared if MODELS[name].has_chains else {})
-    new = fj.sample(sample_key, model, model.shape, **shared if family_of(model).can_split else {})
+    # A fit can share only its chains among devices, and a mixture's sample cannot be split.
+    fit_devices = {"devices": study.cluster.devices()} if name in ("nested", "frame") else {}
+    sample_devices = None if name == "mixture" else study.cluster.devices()
+    model, _ = getattr(fj, name).fit(fit_key, image, **fit_devices)
+    new = fj.sample(sample_key, model, model.shape, devices=sample_devices)
     return new, sum(x.nbytes for x in jax.tree.leaves(model))
 
 
@@ -121,12 +116,12 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
     for panel in (*axes.flat, *others.flat):
         panel.set_axis_off()
     for row, (texture, image) in zip(axes, images.items(), strict=True):
-        show_image(row[0], image, texture)
+        study.show_picture(row[0], image, texture)
         for panel, (name, own) in zip(row[1:], methods.items(), strict=True):
             if texture in own:
-                show_image(panel, own[texture]["pictures"], name)
+                study.show_picture(panel, own[texture]["pictures"], name)
     for panel, (title, run) in zip(others.flat, exercises.items(), strict=False):
-        show_image(panel, run["pictures"], title)
+        study.show_picture(panel, run["pictures"], title)
     return {"methods": compared, "exercises": varied}
 
 

@@ -16,7 +16,6 @@ from experiments.study.textures import PHOTOGRAPHS
 from experiments.thesis import classifiers, pursuit, textures
 from experiments.thesis.learner import Run
 from experiments.thesis.textures import SIDE
-from frame_jax._base.errors import check_integer
 
 SHRINK = 4
 BUBBLES = (14, 18, 23, 30, 39)
@@ -41,7 +40,6 @@ class _Crops:
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each set of crops and each classifier, a confusion matrix for each seed."""
-    check_integer("steps", settings.steps, 1)
     distinct = _read("--images", settings.images, SIDE)
     similar = _read("--similar", settings.similar, SIDE * SHRINK)
     distinct = distinct or {

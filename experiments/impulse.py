@@ -12,7 +12,6 @@ import frame_jax as fj
 from experiments import study
 from experiments.thesis import pursuit, textures
 from experiments.thesis.learner import Run
-from frame_jax._base.errors import check_integer
 
 ARMS = {"without": (), "with": (fj.filters.impulse(),)}
 
@@ -26,7 +25,6 @@ class Settings(study.Settings):
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture and arm, the grey levels and the distances of each seed's best sample."""
-    check_integer("steps", settings.steps, 1)
     images = textures.exemplars(settings, ("fur", "froth") if settings.quick else textures.NAMES)
     groups = {
         (name, arm): Run(exemplar=image, filters=given).repeated(settings.seeds)

@@ -14,8 +14,6 @@ import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
 from experiments.study.textures import read_pictures
-from frame_jax._base.errors import check_choice
-from frame_jax.plot.pictures import show_image
 
 MRF = "Gaussian MRF"
 _PAPER = fj.mixture.SampleOptions(balance=0, tile=False)
@@ -36,7 +34,9 @@ class Settings(study.Settings):
     """The common settings, with one seed, and a choice of variants."""
 
     seeds: int = study.flag(1, "How many times to repeat each run.")
-    variants: tuple[str, ...] = study.flag((), f"Some of {', '.join(VARIANTS)}; by default all.")
+    variants: tuple[str, ...] = study.flag(
+        (), f"Some of {', '.join(VARIANTS)}; by default all.", choices=VARIANTS
+    )
 
 
 def gingham(side: int) -> np.ndarray:
@@ -50,8 +50,6 @@ def gingham(side: int) -> np.ndarray:
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture and variant, each seed's scores."""
     names = settings.variants or (("pieces", "joint Gaussian") if settings.quick else VARIANTS)
-    for name in names:
-        check_choice("a variant", name, VARIANTS)
     images = read_pictures(settings.images, 32)
     numbers: study.Numbers = {}
     keys = settings.keys()
@@ -71,9 +69,9 @@ def _sample(name: str, image: np.ndarray, key: jax.Array) -> np.ndarray:
     fit_key, sample_key = jax.random.split(key)
     if name == MRF:
         return np.asarray(fj.sample(sample_key, fj.mrf.fit_gaussian(image), image.shape[:2]))
-    options, way = VARIANTS[name]
+    options, sample_options = VARIANTS[name]
     model, _ = fj.mixture.fit(fit_key, image, options=fj.mixture.Options(**options))
-    return np.asarray(fj.sample(sample_key, model, model.shape, options=way))
+    return np.asarray(fj.sample(sample_key, model, model.shape, options=sample_options))
 
 
 def summarise(numbers: study.Numbers) -> list[str]:
@@ -96,7 +94,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
         panel.set_axis_off()
     for row, own in zip(axes, numbers.values(), strict=True):
         for panel, (name, image) in zip(row, own["pictures"].items(), strict=False):
-            show_image(panel, image, name)
+            study.show_picture(panel, image, name)
     return {"samples": figure}
 
 

@@ -9,6 +9,7 @@ three of them also get plain FRAME. Finished textures are kept in --out_dir, so 
 import dataclasses
 import functools
 import hashlib
+import io
 from pathlib import Path
 
 import jax
@@ -18,10 +19,7 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.benchmarks import texture_score
-from experiments.study.textures import PHOTOGRAPHS
-from frame_jax._signal import lighting
-from frame_jax.cli import cluster
-from frame_jax.io.atomic import expanded, replacing
+from experiments.study.textures import PHOTOGRAPHS, equalise
 
 CLASSES = {
     "stochastic": (4, 7, 9, 28, 32, 33, 37, 76, 84),
@@ -54,12 +52,10 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     for seed, name in clock.each(
         [(k, x) for k in range(settings.seeds) for x in order], "textures"
     ):
-        image = images[name]
-        if settings.clahe:
-            image = lighting.equalise(image[..., None], np.ones(image.shape, bool))[..., 0]
+        image = equalise(images[name]) if settings.clahe else images[name]
         top, left = (np.array(image.shape) - (side, 2 * side)) // 2
-        pieces = np.hsplit(image[top : top + side, left : left + 2 * side], 2)
-        found = _kept(settings, name, seed, *pieces)
+        train, held = np.hsplit(image[top : top + side, left : left + 2 * side], 2)
+        found = _kept(settings, name, seed, train, held)
         own = numbers.setdefault(name, {"class": classes.get(name, "other"), "runs": []})
         own["runs"].append({x.removeprefix("look "): found[x] for x in found if "look " in x})
         own.setdefault("pictures", {x: found[x] for x in found if " " not in x})
@@ -72,12 +68,12 @@ def _kept(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.
     if settings.out_dir is None:
         return _run(settings, name, seed, train, held)
     digest = hashlib.sha256(train.tobytes() + held.tobytes()).hexdigest()[:12]
-    path = expanded(settings.out_dir) / "nesting" / f"{Path(name).stem}_{seed}_{digest}.npz"
+    folder = study.files.as_path(settings.out_dir) / "nesting"
+    path = folder / f"{Path(name).stem}_{seed}_{digest}.npz"
     if not path.exists():
         found = _run(settings, name, seed, train, held)
-        path.parent.mkdir(exist_ok=True)
-        with replacing(path) as file:
-            np.savez_compressed(file, **found)
+        np.savez_compressed(archive := io.BytesIO(), **found)
+        study.files.write(path, archive.getvalue())
     with np.load(path) as arrays:
         return dict(arrays)
 
@@ -87,7 +83,7 @@ def _run(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.n
     options = fj.nested.Options(selectors=["pairs"])
     if settings.quick:
         options = dataclasses.replace(options, rounds=2, reach=12, chain_shape=(48, 48))
-    devices = cluster.devices()
+    devices = study.cluster.devices()
     fit = functools.partial(fj.nested.fit, key, train, validation=held, devices=devices)
     draw = functools.partial(fj.sample, sample_key, shape=train.shape[:2], devices=devices)
     pairs, _ = fit(options=options)

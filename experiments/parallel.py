@@ -19,7 +19,6 @@ from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.random_batches import Levels, Sweep, make_sweep
 from experiments.thesis.textures import SIDE
-from frame_jax._base.errors import check_choice
 
 EXACT = "exact"
 PARTS = ("timing", "bias")
@@ -32,13 +31,15 @@ _TIMED_FILTERS = (*pursuit.THESIS_PICKS["patches"], "Gcos(3, 0)")
 class Settings(study.Settings):
     """The common settings, and which halves to run."""
 
-    parts: tuple[str, ...] = study.flag(PARTS, "timing, which needs an idle machine, and bias.")
+    parts: tuple[str, ...] = study.flag(
+        PARTS, "timing, which needs an idle machine, and bias.", choices=PARTS
+    )
 
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """The parts that were asked for. Samplers are named `EXACT`, or by their batch size."""
-    for part in settings.parts or [""]:
-        check_choice("a part", part, PARTS)
+    if not settings.parts:
+        raise fj.InputError(f"parts is empty; choose from {', '.join(PARTS)}.")
     numbers: study.Numbers = {}
     if "bias" in settings.parts:
         numbers["textures"] = _texture_bias(settings, clock)

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, selection, textures
-from frame_jax._base.errors import check_choice
 
 SHOWN = 0, 1, 2, 3, 6
 PAPER_ERRORS = 0.611, 0.424, 0.207, 0.132, 0.157, 0.059
@@ -29,7 +28,9 @@ class Settings(study.Settings):
     """The common settings, and a choice of stand-ins."""
 
     textures: tuple[str, ...] = study.flag(
-        (), f"Some of {', '.join(TEXTURES)}; by default all, or none with --images."
+        (),
+        f"Some of {', '.join(TEXTURES)}; by default all, or none with --images.",
+        choices=TEXTURES,
     )
 
 
@@ -38,8 +39,6 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     side, steps = (128, 200) if settings.full else (48, 25) if settings.quick else (80, 40)
     usual = () if settings.images else ("fur", "fabric") if settings.quick else TEXTURES
     names = settings.textures or usual
-    for name in names:
-        check_choice("a texture", name, TEXTURES)
     cases = {name: (draw(), count) for name, (draw, count) in PURSUED.items() if name in names}
     cases |= {name: (image, 6) for name, image in textures.from_files(settings.images).items()}
     bank, keys = fj.filters.paper_bank(analysers=False), settings.keys()

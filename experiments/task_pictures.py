@@ -5,6 +5,9 @@
 They are multiscale samples of scikit-image's CC0 brick, grass and gravel.
 """
 
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -13,17 +16,27 @@ from absl import app, flags
 
 import frame_jax as fj
 from experiments import study
-from frame_jax.tasks import overlays
 
 _OUT_DIR = flags.DEFINE_string("out_dir", "out", "Where to write the pictures.")
 
 
 def _write(name: str, *images: np.ndarray) -> None:
-    panels = [
-        np.broadcast_to(x / 255 if x.dtype == np.uint8 else x, (*x.shape[:2], 3)) for x in images
-    ]
+    panels = [np.broadcast_to(x, (*x.shape[:2], 3)) for x in images]
     row = np.hstack([np.pad(each, [(0, 0), (0, 6), (0, 0)], constant_values=1) for each in panels])
     fj.write_image(Path(_OUT_DIR.value, f"{name}.jpg"), row[:, :-6])
+
+
+def _overlay(line: str, **pictures: np.ndarray) -> np.ndarray:
+    """The `image.png` that a `frame-jax` command draws, given each picture as `NAME.tif`."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, picture in pictures.items():
+            fj.write_image(Path(folder, f"{name}.tif"), picture, dtype="float32")
+        # Each `{}` in the line stands for the folder.
+        words = [word.format(folder) for word in line.split()]
+        subprocess.run(
+            [sys.executable, "-m", "frame_jax", *words], check=True, stdout=subprocess.DEVNULL
+        )
+        return fj.read_image(Path(folder, "image.png"))
 
 
 def main(_: list[str]) -> None:
@@ -40,13 +53,14 @@ def main(_: list[str]) -> None:
     pieces = [each[k : k + 96, k : k + 96] for each in (brick, grass, gravel) for k in (0, 80, 160)]
     _write("search", *(pieces[k] for k in fj.tasks.search(pieces[4], pieces).argsort()))
     mosaic = np.where(disc < 65, brick, np.where((x + y < 256)[..., None], grass, gravel))
-    _write("segment", mosaic, overlays.regions(mosaic, fj.tasks.segment(mosaic, regions=3)))
+    line = "segment {}/image.tif --regions 3 --out {}/labels.png --overlay {}/image.png"
+    _write("segment", mosaic, _overlay(line, image=mosaic))
     _write(
         "inpaint", gravel * (disc > 45), np.asarray(fj.inpaint(key, models[2], gravel, disc <= 45))
     )
     faulty = np.where(disc < 22, grass, brick[::-1, ::-1])
-    found = fj.tasks.find_defects(fj.tasks.fit_detector(key, brick), faulty)
-    _write("defects", faulty, overlays.defects(faulty, found.scores, found.threshold))
+    line = "defects {}/image.tif --good {}/good.tif --out {}"
+    _write("defects", faulty, _overlay(line, image=faulty, good=brick))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,6 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, textures, updates
-from frame_jax._base.errors import check_choice
 
 SIDE = 15
 UPDATES: dict[str, Callable[[updates.Target], optax.GradientTransformation | None]] = {
@@ -40,7 +39,9 @@ _EXEMPLAR_SIDE, _EXEMPLAR_TEXTONS = 256, 128
 class Settings(study.Settings):
     """The common settings, and a choice of updates."""
 
-    updates: tuple[str, ...] = study.flag((), f"Some of {', '.join(UPDATES)}; by default all.")
+    updates: tuple[str, ...] = study.flag(
+        (), f"Some of {', '.join(UPDATES)}; by default all.", choices=UPDATES
+    )
 
 
 def masks(settings: Settings) -> dict[str, np.ndarray]:
@@ -69,8 +70,6 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     side = _EXEMPLAR_SIDE if settings.full else 45 if settings.quick else 60
     steps, keys = 3000 if settings.full else 1000, settings.keys()
     chosen = settings.updates or (("slopes", "bins") if settings.quick else tuple(UPDATES))
-    for name in chosen:
-        check_choice("an update", name, tuple(UPDATES))
     learners = {
         name: algorithm.batched(functools.partial(_learn, name, side, steps)) for name in chosen
     }

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.trace import describe_steps, steps_until
-from frame_jax._base.errors import check_integer
 
 SIGMAS = (0.0001, 0.25, 0.5, 0.75, 1.0, 1.25)
 RATES: study.Numbers = {
@@ -30,7 +29,6 @@ class Settings(study.Settings):
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture, rate and sigma: convergence, potentials and displacements."""
-    check_integer("steps", settings.steps, 1)
     names = ("patches",) if settings.quick else ("grid", "patches")
     models = pursuit.fixed_models(settings, names, clock)
     groups = {

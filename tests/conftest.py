@@ -5,6 +5,7 @@ import sys
 import jax
 import pytest
 
+from experiments import study
 from frame_jax.cli import cluster
 
 pytest.register_assert_rewrite("enumeration")
@@ -23,9 +24,10 @@ def pytest_configure():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _commands_use_one_device():
+def _commands_and_studies_use_one_device():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cluster, "devices", lambda: jax.devices()[:1])
+        for module in (cluster, study.cluster):
+            patch.setattr(module, "devices", lambda: jax.devices()[:1])
         yield
 
 

@@ -4,6 +4,9 @@
 
 The baseline is local binary patterns with an SVM. `confidence` is the mean probability of the
 chosen label, which for a calibrated classifier is near its accuracy.
+
+It uses the private parts of `fit_classifier` and `classify`, to describe each picture once. The
+public functions would describe it again for each of the 40 fits.
 """
 
 from pathlib import Path

@@ -12,10 +12,9 @@ from absl import app, flags
 import frame_jax as fj
 from experiments.benchmarks import texture_score
 from experiments.benchmarks.table import report
-from frame_jax._signal.colour import nearest_level
 
 _OUT = flags.DEFINE_string("out", None, "A picture: a row for each exemplar, with its samples.")
-WAYS = {
+SAMPLERS = {
     "default": fj.nested.SampleOptions(),
     "Almeida, untiled": fj.nested.SampleOptions(optimiser=fj.learning.almeida(), tile=False),
     "frozen": fj.nested.SampleOptions(settle=0, sweeps=120),
@@ -28,13 +27,14 @@ def main(argv: list[str]) -> None:
     for path in argv[1:]:
         image = fj.read_image(path)[200:380, 200:380]
         model, _ = fj.nested.fit(jax.random.key(0), image)
-        target = np.asarray(model.palette[nearest_level(image, model.palette)])
+        palette = np.asarray(model.palette)
+        target = palette[np.square(image[:, :, None] - palette).sum(axis=3).argmin(axis=2)]
         samples = [
             np.asarray(fj.sample(jax.random.key(1), model, model.shape, options=x))
-            for x in WAYS.values()
+            for x in SAMPLERS.values()
         ]
         scores = "; ".join(f"{texture_score.look(target, x):.2f}" for x in samples)
-        report(f"Nested `look`, {Path(path).stem}: {'; '.join(WAYS)}", scores)
+        report(f"Nested `look`, {Path(path).stem}: {'; '.join(SAMPLERS)}", scores)
         rows.append(np.hstack([target, *samples]))
     if _OUT.value:
         fj.write_image(_OUT.value, np.vstack(rows))

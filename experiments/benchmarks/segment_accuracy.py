@@ -5,18 +5,18 @@
 The other mosaics have 2 to 7 warped Voronoi cells of Brodatz textures, of one mean and variance.
 """
 
+import functools
 import time
 from pathlib import Path
 
 import numpy as np
 from absl import app, flags
 from PIL import Image
-from scipy import ndimage, optimize
+from scipy import fft, ndimage, optimize
 from sklearn import cluster
 
 import frame_jax as fj
 from experiments.benchmarks.table import report
-from frame_jax.tasks import wavelets
 
 _TEXTURES = 4, 6, 9, 16, 17, 19, 21, 24, 29, 34, 52, 53, 55, 57, 68, 77, 82, 84
 
@@ -28,11 +28,30 @@ def accuracy(labels: np.ndarray, truth: np.ndarray) -> float:
     return counts[optimize.linear_sum_assignment(-counts)].sum() / truth.size
 
 
+@functools.cache
+def log_gabors(height: int, width: int) -> np.ndarray:
+    """The spectra of complex filters an octave wide, for 4 periods and 6 orientations."""
+    down, across = np.meshgrid(fft.fftfreq(height), fft.fftfreq(width), indexing="ij")
+    radius, angle = np.hypot(down, across) + 1e-12, np.arctan2(down, across)
+    rings = [np.log(radius * period) / 0.38 for period in (3, 6, 12, 24)]
+    wedges = [((angle - k * np.pi / 6 + np.pi) % (2 * np.pi) - np.pi) / 0.35 for k in range(6)]
+    return np.array([np.exp(-(r**2 + w**2) / 2) for r in rings for w in wedges], np.float32)
+
+
 def baseline(image: np.ndarray, regions: int) -> np.ndarray:
     """K-means of smoothed Gabor amplitudes, at every fourth pixel."""
-    whole, own = wavelets.mirrored(image, 16)
-    found = np.concatenate([wavelets.amplitudes(whole, period)[own] for period in (3, 6, 12, 24)])
-    rows = wavelets.smooth(found, 10)[:, ::2, ::2].reshape(len(found), -1).T
+    height, width = image.shape
+    margins = [(16, fft.next_fast_len(side + 32, real=True) - side - 16) for side in image.shape]
+    whole = np.pad(image.astype(np.float32), margins, "symmetric")
+    responses = fft.ifft2(fft.fft2(whole) * log_gabors(*whole.shape))
+    amplitudes = np.abs(responses[:, 16 : 16 + height, 16 : 16 + width])
+    # As two matrix products, the blur is quick, and gives only the rows and columns to keep.
+    down, across = (
+        ndimage.gaussian_filter1d(np.eye(side, dtype=np.float32), 10, mode="constant")[::2]
+        for side in image.shape
+    )
+    smooth = down @ amplitudes @ across.T / np.outer(down.sum(axis=1), across.sum(axis=1))
+    rows = smooth.reshape(len(smooth), -1).T
     labels = cluster.KMeans(regions, n_init=3, random_state=0).fit_predict(rows / rows.std(axis=0))
     return labels.reshape(len(image) // 2, -1).repeat(2, 0).repeat(2, 1)
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from frame_jax.cli import cluster
+from experiments import study
 
 
 class Run(NamedTuple):
@@ -85,7 +85,7 @@ def learn_from_noise(
 
 def batched(function: Callable) -> Callable:
     """Compiles `function` over the first axis of its arguments, and waits for its results."""
-    mapped = fj.spread(function, devices=cluster.devices())
+    mapped = fj.spread(function, devices=study.cluster.devices())
     return lambda *arguments: jax.device_get(mapped(*arguments))
 
 

@@ -13,12 +13,13 @@ A study is a module with three functions and no global flags:
         STUDY.main()
 """
 
+from experiments.study import cluster, files
 from experiments.study.clock import Clock, OutOfTimeError
-from experiments.study.figures import panels, plot_band, show
+from experiments.study.figures import panels, plot_band, show, show_picture
 from experiments.study.results import Numbers, Results, spread
 from experiments.study.runner import Study
 from experiments.study.seeds import together
-from experiments.study.settings import Settings, flag
+from experiments.study.settings import Settings, check_choice, flag
 from experiments.study.textures import photograph, read_textures, shrink
 
 __all__ = [
@@ -28,12 +29,16 @@ __all__ = [
     "Results",
     "Settings",
     "Study",
+    "check_choice",
+    "cluster",
+    "files",
     "flag",
     "panels",
     "photograph",
     "plot_band",
     "read_textures",
     "show",
+    "show_picture",
     "shrink",
     "spread",
     "together",

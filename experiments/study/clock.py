@@ -5,11 +5,10 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-import numpy as np
 from tqdm.auto import tqdm
 
+from experiments.study import cluster
 from frame_jax import Progress
-from frame_jax.cli import cluster
 
 T = TypeVar("T")
 
@@ -54,7 +53,7 @@ class Clock:
     def out_of_time(self, label: str) -> bool:
         """Whether the time is up. If so, the work called `label` is recorded as cut short."""
         # The processes of a cluster must end their loops together.
-        late = bool(cluster.gathered(np.array(self.elapsed > self._limit)).any())
+        late = cluster.in_any_process(self.elapsed > self._limit)
         if late and label not in self.cut_short:
             self.cut_short.append(label)
         return late

@@ -26,6 +26,16 @@ def show(axes: Axes, image: ArrayLike, title: str = "") -> None:
     axes.set(xticks=[], yticks=[])
 
 
+def show_picture(axes: Axes, picture: ArrayLike, title: str = "") -> None:
+    """Draws a picture of 1 or 3 channels. One that leaves [0, 1] is stretched to fit it."""
+    pixels = np.asarray(picture, float)
+    if not 0 <= pixels.min() <= pixels.max() <= 1:
+        pixels = np.interp(pixels, (pixels.min(), pixels.max()), (0, 1))
+    axes.imshow(np.broadcast_to(pixels, (*pixels.shape[:2], 3)), interpolation="nearest")
+    axes.set_title(title, fontsize=10)
+    axes.set_axis_off()
+
+
 def plot_band(axes: Axes, x: ArrayLike, runs: ArrayLike, label: str = "", **style: Any) -> None:
     """Draws the median of `(seeds, len(x))` runs, in a band from the lowest to the highest."""
     low, middle, high = np.quantile(np.asarray(runs, float), [0, 0.5, 1], axis=0)

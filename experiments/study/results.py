@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import io
 import json
 import math
 import platform
@@ -14,8 +15,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
+from experiments.study import files
 from experiments.study.settings import Settings
-from frame_jax.io.atomic import replacing
 
 # Nested dictionaries and lists of numbers and arrays. Whatever lies under a key "pictures" is for
 # the figures, and stays out of the JSON file.
@@ -57,11 +58,11 @@ class Results:
             "summary": self.summary,
             "numbers": self.numbers,
         }
-        with replacing(folder / f"{self.name}.json") as file:
-            file.write(json.dumps(_plain(record), allow_nan=False).encode())
+        text = json.dumps(_plain(record), allow_nan=False)
+        files.write(folder / f"{self.name}.json", text.encode())
         for title, figure in self.figures.items():
-            with replacing(folder / f"{self.name}_{title}.png") as file:
-                figure.savefig(file, format="png", dpi=110)
+            figure.savefig(png := io.BytesIO(), format="png", dpi=110)
+            files.write(folder / f"{self.name}_{title}.png", png.getvalue())
 
 
 def spread(values: ArrayLike, digits: int = 3) -> str:

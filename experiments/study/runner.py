@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import jax
 from matplotlib.figure import Figure
 
+from experiments.study import files
 from experiments.study.clock import Clock, OutOfTimeError
 from experiments.study.results import Numbers, Results
 from experiments.study.settings import Settings, define_flags, parse
 from frame_jax import InputError
-from frame_jax.cli import cluster
-from frame_jax.io.atomic import check_writable, expanded
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Study:
         """
         given = dataclasses.asdict(settings) if settings else {}
         settings = self.settings(**given | changes)
-        folder = None if settings.out_dir is None else self._prepare(settings.out_dir)
+        folder = None if settings.out_dir is None else files.as_path(settings.out_dir)
+        if folder is not None:
+            files.check_writable(folder / f"{self.name}.json")
         clock = Clock(math.inf if settings.full else 60 * settings.minutes)
         try:
             numbers = self.measure(settings, clock)
@@ -58,7 +60,7 @@ class Study:
             parts = ", ".join(clock.cut_short)
             summary = [f"Not converged: the time cap cut short {parts}; use --full.", *summary]
         results = Results(self.name, settings, numbers, summary, figures, clock.cut_short, seconds)
-        if folder is not None and cluster.is_leader():
+        if folder is not None and jax.process_index() == 0:
             results.write(folder)
         return results
 
@@ -76,19 +78,9 @@ class Study:
             sys.exit(2)
         except KeyboardInterrupt:
             sys.exit(130)
-        if not cluster.is_leader():
+        if jax.process_index() != 0:
             sys.exit(0)
         print(*results.summary, sep="\n")
         place = Path(str(results.settings.out_dir), self.name)
         print(f"Took {results.seconds:.0f} s. Wrote {place}.json and its figures.", file=sys.stderr)
         sys.exit(0)
-
-    def _prepare(self, out_dir: str) -> Path:
-        folder = expanded(out_dir)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            cause = f"cannot make the folder {folder}: {error.strerror}"
-            raise InputError(f"{cause}; choose another --out_dir.") from None
-        check_writable(folder / f"{self.name}.json")
-        return folder

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax
 
 import frame_jax as fj
-from frame_jax.cli import cluster
+from experiments.study import cluster
 
 
 def together(function: Callable, in_axes: Sequence[int | None]) -> Callable:

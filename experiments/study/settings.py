@@ -1,22 +1,53 @@
 """A study's settings, which are also its flags."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+import numbers
+from collections.abc import Collection, Sequence
 from typing import Any, TypeVar
 
 import jax
 from absl import flags
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base.errors import InputError, check_integer, check_positive
-from frame_jax.cli import cluster
+from experiments.study import cluster
+from frame_jax import InputError
 
 S = TypeVar("S", bound="Settings")
 
+_NUMBERS: dict[type, tuple[Any, str]] = {
+    int: (numbers.Integral, "whole"),
+    float: (numbers.Real, "finite"),
+}
 
-def flag(default: Any, text: str) -> Any:
-    """A field of `Settings`, or of a study's subclass, with the help of its flag."""
-    return dataclasses.field(default=default, metadata={"help": text})
+
+def flag(default: Any, text: str, *, choices: Collection[str] = ()) -> Any:
+    """A field of `Settings`, or of a study's subclass.
+
+    Args:
+        default: Its type is that of the flag. A number is a count or a time, and must be above 0.
+        text: The flag's help.
+        choices: If given, the names that the flag may have or, if it is a tuple, may hold.
+    """
+    return dataclasses.field(default=default, metadata={"help": text, "choices": tuple(choices)})
+
+
+def check_choice(what: str, name: object, choices: Collection[str]) -> None:
+    """Raises `InputError` unless `name` is one of `choices`."""
+    if name not in [*choices]:
+        raise InputError(f"{what} cannot be {name!r}; choose from {', '.join(choices)}.")
+
+
+def _check(field: dataclasses.Field, value: Any) -> None:
+    """The rules of `flag`. They are not absl's validators, as `run` must apply them too."""
+    if choices := field.metadata["choices"]:
+        is_list = isinstance(field.default, tuple)
+        for name in (value or ()) if is_list else [value]:
+            check_choice(field.name, name, choices)
+    if type(field.default) in _NUMBERS:
+        kind, noun = _NUMBERS[type(field.default)]
+        if isinstance(value, bool) or not (isinstance(value, kind) and 0 < value < math.inf):
+            raise InputError(f"{field.name} is {value!r}; use a {noun} number above 0.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,8 +62,8 @@ class Settings:
     minutes: float = flag(15.0, "The time cap. A run that it cuts short has not converged.")
 
     def __post_init__(self) -> None:
-        check_integer("seeds", self.seeds, 1)
-        check_positive("minutes", self.minutes)
+        for field in dataclasses.fields(self):
+            _check(field, getattr(self, field.name))
         if self.quick and self.full:
             raise InputError("--quick and --full were both given; choose one.")
         paths = [self.images] if isinstance(self.images, str) else self.images

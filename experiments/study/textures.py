@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from frame_jax._base.errors import check_choice
-from frame_jax.io.atomic import expanded
+from experiments.study.files import as_path
+from experiments.study.settings import check_choice
 
 PHOTOGRAPHS = ("brick", "grass", "gravel")
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
@@ -32,7 +32,7 @@ def read_textures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarr
 def read_pictures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarray]:
     """The images in files or folders, by name, in their own colours and without alpha."""
     pictures: dict[str, np.ndarray] = {}
-    for file in (each for path in paths for each in _files(expanded(path))):
+    for file in (each for path in paths for each in _files(as_path(path))):
         image = np.asarray(fj.read_image(file))
         if min(image.shape[:2]) < smallest:
             size = f"{image.shape[1]}x{image.shape[0]}"
@@ -50,6 +50,16 @@ def photograph(name: str) -> np.ndarray:
     except ImportError:
         raise fj.InputError("scikit-image is missing; install it, or give --images.") from None
     return getattr(data, name)().astype(np.float32) / 255
+
+
+def equalise(grey: np.ndarray) -> np.ndarray:
+    """Contrast-limited adaptive histogram equalisation (CLAHE), within the texture's own range."""
+    try:
+        from skimage import exposure
+    except ImportError:
+        raise fj.InputError("scikit-image is missing; install it, or drop --clahe.") from None
+    low, span = grey.min(), np.ptp(grey)
+    return low + span * exposure.equalize_adapthist((grey - low) / span, 64, clip_limit=0.03)
 
 
 def shrink(image: ArrayLike, factor: int) -> np.ndarray:

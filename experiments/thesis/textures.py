@@ -3,7 +3,6 @@
 import numpy as np
 
 from experiments import study
-from frame_jax._base.errors import check_choice
 
 SIDE = 32
 LEVELS = 4
@@ -20,7 +19,7 @@ def exemplars(settings: study.Settings, names: tuple[str, ...] = NAMES) -> dict[
 
 def draw(name: str, side: int = SIDE) -> np.ndarray:
     """A stand-in, in [0, 1]. Its features keep their size as `side`, a multiple of 32, grows."""
-    check_choice("the texture", name, NAMES)
+    study.check_choice("the texture", name, NAMES)
     random = np.random.default_rng(NAMES.index(name))
     if name == "patches":
         return 0.5 + 0.5 * np.tanh(1.5 * _blurred_noise(random, side, 2.5, 2.5))

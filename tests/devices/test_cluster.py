@@ -22,9 +22,38 @@ from frame_jax.field.pursuit import fitting
 fitting._affordable_steps = lambda _: 4
 run()
 """
+# A study in which only process 1 runs out of time.
+STUDY = """
+import jax
+import numpy as np
+from experiments import study
+
+def measure(settings, clock):
+    hurried = study.Clock(1e6 if jax.process_index() == 0 else 0)
+    squares = study.together(lambda x: x * x, [0])(np.arange(settings.seeds))
+    return {"found": [len([*hurried.each(range(3), "rounds")]), *jax.device_get(squares).tolist()]}
+
+summarise = lambda numbers: [f"{jax.device_count()} {numbers['found']}"]
+study.Study("toy", "", measure, lambda numbers: {}, summarise).main()
+"""
+# A researcher's own script, whose first word is a file.
+SCRIPT = """
+import signal, sys
+import jax
+import frame_jax as fj
+
+address, count, own = (word.split("=")[1] for word in sys.argv[2:])
+signal.signal(signal.SIGTERM, lambda *_: print("asked to stop"))
+try:
+    fj.join_cluster(address, int(count), int(own), files=[sys.argv[1], "missing.npz"])
+except fj.InputError as error:
+    print(error)
+signal.raise_signal(signal.SIGTERM)
+print(jax.process_count())
+"""
 
 
-def in_two_processes(folder, *lines):
+def in_two_processes(folder, *lines, program=BRIEF):
     """Each process's status, stdout and stderr. They run one line, or a line each."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -34,7 +63,7 @@ def in_two_processes(folder, *lines):
     joining = f"--coordinator_address={address}", "--num_processes=2"
     processes = [
         subprocess.Popen(
-            [sys.executable, "-c", BRIEF, *line.split(), *joining, f"--process_id={place}"],
+            [sys.executable, "-c", program, *line.split(), *joining, f"--process_id={place}"],
             cwd=folder,
             env=environment,
             stdout=subprocess.PIPE,
@@ -79,6 +108,24 @@ def test_processes_with_different_jobs_are_refused(run, tmp_path):
     for status, _, errors in in_two_processes(tmp_path, *lines):
         assert status == 2
         assert "differ in their flags" in errors
+
+
+def test_a_studys_processes_share_its_work_and_its_clock_and_only_the_first_writes(tmp_path):
+    lines = (f"--seeds=3 --out_dir={name}" for name in ("first", "second"))
+    first, second = in_two_processes(tmp_path, *lines, program=STUDY)
+    assert first[:2] == (0, f"{2 * EACH} [1, 0, 1, 4]\n"), first[2]
+    assert second[:2] == (0, ""), second[2]
+    assert [*tmp_path.glob("*/*")] == [tmp_path / "first/toy.json"]
+
+
+def test_a_script_joins_keeps_its_signal_and_has_its_files_compared(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(name)
+    for status, output, errors in in_two_processes(tmp_path, "a", "b", program=SCRIPT):
+        assert status == 0, errors
+        refusal, *rest = output.splitlines()
+        assert "differ in their flags or files" in refusal
+        assert rest == ["asked to stop", "2"]
 
 
 def test_each_device_makes_a_sample_and_the_seed_decides_it(run):

@@ -1,5 +1,7 @@
 import dataclasses
+import errno
 import json
+import os
 import time
 
 import jax
@@ -8,12 +10,12 @@ import pytest
 
 import frame_jax as fj
 from experiments import study
-from frame_jax.cli import cluster
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings(study.Settings):
     rounds: int = study.flag(3, "How many squares.")
+    kinds: tuple[str, ...] = study.flag((), "Which numbers.", choices=("odd", "even"))
 
 
 def measure(settings, clock):
@@ -72,6 +74,11 @@ def test_the_cap_ends_a_fit():
     [
         ("--seeds=0", "seeds is 0"),
         ("--seeds=x", "seeds"),
+        ("--rounds=0", "rounds is 0"),
+        ("--minutes=nan", "minutes is nan"),
+        ("--kinds=odd,prime", "'prime'; choose from odd, even"),
+        ("--num_processes=2", "needs coordinator_address"),
+        ("--coordinator_address=here --num_processes=2 --process_id=0", "HOST:PORT"),
         ("--colour", "colour"),
         ("--quick --full", "choose one"),
         ("fur.png", "--images"),
@@ -80,6 +87,8 @@ def test_the_cap_ends_a_fit():
         ("--images=flat.png", "one grey level"),
         ("--images=tiny.png", "4 pixels a side"),
         ("--out_dir=flat.png", "--out_dir"),
+        ("--out_dir=", "not a path"),
+        ("--images=~nobody_at_all/fur.png", "fur.png"),
     ],
 )
 def test_a_mistake_gets_one_line(words, cause, tmp_path, monkeypatch, capsys):
@@ -92,6 +101,33 @@ def test_a_mistake_gets_one_line(words, cause, tmp_path, monkeypatch, capsys):
     assert cause in line
 
 
+@pytest.mark.parametrize(
+    "changes", [{"rounds": 2.5}, {"seeds": True}, {"minutes": "1"}, {"kinds": ["prime"]}]
+)
+def test_run_refuses_what_the_command_line_does(changes):
+    with pytest.raises(fj.InputError, match=next(iter(changes))):
+        TOY.run(**changes)
+
+
+def test_a_failed_write_leaves_the_earlier_results_whole(tmp_path, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    TOY.run(out_dir=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(fj.InputError, match="No space left"):
+        TOY.run(rounds=5, out_dir=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_protected_results_are_refused_before_any_work(tmp_path):
+    (tmp_path / "toy.json").touch(0o444)
+    idle = dataclasses.replace(TOY, measure=lambda *_: pytest.fail("it began to measure"))
+    with pytest.raises(fj.InputError, match="read-only"):
+        idle.run(out_dir=tmp_path)
+
+
 def test_help_lists_the_common_flags_and_the_studys_own(capsys):
     assert exit_status("--help") == 0
     text = capsys.readouterr().out
@@ -99,7 +135,7 @@ def test_help_lists_the_common_flags_and_the_studys_own(capsys):
 
 
 def test_seeds_are_shared_among_all_the_devices(monkeypatch):
-    monkeypatch.setattr(cluster, "devices", jax.devices)
+    monkeypatch.setattr(study.cluster, "devices", jax.devices)
     found = study.together(lambda x, scale: x * scale, (0, None))(np.arange(5.0), 2.0)
     np.testing.assert_array_equal(found, [0, 2, 4, 6, 8])
     assert found.devices() == set(jax.devices())
