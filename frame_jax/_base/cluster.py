@@ -10,10 +10,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 
 from frame_jax._base.errors import InputError, check_integer
-
-_ALL_THREE = "coordinator_address, num_processes and process_id"
 
 
 def join_cluster(
@@ -45,13 +44,7 @@ def join_cluster(
         InputError: If no job is found, or the processes differ in `settings` or `files`.
     """
     on_stop = signal.getsignal(signal.SIGTERM)
-    if (coordinator_address, num_processes, process_id) != (None, None, None):
-        _join_by_hand(coordinator_address, num_processes, process_id)
-    else:
-        try:
-            jax.distributed.initialize()
-        except ValueError:
-            raise InputError(f"JAX found no job of a scheduler; give {_ALL_THREE}.") from None
+    _connect(coordinator_address, num_processes, process_id)
     # JAX takes the signal for itself, and would leave the process running.
     signal.signal(signal.SIGTERM, on_stop)
     # The libraries that connect the processes print greetings, and stdout is for results.
@@ -60,24 +53,20 @@ def join_cluster(
     # Processes on different jobs would wait for each other, or mix their results unnoticed.
     digest = hashlib.sha256(repr(sorted((settings or {}).items())).encode())
     for path in filter(Path.is_file, map(Path, map(os.path.expanduser, files))):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    if np.ptp(gathered(np.frombuffer(digest.digest(), np.uint8)), axis=0).any():
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    if np.ptp(multihost_utils.process_allgather(np.array([*digest.digest()])), axis=0).any():
         raise InputError("the processes differ in their flags or files; give each the same ones.")
 
 
-def gathered(value: np.ndarray) -> np.ndarray:
-    """Every process's value, on a new first axis. All must call it together."""
-    if jax.process_count() == 1:
-        return value[None]
-    from jax.experimental import multihost_utils
-
-    return np.asarray(multihost_utils.process_allgather(value))
-
-
-def _join_by_hand(address: str | None, count: int | None, own: int | None) -> None:
+def _connect(address: str | None, count: int | None, own: int | None) -> None:
+    needed = "coordinator_address, num_processes and process_id"
+    if (address, count, own) == (None, None, None):
+        try:
+            return jax.distributed.initialize()
+        except ValueError:
+            raise InputError(f"JAX found no job of a scheduler; give {needed}.") from None
     if address is None or count is None or own is None:
-        raise InputError(f"a cluster needs {_ALL_THREE}.")
+        raise InputError(f"a cluster needs {needed}.")
     match = re.fullmatch(r"(\S+):(\d{1,5})", str(address))
     if not match or not 0 < int(match[2]) < 2**16:
         raise InputError(f"coordinator_address is {address!r}; give HOST:PORT.")
@@ -85,6 +74,6 @@ def _join_by_hand(address: str | None, count: int | None, own: int | None) -> No
     check_integer("process_id", own, 0, count - 1)
     # By default the coordinator listens on every interface, which a job on one host need not.
     bind = address if match[1] in ("localhost", "127.0.0.1", "[::1]") else None
-    jax.distributed.initialize(
+    return jax.distributed.initialize(
         address, count, own, coordinator_bind_address=bind, cluster_detection_method="deactivate"
     )

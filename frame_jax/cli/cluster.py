@@ -6,19 +6,16 @@ from collections.abc import Sequence
 import jax
 from absl import flags
 
-from frame_jax._base.cluster import gathered, join_cluster  # noqa: F401
+from frame_jax._base.cluster import join_cluster
 from frame_jax._base.errors import InputError
 from frame_jax.cli.command import Flags
-
-_PLACE = "coordinator_address", "num_processes", "process_id"
 
 
 def define_flags(values: Flags) -> None:
     """Defines the flags that `join` reads."""
-    text = "Join the other processes of this Slurm, Open MPI or Kubernetes job."
-    flags.DEFINE_boolean("cluster", False, text, flag_values=values)
+    flags.DEFINE_boolean("cluster", False, "Join this Slurm, Open MPI or Kubernetes job.", values)
     text = "HOST:PORT of process 0, to join a cluster by hand."
-    flags.DEFINE_string("coordinator_address", None, text, flag_values=values)
+    flags.DEFINE_string("coordinator_address", None, text, values)
     text = "With --coordinator_address: how many processes there are."
     flags.DEFINE_integer("num_processes", None, text, 1, flag_values=values)
     text = "With --coordinator_address: which one this is, from 0. Process 0 writes the results."
@@ -32,14 +29,14 @@ def join(values: Flags, inputs: Sequence[str] = ()) -> None:
         InputError: If the flags are incomplete, or the processes differ in them or in `inputs`.
     """
     settings = values.flag_values_dict()
-    place = {name: settings.pop(name) for name in _PLACE}
+    place = {x: settings.pop(x) for x in ("coordinator_address", "num_processes", "process_id")}
     if values.cluster or any(each is not None for each in place.values()):
         files = filter(None, [*inputs, settings.pop("checkpoint", None)])
         try:
             # Only process 0 writes, so the others may be given any `--out`.
             join_cluster(**place, settings=settings | {"out": None}, files=files)
         except InputError as error:
-            raise InputError(re.sub("|".join(_PLACE), r"--\g<0>", str(error))) from None
+            raise InputError(re.sub("|".join(place), r"--\g<0>", str(error))) from None
 
 
 def devices() -> list:
