@@ -9,8 +9,9 @@ from pathlib import Path
 import frame_jax as fj
 
 
-def as_path(name: str) -> Path:
+def as_path(path: str | os.PathLike[str]) -> Path:
     """The path with `~` expanded, which a shell does not do in `--flag=~/name`."""
+    name = os.fspath(path)
     if not name or "\0" in name:
         raise fj.InputError(f"{name!r} is not a path; give that of a file or a folder.")
     # Path.expanduser raises on a name such as "~draft", which this leaves alone.
