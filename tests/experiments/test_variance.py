@@ -15,7 +15,9 @@ def test_hard_bins_converge_about_as_fast_as_smoothed_ones(found):
 
 
 def test_smoothing_smooths_the_potentials_and_keeps_their_shape(found):
-    hard, middle, wide = (x["potentials"].mean(axis=0) for x in found["annealed"].values())
-    roughness = [np.abs(np.diff(x, 2)).sum() for x in (hard, middle, wide)]
-    assert roughness[0] > 1.3 * roughness[1] > 1.3 * roughness[2]
-    assert np.corrcoef(middle.ravel(), wide.ravel())[0, 1] > 0.9
+    hard, middle, wide = (found["annealed"][x]["potentials"] for x in (0.0001, 0.75, 1.25))
+    roughness = np.array([np.abs(np.diff(x, 2)).sum(axis=(1, 2)) for x in (hard, middle, wide)])
+    # Over 16 seeds, each of the two ratios lies between 1.56 and 1.80, and the correlation is 0.96.
+    assert (roughness[:-1] / roughness[1:]).min() > 1.4
+    for first, second in zip(middle, wide, strict=True):
+        assert np.corrcoef(first.ravel(), second.ravel())[0, 1] > 0.93
