@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, on a small picture."""
 
+import ast
 import dataclasses
 import functools
 import re
@@ -7,6 +8,7 @@ import shlex
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
@@ -20,51 +22,139 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 KEY = jax.random.key(0)
 IMAGE = references.stripes((40, 56))[..., None]
 BANK = [[[1, -1]]]
-# The examples' own options, with little time to learn.
+# These only shorten a fit. What it learns, and from which filters, stays the example's choice.
 BRIEF = {
-    fj.frame: {"bank": BANK, "steps": 1, "final_steps": 2, "chain_shape": (32, 32)},
-    fj.nested: {"selectors": (), "steps": 1, "release": 0, "chain_shape": (32, 32)},
+    fj.frame: {"steps": 1, "final_steps": 2, "chain_shape": (32, 32)},
+    fj.nested: {"rounds": 1, "reach": 3, "steps": 1, "release": 0, "chain_shape": (32, 32)},
     fj.mixture: {"components": 8, "steps": 1},
 }
+# The entries of a FRAME history that are NaN until their filter is picked, or if it was given.
+MAY_BE_NAN = "distance", "pick_distance"
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def fit_briefly(family, fit, key, image, *, options=None, **others):
+def fit_briefly(fit, family, key, image, *, options=None, **others):
     options = dataclasses.replace(options or family.Options(), **BRIEF[family])
+    if family is fj.frame and options.bank is None and options.pursue:
+        options = dataclasses.replace(options, bank=BANK)
     return fit(key, image, options=options, **others)
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
-def test_the_python_runs_and_gives_finite_arrays(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def fit_from_bank(fit, key, image, *, options=None, start=None, **others):
+    """Checks that a FRAME fit learns potentials for filters of the bank that it was given."""
+    model, history = fit(key, image, options=options, start=start, **others)
+    assert np.ptp(model.potentials) > 0
+    if options is not None and options.bank is not None:
+        own = [x for x in model.filters if any(is_same(x, each) for each in options.bank)]
+        assert own
+        if start is None and not (options.whiten or options.force_impulse):
+            assert len(own) == len(model.filters)
+        if not options.pursue:
+            assert len(own) == len(options.bank)
+    return model, history
+
+
+def is_same(found, given):
+    """Whether a model's filter is the given one. A model rounds the taps."""
+    if (found.name, found.kernel.shape) != (given.name, given.kernel.shape):
+        return False
+    return np.abs(found.kernel - given.kernel).max() < 0.01 * np.abs(given.kernel).max()
+
+
+def sample_of_shape(sample, key, source, shape, **others):
+    new = sample(key, source, shape, **others)
+    assert new.shape[: len(shape)] == tuple(shape)
+    return new
+
+
+def inpaint_only_the_mask(inpaint, key, model, image, mask, **others):
+    new = inpaint(key, model, image, mask, **others)
+    np.testing.assert_array_equal(new[~mask], image[~mask])
+    assert (new[mask] != image[mask]).any()
+    return new
+
+
+def watch_the_library(monkeypatch):
+    """Shortens the fits, and checks what each call gives."""
+
+    def wrap(module, name, wrapper, *extra):
+        monkeypatch.setattr(module, name, functools.partial(wrapper, getattr(module, name), *extra))
+
     for family in BRIEF:
-        monkeypatch.setattr(family, "fit", functools.partial(fit_briefly, family, family.fit))
+        wrap(family, "fit", fit_briefly, family)
+    # This goes outside the shortening, and so sees the options as the page wrote them.
+    for name in ("fit", "fit_pseudolikelihood"):
+        wrap(fj.frame, name, fit_from_bank)
+    wrap(fj, "sample", sample_of_shape)
+    wrap(fj.classic, "quilt", sample_of_shape)
+    wrap(fj, "inpaint", inpaint_only_the_mask)
+
+
+def values_of(block, names):
+    """Runs a block. Yields each statement's text, with its value or with what it assigns."""
+    for statement in ast.parse(block).body:
+        before = dict(names)
+        if isinstance(statement, ast.Expr):
+            value = eval(compile(ast.Expression(statement.value), "example", "eval"), names)
+        else:
+            exec(compile(ast.Module([statement], []), "example", "exec"), names)
+            value = [x for name, x in names.items() if before.get(name) is not x]
+        yield ast.unparse(statement), value
+
+
+def is_new_learner(value):
+    """Such a state has no errors to record yet, and holds placeholders for them."""
+    return isinstance(value, fj.learning.State) and not np.any(value.count)
+
+
+def is_floating(leaf):
+    """Plain floats are left out: a study gives `math.inf` for a step that never came."""
+    is_array = isinstance(leaf, jax.Array | np.ndarray | np.generic)
+    return is_array and jnp.issubdtype(leaf.dtype, jnp.inexact)
+
+
+def assert_finite(value, text):
+    for path, leaf in jax.tree.leaves_with_path(value, is_leaf=is_new_learner):
+        if is_new_learner(leaf):
+            assert_finite((leaf.model, leaf.chains, leaf.optimiser), text)
+        elif is_floating(leaf):
+            may_be_nan = bool(path) and getattr(path[-1], "key", None) in MAY_BE_NAN
+            is_fine = np.isfinite(leaf) | (np.isnan(leaf) & may_be_nan)
+            assert is_fine.all(), f"{text}: {jax.tree_util.keystr(path)} is not finite"
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
+def test_the_python_runs_and_gives_what_it_asks_for(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    watch_the_library(monkeypatch)
     for name in ("photo.png", "bark.tif"):
         fj.write_image(name, IMAGE)
     field = fj.load(ROOT / "tests/io/version1/frame.npz")
     other = IMAGE.swapaxes(0, 1)
-    given = {
-        **{"fj": fj, "jax": jax, "np": np, "optax": optax, "key": KEY, "bank": BANK},
-        "dataclasses": dataclasses,
+    names = {
+        **{"fj": fj, "jax": jax, "jnp": jnp, "np": np, "optax": optax, "key": KEY, "bank": BANK},
+        # A page runs as a reader's script does, so it may define and register classes.
+        **{"dataclasses": dataclasses, "__name__": "__main__", "__builtins__": __builtins__},
         **{"image": IMAGE, "other_image": other, "images": [IMAGE, other]},
         "mask": np.pad(np.ones((8, 8), bool), [(16, 16), (24, 24)]),
         "good_pictures": [references.stripes((64, 64))],
         **{"model": field, "frame_model": field, "history": {"distance": np.ones(2)}},
     }
-    names = dict(given)
     for block in blocks(page, "python"):
-        exec(block, names)
-    made = [value for name, value in names.items() if given.get(name) is not value]
-    arrays = [x for x in jax.tree.leaves(made[1:]) if isinstance(x, jax.Array) and x.dtype == "f"]
-    assert len(made) > 1
-    assert not any(np.isnan(each).any() for each in arrays)
+        for text, value in values_of(block, names):
+            assert_finite(value, text)
     if page.name == "README.md":
         assert fj.read_image("new.png").shape == (192, 256, 1)
         assert fj.load("model.npz").shape == (40, 56)
-        assert 0 < np.abs(names["gradient"]).max() < np.inf
+        assert np.abs(names["gradient"]).max() > 0
+
+
+def test_some_page_fits_a_filter_of_its_own():
+    pages = ["".join(blocks(page, "python")) for page in PAGES]
+    assert any(re.search(r"(?s)fj\.filters\.Filter\(.*bank=.*fj\.frame\.fit\(", x) for x in pages)
 
 
 def test_the_command_lines_parse():
