@@ -1,0 +1,126 @@
+"""Times this tree against a checkout of an earlier release. Run it on an idle machine.
+
+    python -m experiments.benchmarks.against_release --release FOLDER --data FOLDER
+
+Every timing is of a new process, and the two trees take turns, so that the machine's slow moments
+fall on both. The best of each counts. A ratio under 1 means that this tree is faster.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from absl import app, flags
+from PIL import Image
+
+from experiments.benchmarks import commands, plain_gibbs
+from experiments.benchmarks.table import report
+
+TREE = Path(__file__).resolve().parents[2]
+
+_LOCATE = "import frame_jax; print(frame_jax.__file__)"
+# Both trees take their workload from this tree's file, which uses only released names.
+_SWEEP = """
+import runpy, sys, timeit
+import jax, numpy as np
+import frame_jax as fj
+
+model = runpy.run_path(sys.argv[1])["workload"]()
+image = jax.device_put(np.random.default_rng(0).random((128, 128, 1), np.float32))
+run = lambda: fj.gibbs.run(jax.random.key(0), model, image, 8).block_until_ready()
+run()
+print(min(timeit.repeat(run, number=1, repeat=5)) / 8)
+"""
+
+
+def sweep(data: Path, scratch: Path) -> float:
+    """A compiled Gibbs sweep on the workload of the C baseline."""
+    return float(commands.run([sys.executable, "-c", _SWEEP, plain_gibbs.__file__], scratch)[2])
+
+
+def fur_fit(data: Path, scratch: Path) -> float:
+    """The paper's fit of six filters, with an empty compilation cache."""
+    fur, model = scratch / "fur.png", scratch / "fur.npz"
+    grey = Image.open(data / "classic/zwm_fur.png").convert("L")
+    grey.resize((128, 128), Image.Resampling.LANCZOS).save(fur)
+    words = ["fit", fur, "--method=frame", "--filters=6", "--out", model]
+    with tempfile.TemporaryDirectory() as cache:
+        return commands.frame_jax(words, cache)[0]
+
+
+def synth_empty(data: Path, scratch: Path) -> float:
+    """The default `synth`, with an empty compilation cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return _synth(data, scratch, Path(cache))
+
+
+def synth_full(data: Path, scratch: Path) -> float:
+    """The default `synth`, with the cache that an earlier one has filled."""
+    if not (cache := scratch / "synth_cache").exists():
+        _synth(data, scratch, cache)
+    return _synth(data, scratch, cache)
+
+
+def _synth(data: Path, scratch: Path, cache: Path) -> float:
+    words = ["synth", data / "bench/reptile.png", "--out", scratch / "new.png"]
+    return commands.frame_jax(words, cache)[0]
+
+
+# Each case's label, and what times it once, given the folder of data and its tree's scratch folder.
+CASES: dict[str, tuple[str, Callable[[Path, Path], float]]] = {
+    "sweep": ("A sweep of the C baseline's workload", sweep),
+    "fur_fit": ("`fit --method frame --filters 6`, zwm_fur", fur_fit),
+    "synth_empty": ("`synth`, with an empty compilation cache", synth_empty),
+    "synth_full": ("`synth`, with a full compilation cache", synth_full),
+}
+
+_RELEASE = flags.DEFINE_string("release", None, "A checkout of an earlier release.", required=True)
+_DATA = flags.DEFINE_string("data", None, "The folder with classic/ and bench/.", required=True)
+_ONLY = flags.DEFINE_list("only", [*CASES], "The cases to time.")
+_REPEATS = flags.DEFINE_integer("repeats", 3, "Timings of each case in each tree.", 1)
+
+
+def enter(tree: Path) -> None:
+    """Makes the processes that are started from now on import the library from `tree`."""
+    os.environ["PYTHONPATH"] = str(tree)
+    os.chdir(tree)
+
+
+def _check_import(tree: Path, scratch: Path) -> None:
+    """An installed copy could otherwise be timed against itself."""
+    enter(tree)
+    found = Path(commands.run([sys.executable, "-c", _LOCATE], scratch)[2].strip()).resolve()
+    if found != tree / "frame_jax/__init__.py":
+        raise SystemExit(f"a process in {tree} imports {found}; give the root of a checkout.")
+
+
+def main(_: list[str]) -> None:
+    """Prints a row for each case."""
+    if unknown := set(_ONLY.value) - set(CASES):
+        raise app.UsageError(f"{', '.join(unknown)}: use some of {', '.join(CASES)}.")
+    release, data = (Path(each.value).expanduser().resolve() for each in (_RELEASE, _DATA))
+    for folder in (release, data):
+        if not folder.is_dir():
+            raise app.UsageError(f"{folder} is not a folder.")
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        trees = {"this tree": (TREE, Path(ours)), "the release": (release, Path(theirs))}
+        for tree, scratch in trees.values():
+            _check_import(tree, scratch)
+        for label, once in (CASES[name] for name in _ONLY.value):
+            times: dict[str, list[float]] = {name: [] for name in trees}
+            for repeat in range(_REPEATS.value):
+                # Neither tree always goes first.
+                for name in reversed(trees) if repeat % 2 else trees:
+                    tree, scratch = trees[name]
+                    enter(tree)
+                    times[name].append(once(data, scratch))
+                    print(f"{once.__name__}, {name}: {times[name][-1]:.4g} s", flush=True)
+            new, old = map(min, times.values())
+            figure = f"{new:.3g} s; {old:.3g} s; {new / old:.2f}"
+            report(f"{label}: this tree; the release; ratio", figure)
+
+
+if __name__ == "__main__":
+    app.run(main)
