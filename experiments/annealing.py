@@ -47,8 +47,10 @@ def updates(quick: bool) -> dict[str, dict[str, Any]]:
         grid += [(16, 0.05, floor, "densities") for floor in (0.1, 8)]
         grid += [(64, 0.001, 1.0, "shares")]
     found: dict[str, dict[str, Any]] = {
-        schedule(*each): dict(start=each[0], cooling=each[1], floor=each[2], rate=READINGS[each[3]])
-        for each in grid
+        schedule(start, cooling, floor, reading): dict(
+            start=start, cooling=cooling, floor=floor, rate=READINGS[reading]
+        )
+        for start, cooling, floor, reading in grid
     }
     found["Adam, rate 0.03"] = dict(update="adam", rate=0.03)
     return found if quick else found | {"the library's default": dict(update="default")}

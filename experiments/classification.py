@@ -68,7 +68,9 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
         if (title, crops.names[0]) in fits:
             models = [[trace.model() for _, trace in fits[title, name]] for name in crops.names]
             by_seed = zip(zip(*models, strict=True), crops.train, strict=True)
-            labels["FRAME"] = np.stack([classifiers.by_energy(*x, crops.test) for x in by_seed])
+            labels["FRAME"] = np.stack(
+                [classifiers.by_energy(own, train, crops.test) for own, train in by_seed]
+            )
         numbers[title] = {
             "classes": crops.names,
             "confusion": {

@@ -63,7 +63,7 @@ def summarise(numbers: study.Numbers) -> list[str]:
             lines.append(f"{name}: distance of the {title}: {', '.join(arms)}")
     excess = np.mean([own["without"]["greys"] - own["greys"] for own in numbers.values()], axis=0)
     ends = f"black {study.spread(excess[:, 0])}, white {study.spread(excess[:, -1])}"
-    return [*lines, f"Excess share of a level without the impulse, over all textures: {ends}"]
+    return [*lines, f"Excess probability of a level without the impulse, over all textures: {ends}"]
 
 
 def draw(numbers: study.Numbers) -> dict[str, Figure]:
@@ -78,7 +78,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
             study.show(panel, own[arm]["pictures"], arm)
             greys = own[arm]["greys"]
             bars.bar(levels + 0.27 * place, greys.mean(0), 0.27, yerr=greys.std(0), label=arm)
-        bars.set(xticks=levels, xlabel="level", ylabel="share")
+        bars.set(xticks=levels, xlabel="level", ylabel="probability")
     figure.legend(*bars.get_legend_handles_labels(), loc="outside lower right", ncols=3)
     return {"greys": figure}
 

@@ -75,7 +75,7 @@ def _sample(name: str, image: np.ndarray, key: jax.Array) -> np.ndarray:
 
 
 def summarise(numbers: study.Numbers) -> list[str]:
-    """Each variant's `look`, also as a share of the Gaussian MRF's."""
+    """Each variant's `look`, also as a fraction of the Gaussian MRF's."""
     return [
         f"{texture}, {name}: look {study.spread(x['look'])}, "
         f"{np.mean(x['look']) / np.mean(own[MRF]['look']):.2f} of the MRF's; "

@@ -101,7 +101,7 @@ def _timing(settings: Settings, clock: study.Clock) -> list[study.Numbers]:
 
 
 def _ising_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
-    """The share of unequal neighbours in 32 rings of 32 spins. Each such pair costs `BOND`."""
+    """The fraction of unequal neighbours in 32 rings of 32 spins. Each such pair costs `BOND`."""
     model = fj.frame.from_filters([[[1, -1]]], [[BOND, 0, BOND]], [(-1, 1)], levels=2)
     # The transfer matrix has eigenvalues 1 + odds and 1 - odds.
     odds = np.exp(-BOND)
@@ -179,7 +179,7 @@ def summarise(numbers: study.Numbers) -> list[str]:
     if "ising" in numbers:
         truth = numbers["ising"]["truth"]
         lines += [
-            f"Ising rings, {_title(batch)}: unequal neighbours are off the true share of "
+            f"Ising rings, {_title(batch)}: unequal neighbours are off the true probability of "
             f"{truth:.4f} by {study.spread(100 * (found / truth - 1), 1)} %"
             for batch, found in numbers["ising"]["found"].items()
         ]

@@ -2,8 +2,9 @@
 
 Both fit the same six filters to the top half of a texture. Each model is judged by how well it
 predicts the pixels of the bottom half, and by the histograms of its samples: "free" ones under its
-potentials alone, and "steered" ones as `fj.sample` makes them. The textures are a draw from a known
-field of those filters, and two photographs. Chains are 64x64, or 128x128 with --full.
+potentials alone, and "constrained" ones, which `fj.sample` holds to the observed histograms. The
+textures are a draw from a known field of those filters, and two photographs. Chains are 64x64, or
+128x128 with --full.
 """
 
 import dataclasses
@@ -33,6 +34,8 @@ BANK = (
 
 _FREE = fj.frame.SampleOptions(settle=0, sweeps=100)
 _PATIENCE = 5
+# Each kind of sample: its key in the results, and its name in a figure.
+_SAMPLES = {"free": "free", "steered": "constrained"}
 
 
 def known_texture(side: int) -> np.ndarray:
@@ -61,7 +64,9 @@ def measure(settings: study.Settings, clock: study.Clock) -> study.Numbers:
         _fit_all(jax.random.key(0), seen, dataclasses.replace(options, final_steps=1))
         fits = [_fit_all(key, seen, options) for key in clock.each(settings.keys(), name)]
         numbers[name] = {
-            "methods": {way: _judge([each[way] for each in fits], unseen, side) for way in METHODS},
+            "methods": {
+                method: _judge([each[method] for each in fits], unseen, side) for method in METHODS
+            },
             "pictures": textures.stretched(seen)[:side, :side],
         }
     return numbers
@@ -80,10 +85,10 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
     for place, (name, found) in enumerate(numbers.items()):
         figure, axes = study.panels(3, 4, name, (2.7, 2.6))
         study.show(axes[0, 0], found["pictures"], "observed")
-        for column, (way, run) in enumerate(found["methods"].items(), 1):
-            for row, kind in enumerate(("free", "steered")):
-                study.show(axes[row, column], run["pictures"][kind][0], f"{way}, {kind}")
-            style = {"label": way, "color": f"C{column}"}
+        for column, (method, run) in enumerate(found["methods"].items(), 1):
+            for row, (kind, title) in enumerate(_SAMPLES.items()):
+                study.show(axes[row, column], run["pictures"][kind][0], f"{method}, {title}")
+            style = {"label": method, "color": f"C{column}"}
             if "curve" in run:
                 study.plot_band(axes[1, 0], np.arange(run["curve"].shape[1]), run["curve"], **style)
             for panel, potential, each in zip(axes[2], run["potentials"][0], BANK, strict=False):
@@ -99,11 +104,11 @@ def summarise(numbers: study.Numbers) -> list[str]:
     """Time and fit for each texture and method."""
     lines = []
     for name, found in numbers.items():
-        for way, run in found["methods"].items():
+        for method, run in found["methods"].items():
             line = (
-                f"{name}, {way}: {study.spread(run['cpu_seconds'], 2)} CPU s; "
+                f"{name}, {method}: {study.spread(run['cpu_seconds'], 2)} CPU s; "
                 f"{study.spread(run['held_out'])} nats a pixel held out; distance "
-                f"{study.spread(run['free'])} free, {study.spread(run['steered'])} steered"
+                f"{study.spread(run['free'])} free, {study.spread(run['steered'])} constrained"
             )
             if "steps" in run:
                 line += f"; {study.spread(run['steps'], 0)} steps to {CLOSE}"
@@ -131,7 +136,8 @@ def _judge(fits: list[dict], unseen: np.ndarray, side: int) -> study.Numbers:
     keys = jax.numpy.stack([jax.random.fold_in(fit["key"], 1) for fit in fits])
     # The pixels whose neighbours are all in the crop are those that "valid" sums over.
     crop = unseen[:80, :80]
-    pixels = np.prod(np.subtract(crop.shape, 2 * np.array(models.features.taps.shape[-2:]) - 2))
+    reach = np.max([each.kernel.shape for each in BANK], axis=0) - 1
+    pixels = np.prod(crop.shape - 2 * reach)
     scores = [fj.frame.log_pseudolikelihood(fit["model"], crop, boundary="valid") for fit in fits]
     seconds, cpu_seconds = np.transpose([fit["times"] for fit in fits])
     found: study.Numbers = {

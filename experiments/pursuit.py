@@ -47,7 +47,8 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
         cases = {name: (image, 2) for name, (image, _) in cases.items()}
     numbers: study.Numbers = {"textures": {}}
     for name, (image, count) in clock.each(cases.items(), "textures"):
-        found = selection.pursue(keys, selection.survey(bank, image), count, side, steps, clock)
+        field = selection.observed_field(bank, image)
+        found = selection.pursue(keys, field, count, side, steps, clock)
         found["pictures"]["observed"] = image[:side, :side]
         levels = np.rint(image * (selection.LEVELS - 1))
         numbers["textures"][name] = (
@@ -66,14 +67,14 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
 
 
 def shape_of_potentials(found: study.Numbers) -> study.Numbers:
-    """Each potential's deviation under its histogram, and the share of that which is a parabola.
+    """Each potential's deviation under its histogram, and the fraction that is a parabola.
 
     The best straight line is taken off first: under a filter that sums to 0 it changes no energy.
     """
     place = np.linspace(-1, 1, selection.BINS)
 
-    def residual(potential: np.ndarray, shares: np.ndarray, degree: int) -> float:
-        weights = np.sqrt(shares)
+    def residual(potential: np.ndarray, probabilities: np.ndarray, degree: int) -> float:
+        weights = np.sqrt(probabilities)
         basis = np.vander(place, degree + 1) * weights[:, None]
         best = np.linalg.lstsq(basis, potential * weights)[0]
         return float(np.square(basis @ best - potential * weights).sum())
@@ -84,7 +85,7 @@ def shape_of_potentials(found: study.Numbers) -> study.Numbers:
 
 
 def thread_power(images: np.ndarray) -> dict[str, np.ndarray]:
-    """The share of each image's power in the fabric's two waves, and in the bands around them."""
+    """The fraction of each image's power in the fabric's two waves, and in bands around them."""
     power = np.abs(np.fft.fft2(images - images.mean(axis=(1, 2), keepdims=True))) ** 2
     power /= power.sum(axis=(1, 2), keepdims=True)
     y, x = np.abs(np.meshgrid(*map(np.fft.fftfreq, images.shape[1:]), indexing="ij"))
@@ -114,7 +115,7 @@ def summarise(numbers: study.Numbers) -> list[str]:
         "error_after": "and once it is learnt",
         "unpicked_error": "mean error of the filters never picked, from 0 filters on",
         "strength": "deviation of each potential",
-        "parabola": "share of each potential that is a parabola",
+        "parabola": "fraction of each potential that is a parabola",
     }
     lines = []
     for name, found in numbers["textures"].items():
@@ -142,7 +143,8 @@ def _fabric(keys: PRNGKeyArray, side: int, steps: int, clock: study.Clock) -> st
     )
     pictures = {"observed": image[None, :side, :side]}
     for name, bank in clock.each(banks.items(), "fabric"):
-        pictures[name] = learn(keys, algorithm.repeated(selection.survey(bank, image), keys)).image
+        model = selection.observed_field(bank, image)
+        pictures[name] = learn(keys, algorithm.repeated(model, keys)).image
     return {name: thread_power(each) | {"pictures": each} for name, each in pictures.items()}
 
 

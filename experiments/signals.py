@@ -39,7 +39,7 @@ def measure(settings: study.Settings, clock: study.Clock) -> study.Numbers:
 
 
 def regularity(signals: np.ndarray) -> dict[str, np.ndarray]:
-    """For each signal: its pulses, and the share of them with the next exactly a period later."""
+    """For each signal: its pulses, and the fraction with the next exactly a period later."""
     places = [np.flatnonzero(signal > 0.5) for signal in signals]
     gaps = [np.diff(each, append=each[:1] + LENGTH) for each in places]
     return {
@@ -49,7 +49,7 @@ def regularity(signals: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def periodicity(signals: np.ndarray, period: int) -> dict[str, np.ndarray]:
-    """The strongest wave's period and share of the power, and the share within 25 % of `period`."""
+    """The strongest wave's period, and the fractions of power in it and within 25 % of `period`."""
     power = np.abs(np.fft.rfft(signals)[:, 1:]) ** 2
     power /= np.maximum(power.sum(axis=1, keepdims=True), 1e-12)
     periods = LENGTH / np.arange(1, power.shape[1] + 1)

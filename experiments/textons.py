@@ -109,7 +109,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
             target = fj.histograms.diffuse(found["observed"], time)
             axes[2, 0].semilogy(matches, np.maximum(target, 1e-6), label=f"t = {time:g}")
         axes[2, 0].legend(fontsize=6)
-        axes[2, 0].set(ylabel="share of sites", xlabel="pixels that match")
+        axes[2, 0].set(ylabel="fraction of sites", xlabel="pixels that match")
         axes[1, 0].set_axis_off()
         axes[3, 0].set_axis_off()
         for column, (name, run) in zip(axes.T[1:], found["runs"].items(), strict=True):

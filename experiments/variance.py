@@ -97,8 +97,8 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
     for row, (name, own) in enumerate(numbers.items()):
         for panel, rate in zip(curve_axes[row], RATES, strict=True):
             for sigma, x in own[rate].items():
-                shares = x["errors"] / x["errors"][:, :1]
-                study.plot_band(panel, np.arange(shares.shape[1]) + 1, shares, f"sigma {sigma:g}")
+                ratios = x["errors"] / x["errors"][:, :1]
+                study.plot_band(panel, np.arange(ratios.shape[1]) + 1, ratios, f"sigma {sigma:g}")
             panel.set(title=f"{name}, {rate}", xlabel="step", yscale="log")
         for k, panel in enumerate(potential_axes[row]):
             for sigma, x in own["annealed"].items():

@@ -55,9 +55,10 @@ def sweeps_per_sample(model: fj.frame.Model, sweeps: int = 40) -> float:
 
 def smooth_field(levels: int) -> fj.frame.Model:
     """A field whose neighbours agree, so that its conditionals are narrow."""
-    kernels, well = [[[1]], [[1, -1]], [[1], [-1]]], np.linspace(-1, 1, 65) ** 2
+    kernels, square = [[[1]], [[1, -1]], [[1], [-1]]], np.linspace(-1, 1, 65) ** 2
     ranges = [(0, 1), (-1, 1), (-1, 1)]
-    return fj.frame.from_filters(kernels, [3 * well, 12 * well, 12 * well], ranges, levels=levels)
+    potentials = [3 * square, 12 * square, 12 * square]
+    return fj.frame.from_filters(kernels, potentials, ranges, levels=levels)
 
 
 def main(_: list[str]) -> None:

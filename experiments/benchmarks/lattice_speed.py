@@ -1,6 +1,6 @@
 """Site updates a second on a 256x256 torus, through `gibbs.run`, beside thrml's block sampler.
 
-It needs `pip install thrml`, and an idle machine. The share of equal neighbours shows that both
+It needs `pip install thrml`, and an idle machine. The fraction of equal neighbours shows that both
 sample the same field.
 """
 
@@ -57,7 +57,7 @@ def ours(states: int, coupling: float) -> Callable[[], jax.Array]:
 
 
 def measure(run: Callable[[], jax.Array]) -> tuple[float, float]:
-    """Millions of site updates a second, at best, and the last share of equal neighbours."""
+    """Millions of site updates a second, at best, and the last fraction of equal neighbours."""
     seconds = []
     for _ in range(5):
         began = time.perf_counter()
@@ -69,8 +69,9 @@ def measure(run: Callable[[], jax.Array]) -> tuple[float, float]:
 def main(_: list[str]) -> None:
     """Prints a row for each field."""
     print(f"device: {jax.devices()[0].device_kind}; thrml {thrml.__version__}")
-    for name, *field in [("Ising", 2, 0.3), ("Potts, 8 states", 8, 1.0)]:
-        (own, equal), (other, theirs) = (measure(each(*field)) for each in (ours, peer))  # type: ignore[arg-type]
+    for name, states, coupling in [("Ising", 2, 0.3), ("Potts, 8 states", 8, 1.0)]:
+        own, equal = measure(ours(states, coupling))
+        other, theirs = measure(peer(states, coupling))
         print(f"{name}: equal neighbours {equal:.3f}, and {theirs:.3f} by thrml")
         report(f"{name}: site updates a second", f"{own:,.0f} million, {own / other:.1f}x thrml")
 

@@ -22,7 +22,7 @@ _TEXTURES = 4, 6, 9, 16, 17, 19, 21, 24, 29, 34, 52, 53, 55, 57, 68, 77, 82, 84
 
 
 def accuracy(labels: np.ndarray, truth: np.ndarray) -> float:
-    """The share of the pixels that agree under the best matching of labels."""
+    """The fraction of the pixels that agree under the best matching of labels."""
     counts = np.zeros((int(truth.max()) + 1, int(labels.max()) + 1))
     np.add.at(counts, (truth, labels), 1)
     return counts[optimize.linear_sum_assignment(-counts)].sum() / truth.size

@@ -5,7 +5,7 @@
 look    Distance between Gram matrices of ResNet-18 features (timm/resnet18.a1_in1k), over four
         depths. 0 is the exemplar itself; 1 is its pixels shuffled.
 tone    Wasserstein distance between the pixel histograms, in 8-bit levels.
-copied  Share of the sample's 32x32 windows that correlate above 0.95 with some window of the
+copied  Fraction of the sample's 32x32 windows that correlate above 0.95 with a window of the
         exemplar, flipped or turned too. A very regular texture scores above 0 honestly.
 seam    Mean squared step across the wrap-around edge over that of the interior. About 1 for an
         image that tiles.
@@ -59,7 +59,7 @@ def tone(exemplar: np.ndarray, sample: np.ndarray) -> float:
 
 
 def copied(exemplar: np.ndarray, sample: np.ndarray, windows: int = 64) -> float:
-    """The share of the sample's windows that are found in the exemplar, in any of 8 poses."""
+    """The fraction of the sample's windows that are found in the exemplar, in any of 8 poses."""
     source, target = exemplar.mean(2, dtype=float), sample.mean(2, dtype=float)
     box = np.ones((_WINDOW, _WINDOW))
     sums = signal.fftconvolve(source, box, "valid")

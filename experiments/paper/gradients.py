@@ -19,7 +19,7 @@ LAPLACIAN = fj.filters.Filter(np.array([0.5, -1, 0.5]), "Laplacian")
 # There is a knot at each of these gradients, in levels, and at each Laplacian of half as much.
 STEPS = np.arange(-32, 33)
 
-_SIZES, _SHARES = np.array([2, 3, 4, 5]), np.array([0.15, 0.43, 0.33, 0.09])
+_SIZES, _PROBABILITIES = np.array([2, 3, 4, 5]), np.array([0.15, 0.43, 0.33, 0.09])
 
 
 def field(observed: np.ndarray) -> fj.frame.Model:
@@ -31,9 +31,9 @@ def field(observed: np.ndarray) -> fj.frame.Model:
 
 
 def designed() -> np.ndarray:
-    """Both histograms of a walk that turns back at a share `TURNS` of its steps."""
+    """Both histograms of a walk that turns back at each step with probability `TURNS`."""
     up = np.zeros(len(STEPS))
-    up[np.searchsorted(STEPS, _SIZES)] = _SHARES
+    up[np.searchsorted(STEPS, _SIZES)] = _PROBABILITIES
     down = up[::-1]
     onward = np.convolve(up, down, "same")
     turning = (np.convolve(up, up, "same") + np.convolve(down, down, "same")) / 2

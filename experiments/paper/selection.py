@@ -15,7 +15,7 @@ from experiments.study import Clock, Numbers
 LEVELS, BINS = 8, 24
 
 
-def survey(filters: Sequence[fj.filters.Filter], image: np.ndarray) -> fj.frame.Model:
+def observed_field(filters: Sequence[fj.filters.Filter], image: np.ndarray) -> fj.frame.Model:
     """The field of all the filters, with the image's histograms and room beyond their ends."""
     levels = np.rint(image * (LEVELS - 1)) / (LEVELS - 1)
     responses = np.asarray(fj.filters.responses(levels, filters)).reshape(len(filters), -1)
@@ -31,7 +31,7 @@ def survey(filters: Sequence[fj.filters.Filter], image: np.ndarray) -> fj.frame.
 def pursue(
     keys: PRNGKeyArray, whole: fj.frame.Model, count: int, side: int, steps: int, clock: Clock
 ) -> Numbers:
-    """Picks `count` filters of a `survey` under each key, with one chain from first to last."""
+    """Picks `count` filters of an `observed_field` under each key, with one chain throughout."""
     bank, seeds = whole.filters, np.arange(len(keys))
     observed, ranges = np.asarray(whole.observed), np.asarray(whole.features.ranges)
     learn = algorithm.batched(

@@ -13,15 +13,19 @@ from jaxtyping import Array
 
 Target = Callable[[Array], Array]
 
-_SHARE_FLOOR = 1e-4
+_PROBABILITY_FLOOR = 1e-4
 
 
 def by_bins(target: Target) -> optax.GradientTransformation:
-    """The paper's update with a rate for each bin, by its share of the `target` at that step.
+    """The paper's update with a rate for each bin, by its probability in that step's `target`.
 
     As in the paper, a bin that is empty in both histograms never moves.
     """
-    return _scaled(target, lambda error, shares: -jnp.clip(0.008 * error / shares**1.5, -0.5, 0.5))
+
+    def change(error: Array, probabilities: Array) -> Array:
+        return -jnp.clip(0.008 * error / probabilities**1.5, -0.5, 0.5)
+
+    return _scaled(target, change)
 
 
 def by_slopes(target: Target) -> optax.GradientTransformation:
@@ -30,9 +34,9 @@ def by_slopes(target: Target) -> optax.GradientTransformation:
     Mass that is missing from a far peak thus builds a ramp across the empty bins before it.
     """
 
-    def change(error: Array, shares: Array) -> Array:
+    def change(error: Array, probabilities: Array) -> Array:
         crossing = jnp.cumsum(error, axis=1)[:, :-1]
-        slopes = 0.005 * crossing / jnp.minimum(shares[:, 1:], shares[:, :-1])
+        slopes = 0.005 * crossing / jnp.minimum(probabilities[:, 1:], probabilities[:, :-1])
         return jnp.pad(jnp.cumsum(jnp.clip(slopes, -0.1, 0.1), axis=1), [(0, 0), (1, 0)])
 
     return _scaled(target, change)
@@ -42,6 +46,6 @@ def _scaled(
     target: Target, change: Callable[[Array, Array], Array]
 ) -> optax.GradientTransformation:
     def update(error: Array, count: Array, params: object = None) -> tuple[Array, Array]:
-        return change(error, target(count) + _SHARE_FLOOR), count + 1
+        return change(error, target(count) + _PROBABILITY_FLOOR), count + 1
 
     return optax.GradientTransformation(lambda _: jnp.zeros((), jnp.int32), update)  # type: ignore[arg-type]

@@ -38,7 +38,7 @@ def by_textons(
 ) -> Int[np.ndarray, "seeds classes crops"]:
     """The class whose histogram of 20 textons is nearest in squared distance, for each seed."""
     examples = (each[:, :DICTIONARY_CROPS].reshape(-1, *each.shape[2:]) for each in train)
-    books = jnp.stack([_dictionary(bank, *pair) for pair in zip(keys, examples, strict=True)])
+    books = jnp.stack([_dictionary(bank, key, x) for key, x in zip(keys, examples, strict=True)])
     firsts = np.stack([_texton_histograms(bank, books, each[:, 0]) for each in train])
     models = np.einsum("scst->sct", firsts)
     found = np.stack([_texton_histograms(bank, books, each) for each in test]).transpose(2, 0, 1, 3)
@@ -68,10 +68,10 @@ def _nearest(vectors: Array, textons: Array) -> Float[Array, "pixels textons"]:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _dictionary(bank: Bank, key: PRNGKeyArray, crops: Array) -> Float[Array, "textons filters"]:
-    """K-means, on a random share of the crops' pixels."""
-    share, pixels = _CLUSTERED_PIXELS // len(crops), crops[0].size
+    """K-means, on a random subset of the crops' pixels."""
+    per_crop, pixels = _CLUSTERED_PIXELS // len(crops), crops[0].size
     pixel_key, start_key = jax.random.split(key)
-    places = jax.random.randint(pixel_key, (len(crops), share), 0, pixels)
+    places = jax.random.randint(pixel_key, (len(crops), per_crop), 0, pixels)
     vectors = jax.lax.map(lambda x: _vectors(bank, x[0])[x[1]], (crops, places))
     vectors = vectors.reshape(-1, len(bank))
 

@@ -25,8 +25,8 @@ BINS, RANGE, SWEEPS, SIGMA = 64, (-8.0, 8.0), 4, 0.75
 CENTRES = np.linspace(*RANGE, 2 * BINS + 1)[1::2]
 
 # What the thesis's rate of 1 is for potentials that are summed over sites. It depends on whether
-# the histograms in its energy are counts, or shares that sum to 1, or the densities of its
-# equation 3.1. A density is 4 times a share, in the update as well as in the energy.
+# the histograms in its energy are counts, or probabilities ("shares"), or the densities of its
+# equation 3.1. A density is 4 times a probability, in the update as well as in the energy.
 DENSITY = BINS / (RANGE[1] - RANGE[0])
 READINGS = {"counts": 1.0, "densities": DENSITY**2 / SIDE**2, "shares": 1 / SIDE**2}
 
@@ -52,7 +52,7 @@ class Run:
         rate: The step on the potentials at a temperature of 1.
         start: The first temperature. The thesis's temperature multiplies the rate, and does not
             heat the sampler.
-        cooling: The share of the temperature that each step takes off.
+        cooling: The fraction of the temperature that each step takes off.
         floor: The lowest temperature.
     """
 

@@ -40,7 +40,7 @@ class Trace:
 
     @functools.cached_property
     def errors(self) -> np.ndarray:
-        """`(steps, filters)`: the thesis's error, the sum of squared differences of shares."""
+        """`(steps, filters)`: the thesis's error, the summed squared error of the probabilities."""
         return np.square(self.histograms - self.observed).sum(axis=2)
 
     @property
