@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -6,27 +8,43 @@ from experiments import annealing
 from experiments.annealing import schedule
 
 
+class FiveSeeds(annealing.Settings):
+    """A quick run has at most 2 seeds, which is too few for a median."""
+
+    def __post_init__(self):
+        super().__post_init__()
+        object.__setattr__(self, "seeds", 5)
+
+
 @pytest.fixture(scope="module")
 def found():
-    return annealing.run(quick=True).numbers["patches"]
+    five = dataclasses.replace(annealing.STUDY, settings=FiveSeeds)
+    return five.run(quick=True).numbers["patches"]
 
 
 def test_heat_speeds_learning_and_slow_cooling_keeps_it(found):
     cold, fast, slow = (found[schedule(*x)] for x in [(1, 0), (16, 0.05), (16, 0.001)])
+    assert len(slow["late_error"]) == 5
     assert cold["late_error"].min() > 2 * fast["late_error"].max()
-    # A chain that stays hot now and then breaks into swings, so the better seed counts.
-    assert fast["late_error"].min() > 2 * slow["late_error"].min()
-    assert min(slow["steps"]) < min(cold["steps"]) == np.inf
+    # Over 48 seeds the late error is 0.45 to 0.53 with fast cooling. With slow cooling its median
+    # is 0.14, but a chain that stays hot now and then swings, and the worst has 0.34.
+    assert fast["late_error"].min() > slow["late_error"].max()
+    assert fast["late_error"].min() > 2 * np.median(slow["late_error"])
+    assert np.median(slow["steps"]) < 60
+    assert min(fast["steps"]) == min(cold["steps"]) == np.inf
 
 
 def test_the_rate_for_each_site_needs_no_heat(found):
     assert max(found[schedule(1, 0, reading="counts")]["steps"]) < 25
 
 
-def test_adam_reaches_the_error_too(found):
+def test_adam_gets_closer_than_fast_cooling_and_its_steps_are_counted(found):
     adam = found["Adam, rate 0.03"]
+    # It swings, and only 12 of 16 seeds reach the target. Their lowest errors are 0.02 to 0.17.
+    assert adam["errors"].min(axis=1).max() < found[schedule(16, 0.05)]["errors"].min()
+    assert min(adam["steps"]) < np.inf
     for steps, errors in zip(adam["steps"], adam["errors"], strict=True):
-        assert errors[int(steps) - 1] < annealing.TARGET <= errors[: int(steps) - 1].min()
+        assert steps == min(np.flatnonzero(errors < annealing.TARGET) + 1.0, default=np.inf)
 
 
 def test_a_stand_in_without_named_filters_is_refused():
