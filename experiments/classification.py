@@ -16,7 +16,6 @@ from experiments.study.textures import PHOTOGRAPHS
 from experiments.thesis import classifiers, pursuit, textures
 from experiments.thesis.learner import Run
 from experiments.thesis.textures import SIDE
-from frame_jax._base.errors import check_integer
 
 SHRINK = 4
 BUBBLES = (14, 18, 23, 30, 39)
@@ -41,7 +40,6 @@ class _Crops:
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each set of crops and each classifier, a confusion matrix for each seed."""
-    check_integer("steps", settings.steps, 1)
     distinct = _read("--images", settings.images, SIDE)
     similar = _read("--similar", settings.similar, SIDE * SHRINK)
     distinct = distinct or {
@@ -70,7 +68,9 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
         if (title, crops.names[0]) in fits:
             models = [[trace.model() for _, trace in fits[title, name]] for name in crops.names]
             by_seed = zip(zip(*models, strict=True), crops.train, strict=True)
-            labels["FRAME"] = np.stack([classifiers.by_energy(*x, crops.test) for x in by_seed])
+            labels["FRAME"] = np.stack(
+                [classifiers.by_energy(own, train, crops.test) for own, train in by_seed]
+            )
         numbers[title] = {
             "classes": crops.names,
             "confusion": {

@@ -12,7 +12,6 @@ import frame_jax as fj
 from experiments import study
 from experiments.thesis import pursuit, textures
 from experiments.thesis.learner import Run
-from frame_jax._base.errors import check_integer
 
 ARMS = {"without": (), "with": (fj.filters.impulse(),)}
 
@@ -26,7 +25,6 @@ class Settings(study.Settings):
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture and arm, the grey levels and the distances of each seed's best sample."""
-    check_integer("steps", settings.steps, 1)
     images = textures.exemplars(settings, ("fur", "froth") if settings.quick else textures.NAMES)
     groups = {
         (name, arm): Run(exemplar=image, filters=given).repeated(settings.seeds)
@@ -65,7 +63,7 @@ def summarise(numbers: study.Numbers) -> list[str]:
             lines.append(f"{name}: distance of the {title}: {', '.join(arms)}")
     excess = np.mean([own["without"]["greys"] - own["greys"] for own in numbers.values()], axis=0)
     ends = f"black {study.spread(excess[:, 0])}, white {study.spread(excess[:, -1])}"
-    return [*lines, f"Excess share of a level without the impulse, over all textures: {ends}"]
+    return [*lines, f"Excess probability of a level without the impulse, over all textures: {ends}"]
 
 
 def draw(numbers: study.Numbers) -> dict[str, Figure]:
@@ -80,7 +78,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
             study.show(panel, own[arm]["pictures"], arm)
             greys = own[arm]["greys"]
             bars.bar(levels + 0.27 * place, greys.mean(0), 0.27, yerr=greys.std(0), label=arm)
-        bars.set(xticks=levels, xlabel="level", ylabel="share")
+        bars.set(xticks=levels, xlabel="level", ylabel="probability")
     figure.legend(*bars.get_legend_handles_labels(), loc="outside lower right", ncols=3)
     return {"greys": figure}
 

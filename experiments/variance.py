@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from experiments import study
 from experiments.thesis import learner, pursuit
 from experiments.thesis.trace import describe_steps, steps_until
-from frame_jax._base.errors import check_integer
 
 SIGMAS = (0.0001, 0.25, 0.5, 0.75, 1.0, 1.25)
 RATES: study.Numbers = {
@@ -30,7 +29,6 @@ class Settings(study.Settings):
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture, rate and sigma: convergence, potentials and displacements."""
-    check_integer("steps", settings.steps, 1)
     names = ("patches",) if settings.quick else ("grid", "patches")
     models = pursuit.fixed_models(settings, names, clock)
     groups = {
@@ -99,8 +97,8 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
     for row, (name, own) in enumerate(numbers.items()):
         for panel, rate in zip(curve_axes[row], RATES, strict=True):
             for sigma, x in own[rate].items():
-                shares = x["errors"] / x["errors"][:, :1]
-                study.plot_band(panel, np.arange(shares.shape[1]) + 1, shares, f"sigma {sigma:g}")
+                ratios = x["errors"] / x["errors"][:, :1]
+                study.plot_band(panel, np.arange(ratios.shape[1]) + 1, ratios, f"sigma {sigma:g}")
             panel.set(title=f"{name}, {rate}", xlabel="step", yscale="log")
         for k, panel in enumerate(potential_axes[row]):
             for sigma, x in own["annealed"].items():
