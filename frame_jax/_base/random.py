@@ -11,6 +11,12 @@ def host_generator(key: PRNGKeyArray) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
+def as_seed(key: PRNGKeyArray) -> UInt32[Array, "2"]:
+    """The 64-bit seed that `counter_bits` takes. JAX's default key is already such a seed."""
+    words = jax.random.key_data(key)
+    return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
 def counter_bits(seed: UInt32[Array, "2"], first: Array, second: Array) -> Array:
     """Random bits for each pair of counters: the first word of Threefry-2x32, as JAX uses.
 

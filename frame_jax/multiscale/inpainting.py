@@ -7,11 +7,12 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base.backend import compiled
+from frame_jax._base.random import as_seed
 from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.filters.energy import blur
 from frame_jax.multiscale import sampling, tone
-from frame_jax.multiscale.descent import phases as descent
 from frame_jax.multiscale.descent import windows
+from frame_jax.multiscale.descent.phases import Known, descend, octave_sizes, plan
 from frame_jax.multiscale.model import WINDOW, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
@@ -38,11 +39,11 @@ def inpaint(
         mask: `(height, width)`. Unless it is traced, only its surroundings are worked on.
         options: See `SampleOptions`.
     """
-    options = sampling.check_options(options)
+    options = options or SampleOptions()
     hole = as_mask(mask, np.shape(image))
     picture = as_image(image, model.channels, ignore=hole)
     most = sampling.usable_octaves(model, options)
-    octaves = len(descent.octave_sizes(as_shape(hole.shape), most))
+    octaves = len(octave_sizes(as_shape(hole.shape), most))
     region = (slice(None), slice(None))
     if not isinstance(hole, jax.core.Tracer):
         if not np.any(np.asarray(hole)):
@@ -68,8 +69,8 @@ def _fill(
     height, width = ((-(-side // unit) + WINDOW) * unit for side in hole.shape)
     sizes = [(height >> octave, width >> octave) for octave in range(octaves)]
     capacity = windows.capacity(sizes[0])
-    phases = descent.plan(sizes, effort, from_noise=True)
-    seed, size = sampling.as_seed(key), sizes[-1]
+    phases = plan(sizes, effort, from_noise=True)
+    seed, size = as_seed(key), sizes[-1]
     knowns = _known_pyramid(model.tone, image, hole, sizes[0], octaves)
     canvas = jnp.zeros((*capacity, model.tone.analysis.shape[1]), jnp.float32)
     for octave in reversed(range(octaves)):
@@ -77,12 +78,12 @@ def _fill(
         own = [phase for phase in phases if phase.octave == octave]
         canvas = _guided(canvas, np.array(size), np.array(sizes[octave]), known)
         size = sizes[octave]
-        canvas = descent.descend(seed, model.octaves, canvas, size, own, known)
+        canvas = descend(seed, model.octaves, canvas, size, own, known)
     return tone.project(model.tone, canvas[: hole.shape[0], : hole.shape[1]])
 
 
 @compiled()
-def _guided(canvas: Array, before: Array, size: Array, known: descent.Known) -> Array:
+def _guided(canvas: Array, before: Array, size: Array, known: Known) -> Array:
     """The canvas at a new size, with the waves that run through the known pixels carried across.
 
     Windows pass a lattice's phase inward too slowly, and it would form with the wrong one. The
@@ -114,12 +115,12 @@ def _guided(canvas: Array, before: Array, size: Array, known: descent.Known) -> 
 @compiled("shape", "octaves")
 def _known_pyramid(
     colours: Tone, image: Image, hole: Mask, shape: tuple[int, int], octaves: int
-) -> list[descent.Known]:
+) -> list[Known]:
     kept: Array = ~hole[..., None]
     values = sampling.on_canvas(jnp.where(kept, tone.encode(colours, image), 0), shape)
     covers = sampling.on_canvas(kept.astype(jnp.float32), shape)
     return [
-        descent.Known(total / jnp.maximum(cover, 0.25), (cover < 0.8).astype(jnp.float32))
+        Known(total / jnp.maximum(cover, 0.25), (cover < 0.8).astype(jnp.float32))
         for total, cover in zip(
             pyramids.low_pass(values, octaves), pyramids.low_pass(covers, octaves), strict=True
         )

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base.errors import InputError
+from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.parallel import Devices
 from frame_jax._base.progress import Callback
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.sampling import check_options, sample
+from frame_jax.multiscale.sampling import sample
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
 _FAINTEST = 0.008
@@ -51,7 +51,7 @@ def material(
         InputError: If the maps differ in size, or a normal map is missing or lacks 3 channels.
     """
     images, normals = materials.check_maps(maps, normals)
-    sample_options = check_options(sample_options)
+    check_kind("options", sample_options or SampleOptions(), SampleOptions, "multiscale")
     if options is not None and options.remove_lighting:
         raise InputError("a material's maps hold no lighting; drop remove_lighting.")
     # Each map gets the same variance, or the one with the most contrast would decide the layout.

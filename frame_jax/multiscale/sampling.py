@@ -2,23 +2,24 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import parallel
 from frame_jax._base.backend import compiled, on_cpu
-from frame_jax._base.errors import check_kind
+from frame_jax._base.random import as_seed
 from frame_jax._signal.images import Image, as_shape, as_start
 from frame_jax.multiscale import tone
-from frame_jax.multiscale.descent import phases as descent
 from frame_jax.multiscale.descent import windows
+from frame_jax.multiscale.descent.phases import HALO, Phase, descend, octave_sizes, plan
 from frame_jax.multiscale.model import Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
 # Past this many pixels, a further program for the coarse octaves saves a CPU more than it costs.
 _LARGE = 512 * 512
+
+_Group = tuple[parallel.DeviceTuple, list[Phase]]
 
 
 def sample(
@@ -45,33 +46,31 @@ def sample(
     Raises:
         InputError: If the shape is malformed, or `init` does not have it.
     """
-    shape, options = as_shape(shape), check_options(options)
+    shape, options = as_shape(shape), options or SampleOptions()
     octaves = usable_octaves(model, options)
     if init is not None and options.octaves is None:
         # The coarsest textons are too few to hold a given layout.
-        octaves = max(1, len(descent.octave_sizes(shape, octaves)) - 1)
-    sizes = descent.octave_sizes(shape, octaves)
-    phases = descent.plan(sizes, options.effort, from_noise=init is None)
+        octaves = max(1, len(octave_sizes(shape, octaves)) - 1)
+    sizes = octave_sizes(shape, octaves)
+    phases = plan(sizes, options.effort, from_noise=init is None)
     size = sizes[-1]
     if init is None:
         canvas = jnp.broadcast_to(jnp.float32(0), (1, 1, model.tone.analysis.shape[1]))
     else:
         canvas = _reduce(model.tone, as_start(init, model.channels, shape), tuple(sizes))
     seed = as_seed(key)
-    for team, group in _groups(phases, parallel.as_devices(devices)):
+    for group_devices, group in _groups(phases, parallel.as_devices(devices)):
         canvas = on_canvas(canvas, windows.capacity(group[-1].size))
-        canvas = descent.descend(seed, model.octaves, canvas, size, group, team=team)
+        canvas = descend(seed, model.octaves, canvas, size, group, devices=group_devices)
         size = group[-1].size
     return tone.finish(model.tone, canvas[: shape[0], : shape[1]])
 
 
-def _groups(
-    phases: list[descent.Phase], team: parallel.DeviceTuple
-) -> list[tuple[parallel.DeviceTuple, list[descent.Phase]]]:
+def _groups(phases: list[Phase], devices: parallel.DeviceTuple) -> list[_Group]:
     """Runs of phases that share a canvas and a program, with the devices that share their rows."""
-    groups: list[tuple[parallel.DeviceTuple, list[descent.Phase]]] = []
+    groups: list[_Group] = []
     for phase in reversed(phases):
-        own = team if phase.size[0] >= 2 * descent.HALO * len(team) else ()
+        own = devices if phase.size[0] >= 2 * HALO * len(devices) else ()
         if groups and groups[-1][0] == own:
             finest = groups[-1][1][-1]
             is_cheap = not on_cpu() or math.prod(finest.size) <= _LARGE
@@ -82,22 +81,9 @@ def _groups(
     return groups[::-1]
 
 
-def check_options(options: SampleOptions | None) -> SampleOptions:
-    """The options, or the defaults."""
-    options = SampleOptions() if options is None else options
-    check_kind("options", options, SampleOptions, "multiscale")
-    return options
-
-
 def usable_octaves(model: Model, options: SampleOptions) -> int:
     """The most octaves that both the model and the options allow."""
     return min(len(model.octaves), options.octaves or len(model.octaves))
-
-
-@compiled()
-def as_seed(key: PRNGKeyArray) -> Array:
-    """The 32 bits that all of one sample's randomness comes from."""
-    return jax.random.bits(key, dtype=jnp.uint32)
 
 
 def on_canvas(image: ArrayLike, capacity: tuple[int, int]) -> Array:

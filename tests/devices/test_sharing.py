@@ -16,7 +16,7 @@ from frame_jax._base import parallel
 from frame_jax.field.gibbs import samplers as chains
 from frame_jax.field.gibbs import tallies
 from frame_jax.multiscale import sampling
-from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import phases
 
 KEY = jax.random.key(0)
 
@@ -133,13 +133,14 @@ def multiscale_model():
 @pytest.mark.parametrize("count", [2, 4])
 def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_model, count):
     sizes = [(64 * count + 3, 21), (32 * count + 2, 11)]
-    phases = descent.plan(sizes, 0.1, from_noise=True)[2:]
+    plan = phases.plan(sizes, 0.1, from_noise=True)[2:]
     coarse = np.random.default_rng(0).normal(size=(*sizes[1], 1)).astype(np.float32)
-    work = np.uint32(7), multiscale_model.octaves, sampling.on_canvas(coarse, (384, 64)), sizes[1]
+    seed, canvas = np.uint32([7, 9]), sampling.on_canvas(coarse, (384, 64))
     whole, split = (
-        np.asarray(descent.descend(*work, phases, team=team))[: sizes[0][0], :21]
-        for team in ((), tuple(devices[:count]))
+        phases.descend(seed, multiscale_model.octaves, canvas, sizes[1], plan, devices=used)
+        for used in ((), tuple(devices[:count]))
     )
+    whole, split = (np.asarray(each)[: sizes[0][0], :21] for each in (whole, split))
     assert whole.std() > 0.5
     np.testing.assert_allclose(split, whole, atol=2e-3)
 

@@ -10,8 +10,7 @@ from scipy import special, stats
 
 from frame_jax._signal import clustering
 from frame_jax.multiscale import features
-from frame_jax.multiscale.descent import phases as descent
-from frame_jax.multiscale.descent import transport, windows
+from frame_jax.multiscale.descent import phases, transport, windows
 
 RNG = np.random.default_rng(0)
 
@@ -56,8 +55,9 @@ def test_transport_between_normals_is_the_linear_map():
 @given(st.integers(1, 16), st.integers(1, 16), st.integers(0, 2**32 - 1))
 def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
-    cells = windows.cells_of(jnp.uint32(seed), size, None)
-    index = windows.locate(jnp.uint32(seed), jnp.arange(64), size, canvas.shape, cells)
+    jitter = jnp.asarray(np.random.default_rng(seed).integers(2**32, size=5, dtype=np.uint32))
+    cells = windows.cells_of(jitter, size, None)
+    index = windows.locate(jitter, jnp.arange(64), size, canvas.shape, cells)
     assert cells.length == -(-height // 2) * -(-width // 2)
     rows, expected = windows.cut(jnp.asarray(canvas), index), np.zeros_like(canvas)
     for row, corner in zip(np.asarray(rows), np.asarray(index[:, 0]), strict=True):
@@ -72,15 +72,35 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
     np.testing.assert_allclose(found.reshape(16, 16, 2), expected / cover, rtol=1e-4, atol=1e-4)
 
 
-def test_the_noise_is_white_and_differs_by_seed():
-    one, other = (
-        np.asarray(windows.noise(jnp.uint32(seed), jnp.arange(256), 256)) for seed in (0, 1)
-    )
+def drawn(seed, step=0, canvas=(256, 256, 1), size=(256, 256)):
+    found = windows.draw(jnp.array(seed, jnp.uint32), jnp.int32(step), canvas, np.int32(size), None)
+    return jax.device_get(found)
+
+
+@pytest.mark.parametrize(("seed", "step"), [((5, 8), 0), ((6, 7), 0), ((5, 7), 1)])
+def test_the_noise_is_white_and_either_half_of_the_seed_changes_every_draw(seed, step):
+    (one, jitter), (other, other_jitter) = drawn((5, 7)), drawn(seed, step)
+    assert np.unpackbits((jitter ^ other_jitter).view(np.uint8)).mean() == pytest.approx(0.5, 0.02)
     assert abs(one.mean()) < 0.02
     assert one.std() == pytest.approx(1, abs=0.02)
     own, cross = (np.fft.ifft2(np.fft.fft2(one) * np.fft.fft2(x).conj()).real for x in (one, other))
     assert np.abs(own.ravel()[1:]).max() < 0.025 * one.size
     assert np.abs(cross).max() < 0.025 * one.size
+
+
+def test_the_draws_do_not_depend_on_the_canvas():
+    small, large = (drawn((5, 7), 3, (side, side, 3), (40, 50)) for side in (64, 128))
+    np.testing.assert_array_equal(small[0][:40, :150], large[0][:40, :150])
+    np.testing.assert_array_equal(small[1], large[1][: len(small[1])])
+
+
+def test_each_window_takes_any_of_the_four_places_in_its_cell_independently():
+    size, jitter = np.int32([256, 256]), jnp.asarray(drawn((5, 7))[1][:, 0]).at[0].set(0)
+    cells = windows.cells_of(jitter, size, None)
+    y, x = np.divmod(windows.locate(jitter, jnp.arange(128**2), size, (256, 256), cells)[:, 0], 256)
+    np.testing.assert_array_equal(y // 2 * 128 + x // 2, np.arange(128**2))
+    places = y % 2 * 2 + x % 2
+    assert stats.chisquare(np.bincount(4 * places[::2] + places[1::2], minlength=16)).pvalue > 0.01
 
 
 def test_every_pixel_of_a_torus_has_its_window():
@@ -97,6 +117,6 @@ def test_a_plan_fits_its_canvas_and_its_table(height, width):
     rows, columns = windows.capacity((height, width))
     assert height <= rows <= max(64, 2 * height)
     assert width <= columns <= max(64, 2 * width)
-    phases = descent.plan(descent.octave_sizes((height, width), 8), 1.0, from_noise=True)
-    assert len(phases) <= 17
-    assert phases[-1].size == (height, width)
+    plan = phases.plan(phases.octave_sizes((height, width), 8), 1.0, from_noise=True)
+    assert len(plan) <= 17
+    assert plan[-1].size == (height, width)

@@ -7,7 +7,7 @@ from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
 from frame_jax.multiscale import SampleOptions, sampling
-from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import phases
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)
@@ -58,6 +58,12 @@ def test_a_seed_fixes_the_bits_and_another_gives_a_new_layout(make):
     np.testing.assert_array_equal(first, draw(make.model(exemplar)))
     assert best_correlation(first, other) < 0.5
     assert best_correlation(first, exemplar) < 0.5
+
+
+def test_keys_that_share_32_bits_give_different_layouts(disc_model):
+    keys = [jax.random.wrap_key_data(np.uint32(words)) for words in ([5, 7], [5, 8], [6, 7])]
+    first, *others = (draw(disc_model, key=key) for key in [*keys, jax.random.key(7, impl="rbg")])
+    assert max(best_correlation(first, other) for other in others) < 0.5
 
 
 def test_init_gives_the_layout(disc_model, make):
@@ -143,7 +149,7 @@ def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, mo
     whole = draw(disc_model, (80, 96), options=options)
     monkeypatch.setattr(sampling, "_LARGE", 0)
     monkeypatch.setattr(sampling, "on_cpu", lambda: True)
-    phases = descent.plan(descent.octave_sizes((80, 96), 3), 1.0, from_noise=True)
+    plan = phases.plan(phases.octave_sizes((80, 96), 3), 1.0, from_noise=True)
     assert len(disc_model.octaves) == 3
-    assert [len(group) for _, group in sampling._groups(phases, ())] == [2, 5]
+    assert [len(group) for _, group in sampling._groups(plan, ())] == [2, 5]
     assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002

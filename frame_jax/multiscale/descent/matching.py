@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int
 
 from frame_jax._base import parallel
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up
@@ -85,7 +85,7 @@ def as_target(octave: Octave) -> Target:
 
 
 def correction(
-    seed: UInt32[Array, ""],
+    jitter: windows.Jitter,
     canvas: Float[Array, "rows columns components"],
     size: Int[Array, "2"],
     target: Target,
@@ -97,7 +97,7 @@ def correction(
     """The change to make to the image, and the next multipliers.
 
     Args:
-        seed: Places this step's windows.
+        jitter: Places this step's windows.
         canvas: Holds the image in its top left.
         size: The height and width of the image.
         target: The statistics to approach.
@@ -107,7 +107,7 @@ def correction(
         strips: If given, the canvas is one of these, and the statistics are of them all.
     """
     octave, chunk = target.octave, _chunk(canvas.shape)
-    total, cells = windows.count(size), windows.cells_of(seed, size, strips)
+    total, cells = windows.count(size), windows.cells_of(jitter, size, strips)
     chunks = -(-cells.length // chunk)
     units = jnp.sqrt(octave.spreads)[:, None]
     scale = 2.0**30 / _RESIDUAL_LIMIT / total
@@ -116,10 +116,8 @@ def correction(
 
     def read(number: Array) -> tuple[Array, Array, Array, Array]:
         numbers = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
-        index, live = (
-            windows.locate(seed, numbers, size, canvas.shape, cells),
-            numbers < cells.length,
-        )
+        index = windows.locate(jitter, numbers, size, canvas.shape, cells)
+        live = numbers < cells.length
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1
         own = live if cells.own is None else (cells.own[0] <= numbers) & (numbers < cells.own[1])

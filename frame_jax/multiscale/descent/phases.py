@@ -112,31 +112,30 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Pha
 
 
 def descend(
-    seed: UInt32[Array, ""],
+    seed: UInt32[Array, "2"],
     octaves: Sequence[Octave],
     canvas: Canvas,
     size: Shape,
     phases: Sequence[Phase],
     known: Known | None = None,
-    team: parallel.DeviceTuple = (),
+    devices: parallel.DeviceTuple = (),
 ) -> Canvas:
     """Runs phases on the image of `size` in the top left of a canvas, enlarging it as they ask.
 
-    A `team` shares the rows, and each device must get two halos of them or more in every phase.
+    The `devices` divide the rows among them. In every phase, each must get at least `2 * HALO`.
     """
     # Padding to fixed lengths lets every model and every plan share the program.
     octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
     padded = (*phases, *[phases[-1]] * (_MOST_PHASES - len(phases)))
     table = jax.tree.map(_column, *padded)
-    work = octaves, canvas, np.array(size, np.int32), table, len(phases), known
-    return _descend(seed, *work, team)
+    return _descend(seed, octaves, canvas, np.int32(size), table, len(phases), known, devices)
 
 
 def _column(*values: float) -> np.ndarray:
     return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
 
 
-@compiled("team")
+@compiled("devices")
 def _descend(
     seed: Array,
     octaves: tuple[Octave, ...],
@@ -145,9 +144,9 @@ def _descend(
     table: Phase,
     count: Array,
     known: Known | None,
-    team: parallel.DeviceTuple,
+    devices: parallel.DeviceTuple,
 ) -> Canvas:
-    strips = parallel.Strips(len(team), HALO) if team else None
+    strips = parallel.Strips(len(devices), HALO) if devices else None
 
     def run(seed: Array, stacked: Octave, whole: Canvas, size: Array, plan: tuple) -> Canvas:
         table, count = plan
@@ -157,23 +156,18 @@ def _descend(
             size = jnp.stack(phase.size)
             tops = _top(strips, before), _top(strips, size)
             canvas = pyramids.resample(canvas, before, size, canvas.shape[:2], blur=1, tops=tops)
-            pair = jax.tree.map(
-                lambda array: jnp.take(array, phase.octave + np.arange(2), 0, mode="clip"), stacked
-            )
-            own_seed = windows.scramble(seed, phase.number)
-            canvas = _run_phase(own_seed, canvas, size, pair, phase, known, strips)
+            both = phase.octave + np.arange(2)
+            pair = jax.tree.map(lambda array: jnp.take(array, both, 0, mode="clip"), stacked)
+            canvas = _run_phase(seed, canvas, size, pair, phase, known, strips)
             return canvas if strips is None else strips.exchange(canvas, size[0]), size
 
-        canvas = (
-            whole if strips is None else strips.cut(whole, size[0], strips.capacity(len(whole)))
-        )
+        canvas = strips.cut(whole, size[0], strips.capacity(len(whole))) if strips else whole
         canvas, size = lax.fori_loop(0, count, one, (canvas, size))
         return canvas if strips is None else strips.join(canvas, size[0], len(whole))
 
     stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
-    return (parallel.on_each(run, team) if team else run)(
-        seed, stacked, canvas, size, (table, count)
-    )
+    program = parallel.on_each(run, devices) if devices else run
+    return program(seed, stacked, canvas, size, (table, count))
 
 
 def _top(strips: parallel.Strips | None, size: Array) -> Array | int:
@@ -224,8 +218,8 @@ def _run_phase(
         image, velocity, multipliers = state
         progress = number / jnp.maximum(phase.steps - 1, 1)
         level = deviation * phase.noise[0] ** (1 - progress) * phase.noise[1] ** progress
-        lines = tops[0] + jnp.arange(rows)
-        noise = windows.noise(windows.scramble(seed, 3 * number + 2), lines, image.shape[1])
+        counter = number * _MOST_PHASES + phase.number
+        noise, jitter = windows.draw(seed, counter, canvas.shape, size, strips)
         image += level.astype(jnp.float32) * noise
         view = hold(image + phase.momentum * velocity)
         view = view if strips is None else strips.exchange(view, size[0])
@@ -236,7 +230,7 @@ def _run_phase(
             coarse = which > 0
             view, free = lax.cond(coarse, lambda: jax.tree.map(reduce, views), lambda: views)
             change, moved = matching.correction(
-                windows.scramble(seed, 3 * number + which),
+                jitter[:, which],
                 unfold(view),
                 jnp.where(coarse, half, size),
                 jax.tree.map(lambda array: array[which], targets),

@@ -5,13 +5,16 @@ The torus's size is a traced value, so one compiled program serves every octave 
 
 from typing import NamedTuple
 
+import chex
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from frame_jax._base.arrays import add_at, fixed_point, look_up
+from frame_jax._base.backend import apart
 from frame_jax._base.parallel import Strips
+from frame_jax._base.random import counter_bits
 from frame_jax.multiscale.model import WINDOW
 
 STRIDE = 2
@@ -19,6 +22,11 @@ STRIDE = 2
 _BEYOND = 4
 # At most 64 windows add to one pixel, each at most this far, so 32 bits cannot overflow.
 _PASTE_SCALE, _PASTE_LIMIT = 2.0**18, 100.0
+
+# The random bits that place one step's windows. The first word shifts the whole lattice of cells.
+# In the other words, each cell has two bits, which shift its window down and across.
+Jitter = UInt32[Array, " words"]
+_CELLS_A_WORD = 16
 
 
 def capacity(shape: tuple[int, int]) -> tuple[int, int]:
@@ -53,14 +61,14 @@ class Cells(NamedTuple):
     own: tuple[Array, Array] | None = None
 
 
-def cells_of(seed: UInt32[Array, ""], size: Int[Array, "2"], strips: Strips | None) -> Cells:
+def cells_of(jitter: Jitter, size: Int[Array, "2"], strips: Strips | None) -> Cells:
     """Every cell or, of a strip, those whose windows can reach its own rows or lie just beyond."""
     if strips is None:
         return Cells(0, 0, count(size))
     (down, across), (first, rows) = -(-size // STRIDE), strips.own(size[0])
 
     def cells_above(row: Array) -> Array:
-        turns, rest = jnp.divmod(row - _origin(seed, 0) % size[0], size[0])
+        turns, rest = jnp.divmod(row - _origin(jitter, 0) % size[0], size[0])
         return (turns * down - (-rest // STRIDE)) * across
 
     edges = first - _BEYOND - WINDOW, first, first + rows, first + rows + _BEYOND
@@ -70,30 +78,26 @@ def cells_of(seed: UInt32[Array, ""], size: Int[Array, "2"], strips: Strips | No
 
 
 def locate(
-    seed: UInt32[Array, ""],
-    numbers: Int[Array, " windows"],
-    size: Int[Array, "2"],
-    canvas: tuple[int, ...],
-    cells: Cells,
+    jitter: Jitter, numbers: Array, size: Int[Array, "2"], canvas: tuple[int, ...], cells: Cells
 ) -> Int[Array, "windows 64"]:
     """The flat pixel indices, on a canvas of that shape, of the windows of numbered `cells`.
 
     Each lies at a random place in its cell, since a fixed lattice would print itself on the sample.
     """
     numbers = (cells.first + numbers) % count(size)
-    bits = scramble(seed, numbers)
-    shifts = (bits & 0xFF, (bits >> 8) & 0xFF)
+    word, pair = jnp.divmod(numbers, _CELLS_A_WORD)
+    bits = look_up(jitter, 1 + word).astype(jnp.int32) >> 2 * pair
     lines = []
     for axis, cell in enumerate(jnp.divmod(numbers, -(-size[1] // STRIDE))):
-        corner = cell * STRIDE + _origin(seed, axis) + (shifts[axis] % STRIDE).astype(jnp.int32)
+        corner = cell * STRIDE + _origin(jitter, axis) + (bits >> axis & 1)
         corner -= 0 if axis else cells.top
         line = (corner[:, None] + np.arange(WINDOW, dtype=np.int32)[None]) % size[axis]
         lines.append(jnp.minimum(line, canvas[axis] - 1))
     return (lines[0][:, :, None] * canvas[1] + lines[1][:, None, :]).reshape(len(numbers), -1)
 
 
-def _origin(seed: UInt32[Array, ""], axis: int) -> Array:
-    return ((seed >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
+def _origin(jitter: Jitter, axis: int) -> Array:
+    return ((jitter[0] >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
 
 
 def cut(canvas: Float[Array, "rows columns channels"], index: Array) -> Array:
@@ -121,18 +125,32 @@ def taper(components: int) -> np.ndarray:
     return np.repeat(np.outer(line, line).ravel() / line.mean() ** 2, components).astype(np.float32)
 
 
-def scramble(seed: UInt32[Array, ""], counters: Array) -> Array:
-    """Random bits for each counter. Each use of `jax.random` would add 0.3 s of compilation."""
-    bits = counters.astype(jnp.uint32)
-    for _ in range(2):
-        bits = (bits ^ seed) * np.uint32(0x9E3779B1)
-        bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
-        bits ^= bits >> 13
-    return bits
+def draw(
+    seed: UInt32[Array, "2"],
+    step: Array,
+    canvas: tuple[int, ...],
+    size: Int[Array, "2"],
+    strips: Strips | None,
+) -> tuple[Float[Array, "rows values"], UInt32[Array, "words 2"]]:
+    """All the randomness of one step, from a single use of the generator.
 
+    Each use adds about a hundred operations to compile, so the first rows of one array of bits
+    place the windows and the other rows make the noise. A value depends only on the seed, the step
+    and its place on the torus. It does not depend on the canvas or on the number of devices.
 
-def noise(seed: UInt32[Array, ""], rows: Int[Array, " rows"], columns: int) -> Array:
-    """Those rows of endless white, nearly normal noise of variance 1: sums of four random bytes."""
-    bits = scramble(scramble(seed, rows)[:, None], jnp.arange(columns, dtype=jnp.uint32)[None])
-    total = (bits & 0xFF) + ((bits >> 8) & 0xFF) + ((bits >> 16) & 0xFF) + (bits >> 24)
-    return (total.astype(jnp.float32) - 510) / 147.8
+    Returns:
+        White noise of variance 1 for the canvas, with the channels folded into the columns. Each
+        value is a sum of four random bytes, which is nearly normal. Then a column of `Jitter` for
+        the octave, and one for its parent.
+    """
+    chex.assert_shape(seed, (2,))
+    rows, columns = canvas[0], canvas[1] * canvas[2]
+    top, devices = (0, 1) if strips is None else (strips.top(size[0]), strips.count)
+    extra = 2 * rows * devices // (_CELLS_A_WORD * STRIDE**2) + 1
+    row = jnp.arange(extra + rows, dtype=jnp.int32)[:, None]
+    is_noise = row >= extra
+    starts = jnp.where(is_noise, (top + row - extra) * size[1] * canvas[2], row * columns)
+    places = starts + jnp.arange(columns, dtype=jnp.int32)[None]
+    bits = apart(step >= 0, lambda: counter_bits(seed, places, 2 * step + is_noise))
+    total = sum(bits[extra:] >> shift & 0xFF for shift in (0, 8, 16, 24))
+    return (jnp.float32(total) - 510) / 147.8, bits[:extra].reshape(-1, 2)
