@@ -9,10 +9,11 @@ outside the range count at its ends, and
 
 from typing import Literal
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base.arrays import dot
 from frame_jax._base.errors import InputError, check_choice, check_integer
@@ -99,14 +100,23 @@ def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:
     own, goals = jnp.asarray(values), jnp.sort(jnp.ravel(reference))
     if not goals.size:
         raise InputError("the reference is empty; give some values to match.")
-    order = jnp.lexsort((jax.random.bits(key, (own.size,), jnp.uint32), own.ravel()))
-    return by_rank(order, goals).reshape(own.shape)
+    ties = jax.random.bits(key, (own.size,), jnp.uint32)
+    return by_rank(own.ravel(), goals, ties).reshape(own.shape)
 
 
-def by_rank(order: Int[Array, " count"], goals: Array) -> Array:
-    """Evenly spaced ones of the sorted `goals`, put at the places that `order` lists."""
-    ranks = (2 * np.arange(len(order), dtype=np.int64) + 1) * len(goals) // (2 * len(order) or 1)
-    return jnp.zeros(len(order), goals.dtype).at[order].set(goals[ranks], unique_indices=True)
+def by_rank(values: Float[Array, " count"], goals: Array, ties: Array | None = None) -> Array:
+    """Replaces each value by the one of the sorted `goals` that has the same relative rank.
+
+    The value of rank `r` among `n` becomes `goals[floor((r + 1/2) len(goals) / n)]`. In one
+    dimension this is the optimal transport to the goals. Equal values are ordered by `ties` or,
+    without those, by their positions.
+    """
+    chex.assert_rank([values, goals], 1)
+    count = len(values)
+    if len(goals) != count:
+        goals = goals[(2 * np.arange(count, dtype=np.int64) + 1) * len(goals) // (2 * count or 1)]
+    order = jnp.argsort(values) if ties is None else jnp.lexsort((ties, values))
+    return jnp.zeros_like(goals).at[order].set(goals, unique_indices=True)
 
 
 def shares(

@@ -74,8 +74,7 @@ def _synthesise(
     goals, pixel_goals = jax.tree.map(_sorted, build(_periodic(colours))), _sorted(colours)
 
     def matched(bands: Array, goal: Array) -> Array:
-        planes = _planes(bands)
-        new = jax.vmap(histograms.by_rank)(jnp.argsort(planes, axis=1), goal)
+        new = jax.vmap(histograms.by_rank)(_planes(bands), goal)
         return jnp.moveaxis(new.reshape(*bands.shape[:-3], -1, *bands.shape[-3:-1]), -3, -1)
 
     def step(count: Array, sample: Image) -> Image:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax._base.errors import InputError
+from frame_jax.histograms import by_rank
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
@@ -53,7 +54,7 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     mixed = np.tensordot(weights, ends, 1)
     # An average of two pictures has less contrast than either, which the histogram restores.
     goals = np.tensordot(weights, np.sort(ends, axis=1), 1)
-    np.put_along_axis(mixed, np.argsort(mixed, axis=0, kind="stable"), goals, axis=0)
+    mixed = np.asarray(jax.vmap(by_rank, in_axes=1, out_axes=1)(mixed, goals))
     options = Options(textons=len(first.octaves[0].textons), filters=len(first.octaves[0].filters))
     valid = np.ones((height, width), bool)
     model, _ = fit(keys[2], mixed.reshape(one.shape), options=options, valid=valid)

@@ -10,6 +10,7 @@ from frame_jax._base.backend import compiled
 from frame_jax._signal.clustering import UNUSED, k_means, label_all
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.images import Image
+from frame_jax.histograms import by_rank
 from frame_jax.multiscale.model import Tone
 
 MOST_PIXELS = 1 << 18
@@ -86,7 +87,7 @@ def project(tone: Tone, components: Image) -> Image:
 
 def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
     """Each value replaced by its channel's quantile of the same rank."""
-    return lax.map(lambda pair: _match(*pair), (pixels.T, quantiles)).T
+    return lax.map(lambda pair: by_rank(*pair), (pixels.T, _ranked(quantiles, len(pixels)))).T
 
 
 def _with_surroundings(tone: Tone, components: Image) -> Image:
@@ -159,21 +160,14 @@ def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
     return jnp.minimum(low + (high - low) * jnp.broadcast_to(place - below, low.shape), high)
 
 
-def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
-    goals = _ranked(quantiles, len(values))
-    return jnp.zeros_like(values).at[jnp.argsort(values)].set(goals, unique_indices=True)
-
-
 def _balanced_labels(tone: Tone, rows: Array) -> Array:
     """The nearest labels, under penalties that give each label its share."""
     if rows.shape[1] == 1:
         # On a line the best such labelling is by rank, which is exact.
         order = jnp.argsort(encode(tone, tone.palette)[:, 0])
         ranks = (jnp.arange(len(rows)) + 0.5) / len(rows)
-        ranked = order[
-            jnp.searchsorted(jnp.cumsum(tone.shares[order])[:-1], ranks, method="compare_all")
-        ]
-        return jnp.zeros_like(ranked).at[jnp.argsort(rows[:, 0])].set(ranked, unique_indices=True)
+        edges = jnp.cumsum(tone.shares[order])[:-1]
+        return by_rank(rows[:, 0], order[jnp.searchsorted(edges, ranks, method="compare_all")])
 
     def adjust(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         penalties, steps, before = state
@@ -184,6 +178,5 @@ def _balanced_labels(tone: Tone, rows: Array) -> Array:
         return penalties + steps * excess, steps, excess
 
     zeros = jnp.zeros_like(tone.shares)
-    return _nearest_colour(
-        tone, rows, lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))[0]
-    )
+    penalties, _, _ = lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))
+    return _nearest_colour(tone, rows, penalties)
