@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from frame_jax._base import newton
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._base.pytrees import pytree, static
@@ -196,18 +197,16 @@ def _whittle(sums: np.ndarray) -> tuple[np.ndarray, float]:
     covariances[0] += _NOISE
     lags = (np.indices(size).reshape(2, -1).T - np.array(size) // 2)[middle:]
     waves = 2 * np.pi / _GRID * np.indices((_GRID, _GRID)).reshape(2, -1).T
-    basis, point = np.cos(waves @ lags.T), np.eye(len(lags))[0] / covariances[0]
+    basis, white = np.cos(waves @ lags.T), np.eye(len(lags))[0] / covariances[0]
 
     def loss(point: np.ndarray) -> float:
         gains = basis @ point
         return point @ covariances - np.log(gains).mean() if gains.min() > 0 else np.inf
 
-    for _ in range(100):
+    def derivatives(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled = basis / (basis @ point)[:, None]
-        slope = covariances - scaled.mean(axis=0)
-        step = np.linalg.solve(scaled.T @ scaled / len(scaled), slope)
-        if slope @ step < 1e-9:
-            break
-        point = min((point - step / 2**k for k in range(12)), key=loss)
+        return covariances - scaled.mean(axis=0), scaled.T @ scaled / len(scaled)
+
+    point = newton.minimise(loss, derivatives, white, tolerance=1e-9)[-1]
     kernel = np.concatenate([point[:0:-1] / 2, point[:1], point[1:] / 2])
     return kernel.reshape(size), float((basis @ point).min())

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
+from frame_jax._base import newton
 from frame_jax._base.arrays import dot
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_integer
@@ -35,7 +36,7 @@ _WHOLE = 2**12
 _BATCH_LOOKUPS = 2**18
 _PIXELS_A_CALL = 512
 _MOST_COEFFICIENTS = 2**26
-_MOST_STEPS, _TOLERANCE = 100, 1e-6
+_TOLERANCE = 1e-6
 
 
 def log_pseudolikelihood(
@@ -176,7 +177,13 @@ def _design(
 
 
 def _maximise(design: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
-    """The best potentials for `(pixels, levels, potentials)` coefficients, and the way there."""
+    """The potentials with the highest pseudo-likelihood, and its mean logarithm at each step.
+
+    `design[i, v]` holds the derivatives of the rise in energy when pixel `i` takes the level `v`.
+    Newton's method minimises
+
+        mean_i log sum_v exp(-design[i, v] . potentials) + ridge |potentials|^2 / 2.
+    """
     count, _, size = design.shape
     rows = design.reshape(-1, size)
 
@@ -185,30 +192,22 @@ def _maximise(design: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]
         totals = np.logaddexp.reduce(logits, axis=1, keepdims=True)
         return -totals.mean(), np.exp(logits - totals).astype(np.float32)
 
-    point = np.zeros(size)
-    value, chances = score(point)
-    curve = [value]
-    for _ in range(_MOST_STEPS):
-        means = (chances[:, None] @ design)[:, 0]
+    def loss(point: np.ndarray) -> float:
+        return ridge * (point @ point) / 2 - score(point)[0]
+
+    def derivatives(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        probabilities = score(point)[1]
+        means = (probabilities[:, None] @ design)[:, 0]
         spread = design - means[:, None]
-        spread *= np.sqrt(chances)[..., None]
+        spread *= np.sqrt(probabilities)[..., None]
         spread = spread.reshape(-1, size)
-        curvature = (spread.T @ spread).astype(float) / count + ridge * np.eye(size)
-        slope = means.mean(axis=0, dtype=float) - ridge * point
+        hessian = (spread.T @ spread).astype(float) / count + ridge * np.eye(size)
         # A constant added to a potential changes nothing, and float32 blurs that flat direction.
-        curvature += np.diag(1e-5 * np.diag(curvature) + 1e-9)
-        step = np.linalg.solve(curvature, slope)
-        if slope @ step < _TOLERANCE:
-            break
-        for trial in point + 0.5 ** np.arange(20)[:, None] * step:
-            tried, tried_chances = score(trial)
-            if tried - value > ridge * (trial @ trial - point @ point) / 2:
-                break
-        else:
-            break
-        point, value, chances = trial, tried, tried_chances
-        curve.append(value)
-    return point, np.array(curve, np.float32)
+        hessian += np.diag(1e-5 * np.diag(hessian) + 1e-9)
+        return ridge * point - means.mean(axis=0, dtype=float), hessian
+
+    path = newton.minimise(loss, derivatives, np.zeros(size), _TOLERANCE)
+    return path[-1], np.array([score(point)[0] for point in path], np.float32)
 
 
 def _neighbourhood(model: Model) -> tuple[int, int]:
