@@ -9,6 +9,7 @@ from frame_jax._base import newton
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.shapes import check_arrays
 from frame_jax._signal import spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
@@ -57,26 +58,14 @@ class Gaussian:
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
-        channels, count, leaves = self.channels, len(self.floors), jax.tree.leaves(self)
-        kernels = (count, *self.precisions.shape[-2:])
-        shapes = [
-            (channels,),
-            (channels, count),
-            (count, channels),
-            kernels,
-            (count,),
-            (2, channels),
-        ]
-        if [each.shape for each in leaves] != shapes:
-            raise InputError("the Gaussian field's arrays have shapes that do not fit together.")
-        if not (all(np.isfinite(each).all() for each in leaves) and np.min(self.floors) > 0):
-            raise InputError("the Gaussian field has NaN, infinite or negative values.")
+        check_arrays("Gaussian field", self)
         low, high = np.asarray(self.limits, float)
         check_ranges(
             "Gaussian field",
             mean=(self.mean, low - 1e-3 * np.abs(low), high + 1e-3 * np.abs(high)),
             colours=(np.asarray(self.synthesis, float) @ np.asarray(self.analysis), -2, 2),
-            precisions=(np.append(self.precisions, self.floors), -1e12, 1e12),
+            precisions=(self.precisions, -1e12, 1e12),
+            floors=(self.floors, 1e-45, 1e12),
         )
 
 

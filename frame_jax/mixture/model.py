@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from frame_jax._base.arrays import dot
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.shapes import check_arrays
 from frame_jax._signal.images import Image
 from frame_jax.mixture import forms
 from frame_jax.mixture.bands import Bands
@@ -75,30 +76,17 @@ class Model:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
         check_choice("form", self.form, forms.FORMS)
         check_integer("scale", self.scale, 1, 4096)
-        bands, (factors, components, *_, values, parameters) = self.bands, self.tables.shape
+        bands = self.bands
         for each in bands.levels:
             check_integer("levels", each, 2, 256)
-        count, pieces = len(bands.levels), (self.atlas, self.corners)
+        count, parameters = len(bands.levels), parameter_count(self.form, bands)
+        sizes = check_arrays("mixture", self, bands, bands=count, parameters=parameters)
         needed = sum(bit_depths(bands)) if self.form == "bernoulli" else count
-        shapes = [
-            ((self.tables.ndim, factors * values, min(factors, values)), (6, needed, 1)),
-            (parameters, parameter_count(self.form, bands)),
-            (self.weights.shape, (factors, components)),
-            (self.limits.shape, (2, *bands.mean.shape)),
-            ((bands.axes.shape, bands.ranges.shape), ((self.channels, count), (2, count))),
-            (bands.deviation.shape, ()),
-        ]
-        if any(each is not None for each in pieces):
-            shapes += [(np.shape(pieces[0])[2:], (self.channels,))]  # type: ignore[arg-type]
-            shapes += [(np.shape(pieces[1]), (components, 2))]  # type: ignore[arg-type]
-        if any(found != expected for found, expected in shapes):
+        is_split_wrongly = (sizes["factors"], sizes["values"]) not in ((1, needed), (needed, 1))
+        if is_split_wrongly or (self.atlas is None) != (self.corners is None):
             raise InputError("the mixture's arrays have shapes that do not fit together.")
-        derived = (
-            forms.natural(self.form, self.tables),
-            np.log(np.asarray(bands.deviation).clip(1e-45)),
-        )
-        if not all(np.isfinite(each).all() for each in jax.tree.leaves((self, derived))):
-            raise InputError("the mixture has NaN, infinite or impossible values.")
+        if not all(np.isfinite(each).all() for each in forms.natural(self.form, self.tables)):
+            raise InputError("the mixture has impossible values in its tables; fit it again.")
         if np.min(self.weights) < 0 or np.abs(np.sum(self.weights, axis=1) - 1).max() > 1e-3:
             raise InputError("the mixture's weights do not sum to 1.")
         low, high = np.asarray(self.limits, float)

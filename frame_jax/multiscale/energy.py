@@ -11,7 +11,7 @@ from frame_jax._base.backend import compiled
 from frame_jax._signal.clustering import UNUSED
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features
-from frame_jax.multiscale.model import WINDOW, Model, Octave, label_basis, whitening_scales
+from frame_jax.multiscale.model import WINDOW, Model, Octave
 
 _SHARPNESS = 4.0
 _BANDS = 16
@@ -57,7 +57,7 @@ def _octave_map(octave: Octave, level: Image, boundary: Boundary) -> Image:
     whole = zip(scores.shape[:2], level.shape[:2], strict=True)
     margins = [(0, 0) if found == wanted else features.MARGINS for found, wanted in whole]
     scores = jnp.pad(scores, (*margins, (0, 0)), "edge")
-    expected = _band_means(octave.variances / jnp.square(whitening_scales(octave.variances)))
+    expected = _band_means(features.whitened_variances(octave))
     ratios = (_pool(scores[..., 1:], boundary) + 0.01) / (expected[None, None] + 0.01)
     return scores[..., :1] + jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
 
@@ -67,9 +67,9 @@ def _window_scores(octave: Octave, level: Image) -> Array:
     rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
     height = min(rows, -(-_WINDOWS_AT_ONCE // columns))
     level = jnp.pad(level, ((0, -rows % height), (0, 0), (0, 0)))
-    centres = dot(octave.textons, label_basis(octave.basis))
+    centres = dot(octave.textons, features.label_basis(octave.basis))
     priors = jnp.where(octave.shares > 0, jnp.log(jnp.maximum(octave.shares, 1e-12)), -UNUSED)
-    scales = whitening_scales(octave.variances)
+    scales = features.whitening_scales(octave.variances)
     rates = _SHARPNESS / (octave.spreads + 0.1 * dot(octave.shares, octave.spreads))
 
     # Recomputing a strip in the backward pass keeps the memory of a gradient near the image's.

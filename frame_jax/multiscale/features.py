@@ -7,10 +7,12 @@ from frame_jax import pyramids
 from frame_jax._base.errors import check_choice
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image
 from frame_jax.multiscale import tone
-from frame_jax.multiscale.model import WINDOW, Model
+from frame_jax.multiscale.model import WINDOW, Model, Octave
 
 # A window is anchored at `WINDOW // 2`, as the library's kernels are.
 MARGINS = (WINDOW // 2, (WINDOW - 1) // 2)
+# Textons are compared in this many principal directions, so colour costs no more than grey.
+_LABEL_DIRECTIONS = 64
 
 
 def levels(model: Model, image: Image, boundary: Boundary) -> list[Image]:
@@ -36,3 +38,18 @@ def all_windows(level: Image) -> Float[Array, "rows columns size"]:
     rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
     lines = jnp.concatenate([level[:, x : x + columns] for x in range(WINDOW)], axis=2)
     return jnp.concatenate([lines[y : y + rows] for y in range(WINDOW)], axis=2)
+
+
+def label_basis(basis: pyramids.Pixels) -> pyramids.Pixels:
+    """The directions in which a window is compared with textons."""
+    return basis[:, :_LABEL_DIRECTIONS]
+
+
+def whitening_scales(variances: pyramids.Pixels) -> pyramids.Pixels:
+    """The deviation along each direction, raised so that empty directions are not amplified."""
+    return (variances + 0.02 * variances.mean() + 1e-9) ** 0.5
+
+
+def whitened_variances(octave: Octave) -> Array:
+    """The variance along each principal direction of the windows, once they are whitened."""
+    return octave.variances / jnp.square(whitening_scales(octave.variances))

@@ -16,16 +16,8 @@ from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.multiscale import tone as tones
-from frame_jax.multiscale.model import (
-    MOST_LOG_ODDS,
-    MOST_OCTAVES,
-    WINDOW,
-    Model,
-    Octave,
-    Tone,
-    label_basis,
-    whitening_scales,
-)
+from frame_jax.multiscale.features import label_basis, whitening_scales
+from frame_jax.multiscale.model import MOST_LOG_ODDS, MOST_OCTAVES, WINDOW, Model, Octave, Tone
 from frame_jax.multiscale.options import Options
 
 _MOST_WINDOWS, _FILTER_WINDOWS = 32768, 16384

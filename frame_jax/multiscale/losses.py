@@ -10,7 +10,7 @@ from frame_jax._signal.clustering import add_rows, label_all
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, tone
 from frame_jax.multiscale.descent import matching, transport
-from frame_jax.multiscale.model import Model, Octave, label_basis, whitening_scales
+from frame_jax.multiscale.model import Model, Octave
 
 
 def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
@@ -36,7 +36,7 @@ def _loss(model: Model, image: Image, boundary: Boundary) -> Array:
     total = jnp.square(dot(pixels - goals, model.tone.analysis)).mean()
     for octave, level in zip(model.octaves, features.levels(model, image, boundary), strict=False):
         rows = centred_windows(octave, level, boundary)
-        whitened = dot(rows, octave.basis / whitening_scales(octave.variances)[None])
+        whitened = dot(rows, octave.basis / features.whitening_scales(octave.variances)[None])
         gap = matching.covariance_gap(octave, dot(whitened.T, whitened) / len(rows))
         total += _filter_loss(octave, rows) + _texton_loss(octave, rows)
         total += jnp.square(gap).sum() / (4 * len(gap))
@@ -51,7 +51,9 @@ def centred_windows(octave: Octave, level: Image, boundary: Boundary) -> Array:
 
 def texton_labels(octave: Octave, rows: Array) -> Array:
     """The nearest texton to each centred window."""
-    return label_all(dot(rows, label_basis(octave.basis)), *matching.texton_centres(octave))
+    return label_all(
+        dot(rows, features.label_basis(octave.basis)), *matching.texton_centres(octave)
+    )
 
 
 def _filter_loss(octave: Octave, rows: Array) -> Array:

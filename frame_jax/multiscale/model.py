@@ -6,15 +6,13 @@ from jaxtyping import Array, Float
 
 from frame_jax._base.errors import InputError, check_ranges
 from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.shapes import check_arrays
 from frame_jax._signal.images import as_shape
-from frame_jax.pyramids import Pixels
 
 WINDOW = 8
 MOST_OCTAVES = 8
 # Quantiles are kept at evenly spaced log-odds up to this, so the tails get their share of them.
 MOST_LOG_ODDS = 9.0
-# Textons are told apart in this many principal directions, so colour costs no more than grey.
-_LABEL_DIRECTIONS = 64
 
 
 @pytree
@@ -110,14 +108,13 @@ class Model:
             and all(isinstance(octave, Octave) for octave in self.octaves),
             "parts are missing",
         )
-        sizes: dict[str, int] = {}
+        components = check_arrays("multiscale model", self.tone)["components"]
+        check_arrays("multiscale model", *self.octaves, size=WINDOW**2 * components)
         parts: list[Tone | Octave] = [self.tone, *self.octaves]
         for part in parts:
-            _check_arrays(part, sizes)
             shares = np.asarray(part.shares)
             _require(shares.min() >= 0 and abs(shares.sum() - 1) < 1e-3, "shares do not sum to 1")
             _require((np.diff(np.asarray(part.quantiles)) >= 0).all(), "quantiles are out of order")
-        _require(sizes["size"] == WINDOW**2 * sizes["components"], "windows have the wrong size")
         tone = jax.device_get(self.tone)
         # Components have a variance of about 1, however large the pixels' values are.
         typical = (np.median(tone.quantiles, axis=1) - tone.mean).astype(float) @ tone.analysis
@@ -135,53 +132,6 @@ class Model:
                 spreads=(octave.spreads, 1e-12, 1e12),
                 quantiles=(octave.quantiles, -1e9, 1e9),
             )
-
-
-def label_basis(basis: Pixels) -> Pixels:
-    """The directions in which a window is compared with textons."""
-    return basis[:, :_LABEL_DIRECTIONS]
-
-
-def whitening_scales(variances: Array) -> Array:
-    """The deviation along each direction, raised so that empty directions are not amplified."""
-    return (variances + 0.02 * variances.mean() + 1e-9) ** 0.5
-
-
-_AXES = {
-    Octave: {
-        "mean": "size",
-        "basis": "size size",
-        "variances": "size",
-        "textons": "textons size",
-        "shares": "textons",
-        "spreads": "textons",
-        "filters": "filters size",
-        "quantiles": "filters knots",
-    },
-    Tone: {
-        "mean": "channels",
-        "analysis": "channels components",
-        "synthesis": "components channels",
-        "quantiles": "channels levels",
-        "palette": "colours channels",
-        "shares": "colours",
-        "radii": "colours",
-    },
-}
-
-
-def _check_arrays(part: Octave | Tone, sizes: dict[str, int]) -> None:
-    for name, axes in _AXES[type(part)].items():
-        array = getattr(part, name)
-        _require(
-            isinstance(array, jax.Array | np.ndarray)
-            and array.dtype == np.float32
-            and array.ndim == len(axes.split())
-            and array.size > 0
-            and array.shape == tuple(map(sizes.setdefault, axes.split(), array.shape)),
-            f"array '{name}' has the wrong shape or type",
-        )
-        _require(np.isfinite(array).all(), f"array '{name}' is not finite")
 
 
 def _require(condition: object, fault: str) -> None:

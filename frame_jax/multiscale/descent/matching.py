@@ -20,7 +20,8 @@ from frame_jax._base import parallel
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up
 from frame_jax._signal.clustering import UNUSED, chunk_size, nearest
 from frame_jax.multiscale.descent import transport, windows
-from frame_jax.multiscale.model import WINDOW, Octave, label_basis, whitening_scales
+from frame_jax.multiscale.features import label_basis, whitened_variances, whitening_scales
+from frame_jax.multiscale.model import WINDOW, Octave
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _RESIDUAL_LIMIT = 4.0
@@ -203,7 +204,7 @@ def _nothing(canvas: tuple[int, ...], octave: Octave) -> _Measures:
 
 def covariance_gap(octave: Octave, moments: Array) -> Array:
     """The model's covariance of whitened windows, less the given one."""
-    return jnp.diag(octave.variances / jnp.square(whitening_scales(octave.variances))) - moments
+    return jnp.diag(whitened_variances(octave)) - moments
 
 
 def _covariance_step(target: Target, moments: Array) -> Array:
