@@ -146,9 +146,7 @@ def _locate(
 def _gaussian(bins: int, sigma: ArrayLike) -> Float[Array, "bins bins"]:
     """Column j is where the mass of bin j goes."""
     target, source = np.ogrid[:bins, :bins]
-    gaps = np.stack(
-        [target - source, target + source + 1, 2 * bins - 1 - target - source], dtype=np.float32
-    )
+    gaps = np.array([target - source, target + source + 1, 2 * bins - 1 - target - source])
     width = jnp.maximum(jnp.asarray(sigma, jnp.float32), 1e-3)
-    weights = jnp.exp(-0.5 * jnp.square(gaps / width)).sum(axis=0)
+    weights = jnp.exp(-0.5 * jnp.square(gaps.astype(np.float32) / width)).sum(axis=0)
     return weights / weights.sum(axis=0, keepdims=True)

@@ -5,6 +5,7 @@ a torus stays a torus.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -68,25 +69,21 @@ def gaussian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> lis
     check_choice("boundary", boundary, BOUNDARIES)
     pyramid = [_as_pixels(image)]
     xp: Any = np if isinstance(pyramid[0], np.ndarray) else jnp
+    mode = "wrap" if boundary == "wrap" else "edge"
     while len(pyramid) < octaves:
-        wide = xp.pad(
-            pyramid[-1], [(1, 1), (1, 1), (0, 0)], "wrap" if boundary == "wrap" else "edge"
-        )
+        wide = xp.pad(pyramid[-1], [(1, 1), (1, 1), (0, 0)], mode)
         wide = (wide[:-2] + 2 * wide[1:-1] + wide[2:]) / 4
-        pyramid.append(
-            halve((wide[:, :-2] + 2 * wide[:, 1:-1] + wide[:, 2:]) / 4, boundary=boundary)
-        )
+        blurred = (wide[:, :-2] + 2 * wide[:, 1:-1] + wide[:, 2:]) / 4
+        pyramid.append(halve(blurred, boundary=boundary))
     return pyramid
 
 
 def laplacian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
-    blurred: list[Any] = gaussian(image, octaves, boundary=boundary)
-    for level, coarser in enumerate(blurred[1:]):
-        blurred[level] = blurred[level] - enlarge(
-            coarser, blurred[level].shape[:2], boundary=boundary
-        )
-    return blurred
+    levels: list[Any] = gaussian(image, octaves, boundary=boundary)
+    for index, (fine, coarse) in enumerate(itertools.pairwise(levels.copy())):
+        levels[index] = fine - enlarge(coarse, fine.shape[:2], boundary=boundary)
+    return levels
 
 
 def collapse(pyramid: Sequence[Any] | SteerablePyramid, *, boundary: Boundary = "wrap") -> Any:
@@ -137,8 +134,8 @@ def resample(
             index = index[..., None] * channels + np.arange(channels, dtype=np.int32)[None, None]
             index, weights = index.reshape(len(index), -1), weights.repeat(channels, axis=1)
         weights = xp.expand_dims(weights.astype(canvas.dtype), 2 - axis)
-        work = functools.partial(_weighted_sum, xp, plane, index, weights, axis)
-        plane = work() if fixed or xp is np else apart(length > 0, work)
+        interpolate = functools.partial(_weighted_sum, xp, plane, index, weights, axis)
+        plane = interpolate() if fixed or xp is np else apart(length > 0, interpolate)
     return plane.reshape(*capacity, channels)
 
 

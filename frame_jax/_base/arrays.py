@@ -1,5 +1,7 @@
 """Array operations in the forms that are exact, repeatable and fast on every backend."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -22,3 +24,8 @@ def look_up(table: Array, index: Array) -> Array:
 def add_at(table: Array, index: Array, values: Array | int) -> Array:
     """A scatter-add for indices known to be in range."""
     return table.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def torus_window(corner: Any, size: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """The index of a window of that `size` and top left `corner`, on a torus of that `shape`."""
+    return jnp.ix_(*((corner[k] + jnp.arange(size[k])) % shape[k] for k in (0, 1)))

@@ -1,5 +1,6 @@
 """Nearest centres and k-means, in fixed shapes so that every octave shares one program."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,11 +21,10 @@ def chunk_size() -> int:
 
 
 def nearest(
-    rows: Float[Array, "rows size"],
-    centres: Float[Array, "size centres"],
-    offsets: Float[Array, " centres"],
+    rows: Float[Array, "rows size"], centres: Float[Array, "size centres"], offsets: Array
 ) -> Int[Array, " rows"]:
     """For each row, the centre with the least `|row|^2 / 2 - row . centre + offset`."""
+    chex.assert_shape(offsets, centres.shape[1:])
     costs = offsets[None] - dot(rows, centres) + 0.5 * jnp.square(rows).sum(axis=1, keepdims=True)
     # A plain minimum is many times faster than argmin on a CPU, so the index rides in the low
     # bits of the cost. An exponent is forced because a subnormal would be flushed with its index.
@@ -79,7 +79,7 @@ def _lloyd(
         columns = centres.T
 
         def add(index: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
-            sums, masses, labels, error = totals
+            sums, sizes, labels, error = totals
             chunk = lax.dynamic_slice_in_dim(rows, index * size, size)
             live = index * size + jnp.arange(size) < count
             label = nearest(chunk, columns, offsets)
@@ -88,14 +88,14 @@ def _lloyd(
             residual = (chunk - along[:, None] * centres[label]) * live[:, None]
             return (
                 add_rows(sums, label, chunk * weight[:, None]),
-                masses.at[label].add(live.astype(jnp.int32)),
+                sizes.at[label].add(live.astype(jnp.int32)),
                 lax.dynamic_update_slice_in_dim(labels, label, index * size, 0),
                 error + jnp.square(residual).sum(),
             )
 
         empty = (jnp.zeros_like(start), jnp.zeros(len(start), jnp.int32), labels, jnp.float32(0))
-        sums, masses, labels, error = lax.fori_loop(0, -(-count // size), add, empty)
-        moved = jnp.where(masses[:, None] > 0, sums / jnp.maximum(masses, 1)[:, None], centres)
+        sums, sizes, labels, error = lax.fori_loop(0, -(-count // size), add, empty)
+        moved = jnp.where(sizes[:, None] > 0, sums / jnp.maximum(sizes, 1)[:, None], centres)
         return (moved, labels), error / count
 
     state = (start, jnp.zeros(len(rows), jnp.int32))

@@ -12,9 +12,10 @@ from frame_jax._signal.images import as_host_image, as_mask, oversize
 
 OneOrMany = ArrayLike | Sequence[ArrayLike]
 
-# Transparency that leaves less than this share of the visible pixels inside a wholly visible
+_FEWEST_PIXELS = 32
+# Transparency that leaves less than this fraction of the visible pixels inside a wholly visible
 # window is the holes of a net or a lace, not a surround.
-_SOLID_WINDOW, _SOLID_SHARE = 8, 0.25
+_SOLID_WINDOW, _SOLID_FRACTION = 8, 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,14 +38,9 @@ class Exemplars:
         """The number of channels of every image."""
         return self.images[0].shape[2]
 
-    def require(self, fewest: int) -> None:
+    def require(self, fewest: int = _FEWEST_PIXELS) -> None:
         """Raises `InputError` unless there are that many valid pixels."""
-        count = sum(int(valid.sum()) for valid in self.valid)
-        if count < fewest:
-            raise InputError(
-                f"the exemplar has {count} pixel(s), too small to learn from; "
-                f"give one with at least {fewest}."
-            )
+        require_pixels(sum(int(valid.sum()) for valid in self.valid), fewest)
 
     def cropped(self, side: int) -> "Exemplars":
         """At most `side` rows and columns of each, around its middle valid pixel."""
@@ -94,15 +90,20 @@ def prepare(image: OneOrMany, valid: OneOrMany | None = None) -> Exemplars:
         raise InputError("the list of exemplars is empty; give at least one image.")
     masks: list[ArrayLike | None] = [None] * len(arrays) if valid is None else [*as_list(valid)]
     if len(masks) != len(arrays):
-        raise InputError(
-            f"{len(arrays)} exemplar(s) but {len(masks)} valid mask(s); give one each."
-        )
+        raise InputError(f"{len(arrays)} image(s) but {len(masks)} valid mask(s); give one each.")
     images, kept = zip(*map(_clean, arrays, masks), strict=True)
     channels = sorted({each.shape[2] for each in images})
     if len(channels) > 1:
         raise InputError(f"the exemplars have {channels} channels; convert them to one mode.")
     depth = np.result_type(*map(_depth, arrays))
     return Exemplars(images, kept, depth.name)
+
+
+def require_pixels(count: int, fewest: int = _FEWEST_PIXELS) -> None:
+    """Raises `InputError` if an exemplar of `count` pixels is too small."""
+    if count < fewest:
+        fix = f"give one with at least {fewest}"
+        raise InputError(f"the exemplar has {count} pixel(s), too small to learn from; {fix}.")
 
 
 def whole_windows(valid: np.ndarray, size: tuple[int, int]) -> np.ndarray:
@@ -149,7 +150,7 @@ def _clean(array: np.ndarray, mask: ArrayLike | None) -> tuple[np.ndarray, np.nd
 def _is_openwork(visible: np.ndarray) -> bool:
     window = min(_SOLID_WINDOW, visible.shape[0]), min(_SOLID_WINDOW, visible.shape[1])
     places = whole_windows(visible, window)
-    return bool(places.mean() < _SOLID_SHARE * visible.mean())
+    return bool(places.mean() < _SOLID_FRACTION * visible.mean())
 
 
 def _depth(array: np.ndarray) -> np.dtype:

@@ -81,6 +81,18 @@ def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
     return array.reshape(shape[:2]).astype(bool)
 
 
+def check_sides(image: np.ndarray | Array, smallest: int) -> None:
+    """Raises `InputError` unless the image has at least `smallest` rows and columns."""
+    if min(image.shape[:2]) < smallest:
+        size = f"{image.shape[1]}x{image.shape[0]}"
+        raise InputError(f"the image is {size}, too small; give at least {smallest} pixels a side.")
+
+
+def edge_distances(side: int) -> np.ndarray:
+    """For each of `side` pixels in a line, the number of pixels between it and the nearer end."""
+    return np.minimum(np.arange(side), np.arange(side)[::-1])
+
+
 def central(shape: Sequence[int], side: int) -> tuple[slice, slice]:
     """The index of an image's middle: at most `side` rows and columns."""
     top, left = (max(0, length - side) // 2 for length in shape[:2])

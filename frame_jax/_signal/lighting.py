@@ -1,6 +1,7 @@
 """Removes uneven lighting from a photograph of a flat texture."""
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from frame_jax._base.errors import InputError
 
@@ -31,10 +32,7 @@ def flatten(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     if len(places) > _MOST_PIXELS:
         places = np.random.default_rng(0).choice(places, _MOST_PIXELS)
     rows, columns = np.divmod(places, width)
-    down, across = (
-        np.polynomial.legendre.legvander(np.linspace(-1, 1, side), _DEGREE)
-        for side in (height, width)
-    )
+    down, across = (legvander(np.linspace(-1, 1, side), _DEGREE) for side in (height, width))
     first, second = np.nonzero(np.add.outer(*[np.arange(_DEGREE + 1)] * 2) <= _DEGREE)
     design = down[rows][:, first] * across[columns][:, second]
     values = brightness[rows, columns].astype(np.float64)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base.arrays import dot
+from frame_jax._base.arrays import dot, torus_window
 from frame_jax._base.backend import compiled, on_cpu
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.exemplars import whole_windows
@@ -49,15 +49,11 @@ def efros_leung(
     seed_key, key = jax.random.split(key)
     rows, columns = np.minimum(weights.shape, shape).tolist()
     top, left = (shape[0] - rows) // 2, (shape[1] - columns) // 2
-    hole = np.ones(shape, bool)
-    hole[top : top + rows, left : left + columns] = False
+    margins = [(top, shape[0] - top - rows), (left, shape[1] - left - columns)]
+    hole = np.pad(np.zeros((rows, columns), bool), margins, constant_values=True)
     corner = jax.random.choice(seed_key, jnp.asarray(corners, jnp.int32), axis=1)
-    seed = jax.lax.dynamic_slice(
-        exemplar, (*corner, np.int32(0)), (rows, columns, exemplar.shape[2])
-    )
-    canvas = jnp.pad(
-        seed, [(top, shape[0] - top - rows), (left, shape[1] - left - columns), (0, 0)]
-    )
+    seed = exemplar[torus_window(corner, (rows, columns), exemplar.shape)]
+    canvas = jnp.pad(seed, [*margins, (0, 0)])
     if not hole.any():
         return canvas
     batches = _schedule(hole, weights.shape)
@@ -92,18 +88,15 @@ def fill(
     picture = as_image(image, ignore=jnp.asarray(hole))
     if hole.all():
         raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")
-    exemplar = (
-        picture if source is None else as_exemplar(as_image(source, picture.shape[2]), _LARGEST)
-    )
+    channels = picture.shape[2]
+    exemplar = picture if source is None else as_exemplar(as_image(source, channels), _LARGEST)
     weights = _weights(window, weighting, tolerance, exemplar.shape)
     if not hole.any():
         return picture
     usable = ~hole if source is None else np.ones(exemplar.shape[:2], bool)
     corners = np.argwhere(whole_windows(usable, (weights.shape[0], weights.shape[1])))
     if not len(corners):
-        raise InputError(
-            "no whole window lies outside the mask; give a source, or a smaller window."
-        )
+        raise InputError("the mask leaves no whole window; give a source, or a smaller window.")
     if len(corners) > _LARGEST**2:
         distances = _layers(~hole)[*(corners + np.array(weights.shape) // 2).T]
         corners = corners[np.argsort(distances, kind="stable")[: _LARGEST**2]]
@@ -145,16 +138,16 @@ def _layers(hole: np.ndarray) -> np.ndarray:
 
 
 def _schedule(hole: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
-    """`(batches, 2, lanes)` rows and columns. Spare lanes repeat their batch's last pixel."""
+    """The `(batches, 2, width)` pixels to draw in parallel. A short batch repeats its last one."""
     y, x = np.nonzero(hole)
     period = (max(window) // 2 + 1) | 1
     turns = _layers(hole)[y, x] * period + (x + 2 * y) % period
     order = np.argsort(turns, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
     most = 64 if on_cpu() else 1024
-    lanes = int(np.clip(len(order) // len(groups) // 16 * 8, 8, most))
-    parts = [each[k : k + lanes] for each in groups for k in range(0, len(each), lanes)]
-    places = np.stack([np.pad(each, (0, lanes - len(each)), "edge") for each in parts])
+    width = int(np.clip(len(order) // len(groups) // 16 * 8, 8, most))
+    parts = [each[k : k + width] for each in groups for k in range(0, len(each), width)]
+    places = np.stack([np.pad(each, (0, width - len(each)), "edge") for each in parts])
     return np.stack([y[places], x[places]], axis=1).astype(np.int32)
 
 
@@ -170,10 +163,8 @@ def _grow(
     tolerance: float,
 ) -> Image:
     size, unit = as_shape(weights.shape), standardised(exemplar, exemplar)
-    options, middle = windows_at(unit, corners[0], corners[1], size), np.array(size, np.int32) // 2
-    table = jnp.concatenate(
-        [-2 * options.reshape(len(options), -1), jnp.square(options).sum(2)], 1
-    ).T
+    sources, middle = windows_at(unit, corners[0], corners[1], size), np.array(size, np.int32) // 2
+    table = jnp.hstack([-2 * sources.reshape(len(sources), -1), jnp.square(sources).sum(2)]).T
     # Beside the channels, the canvas holds their standardised values and whether they are known.
     centres = jnp.concatenate([exemplar, unit, jnp.ones_like(unit[..., :1])], axis=2)
     centres, channels = centres[*(corners + middle[:, None])], exemplar.shape[2]

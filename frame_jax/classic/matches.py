@@ -1,24 +1,19 @@
 """What the methods that copy share: the exemplar's windows, and a random one of the best."""
 
+import chex
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Int, UInt32
 
-from frame_jax._base.errors import InputError
+from frame_jax._signal.exemplars import require_pixels
 from frame_jax._signal.images import Image, as_image, central
-
-_FEWEST_PIXELS = 32
 
 
 def as_exemplar(image: ArrayLike, largest: int | None = None) -> Image:
     """A checked exemplar; of one with more than `largest` squared pixels, the middle."""
     pixels = as_image(image)
     height, width = pixels.shape[:2]
-    if height * width < _FEWEST_PIXELS:
-        raise InputError(
-            f"the exemplar has {height * width} pixel(s), too small to learn from; "
-            f"give one with at least {_FEWEST_PIXELS}."
-        )
+    require_pixels(height * width)
     longest = max(height, width) if largest is None else largest**2 // min(height, width, largest)
     return pixels[central(pixels.shape, longest)]
 
@@ -30,6 +25,11 @@ def standardised(image: Image, like: Image) -> Image:
     return (image - like.mean(axis=(0, 1), keepdims=True)) / scale
 
 
+def clipped(image: Image, like: Image) -> Image:
+    """The image, with each channel clipped to the range that it has in `like`."""
+    return jnp.clip(image, like.min((0, 1), keepdims=True), like.max((0, 1), keepdims=True))
+
+
 def windows_at(image: Image, y: ArrayLike, x: ArrayLike, size: tuple[int, int]) -> Array:
     """The `(count, pixels, channels)` windows with those top left corners, on a torus."""
     down, across = np.indices(size, np.int32).reshape(2, 1, -1)
@@ -37,16 +37,13 @@ def windows_at(image: Image, y: ArrayLike, x: ArrayLike, size: tuple[int, int]) 
     return image[rows % image.shape[0], columns % image.shape[1]]
 
 
-def choose(
-    bits: UInt32[Array, " rows"],
-    costs: Float[Array, "rows options"],
-    bounds: Float[Array, "rows 1"],
-) -> Int[Array, " rows"]:
+def choose(bits: UInt32[Array, " rows"], costs: Array, bounds: Array) -> Int[Array, " rows"]:
     """For each row, a random one of the options that cost no more than its bound."""
+    chex.assert_shape([bits[:, None], bounds], (len(costs), 1))
     count = costs.shape[1]
     low_bits, numbers = (1 << (count - 1).bit_length()) - 1, jnp.arange(count, dtype=jnp.uint32)
-    scrambled = np.random.default_rng(0).integers(2**32, size=(1, count), dtype=np.uint32)
-    priorities = (scrambled ^ bits[:, None]) * np.uint32(0x9E3779B1) >> 1
+    offsets = np.random.default_rng(0).integers(2**32, size=(1, count), dtype=np.uint32)
+    priorities = (offsets ^ bits[:, None]) * np.uint32(0x9E3779B1) >> 1
     # The option's number rides in the low bits, since a maximum is far faster than `argmax`.
     tagged = (priorities & np.uint32(2**31 - 1 - low_bits) | numbers[None]).astype(jnp.int32)
     return jnp.where(costs <= bounds, tagged, 0).max(axis=1) & low_bits

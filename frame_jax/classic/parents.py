@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base.arrays import dot
+from frame_jax._base.arrays import dot, torus_window
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_integer, check_positive
 from frame_jax._signal.images import Image, as_shape
-from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
+from frame_jax.classic.matches import as_exemplar, choose, clipped, standardised, windows_at
 
 _LARGEST, _MOST_OPTIONS, _BATCH = 512, 16384, 256
 _PARENTS, _GRANDPARENTS = 5, 3
@@ -56,18 +56,14 @@ def _synthesise(
     own = pyramids.low_pass(whole[:height, :width], octaves + 1, boundary="valid")
     keys, top = jax.random.split(key, octaves + 1), own[-1]
     first = jax.random.randint(keys[-1], (2,), 0, np.array(top.shape[:2]))
-    sample = top[
-        jnp.ix_(*((first[k] + np.arange(-(-shape[k] // unit))) % top.shape[k] for k in (0, 1)))
-    ]
+    sample = top[torus_window(first, [-(-side // unit) for side in shape], top.shape)]
     for level in reversed(range(octaves)):
-        detail = own[level] - pyramids.enlarge(
-            own[level + 1], own[level].shape[:2], boundary="valid"
-        )
-        found, known = (standardised(each, own[level + 1]) for each in (sample, own[level + 1]))
+        fine, coarse = own[level], own[level + 1]
+        detail = fine - pyramids.enlarge(coarse, fine.shape[:2], boundary="valid")
+        found, known = standardised(sample, coarse), standardised(coarse, coarse)
         children = _children(keys[level], found, known, detail, threshold)
         sample = pyramids.enlarge(sample, children.shape[:2]) + children
-    ends = (end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max))
-    return jnp.clip(sample[: shape[0], : shape[1]], *ends)
+    return clipped(sample[: shape[0], : shape[1]], image)
 
 
 def _children(
@@ -77,23 +73,20 @@ def _children(
     margins = [min(_PARENTS // 2, side // 32) for side in own.shape[:2]]
     inner = np.indices(np.subtract(own.shape[:2], 2 * np.array(margins))).reshape(2, -1).T + margins
     y, x = np.random.default_rng(0).permutation(inner)[:_MOST_OPTIONS].T
-    options, places = _structures(own, y, x), np.indices(sample.shape[:2]).reshape(2, -1)
-    lengths, slack = jnp.square(options).sum(axis=1), threshold * options.var(axis=0).sum()
+    candidates, places = _structures(own, y, x), np.indices(sample.shape[:2]).reshape(2, -1)
+    lengths, slack = jnp.square(candidates).sum(axis=1), threshold * candidates.var(axis=0).sum()
 
     def batch(inputs: tuple[Array, Array]) -> Array:
-        costs = lengths[None] - 2 * dot(inputs[0], options.T)
+        costs = lengths[None] - 2 * dot(inputs[0], candidates.T)
         return choose(inputs[1], costs, costs.min(axis=1, keepdims=True) + slack)
 
     count = places.shape[1]
     padded = np.pad(places, [(0, 0), (0, -count % _BATCH)])
-    wanted = _structures(sample, *padded).reshape(-1, _BATCH, options.shape[1])
+    wanted = _structures(sample, *padded).reshape(-1, _BATCH, candidates.shape[1])
     chosen = jax.lax.map(batch, (wanted, jax.random.bits(key, wanted.shape[:2], jnp.uint32)))
     blocks = windows_at(detail, 2 * y, 2 * x, (2, 2))[chosen.ravel()[:count]]
-    return (
-        blocks.reshape(*sample.shape[:2], 2, 2, -1)
-        .swapaxes(1, 2)
-        .reshape(2 * len(sample), -1, own.shape[2])
-    )
+    blocks = blocks.reshape(*sample.shape[:2], 2, 2, -1).swapaxes(1, 2)
+    return blocks.reshape(2 * len(sample), -1, own.shape[2])
 
 
 def _structures(level: Image, y: np.ndarray, x: np.ndarray) -> Array:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from frame_jax._base.arrays import torus_window
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_integer, check_positive
 from frame_jax._signal.images import Image, as_shape
@@ -49,8 +50,8 @@ def quilt(
     counts = np.clip(-(-np.array(shape) // (most - shared)), 2, shape)
     steps = -(-np.array(shape) // counts)
     shared = np.minimum(shared, np.minimum(shape // counts, shape - steps))
-    geometry = (tuple(each.tolist()) for each in (counts, steps + shared, shared))
-    return _quilt(key, exemplar, tolerance, shape, *geometry)
+    grid, size, overlaps = (tuple(each.tolist()) for each in (counts, steps + shared, shared))
+    return _quilt(key, exemplar, tolerance, shape, counts=grid, size=size, overlap=overlaps)
 
 
 @compiled("shape", "counts", "size", "overlap")
@@ -72,7 +73,7 @@ def _quilt(
     def place(state: tuple, inputs: tuple) -> tuple[tuple, None]:
         (sources, used), (cell, bits) = state, inputs
         corner = cell * np.array(shape) // np.array(counts)
-        window = jnp.ix_(*((corner[k] + jnp.arange(size[k])) % shape[k] for k in (0, 1)))
+        window = torus_window(corner, size, shape)
         before = sources[window]
         known = before[..., :1] >= 0
         under = jnp.where(known, unit[before[..., 0], before[..., 1]], 0)
@@ -86,22 +87,18 @@ def _quilt(
             costs = jnp.where(is_onward & known[*inner, 0], costs + 1e3 * known.sum(), costs)
         chosen = choose(bits[None], costs.reshape(1, -1), (1 + tolerance) * costs.min()[None, None])
         top, left = jnp.divmod(chosen[0], columns)
-        own = jnp.stack(
-            jnp.meshgrid(top + jnp.arange(size[0]), left + jnp.arange(size[1]), indexing="ij"), 2
-        )
+        own = jnp.dstack(jnp.broadcast_arrays(*torus_window((top, left), size, sides)))
         gaps = jnp.where(known, jnp.square(unit[own[..., 0], own[..., 1]] - under), 0).sum(axis=2)
         is_new = _inside_seams(gaps, overlap, cell > 0, cell == np.array(counts) - 1)
-        used += jnp.maximum(1 - jnp.abs(y - top) / size[0], 0) * jnp.maximum(
-            1 - jnp.abs(x - left) / size[1], 0
-        )
+        down, across = 1 - jnp.abs(y - top) / size[0], 1 - jnp.abs(x - left) / size[1]
+        used += jnp.maximum(down, 0) * jnp.maximum(across, 0)
         merged = jnp.where(is_new[..., None] | ~known, own, before).astype(jnp.int32)
         return (sources.at[window].set(merged), used.astype(jnp.float32)), None
 
     cells = np.indices(counts, np.int32).reshape(2, -1).T
     start = jnp.full((*shape, 2), -1, jnp.int32), jnp.zeros((rows, columns), jnp.float32)
-    (sources, _), _ = jax.lax.scan(
-        place, start, (cells, jax.random.bits(key, (len(cells),), jnp.uint32))
-    )
+    bits = jax.random.bits(key, (len(cells),), jnp.uint32)
+    (sources, _), _ = jax.lax.scan(place, start, (cells, bits))
     return image[sources[..., 0], sources[..., 1]]
 
 

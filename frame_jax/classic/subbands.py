@@ -12,7 +12,7 @@ from frame_jax._base.arrays import dot
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_choice, check_integer
 from frame_jax._signal.images import Image, as_shape
-from frame_jax.classic.matches import as_exemplar
+from frame_jax.classic.matches import as_exemplar, clipped
 
 _LARGEST = 1024
 
@@ -78,16 +78,14 @@ def _synthesise(
         return jnp.moveaxis(new.reshape(*bands.shape[:-3], -1, *bands.shape[-3:-1]), -3, -1)
 
     def step(count: Array, sample: Image) -> Image:
-        found = build(sample)
-        found = jax.tree.map(matched, found, goals)
+        found = jax.tree.map(matched, build(sample), goals)
         if kind == "steerable":
             found = jax.tree.map(jnp.multiply, found, _gains(found, build(colours)))
         return matched(pyramids.collapse(found), pixel_goals)
 
     noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
     sample = jax.lax.fori_loop(0, steps, step, matched(noise, pixel_goals))
-    sample = dot(sample, axes.T) + mean
-    return jnp.clip(sample, *(end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max)))
+    return clipped(dot(sample, axes.T) + mean, image)
 
 
 def _gains(own: Any, other: Any) -> Any:
@@ -110,7 +108,7 @@ def _sorted(bands: Array) -> Array:
 def _periodic(image: Image) -> Image:
     """The image less the smoothest one with its jumps across the edges (Moisan, 2011).
 
-    Those jumps would pass for strong level and upright edges.
+    Those jumps would pass for strong horizontal and vertical edges.
     """
     height, width = image.shape[:2]
     down, across = image[-1] - image[0], image[:, -1] - image[:, 0]

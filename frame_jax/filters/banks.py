@@ -44,16 +44,15 @@ def gabor(period: float, angle: float = 0, *, phase: str = "cos", dimensions: in
     """
     check_choice("phase", phase, ("cos", "sin"))
     kernel = _complex_gabor(period, angle, dimensions)
-    return Filter(
-        kernel.real if phase == "cos" else kernel.imag, f"G{phase}({period:g}, {angle:g})"
-    )
+    taps = kernel.real if phase == "cos" else kernel.imag
+    return Filter(taps, f"G{phase}({period:g}, {angle:g})")
 
 
 def gabor_pair(period: float, angle: float = 0) -> tuple[Filter, Filter]:
     """The two phases of `gabor`, each with a gain of 1 for its wave: a quadrature pair."""
 
     def scaled(each: Filter) -> Filter:
-        y, x = np.meshgrid(*map(np.arange, each.kernel.shape), indexing="ij")
+        y, x = np.indices(each.kernel.shape)
         along, _ = _turned(y, x, angle)
         gain = abs((each.kernel * np.exp(2j * np.pi * along / period)).sum())
         return Filter(each.kernel / (gain if gain > 1e-6 else 1), each.name)
@@ -107,10 +106,8 @@ def spots_and_bars(*, scale: float = 1.0, orientations: int = 6) -> tuple[Filter
         return found / found.sum()
 
     spots = [bell((x**2 + y**2) / sigma**2) for sigma in (0.62, 1, 1.6, 0.71, 1.14)]
-    bank = [
-        Filter(spots[0] - 2 * spots[1] + spots[2], "spot 1"),
-        Filter(spots[3] - spots[4], "spot 2"),
-    ]
+    kernels = spots[0] - 2 * spots[1] + spots[2], spots[3] - spots[4]
+    bank = [Filter(kernel, f"spot {number}") for number, kernel in enumerate(kernels, 1)]
     for angle in np.arange(orientations) * 180 / orientations:
         along, across = _turned(y, x, angle)
         bells = [bell(along**2 / 4 + (across - k * scale) ** 2) for k in (-1, 0, 1)]
@@ -163,10 +160,9 @@ def _complex_gabor(period: float, angle: float, dimensions: int) -> np.ndarray:
     along, across = _turned(*_grid(math.floor(4 * period / 3), dimensions), angle)
     envelope = np.exp(-(4 * along**2 + across**2) / (2 * period**2))
     envelope[envelope < _ENVELOPE_FLOOR] = 0
-    envelope_rows, envelope_columns = envelope.any(axis=1), envelope.any(axis=0)
     phase = 2 * np.pi * along / period
     kernel = _balanced(np.cos(phase), envelope) + 1j * _balanced(np.sin(phase), envelope)
-    return kernel[envelope_rows][:, envelope_columns]
+    return kernel[envelope.any(axis=1)][:, envelope.any(axis=0)]
 
 
 def _balanced(wave: np.ndarray, envelope: np.ndarray) -> np.ndarray:

@@ -94,6 +94,5 @@ def transfer(kernels: Array, shape: tuple[int, ...]) -> Array:
     folded = fold(kernels, shape)
     margins = [(0, 0)] * (kernels.ndim - 2)
     margins += [(0, full - used) for full, used in zip(shape, folded.shape[-2:], strict=True)]
-    return jnp.fft.rfft2(
-        jnp.roll(jnp.pad(folded, margins), (-(rows // 2), -(columns // 2)), (-2, -1))
-    )
+    anchored = jnp.roll(jnp.pad(folded, margins), (-(rows // 2), -(columns // 2)), (-2, -1))
+    return jnp.fft.rfft2(anchored)

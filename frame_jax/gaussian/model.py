@@ -10,13 +10,13 @@ from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._base.pytrees import pytree, static
 from frame_jax._base.shapes import check_arrays
-from frame_jax._signal import spectra
+from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
 from frame_jax.filters.convolution import transfer
 
-_GRID, _LARGEST_SIDE, _FEWEST_PIXELS = 128, 1024, 32
+_GRID, _LARGEST_SIDE = 128, 1024
 # White noise of this share of the variance is assumed, so that a smooth picture has a solution.
 _NOISE = 1e-4
 
@@ -81,7 +81,7 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     """
     check_integer("radius", radius, 1, 12)
     exemplars = prepare(image, valid)
-    exemplars.require(_FEWEST_PIXELS)
+    exemplars.require()
     pixels = exemplars.pixels(2**18)
     mean, variances, axes = principal_axes(pixels)
     count = max(1, np.count_nonzero(variances > 1e-6 * variances[0]))
@@ -91,12 +91,10 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     reach = min(radius, shape[0] // 2), min(radius, shape[1] // 2)
     middles = exemplars.cropped(_LARGEST_SIDE)
     parts = [*zip(middles.images, middles.valid, strict=True)]
-    fits = [
-        _whittle(np.sum([_products((x - mean) @ axis, keep, reach) for x, keep in parts], axis=0))
-        for axis in analysis.T
-    ]
+    sums = [[_products((x - mean) @ axis, keep, reach) for x, keep in parts] for axis in analysis.T]
+    kernels, floors = zip(*map(_whittle, np.sum(sums, axis=1)), strict=True)
     limits = [pixels.min(axis=0), pixels.max(axis=0)]
-    arrays = mean, analysis, (axes * deviations).T, *zip(*fits, strict=True), limits
+    arrays = mean, analysis, (axes * deviations).T, kernels, floors, limits
     leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
     return Gaussian(*leaves, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
 
@@ -173,7 +171,7 @@ def _displayed(model: Gaussian, planes: Array) -> Image:
 
 def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
     """Sums of products at each lag, and of their weights. A taper hides the picture's edges."""
-    ramps = [np.minimum(np.arange(n) + 1, n - np.arange(n)) / (n / 8 + 1) for n in plane.shape]
+    ramps = [(images.edge_distances(n) + 1) / (n / 8 + 1) for n in plane.shape]
     weights = valid * np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps))
     return spectra.lagged_products(np.stack([plane * weights, weights]), reach)
 

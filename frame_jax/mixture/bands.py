@@ -81,12 +81,9 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
     deviation, counts = np.sqrt(variances[0]) or 1, [float(levels)]
     for stronger, weaker in itertools.pairwise(variances[:count]):
         counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
-    some = (
-        rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
-        if len(rows) > _SAMPLED
-        else rows
-    )
-    found = (some - mean) @ axes[:, :count] / deviation
+    if len(rows) > _SAMPLED:
+        rows = rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
+    found = (rows - mean) @ axes[:, :count] / deviation
     sizes = tuple(max(2, round(each)) for each in counts)
     ranges = [
         even_steps(band, size)[0][[0, -1]] if np.ptp(band) else band[[0, -1]]

@@ -6,6 +6,7 @@ Windows are cut from the picture a chunk at a time, so memory does not grow with
 from collections.abc import Callable
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +20,7 @@ from frame_jax.mixture import forms
 _CPU_CHUNK_VALUES, _ACCELERATOR_CHUNK_VALUES = 2**20, 2**25
 # A component with less than this many windows keeps its distributions, and its weight is 0.
 _EMPTY = 1e-6
-# A share under exp(-30) adds nothing, and a subnormal one slows a CPU's products many times over.
+# A posterior under exp(-30) adds nothing, and a subnormal one makes a CPU's products much slower.
 _NEGLIGIBLE = -30.0
 
 
@@ -41,10 +42,8 @@ class Windows:
         """Flattened windows."""
         height, _, values = self.canvas.shape
         numbers = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
-        starts, sizes = (
-            corners * np.array([[1, values]], np.int32),
-            (self.size[0], self.size[1] * values),
-        )
+        starts = corners * np.array([[1, values]], np.int32)
+        sizes = self.size[0], self.size[1] * values
         found = jax.lax.gather(self.canvas.reshape(height, -1), starts, numbers, sizes, mode="clip")
         return found.reshape(len(corners), -1)
 
@@ -81,6 +80,7 @@ def step(
     windows: Windows, weights: Float[Array, " components"], tables: forms.Tables, form: forms.Form
 ) -> tuple[Array, Array, Array]:
     """The next weights and tables, and the mean log-likelihood of a window under the given ones."""
+    chex.assert_shape(weights, tables.shape[:1])
     count, parameters = len(weights), tables.shape[-1]
     scores = scorer(weights, tables, form)
 
@@ -90,8 +90,8 @@ def step(
         joint = scores(seen)
         likelihoods = jax.nn.logsumexp(joint, axis=1, keepdims=True)
         joint -= likelihoods
-        shares = jnp.where(is_real & (joint > _NEGLIGIBLE), jnp.exp(joint), 0)
-        found = dot(shares.T, seen), shares.sum(axis=0)
+        posteriors = jnp.where(is_real & (joint > _NEGLIGIBLE), jnp.exp(joint), 0)
+        found = dot(posteriors.T, seen), posteriors.sum(axis=0)
         return jax.tree.map(jnp.add, totals, (*found, jnp.where(is_real, likelihoods, 0).sum()))
 
     start = jnp.zeros_like(tables).reshape(count, -1), jnp.zeros_like(weights), jnp.float32(0)

@@ -40,8 +40,10 @@ def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     chunks = jnp.asarray(em.in_chunks(corners, model.tables[0, 0].size))
     parameters = model.tables.shape[-1]
 
-    def factor(own: tuple[Array, Array, Array]) -> Array:
-        windows, scores = em.Windows(own[0], chunks, model.window), em.scorer(*own[1:], model.form)
+    def factor(inputs: tuple[Array, Array, Array]) -> Array:
+        plane, weights, tables = inputs
+        windows = em.Windows(plane, chunks, model.window)
+        scores = em.scorer(weights, tables, model.form)
 
         # Cutting a chunk again in the backward pass keeps a gradient's memory near the image's.
         @jax.checkpoint

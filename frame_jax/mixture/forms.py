@@ -15,11 +15,11 @@ from frame_jax._base.arrays import dot
 Form = Literal["gaussian", "discrete", "bernoulli"]
 FORMS = ("gaussian", "discrete", "bernoulli")
 
-# Along the last axis: a mean and a variance, the chance of each level, or the chance of a 1.
+# Along the last axis: a mean and a variance, the probability of each level, or that of a 1.
 Tables = Float[Array, "*values parameters"]
 
 # The first band has a variance of 1. Below these, one flat window would be infinitely likely.
-LEAST_VARIANCE, LEAST_CHANCE = 1e-3, 1e-4
+LEAST_VARIANCE, LEAST_PROBABILITY = 1e-3, 1e-4
 
 
 def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Array:
@@ -43,10 +43,10 @@ def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
 def most_likely(form: Form, means: Array) -> Tables:
     """The distributions whose features have these means, as far as the floors allow."""
     if form == "discrete":
-        raised = jnp.maximum(means, LEAST_CHANCE)
+        raised = jnp.maximum(means, LEAST_PROBABILITY)
         return raised / raised.sum(axis=-1, keepdims=True)
     if form == "bernoulli":
-        return jnp.clip(means, LEAST_CHANCE, 1 - LEAST_CHANCE)
+        return jnp.clip(means, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
     return means.at[..., 1].set(jnp.maximum(means[..., 1] - means[..., 0] ** 2, LEAST_VARIANCE))
 
 
@@ -62,6 +62,6 @@ def draw(key: PRNGKeyArray, form: Form, tables: Tables, temperature: Array | flo
     if form == "gaussian":
         normal = jax.random.normal(key, tables.shape[:-1], jnp.float32)
         return tables[..., 0] + jnp.sqrt(temperature * tables[..., 1]) * normal
-    chances = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
-    scores = jnp.log(chances) + temperature * jax.random.gumbel(key, chances.shape, jnp.float32)
+    pmf = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
+    scores = jnp.log(pmf) + temperature * jax.random.gumbel(key, pmf.shape, jnp.float32)
     return scores.argmax(axis=-1).astype(jnp.float32)

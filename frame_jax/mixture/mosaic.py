@@ -7,19 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from frame_jax._base.arrays import torus_window
 from frame_jax._base.backend import compiled
-from frame_jax._signal.images import Image, Mask
+from frame_jax._signal.images import Image, Mask, edge_distances
 
 # Given pixels outweigh any piece, and so are what the pieces line up with.
 _GIVEN = 1e3
 
 
 class Cut(NamedTuple):
-    """The rows and the columns, in pixels, of a piece, of its blended border, and of its play."""
+    """The rows and the columns, in pixels, of a piece, of its blended border, and of its leeway."""
 
     size: tuple[int, int]
     border: tuple[int, int]
-    play: tuple[int, int]
+    leeway: tuple[int, int]
 
 
 @compiled("cut")
@@ -31,29 +32,29 @@ def align(
     known: Mask,
     cut: Cut,
 ) -> Int[Array, "tiles 2"]:
-    """Moves each source by up to the play, to where its piece agrees best with those before it.
+    """Moves each source by up to the leeway, to where its piece agrees best with those before it.
 
     There are too few components to have every phase of a pattern, and a cell hides finer ones.
     """
-    play, channels = np.array(cut.play, np.int32), atlas.shape[2]
-    around = (*(np.array(cut.size) + 2 * play).tolist(), channels)
+    leeway, channels = np.array(cut.leeway, np.int32), atlas.shape[2]
+    around = (*(np.array(cut.size) + 2 * leeway).tolist(), channels)
     atlas, image = (each - atlas.mean(axis=(0, 1), keepdims=True) for each in (atlas, image))
 
     def correlate(planes: Array, kernels: Array) -> Array:
-        spectra = (jnp.fft.rfft2(each, around[:2], (0, 1)) for each in (planes, kernels))
-        found = jnp.fft.irfft2((next(spectra) * next(spectra).conj()).sum(axis=2), around[:2])
-        return found[: 2 * play[0] + 1, : 2 * play[1] + 1]
+        first, second = (jnp.fft.rfft2(each, around[:2], (0, 1)) for each in (planes, kernels))
+        found = jnp.fft.irfft2((first * second.conj()).sum(axis=2), around[:2])
+        return found[: 2 * leeway[0] + 1, : 2 * leeway[1] + 1]
 
     def one(canvas: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         source, place = inputs
-        under = canvas[_window(place, canvas, cut)]
+        under = canvas[torus_window(place, cut.size, canvas.shape)]
         weight = under[..., -1:]
         trust = jnp.minimum(weight, 1)
-        options = jax.lax.dynamic_slice(atlas, (*(source - play), np.int32(0)), around)
-        planes = jnp.concatenate([options, jnp.square(options).sum(axis=2, keepdims=True)], axis=2)
+        candidates = jax.lax.dynamic_slice(atlas, (*(source - leeway), np.int32(0)), around)
+        planes = jnp.dstack([candidates, jnp.square(candidates).sum(axis=2)])
         target = under[..., :-1] / jnp.maximum(weight, 1e-6)
         costs = correlate(planes, jnp.concatenate([-2 * target * trust, trust], axis=2))
-        moved = source - play + jnp.stack(jnp.unravel_index(costs.argmin(), costs.shape))
+        moved = source - leeway + jnp.stack(jnp.unravel_index(costs.argmin(), costs.shape))
         moved = jnp.where(weight.any(), moved, source).astype(jnp.int32)
         return _paste(canvas, atlas, moved, place, cut), moved
 
@@ -78,18 +79,10 @@ def _canvas(image: Image, known: Mask) -> Array:
     return jnp.concatenate([image * weight, weight], axis=2)
 
 
-def _window(place: Array, canvas: Array, cut: Cut) -> tuple[Array, ...]:
-    return jnp.ix_(*((place[k] + jnp.arange(cut.size[k])) % canvas.shape[k] for k in (0, 1)))
-
-
 def _paste(canvas: Array, atlas: Image, source: Array, place: Array, cut: Cut) -> Array:
-    ramps = (
-        np.minimum(
-            (np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5) / max(2 * border, 0.5), 1
-        )
-        for side, border in zip(cut.size, cut.border, strict=True)
-    )
+    sides = zip(cut.size, cut.border, strict=True)
+    ramps = (np.minimum((edge_distances(n) + 0.5) / max(2 * border, 0.5), 1) for n, border in sides)
     weight = np.outer(*ramps).astype(np.float32)[..., None]
     piece = jax.lax.dynamic_slice(atlas, (*source, np.int32(0)), (*cut.size, atlas.shape[2]))
     added = jnp.concatenate([piece * weight, weight], axis=2)
-    return canvas.at[_window(place, canvas, cut)].add(added)
+    return canvas.at[torus_window(place, cut.size, canvas.shape)].add(added)

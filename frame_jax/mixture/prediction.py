@@ -1,10 +1,12 @@
 """Conditional prediction: a window moves over a torus, and draws what it has not yet seen."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from frame_jax._base.arrays import torus_window
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError
 from frame_jax._signal.images import as_image, as_mask
@@ -16,10 +18,10 @@ _MEMORY = 0.998
 # A regular pattern uses some phases more than others, and must be left to.
 _LEEWAY = 0.7
 
+Posterior = Float[Array, "factors components"]
 
-def posterior(
-    model: Model, window: ArrayLike, known: ArrayLike
-) -> Float[Array, "factors components"]:
+
+def posterior(model: Model, window: ArrayLike, known: ArrayLike) -> Posterior:
     """The weight of each component, given the cells of a window where `known` is True.
 
     The distribution of any other cell is the components' own, mixed by these weights.
@@ -51,21 +53,17 @@ def predict(
     first sweep fills whole windows; each later one draws every tile again, given its surroundings.
     If the planes are started, every sweep is a later one.
     """
+    chex.assert_shape(known, planes.shape[1:3])
     coefficients, factors = _coefficients(model), jnp.arange(len(planes))
-    before = (np.array(model.window) - shift) // 2
-    down, across = (
-        np.arange(side) - first for side, first in zip(model.window, before, strict=True)
-    )
-    in_tile = np.outer((down >= 0) & (down < shift[0]), (across >= 0) & (across < shift[1]))
-
+    before = ((np.array(model.window) - shift) // 2).astype(np.int32)
+    in_tile = np.zeros(model.window, bool)
+    in_tile[before[0] : before[0] + shift[0], before[1] : before[1] + shift[1]] = True
     strength = balance * model.tables[0, 0, ..., 0].size
 
     def visit(count: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         planes, filled, labels, uses = state
         turn, tile = jnp.divmod(count, len(origins))
-        y, x = jnp.ix_(
-            (origins[tile, 0] + down) % known.shape[0], (origins[tile, 1] + across) % known.shape[1]
-        )
+        y, x = torus_window(origins[tile] - before, model.window, known.shape)
         seen = jnp.where(in_tile & (is_started | (turn > 0)), known[y, x], filled[y, x])
         choice_key, value_key = jax.random.split(jax.random.fold_in(key, count))
         excess = jnp.log((uses + 1) / (model.weights * uses.sum(axis=1, keepdims=True) + 1))

@@ -31,7 +31,7 @@ def sample(
     if init is None:
         return draft(key, model, shape, options)(model.atlas)
     image, nothing = as_start(init, model.channels, shape), jnp.zeros(shape, bool)
-    return _draft(key, model, image, nothing, _checked(options), is_started=True)(model.atlas)
+    return _draft(key, model, image, nothing, options, is_started=True)(model.atlas)
 
 
 def draft(
@@ -39,7 +39,7 @@ def draft(
 ) -> Painter:
     """The layout of a new picture."""
     blank = jnp.zeros((*shape, model.channels), jnp.float32)
-    return _draft(key, model, blank, jnp.zeros(shape, bool), _checked(options))
+    return _draft(key, model, blank, jnp.zeros(shape, bool), options)
 
 
 def inpaint(
@@ -53,14 +53,8 @@ def inpaint(
     """Draws the pixels of `mask` given the rest. What they held is ignored, NaN too."""
     hole = as_mask(mask, np.shape(image))
     picture = as_image(image, model.channels, ignore=hole)
-    paint = _draft(key, model, picture, ~hole, _checked(options), may_tile=False)
+    paint = _draft(key, model, picture, ~hole, options, may_tile=False)
     return jnp.where(hole[..., None], paint(model.atlas), picture)
-
-
-def _checked(options: SampleOptions | None) -> SampleOptions:
-    options = SampleOptions() if options is None else options
-    check_kind("options", options, SampleOptions, "mixture")
-    return options
 
 
 def _draft(
@@ -68,11 +62,13 @@ def _draft(
     model: Model,
     image: Image,
     known: Mask,
-    options: SampleOptions,
+    options: SampleOptions | None,
     *,
     may_tile: bool = True,
     is_started: bool = False,
 ) -> Painter:
+    options = SampleOptions() if options is None else options
+    check_kind("options", options, SampleOptions, "mixture")
     window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)
     part, sweeps, temperature = (3, 0, 1.0) if model.atlas is None else (2, 3, 0.0)
     sweeps = sweeps if options.sweeps is None else options.sweeps
@@ -90,13 +86,12 @@ def _draft(
     origins = np.stack(np.meshgrid(*lines, indexing="ij"), axis=2).reshape(-1, 2).astype(np.int32)
     margins = [(0, extra) for extra in (whole - wanted).tolist()]
     image, known = jnp.pad(image, [*margins, (0, 0)]), jnp.pad(known, margins)
-    seen, cover = (
-        _cells(each, cells, scale) for each in (image, known[..., None].astype(jnp.float32))
-    )
+    seen, cover = (_cells(each, cells, scale) for each in (image, jnp.float32(known[..., None])))
     planes, fixed = encode(model.bands, model.form, model.is_joint, seen), cover[..., 0] > 0.999
     tile = as_shape(shift.tolist())
-    steps = sweeps, temperature, options.balance, is_started
-    planes, labels = predict(key, model, planes, fixed, origins, tile, *steps)
+    planes, labels = predict(
+        key, model, planes, fixed, origins, tile, sweeps, temperature, options.balance, is_started
+    )
     if model.atlas is None or model.corners is None:
         return lambda _: decode(model, planes)[: wanted[0], : wanted[1]]
 
@@ -104,13 +99,11 @@ def _draft(
     # Tiles of a torus that the cells do not divide lie up to this much further apart.
     stretch = np.maximum(np.ceil(shift * (whole / cells - scale)), 0).astype(int)
     border = np.minimum(np.maximum(shift * scale // 6, 1), inset)
-    play = np.clip(inset - border - stretch, 0, max(2, 2 * scale))
+    leeway = np.clip(inset - border - stretch, 0, max(2, 2 * scale))
     sides = np.minimum(shift * scale + 2 * border + stretch, model.atlas.shape[:2])
-    cut = mosaic.Cut(*(tuple(each.tolist()) for each in (sides, border, play)))
+    cut = mosaic.Cut(*(tuple(each.tolist()) for each in (sides, border, leeway)))
     places = (origins * whole // cells - border).astype(np.int32)
-    sources = (
-        model.corners.astype(jnp.int32)[labels[:, 0]] + (inset - border).astype(np.int32)[None]
-    )
+    sources = model.corners.astype(jnp.int32)[labels[:, 0]] + np.int32(inset - border)[None]
     sources = mosaic.align(model.atlas, sources, places, image, known, cut)
     shape = as_shape(whole.tolist())
     return lambda atlas: mosaic.render(atlas, sources, places, shape, cut)[: wanted[0], : wanted[1]]

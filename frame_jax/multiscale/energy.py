@@ -41,14 +41,11 @@ def energy_map(
 
 @compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
-    total = None
     levels = features.levels(model, image, boundary)
-    for octave, level in reversed(list(zip(model.octaves, levels, strict=False))):
-        own = _octave_map(octave, level, boundary)
-        if total is not None:
-            own += _COARSER * pyramids.enlarge(total, level.shape[:2], boundary=boundary)
-        total = own
-    assert total is not None
+    maps = [_octave_map(model.octaves[k], level, boundary) for k, level in enumerate(levels)]
+    total = maps[-1]
+    for finer in maps[-2::-1]:
+        total = finer + _COARSER * pyramids.enlarge(total, finer.shape[:2], boundary=boundary)
     return total[..., 0]
 
 
@@ -78,11 +75,8 @@ def _window_scores(octave: Octave, level: Image) -> Array:
         found = features.all_windows(lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1))
         principal = dot(found.reshape(-1, found.shape[2]) - octave.mean[None], octave.basis)
         near = principal[:, : centres.shape[1]]
-        squares = (
-            jnp.square(near).sum(axis=1, keepdims=True)
-            - 2 * dot(near, centres.T)
-            + jnp.square(centres).sum(axis=1)[None]
-        )
+        squares = jnp.square(near).sum(axis=1, keepdims=True) - 2 * dot(near, centres.T)
+        squares += jnp.square(centres).sum(axis=1)[None]
         logits = priors[None] - rates[None] * jnp.maximum(squares, 0)
         distance = -jax.nn.logsumexp(logits, axis=1, keepdims=True) / _SHARPNESS
         powers = _band_means(jnp.square(principal / scales[None]))

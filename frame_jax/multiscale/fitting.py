@@ -15,7 +15,7 @@ from frame_jax._base.random import host_generator
 from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
-from frame_jax.multiscale import tone as tones
+from frame_jax.multiscale import tone
 from frame_jax.multiscale.features import label_basis, whitening_scales
 from frame_jax.multiscale.model import MOST_LOG_ODDS, MOST_OCTAVES, WINDOW, Model, Octave, Tone
 from frame_jax.multiscale.options import Options
@@ -26,8 +26,7 @@ _FEWEST_WINDOWS = 280
 # Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
 # its shape, but at the coarsest octave it would bring back the whole picture.
 _WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 6, 20
-_FEWEST_TEXTONS, _FEWEST_PIXELS = 16, 32
-_KNOTS = 97
+_FEWEST_TEXTONS, _KNOTS = 16, 97
 
 # One pyramid level of one exemplar: its components, and where they are valid.
 Level = tuple[np.ndarray, np.ndarray]
@@ -60,13 +59,13 @@ def fit(
     options = Options() if options is None else options
     check_kind("options", options, Options, "multiscale")
     exemplars = prepare(image, valid)
-    exemplars.require(_FEWEST_PIXELS)
+    exemplars.require()
     if options.remove_lighting:
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
         exemplars = Exemplars(flat, exemplars.valid, exemplars.dtype)
     rng = host_generator(key)
-    tone = tones.learn(rng, exemplars.pixels(tones.MOST_PIXELS))
-    pyramid = _pyramid(exemplars, tone, options.octaves or MOST_OCTAVES)
+    colours = tone.learn(rng, exemplars.pixels(tone.MOST_PIXELS))
+    pyramid = _pyramid(exemplars, colours, options.octaves or MOST_OCTAVES)
     octaves, errors = [], []
     for index, levels in enumerate(pyramid):
         rows, distinct = _draw_windows(rng, levels)
@@ -77,7 +76,7 @@ def fit(
         errors.append(error)
         if callback is not None:
             callback(Progress(index + 1, len(pyramid), f"octave {index + 1}"))
-    model = Model(tuple(octaves), tone, exemplars.dtype, exemplars.images[0].shape[:2])
+    model = Model(tuple(octaves), colours, exemplars.dtype, exemplars.images[0].shape[:2])
     history = dict(zip(("texton_error", "filter_error"), np.stack(errors, axis=1), strict=True))
     return jax.device_put(model), history
 
@@ -93,10 +92,10 @@ def halve_valid(image: np.ndarray, valid: np.ndarray) -> Level:
     return half, cover[..., 0] > 0.6
 
 
-def _pyramid(exemplars: Exemplars, tone: Tone, most: int) -> list[list[Level]]:
-    low, high = (each.astype(np.float32) for each in tones.limits(np.asarray(tone.quantiles)))
+def _pyramid(exemplars: Exemplars, colours: Tone, most: int) -> list[list[Level]]:
+    low, high = (each.astype(np.float32) for each in tone.limits(np.asarray(colours.quantiles)))
     levels = [
-        ((image.clip(low, high) - np.asarray(tone.mean)) @ np.asarray(tone.analysis), valid)
+        ((image.clip(low, high) - np.asarray(colours.mean)) @ np.asarray(colours.analysis), valid)
         for image, valid in zip(exemplars.images, exemplars.valid, strict=True)
     ]
     levels = [level for level in levels if _places(level[1]).any()]
@@ -108,11 +107,8 @@ def _pyramid(exemplars: Exemplars, tone: Tone, most: int) -> list[list[Level]]:
     pyramid = [levels]
     while len(pyramid) < most:
         # A side that shrinks below the window would wrap, which a photograph does not.
-        levels = [
-            halve_valid(*level)
-            for level in levels
-            if not any(WINDOW <= side < 2 * WINDOW for side in level[1].shape)
-        ]
+        kept = [x for x in levels if not any(WINDOW <= side < 2 * WINDOW for side in x[1].shape)]
+        levels = [halve_valid(image, valid) for image, valid in kept]
         counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
         # With a single octave nothing larger than a window holds together, so a second comes cheap.
         needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
@@ -125,9 +121,7 @@ def _pyramid(exemplars: Exemplars, tone: Tone, most: int) -> list[list[Level]]:
 def _extend(array: np.ndarray) -> np.ndarray:
     """Repeats an exemplar along any side that is shorter than a window."""
     extra = [(0, WINDOW - 1 if side < WINDOW else 0) for side in array.shape[:2]]
-    if not np.any(extra):
-        return array
-    return np.pad(array, extra + [(0, 0)] * (array.ndim - 2), "wrap")
+    return np.pad(array, [*extra, (0, 0)][: array.ndim], "wrap") if np.any(extra) else array
 
 
 def _places(valid: np.ndarray) -> np.ndarray:
@@ -138,22 +132,19 @@ def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.nda
     """Flattened windows in random order, and the number of different ones that exist."""
     places = [_places(valid) for _, valid in levels]
     # Fewer windows cover a pixel near the edge, so those windows count twice.
-    mirrored = [np.pad(each, WINDOW // 2 - 1, "symmetric") for each in places]
+    margin = WINDOW // 2 - 1
+    mirrored = [np.pad(each, margin, "symmetric") for each in places]
     ends = np.cumsum([0, *map(np.count_nonzero, mirrored)])
     chosen = rng.choice(ends[-1], min(ends[-1], _MOST_WINDOWS), replace=False)
     rows = np.empty((len(chosen), WINDOW**2 * levels[0][0].shape[2]), np.float32)
     for index, (image, _) in enumerate(levels):
         mine = (ends[index] <= chosen) & (chosen < ends[index + 1])
         flat = np.flatnonzero(mirrored[index])[chosen[mine] - ends[index]]
-        top, left = (
-            np.pad(np.arange(count), WINDOW // 2 - 1, "symmetric")[place]
-            for count, place in zip(
-                places[index].shape, np.divmod(flat, mirrored[index].shape[1]), strict=True
-            )
-        )
+        tops, lefts = (np.pad(np.arange(n), margin, "symmetric") for n in places[index].shape)
+        y, x = np.divmod(flat, len(lefts))
         shape = (WINDOW, WINDOW, image.shape[2])
         windows = np.lib.stride_tricks.sliding_window_view(_extend(image), shape)
-        rows[mine] = windows[top, left].reshape(-1, rows.shape[1])
+        rows[mine] = windows[tops[y], lefts[x]].reshape(-1, rows.shape[1])
     return rows, sum(map(np.count_nonzero, places))
 
 

@@ -119,9 +119,5 @@ def _known_pyramid(
     kept: Array = ~hole[..., None]
     values = sampling.on_canvas(jnp.where(kept, tone.encode(colours, image), 0), shape)
     covers = sampling.on_canvas(kept.astype(jnp.float32), shape)
-    return [
-        Known(total / jnp.maximum(cover, 0.25), (cover < 0.8).astype(jnp.float32))
-        for total, cover in zip(
-            pyramids.low_pass(values, octaves), pyramids.low_pass(covers, octaves), strict=True
-        )
-    ]
+    pairs = zip(pyramids.low_pass(values, octaves), pyramids.low_pass(covers, octaves), strict=True)
+    return [Known(x / jnp.maximum(cover, 0.25), jnp.float32(cover < 0.8)) for x, cover in pairs]

@@ -61,7 +61,7 @@ def _filter_loss(octave: Octave, rows: Array) -> Array:
     # The best transport may be held fixed: moving it changes the cost only to second order.
     fixed = lax.stop_gradient(responses)
     empty = jnp.zeros((len(octave.filters), transport.BINS), jnp.int32)
-    counts = transport.tally(empty, fixed, jnp.ones(len(rows), bool))
+    counts = transport.add_counts(empty, fixed, jnp.ones(len(rows), bool))
     goals = fixed + transport.displacement(transport.plan(counts, octave.quantiles), fixed)
     return jnp.square(responses - goals).mean()
 

@@ -55,10 +55,7 @@ def material(
     if options is not None and options.remove_lighting:
         raise InputError("a material's maps hold no lighting; drop remove_lighting.")
     # Each map gets the same variance, or the one with the most contrast would decide the layout.
-    scales = {
-        name: np.float32(2 ** np.round(np.log2(_deviation(image))))
-        for name, image in images.items()
-    }
+    scales = {name: _scale(image) for name, image in images.items()}
     stack = np.concatenate([image / scales[name] for name, image in images.items()], axis=2)
     shape = as_shape(stack.shape[:2] if shape is None else shape)
     fit_key, sample_key = jax.random.split(key)
@@ -72,5 +69,7 @@ def material(
     return result
 
 
-def _deviation(image: np.ndarray) -> float:
-    return max(np.sqrt(image.var(axis=(0, 1), dtype=np.float64).sum()), _FAINTEST)
+def _scale(image: np.ndarray) -> np.float32:
+    """The power of 2 nearest to the map's deviation. Dividing by it loses no bits."""
+    deviation = max(np.sqrt(image.var(axis=(0, 1), dtype=np.float64).sum()), _FAINTEST)
+    return np.float32(2 ** np.round(np.log2(deviation)))

@@ -1,6 +1,7 @@
 """Names the texture of a picture, and finds pictures of a like texture."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -14,6 +15,7 @@ from frame_jax._base.pytrees import pytree, static
 from frame_jax.tasks import descriptors, generative, ridge
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]
+Labels = tuple[str, ...]
 METHODS = get_args(Method)
 _LINEAR = METHODS[:3]
 
@@ -86,17 +88,16 @@ def fit_classifier(
         numbers += [number] * len(own)
         if callback is not None:
             callback(Progress(number + 1, len(examples), str(label)))
-    return from_descriptions(
-        key, np.array(found), np.array(numbers), tuple(map(str, examples)), method
-    )
+    labels = tuple(map(str, examples))
+    return from_descriptions(key, np.array(found), np.array(numbers), labels, method)
 
 
 def classify(classifier: Classifier, image: ArrayLike) -> dict[str, float]:
     """The probability of each label, the most likely first."""
     if not isinstance(classifier, Classifier):
         raise InputError(f"this is a {type(classifier).__name__}; give a `fit_classifier` result.")
-    chances = probabilities(classifier, describe(descriptors.middle(image), classifier.method))
-    return {classifier.labels[k]: float(chances[k]) for k in np.argsort(-chances, kind="stable")}
+    found = probabilities(classifier, describe(descriptors.middle(image), classifier.method))
+    return {classifier.labels[k]: float(found[k]) for k in np.argsort(-found, kind="stable")}
 
 
 def search(query: ArrayLike, images: Iterable[ArrayLike]) -> np.ndarray:
@@ -112,20 +113,14 @@ def describe(pixels: np.ndarray, method: Method) -> np.ndarray:
         views = descriptors.views(pixels)
         return np.hstack([views, np.tile(descriptors.tones(pixels), (len(views), 1))])
     if method in _LINEAR:
-        invariant = method == "lbp_invariant"
-        found = [
-            descriptors.binary_patterns(pixels, radius=k, invariant=invariant) for k in (1, 2, 4)
-        ]
+        patterns = functools.partial(descriptors.binary_patterns, invariant=method != "lbp")
+        found = [patterns(pixels, radius=radius) for radius in (1, 2, 4)]
         return np.sqrt(np.hstack(found))[None]
     return generative.tiles(pixels)
 
 
 def from_descriptions(
-    key: PRNGKeyArray,
-    found: np.ndarray,
-    numbers: np.ndarray,
-    labels: tuple[str, ...],
-    method: Method,
+    key: PRNGKeyArray, found: np.ndarray, numbers: np.ndarray, labels: Labels, method: Method
 ) -> Classifier:
     """`fit_classifier`, from each picture's `describe` and the number of its label."""
     nothing, classes = np.zeros(0), range(len(labels))
@@ -145,9 +140,8 @@ def from_descriptions(
     else:
         is_held = np.concatenate([np.arange(count) % 3 == 1 for count in np.bincount(numbers)])
         fit = generative.fit_field if method == "frame" else generative.fit_mixture
-        models = tuple(
-            fit(jax.random.fold_in(key, k), found[~is_held & (numbers == k)]) for k in classes
-        )
+        keys = [jax.random.fold_in(key, k) for k in classes]
+        models = tuple(fit(keys[k], found[~is_held & (numbers == k)]) for k in classes)
         own = [[generative.energy(models[k], x) for x in found[numbers == k]] for k in classes]
         centres = np.array([(np.mean(each), np.std(each) + 1e-6) for each in own])
         result = dataclasses.replace(result, centres=centres, models=models)
@@ -163,13 +157,11 @@ def probabilities(classifier: Classifier, found: np.ndarray) -> np.ndarray:
 def _scores(classifier: Classifier, found: np.ndarray) -> np.ndarray:
     centres, weights = np.asarray(classifier.centres), np.asarray(classifier.weights)
     if classifier.method in _LINEAR:
-        return np.nan_to_num(found.mean(axis=0) - centres) @ weights + np.asarray(
-            classifier.offsets
-        )
+        offsets = np.asarray(classifier.offsets)
+        return np.nan_to_num(found.mean(axis=0) - centres) @ weights + offsets
     if classifier.method == "textons":
-        return -np.square(np.asarray(generative.texton_histogram(weights, found)) - centres).sum(
-            axis=1
-        )
+        histogram = np.asarray(generative.texton_histogram(weights, found))
+        return -np.square(histogram - centres).sum(axis=1)
     energies = np.array([generative.energy(model, found) for model in classifier.models])
     if classifier.method == "likelihood":
         return -energies

@@ -13,7 +13,7 @@ from frame_jax._base.errors import InputError, check_positive, check_ranges
 from frame_jax._base.pytrees import pytree
 from frame_jax._base.random import host_generator
 from frame_jax._signal.exemplars import OneOrMany, as_list
-from frame_jax._signal.images import central
+from frame_jax._signal.images import central, edge_distances
 from frame_jax.tasks import novelty, wavelets
 
 SMALLEST_SIDE, SMALLEST_GOOD = 16, 64
@@ -99,26 +99,23 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
     brightness = np.array([0.2 - low / unit, unit])
     rng = host_generator(key)
     by_blocks, kept, kept_groups = len(pictures) < _ENOUGH_PICTURES, [], []
-    for number, picture in enumerate(pictures):
-        for corner, cells in novelty.features(picture, *brightness):
+    grouped = [(x, _groups(number, x.shape, by_blocks)) for number, x in enumerate(pictures)]
+    for picture, own in grouped:
+        for place, cells in novelty.features(picture, *brightness):
             chosen = rng.permutation(cells[..., 0].size)[: _MOST_CELLS // len(pictures) // 4 + 64]
             kept.append(cells.reshape(-1, cells.shape[2])[chosen])
-            kept_groups.append(_groups(number, corner, cells, picture, by_blocks)[chosen])
+            kept_groups.append(own[place].ravel()[chosen])
     rows, groups = np.vstack(kept), np.concatenate(kept_groups)
     mean, chosen = rows.mean(axis=0), rng.permutation(len(rows))[:_BANK]
     whitenings = _whitening(rows[:, :-_RAW], 0.02), _whitening(rows[:, -_RAW:], 0.002)
     bank = (rows[chosen] - mean)[:, :-_RAW] @ whitenings[0]
     detector = Detector(brightness, mean, whitenings, bank, np.zeros(0), np.zeros(0))
 
-    found = [
-        _distances(detector, x, (k, by_blocks, groups[chosen])) for k, x in enumerate(pictures)
-    ]
+    found = [_distances(detector, x, (own, groups[chosen])) for x, own in grouped]
     logs = np.hstack([each.reshape(2, -1) for each in found])
     rings = np.concatenate([_rings(each.shape[1:]).ravel() for each in found])
-    ends = [
-        np.quantile(logs[:, rings == min(k, rings.max())], [0.5, 0.98], axis=1)
-        for k in range(len(_RINGS) + 1)
-    ]
+    members = [rings == min(k, rings.max()) for k in range(len(_RINGS) + 1)]
+    ends = [np.quantile(logs[:, each], [0.5, 0.98], axis=1) for each in members]
     middle, high = np.array(ends).transpose(1, 2, 0)
     # A ring has few cells, so it may show less spread than the inside only by chance.
     spread = np.maximum(high - middle, np.maximum(high - middle, 0.05)[:, -1:]) / 2
@@ -126,10 +123,8 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
     maps = [_scores(detector, each) for each in found]
     if by_blocks:
         side = min(_BLOCK, *(min(each.shape) // 4 for each in maps))
-        peaks, area = (
-            np.concatenate([_block_peaks(x, side) for x in maps]),
-            (side * novelty.CELL) ** 2,
-        )
+        peaks = np.concatenate([_block_peaks(each, side) for each in maps])
+        area = (side * novelty.CELL) ** 2
     else:
         peaks, area = np.array([each.max() for each in maps]), 0
     scale = max(peaks.std(ddof=1) * 6**0.5 / np.pi, 0.1) * (_DRIFT if by_blocks else 1)
@@ -151,7 +146,7 @@ def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 
         raise InputError(f"this is a {type(detector).__name__}; give a `fit_detector` result.")
     pixels = wavelets.as_colours(image, SMALLEST_SIDE)
     threshold = detector.threshold(false_alarms, pixels[..., 0].size)
-    cells = _scores(detector, _distances(detector, pixels, None))
+    cells = _scores(detector, _distances(detector, pixels))
     scores = wavelets.stretch(cells, novelty.CELL, pixels.shape)
     return Defects(scores, float(scores.max()), threshold, bool(scores.max() > threshold))
 
@@ -170,8 +165,7 @@ def _whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
 
 def _rings(shape: tuple[int, ...]) -> np.ndarray:
     """Features near an edge see its mirror image, and an object's own edge, so they vary more."""
-    down, across = (np.minimum(np.arange(side), np.arange(side)[::-1]) for side in shape)
-    return np.digitize(np.minimum.outer(down, across), _RINGS)
+    return np.digitize(np.minimum.outer(*map(edge_distances, shape)), _RINGS)
 
 
 def _scores(detector: Detector, distances: np.ndarray) -> np.ndarray:
@@ -183,45 +177,40 @@ def _scores(detector: Detector, distances: np.ndarray) -> np.ndarray:
     return ((deviations.max(axis=0) + deviations.mean(axis=0)) / 2).astype(np.float32)
 
 
-def _distances(detector: Detector, pixels: np.ndarray, held: tuple | None) -> np.ndarray:
+def _distances(
+    detector: Detector, pixels: np.ndarray, groups: tuple[np.ndarray, np.ndarray] | None = None
+) -> np.ndarray:
     """For each cell, the logarithms of its distance from the bank and of its window's length.
 
-    `held` is a good picture's number, whether its groups are blocks, and the bank's groups.
+    For a good picture, `groups` holds the `_groups` of its own cells and those of the bank's.
     """
     channels = len(detector.mean) - _RAW - novelty.GREY_FEATURES + 1
     if channels == 1:
         pixels = pixels if pixels.shape[2] == 1 else pixels.mean(axis=2, keepdims=True)
     elif pixels.shape[2] != channels:
-        raise InputError(
-            f"the image has {pixels.shape[2]} colour(s), the good {channels}; convert it."
-        )
+        colours = pixels.shape[2]
+        raise InputError(f"the image has {colours} colour(s), the good {channels}; convert it.")
     found = np.zeros([2, *(side // novelty.CELL for side in pixels.shape[:2])], np.float32)
-    for (top, left), cells in novelty.features(pixels, *detector.brightness):
+    for place, cells in novelty.features(pixels, *detector.brightness):
         rows = cells.reshape(-1, cells.shape[2]) - detector.mean
         pooled, raw = map(np.matmul, np.hsplit(rows, [-_RAW]), detector.whitenings)
-        groups = held and (_groups(held[0], (top, left), cells, pixels, held[1]), held[2])
-        both = novelty.distances(pooled, detector.bank, groups or None), np.linalg.norm(raw, axis=1)
+        held = None if groups is None else (groups[0][place].ravel(), groups[1])
+        both = novelty.distances(pooled, detector.bank, held), np.linalg.norm(raw, axis=1)
         own = wavelets.smooth(np.reshape(both, (2, *cells.shape[:2])), _POOLING)
-        found[:, top : top + len(cells), left : left + cells.shape[1]] = np.log(own + 0.1)
+        found[:, *place] = np.log(own + 0.1)
     return found
 
 
-def _groups(
-    number: int, corner: tuple[int, int], cells: np.ndarray, picture: np.ndarray, by_blocks: bool
-) -> np.ndarray:
-    """A good cell is not compared with its own group: its picture, or a quarter of that."""
-    y, x = np.indices(cells.shape[:2]).reshape(2, -1) + np.array(corner)[:, None]
-    halves = (
-        2 * novelty.CELL * at >= side for at, side in zip((y, x), picture.shape, strict=False)
-    )
-    return 4 * number + by_blocks * (2 * next(halves) + next(halves))
+def _groups(number: int, shape: tuple[int, ...], by_blocks: bool) -> np.ndarray:
+    """The group of each cell of a good picture: the whole picture, or a quarter of it.
+
+    A good cell is never compared with its own group, so its distances are held-out ones.
+    """
+    lower, right = (2 * novelty.CELL * np.arange(n // novelty.CELL) >= n for n in shape[:2])
+    return 4 * number + by_blocks * np.add.outer(2 * lower, right)
 
 
 def _block_peaks(scores: np.ndarray, side: int) -> np.ndarray:
     rows, columns = (length // side for length in scores.shape)
-    return (
-        scores[: rows * side, : columns * side]
-        .reshape(rows, side, columns, side)
-        .max(axis=(1, 3))
-        .ravel()
-    )
+    blocks = scores[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    return blocks.max(axis=(1, 3)).ravel()

@@ -46,16 +46,13 @@ def views(pixels: np.ndarray) -> np.ndarray:
     """`(3, features)`: log scattering coefficients and pattern histograms, at three zooms."""
     grey = standard_grey(pixels)[..., None]
     smaller = [max(1, round(side / 2**0.5)) for side in grey.shape[:2]]
-    chains = [
-        grey,
-        pyramids.resample(grey, grey.shape[:2], smaller, smaller, blur=1, boundary="valid"),
-    ]
-    while len(chains) < _SCALES:
-        chains.append(pyramids.halve(chains[-2], boundary="valid"))
-    found = [_one_scale(each[..., 0]) for each in chains]
-    return np.array(
-        [np.hstack(found[k : k + _SCALES_A_VIEW]) for k in range(_SCALES - _SCALES_A_VIEW + 1)]
-    )
+    reduced = pyramids.resample(grey, grey.shape[:2], smaller, smaller, blur=1, boundary="valid")
+    scales = [grey, reduced]
+    while len(scales) < _SCALES:
+        scales.append(pyramids.halve(scales[-2], boundary="valid"))
+    found = [_one_scale(each[..., 0]) for each in scales]
+    firsts = range(_SCALES - _SCALES_A_VIEW + 1)
+    return np.array([np.hstack(found[first : first + _SCALES_A_VIEW]) for first in firsts])
 
 
 def tones(pixels: np.ndarray) -> np.ndarray:

@@ -16,16 +16,14 @@ from frame_jax.api import energy_map
 from frame_jax.tasks.descriptors import standard_grey
 
 TEXTONS = 20
-_TILE, _TILES, _CLUSTERED = 32, 16, 16384
+_TILE, _TILES_A_SIDE, _CLUSTERED = 32, 4, 16384
 
 
 def tiles(pixels: np.ndarray) -> np.ndarray:
     """16 tiles of 32x32 from all over a picture. One size compiles once."""
     grey = standard_grey(pixels)
     grey = np.pad(grey, [(0, max(0, _TILE - side)) for side in grey.shape], "symmetric")
-    down, across = (
-        np.linspace(0, side - _TILE, int(_TILES**0.5)).astype(int) for side in grey.shape
-    )
+    down, across = (np.linspace(0, side - _TILE, _TILES_A_SIDE).astype(int) for side in grey.shape)
     return np.stack([grey[y : y + _TILE, x : x + _TILE] for y in down for x in across])
 
 
@@ -51,10 +49,8 @@ def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray
     """The thesis's dictionary: 20 k-means of the responses to its bank."""
     rng = host_generator(key)
     chosen = rng.permutation(len(examples))[:64]
-    rows = [
-        rng.permutation(np.asarray(_responses(examples[k])))[: _CLUSTERED // len(chosen)]
-        for k in chosen
-    ]
+    most = _CLUSTERED // len(chosen)
+    rows = [rng.permutation(np.asarray(_responses(examples[k])))[:most] for k in chosen]
     return k_means(rng.permutation(np.vstack(rows)), TEXTONS, used=TEXTONS, capacity=_CLUSTERED)[0]
 
 

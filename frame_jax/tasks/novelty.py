@@ -8,16 +8,13 @@ from frame_jax.tasks import wavelets
 
 CELL, WINDOW = 4, 12
 _TILE, _MARGIN = 768, 64
-_PERIODS, _POOLING = (2.8, 5.0, 9.0, 16.0), 1.2
 _SPOTS = 1.0, 2.0, 4.0, 8.0, 16.0
-_FLOOR, _CHUNK = 0.002, 512
-GREY_FEATURES = 2 * len(_PERIODS) * wavelets.ORIENTATIONS + len(_SPOTS) - 1
+_POOLING, _FLOOR, _CHUNK = 1.2, 0.002, 512
+GREY_FEATURES = 2 * len(wavelets.PERIODS) * wavelets.ORIENTATIONS + len(_SPOTS) - 1
 
 
-def features(
-    pixels: np.ndarray, dark: float, unit: float
-) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-    """For each tile, its first cell and its `(rows, columns, features)`.
+def features(pixels: np.ndarray, dark: float, unit: float) -> Iterator[tuple[tuple, np.ndarray]]:
+    """For each tile, the index of its cells in the picture, and their `(rows, columns, features)`.
 
     The features are pooled amplitudes, spots and hues, and then the pixels of a window.
     Brightness is taken as `log(dark + value / unit)`, so that exposure and shading add and cancel.
@@ -30,7 +27,8 @@ def features(
             part = pixels[top - y : top + _TILE + _MARGIN, left - x : left + _TILE + _MARGIN]
             found = _of_tile(np.log(np.maximum(dark + part / np.float32(unit), 0.01)))
             own = found[:, y // CELL : (y + _TILE) // CELL, x // CELL : (x + _TILE) // CELL]
-            yield (top // CELL, left // CELL), np.moveaxis(own, 0, 2)
+            place = tuple(slice(first // CELL, (first + _TILE) // CELL) for first in (top, left))
+            yield place, np.moveaxis(own, 0, 2)
 
 
 def _raw_windows(grey: np.ndarray) -> np.ndarray:
@@ -43,17 +41,12 @@ def _raw_windows(grey: np.ndarray) -> np.ndarray:
 
 def _of_tile(logs: np.ndarray) -> np.ndarray:
     grey = logs.mean(axis=2)
-    whole, own = wavelets.mirrored(grey, 16)
-    found = np.concatenate(
-        [wavelets.block_means(wavelets.amplitudes(whole, x)[own], CELL) for x in _PERIODS]
-    )
-    levels = np.log(wavelets.smooth(found, _POOLING) + _FLOOR)
+    levels = np.log(wavelets.smooth(wavelets.cell_amplitudes(grey, CELL), _POOLING) + _FLOOR)
     blurs = np.stack([wavelets.smooth(grey, sigma) for sigma in _SPOTS])
     spots = wavelets.block_means(blurs[:-1] - blurs[1:], CELL)
     hues = wavelets.block_means(np.moveaxis(logs - grey[..., None], 2, 0)[1:], CELL)
-    return np.concatenate(
-        [levels, wavelets.smooth(levels, 2.0), 10 * spots, 10 * hues, _raw_windows(grey)]
-    ).astype(np.float32)
+    parts = levels, wavelets.smooth(levels, 2.0), 10 * spots, 10 * hues, _raw_windows(grey)
+    return np.concatenate(parts).astype(np.float32)
 
 
 def distances(

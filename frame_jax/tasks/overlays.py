@@ -12,9 +12,8 @@ def hues(count: int) -> np.ndarray:
 
 def regions(image: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Each region tinted, with white borders."""
-    found = (0.65 * _grey(image)[..., None] + 90 * hues(int(labels.max()) + 1)[labels]).astype(
-        np.uint8
-    )
+    tints = hues(int(labels.max()) + 1)[labels]
+    found = (0.65 * _grey(image)[..., None] + 90 * tints).astype(np.uint8)
     found[1:][labels[1:] != labels[:-1]] = found[:, 1:][labels[:, 1:] != labels[:, :-1]] = 255
     return found
 

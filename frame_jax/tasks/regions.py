@@ -12,17 +12,15 @@ import numpy as np
 
 from frame_jax.tasks import wavelets
 
-_PERIODS = 2.8, 5.0, 9.0, 16.0
 _SHRINKAGE = 0.03
 _REACH, _MOST_WINDOWS = 3, 8000
 
 
 def cell_features(pixels: np.ndarray, cell: int, floor: float) -> np.ndarray:
     """`(features, rows, columns)`: each cell's log amplitudes, over a floor, and mean colours."""
-    whole, own = wavelets.mirrored(pixels.mean(axis=2), 16)
-    found = [wavelets.block_means(wavelets.amplitudes(whole, x)[own], cell) for x in _PERIODS]
+    amplitudes = wavelets.cell_amplitudes(pixels.mean(axis=2), cell)
     colours = wavelets.block_means(np.moveaxis(pixels, 2, 0), cell)
-    return np.concatenate([np.log(np.concatenate(found) + floor), colours * (0.02 / floor)])
+    return np.concatenate([np.log(amplitudes + floor), colours * (0.02 / floor)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,9 +40,8 @@ class Gaussian:
     def __add__(self, other: "Gaussian") -> "Gaussian":
         count, gap = self.count + other.count, other.mean - self.mean
         between = np.outer(gap, gap) * self.count * other.count / count
-        return Gaussian(
-            count, self.mean + gap * other.count / count, self.scatter + other.scatter + between
-        )
+        mean = self.mean + gap * other.count / count
+        return Gaussian(count, mean, self.scatter + other.scatter + between)
 
     def covariance(self, prior: np.ndarray) -> np.ndarray:
         """Shrunk toward the prior, the more so the fewer the cells."""
@@ -75,22 +72,19 @@ def pixel_costs(
     grey: np.ndarray, source: np.ndarray, inside: np.ndarray, floor: float
 ) -> np.ndarray:
     """The potential at each pixel of `grey`, of the region that is `inside` the `source`."""
-    offsets = [
-        (y, x) for y in range(-_REACH, 1) for x in range(-_REACH, _REACH + 1) if (y, x) < (0, 0)
-    ]
+    # The pixels that come before the middle of a window, in raster order.
+    offsets = [*np.ndindex(2 * _REACH + 1, 2 * _REACH + 1)][: 2 * _REACH * (_REACH + 1)]
     places = np.flatnonzero(inside)
     y, x = np.divmod(places[:: len(places) // _MOST_WINDOWS + 1], inside.shape[1])
     mean = source[y, x].mean()
     wide = np.pad(source - mean, _REACH, "reflect")
-    before = np.stack([wide[y + _REACH + i, x + _REACH + j] for i, j in offsets], axis=1).astype(
-        float
-    )
+    before = np.stack([wide[y + i, x + j] for i, j in offsets], axis=1, dtype=float)
     products = before.T @ before + len(y) * floor**2 * np.eye(len(offsets))
     taps = np.linalg.solve(products, before.T @ (source[y, x] - mean))
     spread = np.abs(source[y, x] - mean - before @ taps).mean() + floor
     errors, wide, (height, width) = grey - mean, np.pad(grey - mean, _REACH, "reflect"), grey.shape
     for tap, (i, j) in zip(taps.astype(np.float32), offsets, strict=True):
-        errors -= tap * wide[_REACH + i : _REACH + i + height, _REACH + j : _REACH + j + width]
+        errors -= tap * wide[i : i + height, j : j + width]
     return np.log(spread) + 3.5 * np.log1p(np.square(errors / spread) / 7)
 
 
@@ -98,7 +92,7 @@ def potts(costs: np.ndarray, strength: float, reach: float, steps: int = 8) -> n
     """The mean field of a Potts prior whose couplings are a Gaussian of `reach`, as new costs."""
     beliefs = costs
     for step in range(steps):
-        shares = np.exp(beliefs.min(axis=0) - beliefs)
-        shares /= shares.sum(axis=0)
-        beliefs = costs - strength * min(1, (step + 1) / 3) * wavelets.smooth(shares, reach)
+        marginals = np.exp(beliefs.min(axis=0) - beliefs)
+        marginals /= marginals.sum(axis=0)
+        beliefs = costs - strength * min(1, (step + 1) / 3) * wavelets.smooth(marginals, reach)
     return beliefs

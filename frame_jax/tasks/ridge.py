@@ -5,9 +5,7 @@ import numpy as np
 _RIDGE = 0.03
 
 
-def fit(
-    views: np.ndarray, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def fit(views: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, ...]:
     """Fits `(images, views, features)`, in which NaN is a missing value.
 
     Returns:
@@ -27,9 +25,8 @@ def fit(
     inverse = np.linalg.inv(rows @ rows.T + 1 + _RIDGE * np.eye(len(rows)))
     duals = inverse @ targets
     blocks = inverse.reshape(count, each, count, each)[np.arange(count), :, np.arange(count)]
-    held_out = targets.reshape(count, each, -1) - np.linalg.solve(
-        blocks, duals.reshape(count, each, -1)
-    )
+    residuals = np.linalg.solve(blocks, duals.reshape(count, each, -1))
+    held_out = targets.reshape(count, each, -1) - residuals
     return mean, scales[:, None] * (rows.T @ duals), duals.sum(axis=0), held_out.mean(axis=1)
 
 

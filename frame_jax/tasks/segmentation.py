@@ -54,17 +54,15 @@ def segment(
         zoom *= 2
     mean, deviation = pixels.mean(dtype=float), pixels.std(dtype=float) or 1
     pixels, *patches = (((x - mean) / deviation).astype(np.float32) for x in (pixels, *patches))
-    cell = 2 * max(
-        1, min(3, min(pixels.shape[:2]) // 24), round((pixels[..., 0].size / _CELLS) ** 0.5 / 2)
-    )
+    wanted = round((pixels[..., 0].size / _CELLS) ** 0.5 / 2)
+    cell = 2 * max(1, min(3, min(pixels.shape[:2]) // 24), wanted)
     features, grey = cell_features(pixels, cell, 0.01), pixels.mean(axis=2)
     grid, coupling = features.shape[1:], _COUPLING * smoothness
     rows = features.reshape(len(features), -1).T
 
     if patches:
-        parts = [
-            Gaussian.of(cell_features(x, cell, 0.01).reshape(len(features), -1).T) for x in patches
-        ]
+        own = [cell_features(x, cell, 0.01).reshape(len(features), -1).T for x in patches]
+        parts = [Gaussian.of(each) for each in own]
         coarse = _beliefs(rows, parts, grid, coupling)
     else:
         coarse = _merge(rows, grid, regions, coupling)
@@ -77,7 +75,7 @@ def segment(
         sources = sources or [(grey, labels == k) for k in range(len(coarse))]
         fine = np.stack([wavelets.block_means(pixel_costs(grey, *x, 0.01), 2) for x in sources])
         costs = _FINE_WEIGHT * wavelets.smooth(fine, 1.5) + _COARSE_WEIGHT * coarse
-        beliefs = potts(costs, 6 * smoothness, 4.0)
+        beliefs = potts(costs, strength=6 * smoothness, reach=4.0)
     beliefs = wavelets.stretch(beliefs, 2, grey.shape)
     labels = (beliefs.argmin(axis=0) if patches else _covering(beliefs)).astype(np.uint8)
     labels = labels.repeat(zoom, 0).repeat(zoom, 1)[: shape[0], : shape[1]]
@@ -108,12 +106,10 @@ def _merge(
         parts = _cores(rows, labels.reshape(grid), len(names))
         prior, pairs = pooled(parts), [*itertools.combinations(range(len(parts)), 2)]
         lengths = [each.length(prior) for each in parts]
-        losses = np.array(
-            [(parts[a] + parts[b]).length(prior) - lengths[a] - lengths[b] for a, b in pairs]
-        )
+        losses = [(parts[a] + parts[b]).length(prior) - lengths[a] - lengths[b] for a, b in pairs]
         sizes = np.array([2 / (1 / parts[a].count + 1 / parts[b].count) for a, b in pairs])
         # Some of the loss is chance, and more so for a small region.
-        gaps = losses / (sizes + _CHANCE * len(rows))
+        gaps = np.array(losses) / (sizes + _CHANCE * len(rows))
         if regions is None and gaps.min() > _DISTINCT * max(1, _FEW_CELLS / len(rows)) ** 0.5:
             return beliefs[names]
         # Many merges at once while the regions are many, but none of them twice.
@@ -132,13 +128,10 @@ def _cores(rows: np.ndarray, labels: np.ndarray, fewest: int) -> list[Gaussian]:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(labels, 1, "edge"), (3, 3))
     is_core = (around == labels[..., None, None]).all(axis=(2, 3)).ravel()
     members = [labels.ravel() == k for k in np.unique(labels)]
-    shares = np.array([is_core[each].mean() for each in members])
-    least = min(_LEAST_CORE, np.sort(shares)[-min(fewest, len(shares))])
-    return [
-        Gaussian.of(rows[each & is_core if (each & is_core).sum() > 8 else each])
-        for each, share in zip(members, shares, strict=True)
-        if share >= least
-    ]
+    fractions = np.array([is_core[each].mean() for each in members])
+    least = min(_LEAST_CORE, np.sort(fractions)[-min(fewest, len(fractions))])
+    kept = [each for each, fraction in zip(members, fractions, strict=True) if fraction >= least]
+    return [Gaussian.of(rows[x & is_core if (x & is_core).sum() > 8 else x]) for x in kept]
 
 
 def _beliefs(
@@ -146,9 +139,8 @@ def _beliefs(
 ) -> np.ndarray:
     prior = pooled(parts)
     costs = np.stack([each.costs(rows, prior) for each in parts]).reshape(-1, *grid)
-    return potts(
-        wavelets.smooth(costs - costs.min(axis=0), _COST_REACH), coupling, _COUPLING_REACH, 4
-    )
+    costs = wavelets.smooth(costs - costs.min(axis=0), _COST_REACH)
+    return potts(costs, strength=coupling, reach=_COUPLING_REACH, steps=4)
 
 
 def _covering(beliefs: np.ndarray) -> np.ndarray:

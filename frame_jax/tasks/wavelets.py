@@ -7,17 +7,15 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax._base.errors import InputError
-from frame_jax._signal.images import as_host_image
+from frame_jax._signal.images import as_host_image, check_sides
 
-ORIENTATIONS = 6
+PERIODS, ORIENTATIONS = (2.8, 5.0, 9.0, 16.0), 6
 
 
 def as_colours(image: ArrayLike, smallest: int) -> np.ndarray:
     """A checked picture without its alpha. What is fully transparent takes the mean colour."""
     pixels = as_host_image(image)
-    if min(pixels.shape[:2]) < smallest:
-        size = f"{pixels.shape[1]}x{pixels.shape[0]}"
-        raise InputError(f"the image is {size}, too small; give at least {smallest} pixels a side.")
+    check_sides(pixels, smallest)
     if pixels.shape[2] in (2, 4):
         pixels, is_hidden = pixels[..., :-1], pixels[..., -1] == 0
         pixels[is_hidden] = pixels[~is_hidden].mean(axis=0) if not is_hidden.all() else 0
@@ -31,6 +29,12 @@ def amplitudes(planes: np.ndarray, period: float) -> np.ndarray:
     spectra = np.fft.fft2(planes.astype(np.float32))
     gains = _gains(planes.shape[-2:], period)
     return np.abs(np.fft.ifft2(spectra * np.expand_dims(gains, [*range(1, planes.ndim - 1)])))
+
+
+def cell_amplitudes(grey: np.ndarray, cell: int) -> np.ndarray:
+    """The mean `amplitudes` in square cells, as `(periods * orientations, rows, columns)`."""
+    whole, own = mirrored(grey, 16)
+    return np.concatenate([block_means(amplitudes(whole, period)[own], cell) for period in PERIODS])
 
 
 def mirrored(plane: np.ndarray, margin: int) -> tuple[np.ndarray, tuple]:

@@ -45,7 +45,9 @@ def test_both_ways_of_adding_rows_agree(monkeypatch):
 def test_transport_between_normals_is_the_linear_map():
     responses = RNG.normal(0.5, 2, (50_000, 1)).astype(np.float32)
     quantiles = stats.norm.ppf(special.expit(np.linspace(-9, 9, 97)))[None].astype(np.float32)
-    counts = transport.tally(jnp.zeros((1, transport.BINS), int), responses, np.ones(50_000, bool))
+    counts = transport.add_counts(
+        jnp.zeros((1, transport.BINS), int), responses, np.ones(50_000, bool)
+    )
     moved = responses + transport.displacement(transport.plan(counts, quantiles), responses)
     inner = np.abs(responses - 0.5) < 5
     np.testing.assert_allclose(moved[inner], (responses[inner] - 0.5) / 2, atol=0.05)

@@ -12,6 +12,7 @@ averages the corrections where windows overlap. Three statistics contribute:
 
 from typing import NamedTuple
 
+import chex
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -59,7 +60,7 @@ class Target(NamedTuple):
     dual: Float[Array, "filters size"]
 
 
-class _Measures(NamedTuple):
+class _Statistics(NamedTuple):
     labels: Int[Array, " windows"]
     sizes: Int[Array, " textons"]
     residuals: Int[Array, "textons size"]
@@ -107,6 +108,7 @@ def correction(
         free: If given, only windows that touch a pixel where this is positive are measured.
         strips: If given, the canvas is one of these, and the statistics are of them all.
     """
+    chex.assert_equal_shape([multipliers, target.offsets])
     octave, chunk = target.octave, _chunk(canvas.shape)
     total, cells = windows.count(size), windows.cells_of(jitter, size, strips)
     chunks = -(-cells.length // chunk)
@@ -114,6 +116,7 @@ def correction(
     scale = 2.0**30 / _RESIDUAL_LIMIT / total
     offsets = target.offsets + multipliers
     directions, filters = label_basis(octave.basis), octave.filters.T
+    is_full = gains.filters > 0
 
     def read(number: Array) -> tuple[Array, Array, Array, Array]:
         numbers = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
@@ -125,22 +128,18 @@ def correction(
         # Spare windows keep their pixels. If blank, all would queue at one counter of a GPU.
         return index, live, own, windows.cut(canvas, index) - octave.mean[None]
 
-    def measure(number: Array, found: _Measures) -> _Measures:
+    def measure(number: Array, found: _Statistics) -> _Statistics:
         _, _, live, rows = read(number)
         labels = nearest(dot(rows, directions), target.centres, offsets)
         residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels)
         residuals *= live[:, None]
-        counts, moments = lax.cond(
-            gains.filters > 0,
-            lambda counts, moments: (
-                transport.tally(counts, dot(rows, filters), live),
-                moments + dot((rows * live[:, None]).T, rows),
-            ),
-            lambda *unchanged: unchanged,
-            found.counts,
-            found.moments,
-        )
-        return _Measures(
+
+        def add_windows(counts: Array, moments: Array) -> tuple[Array, Array]:
+            counts = transport.add_counts(counts, dot(rows, filters), live)
+            return counts, moments + dot((rows * live[:, None]).T, rows)
+
+        counts, moments = lax.cond(is_full, add_windows, lambda *x: x, found.counts, found.moments)
+        return _Statistics(
             lax.dynamic_update_slice_in_dim(found.labels, labels, number * chunk, 0),
             add_at(found.sizes, labels, live.astype(jnp.int32)),
             add_at(found.residuals, labels, fixed_point(residuals, scale, _RESIDUAL_LIMIT)),
@@ -148,32 +147,27 @@ def correction(
             moments,
         )
 
-    found = lax.fori_loop(0, chunks, measure, _nothing(canvas.shape, octave))
+    found = lax.fori_loop(0, chunks, measure, _zero_statistics(canvas.shape, octave))
     if strips is not None:
-        found = _Measures(found.labels, *parallel.total(found[1:]))
+        found = _Statistics(found.labels, *parallel.total(found[1:]))
     measured = jnp.maximum(found.sizes.sum(), 1).astype(jnp.float32)
     sizes = jnp.maximum(found.sizes, 1).astype(jnp.float32)[:, None]
     together = gains.textons * found.residuals * units / (scale * sizes)
     alone = gains.own - gains.textons * gains.bias / sizes
     shifts = gains.filters * transport.plan(found.counts, octave.quantiles)
-    linear = lax.cond(
-        gains.filters > 0,
-        lambda: gains.covariance * _covariance_step(target, found.moments / measured),
-        lambda: found.moments,
-    )
+    linear = lax.cond(is_full, _covariance_step, lambda _, x: x, target, found.moments / measured)
+    linear *= gains.covariance
     taper, always = windows.taper(canvas.shape[2])[None], total > 0
 
     def correct(number: Array, totals: Array) -> Array:
         index, live, _, rows = read(number)
         labels = lax.dynamic_slice_in_dim(found.labels, number * chunk, chunk)
-        change = lax.cond(
-            gains.filters > 0,
-            lambda: (
-                dot(transport.displacement(shifts, dot(rows, filters), always), target.dual)
-                + dot(rows, linear)
-            ),
-            lambda: jnp.zeros_like(rows),
-        )
+
+        def filters_and_covariance() -> Array:
+            moves = transport.displacement(shifts, dot(rows, filters), always)
+            return dot(moves, target.dual) + dot(rows, linear)
+
+        change = lax.cond(is_full, filters_and_covariance, lambda: jnp.zeros_like(rows))
         shared, own, texton = (look_up(x, labels) for x in (together, alone, octave.textons))
         change += taper * (shared + own * (texton - rows))
         return windows.paste(totals, index, change * live[:, None])
@@ -191,9 +185,9 @@ def _chunk(canvas: tuple[int, ...]) -> int:
     return max(chunk_size(), min(canvas[0] * canvas[1] // 64, 1024))
 
 
-def _nothing(canvas: tuple[int, ...], octave: Octave) -> _Measures:
+def _zero_statistics(canvas: tuple[int, ...], octave: Octave) -> _Statistics:
     most = canvas[0] * canvas[1] // windows.STRIDE**2 + _chunk(canvas)
-    return _Measures(
+    return _Statistics(
         jnp.zeros(most, jnp.int32),
         jnp.zeros(len(octave.textons), jnp.int32),
         jnp.zeros(octave.textons.shape, jnp.int32),

@@ -1,5 +1,6 @@
 """Moves filter responses to their histograms, by counting rather than by sorting."""
 
+import chex
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -17,8 +18,9 @@ EDGES = (_KNEE * _INNER / (1 - np.abs(_INNER))).astype(np.float32)
 Responses = Float[Array, "windows filters"]
 
 
-def tally(counts: Int[Array, "filters bins"], responses: Responses, weights: Array) -> Array:
+def add_counts(counts: Int[Array, "filters bins"], responses: Responses, weights: Array) -> Array:
     """Adds to the counts the responses of the windows whose weight is True."""
+    chex.assert_shape(responses, (len(weights), len(counts)))
     index, _ = _locate(responses)
     ones = jnp.broadcast_to(weights[:, None], index.shape).astype(jnp.int32)
     return add_at(counts.ravel(), index, ones).reshape(counts.shape)

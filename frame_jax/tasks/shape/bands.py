@@ -5,8 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from frame_jax._base.arrays import dot
-from frame_jax._base.errors import InputError
-from frame_jax._signal.images import as_image
+from frame_jax._signal.images import as_image, check_sides, edge_distances
 
 # In cycles a pixel.
 RADII, ORIENTATIONS = (0.04, 0.08, 0.16), 6
@@ -15,10 +14,7 @@ RADII, ORIENTATIONS = (0.04, 0.08, 0.16), 6
 def as_grey(image: ArrayLike, smallest: int) -> Float[Array, "height width"]:
     """The mean of the colours, with a mean of 0 and a variance of 1 unless it is flat."""
     pixels = as_image(image)
-    if min(pixels.shape[:2]) < smallest:
-        raise InputError(
-            f"the image is {pixels.shape[:2]}; give at least {smallest} pixels a side."
-        )
+    check_sides(pixels, smallest)
     grey = pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
     grey -= grey[0, 0]
     return (grey - grey.mean()) / jnp.maximum(grey.std(), 1e-30)
@@ -26,26 +22,17 @@ def as_grey(image: ArrayLike, smallest: int) -> Float[Array, "height width"]:
 
 def frequencies(shape: tuple[int, ...]) -> np.ndarray:
     """Those of a real FFT."""
-    return (np.fft.rfftfreq(shape[1])[None] - 1j * np.fft.fftfreq(shape[0])[:, None]).astype(
-        np.complex64
-    )
+    waves = np.fft.rfftfreq(shape[1])[None] - 1j * np.fft.fftfreq(shape[0])[:, None]
+    return waves.astype(np.complex64)
 
 
 def power_spectrum(grey: Array) -> tuple[Float[Array, " waves"], Complex[Array, " waves"]]:
     """The power of a tapered plane at each frequency of a half plane, and those frequencies."""
-    ramps = [
-        np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / min(n / 2, 32) for n in grey.shape
-    ]
+    ramps = [(edge_distances(n) + 0.5) / min(n / 2, 32) for n in grey.shape]
     taper = np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps)).astype(np.float32)
     power = jnp.square(jnp.abs(jnp.fft.rfft2((grey - (grey * taper).sum() / taper.sum()) * taper)))
-    return power.at[:, 0].multiply(0.5).ravel() / float(grey.size) ** 2, jnp.asarray(
-        frequencies(grey.shape).ravel()
-    )
-
-
-def on_plane(waves: Array, slant: ArrayLike, tilt: ArrayLike) -> Array:
-    """The frequency on a plane of each wave of its orthographic image. Angles are in radians."""
-    return stretched(waves, jnp.cos(slant), tilt)
+    power = power.at[:, 0].multiply(0.5) / float(grey.size) ** 2
+    return power.ravel(), jnp.asarray(frequencies(grey.shape).ravel())
 
 
 def stretched(waves: Array, factor: ArrayLike, angle: ArrayLike) -> Array:

@@ -80,24 +80,16 @@ def rectify(
     shape = as_shape(pixels.shape[:2] if shape is None else shape)
     if focal_length is not None:
         check_positive("focal_length", focal_length)
-    points = jnp.stack(
-        [jnp.indices(shape)[1] - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - jnp.indices(shape)[0]]
-    )
-    x, y, depth = project(points, jnp.radians(pose.slant), jnp.radians(pose.tilt), focal_length)
-    places = [(len(pixels) - 1) / 2 - y, x + (pixels.shape[1] - 1) / 2]
+    # A point of the plane, and its image, are `x + iy` from the middle, with y up.
+    y, x = jnp.indices(shape, jnp.float32)
+    points = jax.lax.complex(x - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - y)
+    slant, tilt = jnp.radians(pose.slant), jnp.radians(pose.tilt)
+    along = points.real * jnp.cos(tilt) + points.imag * jnp.sin(tilt)
+    depth = 1 + along * (0 if focal_length is None else jnp.sin(slant) / focal_length)
+    seen = bands.stretched(points, jnp.cos(slant), tilt) / depth
+    places = [(len(pixels) - 1) / 2 - seen.imag, (pixels.shape[1] - 1) / 2 + seen.real]
     found = jax.vmap(lambda each: ndimage.map_coordinates(each, places, 1), 2, 2)(pixels)
     return jnp.where(depth[..., None] > 0, found, 0).astype(jnp.float32)
-
-
-def project(
-    points: Array, slant: ArrayLike, tilt: ArrayLike, focal_length: ArrayLike | None
-) -> tuple[Array, Array, Array]:
-    """Where the plane's `(x, y)` appear in the image, and their depth over that of its middle."""
-    along = points[0] * jnp.cos(tilt) + points[1] * jnp.sin(tilt)
-    depth = 1 + along * (0 if focal_length is None else jnp.sin(slant) / focal_length)
-    lost = along * (jnp.cos(slant) - 1)
-    x, y = points[0] + lost * jnp.cos(tilt), points[1] + lost * jnp.sin(tilt)
-    return x / depth, y / depth, depth
 
 
 @compiled()
@@ -107,13 +99,12 @@ def _by_isotropy(grey: Array) -> Plane:
 
     def harmonics(gradient: Array, sigma: float) -> tuple[Array, Array]:
         slant, tilt = jnp.arctan(jnp.abs(gradient)), jnp.angle(gradient)
-        own = bands.on_plane(waves, slant, tilt)
+        own = bands.stretched(waves, jnp.cos(slant), tilt)
         squares = jnp.square(jnp.abs(own))
         weights = power * jnp.exp(-jnp.square(2 * np.pi * sigma) * squares)
         total = (weights * squares).sum() + 1e-30
-        return (weights * own**2).sum() / total, (
-            weights * own**4 / (squares + 1e-12)
-        ).sum() / total
+        second, fourth = weights * own**2, weights * own**4 / (squares + 1e-12)
+        return second.sum() / total, fourth.sum() / total
 
     def pose(stretch: Array) -> Array:
         """From `-log(cos slant) * exp(2i tilt)`, in which the anisotropy is nearly linear."""
