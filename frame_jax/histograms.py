@@ -1,7 +1,7 @@
 """Histograms on evenly spaced bins, and the piecewise functions that are dual to them.
 
 There are two bases. `"hard"` cuts the range into equal bins. `"linear"` puts a knot at each end of
-the range and evenly between, and shares a value between its two nearest knots. Either way values
+the range and evenly between, and divides a value between its two nearest knots. Either way values
 outside the range count at its ends, and
 
     lookup(values, table, limits).mean() == table @ histogram(values, limits, len(table))
@@ -33,7 +33,7 @@ def histogram(
     smoothing: ArrayLike | None = None,
     weights: ArrayLike | None = None,
 ) -> Float[Array, " bins"]:
-    """The share of the values at each bin.
+    """The fraction of the values at each bin.
 
     Args:
         values: Any shape.
@@ -122,7 +122,7 @@ def by_rank(values: Float[Array, " count"], goals: Array, ties: Array | None = N
 def shares(
     values: Float[Array, " count"], limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
 ) -> Float[Array, "count bins"]:
-    """The share of each value that each bin takes."""
+    """The fraction of each value that each bin takes."""
     index, fraction = (x[:, None] for x in _locate(values, limits, bins, basis))
     offsets = jnp.arange(bins)[None] - index
     return jnp.where(offsets == 0, 1 - fraction, jnp.where(offsets == 1, fraction, 0))
@@ -131,7 +131,7 @@ def shares(
 def _locate(
     values: Array, limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
 ) -> tuple[Array, Array]:
-    """Each value's bin, and the share of it that goes to the next one."""
+    """Each value's bin, and the fraction of it that goes to the next one."""
     check_choice("basis", basis, BASES)
     check_integer("bins", bins, 2)
     low, high = jnp.asarray(limits, jnp.float32)

@@ -26,7 +26,7 @@ def nearest(
     """For each row, the centre with the least `|row|^2 / 2 - row . centre + offset`."""
     chex.assert_shape(offsets, centres.shape[1:])
     costs = offsets[None] - dot(rows, centres) + 0.5 * jnp.square(rows).sum(axis=1, keepdims=True)
-    # A plain minimum is many times faster than argmin on a CPU, so the index rides in the low
+    # A plain minimum is many times faster than argmin on a CPU, so the index is kept in the low
     # bits of the cost. An exponent is forced because a subnormal would be flushed with its index.
     count = centres.shape[1]
     low_bits = (1 << (count - 1).bit_length()) - 1

@@ -1,7 +1,7 @@
-"""Efros and Leung (1999): pixel by pixel, each copied from a like neighbourhood.
+"""Efros and Leung (1999): each pixel is copied from a place with a similar neighbourhood.
 
-Pixels grow in layers. Those of a layer that lie outside each other's windows are drawn together,
-so that their search is one matrix product.
+Pixels grow in layers. Those of a layer that lie outside each other's windows are drawn together, so
+that their search is one matrix product.
 """
 
 from typing import Literal
@@ -35,13 +35,21 @@ def efros_leung(
 ) -> Image:
     """A texture of the exemplar's pixels, grown from a random piece until it closes as a torus.
 
+    This is the method of Efros and Leung (1999). The distance from a new pixel `p` to a place `e`
+    of the exemplar is
+
+        d(p, e) = sum_s weight(s) |sample(p + s) - exemplar(e + s)|^2,
+
+    over the offsets `s` at which the sample is already known. The pixel is copied from a random one
+    of the places with `d <= (1 + tolerance) * min d`.
+
     Args:
         key: Source of the choices.
         image: The exemplar. Of one over 160x160, the middle is used, as time grows with its area.
         shape: Any `(height, width)`.
         window: The odd side, or sides, of a neighbourhood. It should span the largest feature.
-        weighting: Of the neighbours' squared differences.
-        tolerance: A match may be this share worse than the best.
+        weighting: The shape of the weights of the neighbours' squared differences.
+        tolerance: The fraction by which a match may be worse than the best.
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     weights = _weights(window, weighting, tolerance, exemplar.shape)

@@ -19,7 +19,7 @@ def as_exemplar(image: ArrayLike, largest: int | None = None) -> Image:
 
 
 def standardised(image: Image, like: Image) -> Image:
-    """In units that keep squared distances precise, whatever the data's range."""
+    """The image less the mean of `like`, over its mean deviation. This keeps distances precise."""
     centred = like - like.mean(axis=(0, 1), keepdims=True)
     scale = jnp.maximum(jnp.abs(centred).mean(), 1e-30)
     return (image - like.mean(axis=(0, 1), keepdims=True)) / scale
@@ -44,6 +44,6 @@ def choose(bits: UInt32[Array, " rows"], costs: Array, bounds: Array) -> Int[Arr
     low_bits, numbers = (1 << (count - 1).bit_length()) - 1, jnp.arange(count, dtype=jnp.uint32)
     offsets = np.random.default_rng(0).integers(2**32, size=(1, count), dtype=np.uint32)
     priorities = (offsets ^ bits[:, None]) * np.uint32(0x9E3779B1) >> 1
-    # The option's number rides in the low bits, since a maximum is far faster than `argmax`.
+    # The option's number is kept in the low bits, since a maximum is far faster than `argmax`.
     tagged = (priorities & np.uint32(2**31 - 1 - low_bits) | numbers[None]).astype(jnp.int32)
     return jnp.where(costs <= bounds, tagged, 0).max(axis=1) & low_bits

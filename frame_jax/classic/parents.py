@@ -1,4 +1,4 @@
-"""De Bonet (1997): each level of a pyramid, drawn from where the exemplar has like parents."""
+"""De Bonet (1997): each level of a pyramid, drawn from where the exemplar has similar parents."""
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,13 @@ def de_bonet(
 ) -> Image:
     """A texture whose Laplacian pyramid has the exemplar's detail under like parent structures.
 
+    This is the method of De Bonet (1997). It works from coarse to fine. The detail below a pixel
+    `p` is copied from a random one of the exemplar's places `e` for which
+
+        |S(p) - S(e)|^2 <= min_e' |S(p) - S(e')|^2 + threshold * variance of S,
+
+    where `S` is the parent structure.
+
     The coarsest level is the exemplar's own, repeated. A parent structure is the 5x5 pixels around
     the parent and the 3x3 around the grandparent, in the picture so far, and a parent's four
     children are copied together. The sample tiles if its sides are multiples of `2 ** octaves`.
@@ -35,7 +42,7 @@ def de_bonet(
         image: The exemplar. Of one over 512x512, the middle is used.
         shape: Any `(height, width)`.
         octaves: How often the exemplar is halved. By default, until a side is under 24.
-        threshold: How much further than the nearest a structure may be, as a share of the
+        threshold: How much further than the nearest a structure may be, as a fraction of the
             structures' variance. More gives more variety, and less likeness.
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)

@@ -27,6 +27,10 @@ def quilt(
 ) -> Image:
     """A texture of the exemplar's patches, which tiles.
 
+    This is the image quilting of Efros and Freeman (2001). The cost of a patch is its sum of
+    squared differences from the pixels that it overlaps. A random patch with `cost <= (1 +
+    tolerance) * min cost` is chosen, and joined to its neighbours along the `seam` of least error.
+
     Parts that have been used cost more, or the plainest would take over. A patch never just
     continues its neighbour, which would copy the exemplar whole.
 
@@ -36,7 +40,7 @@ def quilt(
         shape: Any `(height, width)`.
         patch: About the side of a patch; by default a third of the exemplar's, at most 128.
         overlap: The pixels that neighbours share; by default a quarter of that.
-        tolerance: A patch may be this share worse than the best.
+        tolerance: The fraction by which a patch may be worse than the best.
     """
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     sides = np.array(exemplar.shape[:2])
@@ -117,7 +121,12 @@ def _inside_seams(
 
 
 def seam(errors: Float[Array, "rows columns"]) -> Array:
-    """The column, in each row, of the connected path down with the least sum of errors."""
+    """The column, in each row, of the connected path down with the least sum of errors.
+
+    Dynamic programming finds it from the cost of the best path to each pixel,
+
+        total[y, x] = errors[y, x] + min(total[y - 1, x - 1], total[y - 1, x], total[y - 1, x + 1]).
+    """
 
     def down(totals: Array, row: Array) -> tuple[Array, Array]:
         padded = jnp.pad(totals, 1, constant_values=jnp.inf)

@@ -29,8 +29,13 @@ def heeger_bergen(
 ) -> Image:
     """A texture that tiles, with the exemplar's histograms of pixels and of each band.
 
-    Colours are matched along their principal axes. The bands are matched apart, so edges and
-    objects are lost.
+    This is the method of Heeger and Bergen (1995). The sample `x` starts as noise, and each step is
+
+        x <- match(collapse(match(band) for each band of pyramid(x))),
+
+    where `match` gives each value the exemplar's value of the same rank, in that band or among the
+    pixels. Colours are matched along their principal axes. Each band is matched separately, so
+    edges and objects are lost.
 
     Args:
         key: Source of the noise.

@@ -96,7 +96,7 @@ def paper_bank(*, dimensions: int = 2, analysers: bool = True) -> tuple[Filter, 
 
 
 def spots_and_bars(*, scale: float = 1.0, orientations: int = 6) -> tuple[Filter, ...]:
-    """Malik and Perona's two spots, then their bars from the level one round; each sums to 0."""
+    """Malik and Perona's two spots, then their bars, starting with the horizontal one."""
     check_positive("scale", scale)
     check_integer("orientations", orientations, 1)
     y, x = _grid(math.ceil(6 * scale), 2)

@@ -1,4 +1,12 @@
-"""The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT."""
+"""The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT.
+
+Each principal component `x` of the colours has the density
+
+    p(x) proportional to exp(-x . (q * x) / 2),
+
+where `q` is a small symmetric kernel and `*` is convolution on a torus. The Fourier transform `Q`
+of `q` is the precision of each frequency, so the power spectrum of the field is `1 / Q`.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +25,7 @@ from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_m
 from frame_jax.filters.convolution import transfer
 
 _GRID, _LARGEST_SIDE = 128, 1024
-# White noise of this share of the variance is assumed, so that a smooth picture has a solution.
+# White noise of this fraction of the variance is assumed, so that a smooth picture has a solution.
 _NOISE = 1e-4
 
 
@@ -72,7 +80,7 @@ class Gaussian:
 def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None = None) -> Gaussian:
     """The Gaussian field that has the exemplar's covariances at all lags up to `radius`.
 
-    That is the maximum of Whittle's likelihood. Unlike least squares, it is always a valid field.
+    This field maximises Whittle's likelihood. Unlike a least-squares fit, it is always valid.
 
     Args:
         image: One exemplar or a list, with any number of channels.
@@ -107,7 +115,10 @@ def sample(
     init: ArrayLike | None = None,
     options: None = None,
 ) -> Image:
-    """An exact draw on a torus, clipped to the exemplar's range."""
+    """An exact draw on a torus, clipped to the exemplar's range.
+
+    White noise `z` is filtered to the field's spectrum: `x = ifft(fft(z) / sqrt(Q))`.
+    """
     if init is not None:
         raise InputError("a Gaussian field is sampled in one step, with no start; drop `init`.")
     return _displayed(model, _draw(key, model, as_shape(shape)))
@@ -128,7 +139,15 @@ def energy_map(model: Gaussian, image: ArrayLike, *, boundary: Boundary = "wrap"
 def inpaint(
     key: PRNGKeyArray, model: Gaussian, image: ArrayLike, mask: ArrayLike, *, options: None = None
 ) -> Image:
-    """A draw of the pixels of `mask` given the rest: a free draw, corrected by kriging."""
+    """Draws the pixels of `mask` given the other pixels, by conditioning with kriging.
+
+    Let `z` be an unconditional draw, `h` the hole, `k` the known pixels and `A` the precision
+    matrix. Then
+
+        x_h = z_h - inverse(A_hh) A_hk (x_k - z_k)
+
+    is a draw from the conditional distribution. Conjugate gradients solve the linear system.
+    """
     hole = as_mask(mask, np.shape(image))
     picture = as_image(image, model.channels, ignore=hole)
     # A free strip keeps opposite edges from seeing each other.
@@ -177,7 +196,16 @@ def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> n
 
 
 def _whittle(sums: np.ndarray) -> tuple[np.ndarray, float]:
-    """Newton's method on `q . c - mean(log spectrum of q)`. Gives `q` and its least spectrum."""
+    """The kernel `q` that maximises Whittle's likelihood, and the least value of its spectrum `Q`.
+
+    Whittle's approximation takes the picture as a torus, where the log-determinant of the precision
+    is a sum over the frequencies. Twice the negative log-likelihood of a pixel is then
+
+        sum_lag q(lag) c(lag) - mean_frequency log Q + constant,
+
+    where `c` is the exemplar's covariance, which comes from the `_products` in `sums`. This is
+    convex in `q`. At its minimum, the field has the covariance `c` at every lag of the kernel.
+    """
     middle, size = sums[0].size // 2, sums[0].shape
     # Dividing every lag by the same weight keeps the covariances positive definite.
     covariances = sums[0].ravel()[middle:] / sums[1].ravel()[middle]

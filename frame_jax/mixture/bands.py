@@ -63,6 +63,10 @@ class Bands:
 def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None) -> Bands:
     """The factorisation of `(..., channels)` pixels.
 
+    The channels are rotated to the eigenvectors of their covariance (the Karhunen-Loeve transform),
+    so that the bands are uncorrelated. These are equations 1 to 3 of Haindl, Havlicek and Grim
+    (2011).
+
     Args:
         pixels: An image, or a list of pixels.
         levels: Those of the first band. Each later one has fewer by the ratio of the two variances,

@@ -1,6 +1,12 @@
-"""EM for a mixture over windows, in the log domain. Both steps are matrix products.
+"""Expectation maximisation (EM) for a mixture of product distributions over a window.
 
-Windows are cut from the picture a chunk at a time, so memory does not grow with their number.
+The probability of a window `y` with values `y_s` is
+
+    P(y) = sum_m w_m prod_s p_s(y_s | m),
+
+which is equation 7 of Haindl, Havlicek and Grim (2011). Both steps of EM are matrix products in the
+log domain. The windows are cut from the picture one chunk at a time, so the memory does not grow
+with their number.
 """
 
 from collections.abc import Callable
@@ -39,7 +45,7 @@ class Windows:
     size: tuple[int, int] = static()
 
     def cut(self, corners: Int[Array, "windows 2"]) -> Float[Array, "windows size"]:
-        """Flattened windows."""
+        """The windows with these top left corners, each flattened to a row."""
         height, _, values = self.canvas.shape
         numbers = jax.lax.GatherDimensionNumbers((1, 2), (), (0, 1))
         starts = corners * np.array([[1, values]], np.int32)
@@ -50,7 +56,7 @@ class Windows:
     def fold(self, add: Callable[[Any, Array, Array], Any], start: Any) -> Any:
         """Calls `add(total, windows, corners)` on each chunk."""
 
-        # Each chunk is cut a turn early and carried, or a CPU would cut it once for each use.
+        # Each chunk is cut one iteration early. Otherwise a CPU would cut it again for each use.
         def one(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, None]:
             return (add(carry[0], carry[1], inputs[0]), self.cut(inputs[1])), None
 
@@ -59,7 +65,7 @@ class Windows:
 
 
 def in_chunks(corners: np.ndarray, features: int) -> np.ndarray:
-    """`Windows.corners`, for windows with that many features."""
+    """Divides corners into chunks for `Windows`, given the number of statistics of a window."""
     most = _CPU_CHUNK_VALUES if on_cpu() else _ACCELERATOR_CHUNK_VALUES
     size = min(len(corners), max(256, most // features // 64 * 64))
     padded = np.pad(corners, [(0, -len(corners) % size), (0, 0)], constant_values=-1)
@@ -67,7 +73,7 @@ def in_chunks(corners: np.ndarray, features: int) -> np.ndarray:
 
 
 def scorer(weights: Array, tables: forms.Tables, form: forms.Form) -> Callable[[Array], Array]:
-    """From windows' features, parameter by parameter, to `log p(window, component)`."""
+    """A function from the sufficient statistics of windows to `log w_m + log P(y | m)`."""
     slopes, offsets = forms.natural(form, tables.reshape(len(weights), -1, tables.shape[-1]))
     slopes = slopes.transpose(2, 1, 0).reshape(-1, len(weights))
     # The floor keeps an empty component out of the gradient.
@@ -79,7 +85,17 @@ def scorer(weights: Array, tables: forms.Tables, form: forms.Form) -> Callable[[
 def step(
     windows: Windows, weights: Float[Array, " components"], tables: forms.Tables, form: forms.Form
 ) -> tuple[Array, Array, Array]:
-    """The next weights and tables, and the mean log-likelihood of a window under the given ones."""
+    """One step of EM: equations 10 to 12 of Haindl, Havlicek and Grim (2011).
+
+        E step:  q(m | y) = w_m P(y | m) / P(y)
+        M step:  w_m <- mean_y q(m | y)
+                 E[T(y_s) | m] <- sum_y q(m | y) T(y_s) / sum_y q(m | y)
+
+    `T` gives the sufficient statistics of one value. Their means decide its distribution; see
+    `forms.most_likely`. A component with no windows keeps its tables and gets a weight of 0.
+
+    The result is the next weights, the next tables, and the mean of `log P(y)` before the step.
+    """
     chex.assert_shape(weights, tables.shape[:1])
     count, parameters = len(weights), tables.shape[-1]
     scores = scorer(weights, tables, form)
@@ -106,7 +122,11 @@ def step(
 
 @compiled("form", "parameters")
 def start(windows: Windows, corners: Array, form: forms.Form, parameters: int) -> forms.Tables:
-    """A component for each of some windows: halfway from it to the whole picture's distribution."""
+    """The first tables for EM, with one component for each window at `corners`.
+
+    The mean statistics of a component are halfway between its own window's and the mean over all
+    those windows.
+    """
     own = windows.cut(corners).reshape(len(corners), *windows.size, -1)
     seen = forms.features(form, own, parameters)
     return forms.most_likely(form, (seen + seen.mean(axis=(0, 1, 2), keepdims=True)) / 2)
@@ -114,7 +134,7 @@ def start(windows: Windows, corners: Array, form: forms.Form, parameters: int) -
 
 @compiled()
 def nearest(windows: Windows, means: Float[Array, "components size"]) -> Int[Array, "components 2"]:
-    """The corner of the window that is nearest to each mean."""
+    """The corner of the window that is nearest to each mean: the paper's equation 29."""
 
     def add(best: tuple[Array, Array], rows: Array, corners: Array) -> tuple[Array, Array]:
         lengths = jnp.where(corners[:, 0] >= 0, jnp.square(rows).sum(axis=1), jnp.inf)

@@ -1,7 +1,9 @@
 """The three distributions of one value. Each is an exponential family, so one EM serves all.
 
-A value's log-probability is `features . slopes + offset`, and the M step sets a distribution from
-the weighted mean of the features.
+    log p(y) = T(y) . slopes + offset
+
+The sufficient statistics `T(y)` are `(y, y^2)` for a Gaussian, a one-hot vector for a discrete
+value, and `y` for a bit. These are sections 4 to 6 of Haindl, Havlicek and Grim (2011).
 """
 
 from typing import Literal
@@ -30,7 +32,7 @@ def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Arra
 
 
 def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
-    """The slopes and the offsets."""
+    """The natural parameters (the slopes) and the offsets of these distributions."""
     if form == "discrete":
         return jnp.log(tables), jnp.zeros_like(tables[..., 0])
     if form == "bernoulli":
@@ -41,7 +43,7 @@ def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
 
 
 def most_likely(form: Form, means: Array) -> Tables:
-    """The distributions whose features have these means, as far as the floors allow."""
+    """The M step: the distributions whose statistics have these means, within the floors."""
     if form == "discrete":
         raised = jnp.maximum(means, LEAST_PROBABILITY)
         return raised / raised.sum(axis=-1, keepdims=True)
@@ -51,7 +53,7 @@ def most_likely(form: Form, means: Array) -> Tables:
 
 
 def mean(form: Form, tables: Tables) -> Array:
-    """The expected value."""
+    """The expected value under each distribution."""
     if form != "discrete":
         return tables[..., 0]
     return dot(tables, jnp.arange(tables.shape[-1], dtype=jnp.float32))

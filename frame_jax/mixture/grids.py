@@ -1,4 +1,4 @@
-"""A picture as cells, for every place that their grid can have, so that any window is one slice."""
+"""A picture as cells, at every offset of their grid, so that any window is one slice."""
 
 import jax
 import jax.numpy as jnp

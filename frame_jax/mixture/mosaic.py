@@ -1,4 +1,8 @@
-"""Statistically optimised sampling: each tile of a draft becomes a piece of the exemplar."""
+"""Statistically optimised sampling: each tile of a draft becomes a piece of the exemplar.
+
+This is section 8 of Haindl, Havlicek and Grim (2011), with a small search added to align the
+pieces.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,13 @@ _GIVEN = 1e3
 
 
 class Cut(NamedTuple):
-    """The rows and the columns, in pixels, of a piece, of its blended border, and of its leeway."""
+    """The geometry of a piece. Each attribute is a number of rows and of columns, in pixels.
+
+    Attributes:
+        size: The whole piece.
+        border: Half of the band in which it is blended with a neighbour.
+        leeway: How far its source may move in the atlas.
+    """
 
     size: tuple[int, int]
     border: tuple[int, int]
@@ -32,9 +42,11 @@ def align(
     known: Mask,
     cut: Cut,
 ) -> Int[Array, "tiles 2"]:
-    """Moves each source by up to the leeway, to where its piece agrees best with those before it.
+    """Moves each source by up to the leeway, to where its piece agrees best with earlier pixels.
 
-    There are too few components to have every phase of a pattern, and a cell hides finer ones.
+    The cost is the sum of squared differences from the known pixels and the earlier pieces. The
+    search is needed because the components are too few to hold every phase of a pattern, and
+    because a cell hides shifts that are smaller than itself.
     """
     leeway, channels = np.array(cut.leeway, np.int32), atlas.shape[2]
     around = (*(np.array(cut.size) + 2 * leeway).tolist(), channels)

@@ -79,7 +79,7 @@ class SampleOptions:
         temperature: 1 draws each value from its component. 0 takes the component's mode, which is
             smooth. By default 1, or 0 for the draft of a model with pieces.
         balance: How hard, for each value of a window, a component is held back once it has had more
-            than its share of the tiles. At the paper's 0, one component can take the whole picture.
+            tiles than its weight asks for. At the paper's 0, one component can take every tile.
     """
 
     tile: bool = True

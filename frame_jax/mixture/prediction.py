@@ -1,4 +1,4 @@
-"""Conditional prediction: a window moves over a torus, and draws what it has not yet seen."""
+"""Sampling by conditional prediction: section 7 of Haindl, Havlicek and Grim (2011)."""
 
 import chex
 import jax
@@ -15,7 +15,7 @@ from frame_jax.mixture.model import Model, Planes, encode
 
 # The components' uses are counted over about the last 500 tiles.
 _MEMORY = 0.998
-# A regular pattern uses some phases more than others, and must be left to.
+# A regular pattern needs some components more than others, so a small excess has no penalty.
 _LEEWAY = 0.7
 
 Posterior = Float[Array, "factors components"]
@@ -24,7 +24,10 @@ Posterior = Float[Array, "factors components"]
 def posterior(model: Model, window: ArrayLike, known: ArrayLike) -> Posterior:
     """The weight of each component, given the cells of a window where `known` is True.
 
-    The distribution of any other cell is the components' own, mixed by these weights.
+        W_m = w_m prod_{s known} p_s(y_s | m) / Z,
+
+    where `Z` makes the weights sum to 1. Any other cell `n` then has the distribution `sum_m W_m
+    p_n(y_n | m)`. These are equations 26 and 27 of Haindl, Havlicek and Grim (2011).
     """
     mask = as_mask(known, model.window, "known")
     if np.shape(window)[:2] != model.window:
@@ -47,11 +50,20 @@ def predict(
     balance: float,
     is_started: bool,
 ) -> tuple[Planes, Int[Array, "tiles factors"]]:
-    """Draws the cells that are not `known`. Gives them, and the component of each tile.
+    """Draws the cells that are not `known`, and returns the planes and each tile's component.
+
+    A window moves over a torus. At each place it draws a component `m` with the log-probability
+
+        log W_m - strength * max(0, log((uses_m + 1) / (w_m * all uses + 1)) - leeway) + constant,
+
+    and then draws its missing cells from that component. `W_m` is the `posterior`. The penalty is
+    not in the paper: it stops one component from taking the whole picture. Its strength is
+    `balance` times the number of values in a window.
 
     A tile is the `shift` cells from one of the `origins`, and lies in the middle of its window. The
-    first sweep fills whole windows; each later one draws every tile again, given its surroundings.
-    If the planes are started, every sweep is a later one.
+    first sweep fills whole windows. Each later sweep draws every tile again, given its
+    surroundings. With `is_started`, the planes already hold a picture, and every sweep is of the
+    later kind.
     """
     chex.assert_shape(known, planes.shape[1:3])
     coefficients, factors = _coefficients(model), jnp.arange(len(planes))

@@ -37,7 +37,7 @@ def sample(
 def draft(
     key: PRNGKeyArray, model: Model, shape: tuple[int, int], options: SampleOptions | None
 ) -> Painter:
-    """The layout of a new picture."""
+    """Samples the layout of a new picture, and returns a function that paints it from an atlas."""
     blank = jnp.zeros((*shape, model.channels), jnp.float32)
     return _draft(key, model, blank, jnp.zeros(shape, bool), options)
 
@@ -67,6 +67,7 @@ def _draft(
     may_tile: bool = True,
     is_started: bool = False,
 ) -> Painter:
+    """Runs `predict` on a grid of cells and, if the model keeps pieces, aligns those."""
     options = SampleOptions() if options is None else options
     check_kind("options", options, SampleOptions, "mixture")
     window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)

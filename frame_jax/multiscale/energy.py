@@ -26,9 +26,14 @@ def energy_map(
 ) -> Float[Array, "height width"]:
     """A smooth score at each pixel: low where the image is like the model's texture.
 
-    It is no log-density. At each octave it adds how far the window at a pixel lies from the
-    textons, in units of their spreads, and how far the local power in each band of the windows'
-    spectrum lies from the model's. The second part keeps a blank image from scoring well.
+    It is not a log-density. At one octave, the score of the window `x` at a pixel is
+
+        log(1 + d) + mean_b log((local power in band b + 0.01) / (the model's + 0.01))^2,
+        d = -log(sum_k p_k exp(-4 |x - t_k|^2 / s_k)) / 4.
+
+    `d` is a soft distance to the textons `t_k`, whose probabilities are `p_k` and whose spreads are
+    about `s_k`. A band is a group of the windows' principal directions, and that term keeps a blank
+    image from scoring well. Each coarser octave is added with half the weight of the one before.
 
     Args:
         model: From `fit`.

@@ -51,7 +51,7 @@ def fit(
 
     Returns:
         The model, and a history. `"texton_error"` and `"filter_error"` are `(octaves, iterations)`:
-        the share of the windows' variance that the nearest texton or filter leaves unexplained.
+        the fraction of the windows' variance that the nearest texton or filter leaves unexplained.
 
     Raises:
         InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
@@ -110,7 +110,7 @@ def _pyramid(exemplars: Exemplars, colours: Tone, most: int) -> list[list[Level]
         kept = [x for x in levels if not any(WINDOW <= side < 2 * WINDOW for side in x[1].shape)]
         levels = [halve_valid(image, valid) for image, valid in kept]
         counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
-        # With a single octave nothing larger than a window holds together, so a second comes cheap.
+        # One octave holds no structure larger than a window, so the second has a lower limit.
         needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
         if max(counts, default=0) < _FEWEST_WINDOWS // 4 or sum(counts) < needed:
             break
@@ -149,6 +149,11 @@ def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.nda
 
 
 def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
+    """The statistics of the windows in `rows`, and the errors of the two k-means at each iteration.
+
+    The statistics are the mean, the covariance, the textons with their histogram, and the filters
+    with the quantiles of their responses.
+    """
     mean = rows.mean(axis=0, dtype=np.float64).astype(np.float32)
     rows = rows - mean
     variances, basis = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
@@ -166,6 +171,7 @@ def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave
 def _learn_textons(
     rows: np.ndarray, basis: np.ndarray, count: int, used: int
 ) -> tuple[np.ndarray, ...]:
+    """The centres of k-means, their probabilities, their spreads, and the relative errors."""
     projected = rows @ label_basis(basis)
     centres, labels, errors = k_means(projected, count, used=used, capacity=_MOST_WINDOWS)
     sizes = np.bincount(labels, minlength=count)

@@ -16,10 +16,16 @@ from frame_jax.multiscale.model import Model, Octave
 def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
     """How far an image's statistics are from the model's: near 0 for the exemplar.
 
-    It sums, over the octaves, the squared Wasserstein distance of each filter's histogram, the
-    squared error of the windows' covariance, and the squared distance from each texton to the mean
-    of the windows nearest to it. The Wasserstein distance of the pixels is added. Where `energy`
-    judges each place alone, this judges the whole, so its minimum has the texture's variety.
+        loss = W(pixels) + sum over the octaves of (
+            mean_f W(responses of filter f)
+            + sum_k p_k |mean of the windows nearest to texton k - texton k|^2 / spread
+            + |C_model - C_image|^2 / (4 size))
+
+    `W` is the squared Wasserstein distance from the model's histogram, `p_k` is the fraction of the
+    image's windows that are nearest to texton `k`, and `spread` is about the mean squared distance
+    from a texton to its windows. `C` is the covariance of the whitened windows, which have `size`
+    values. `energy` judges each place alone. This judges the whole image, so its minimum has the
+    texture's variety.
 
     Args:
         model: From `fit`.

@@ -42,7 +42,7 @@ def material(
         options: For the fit.
         sample_options: For the sample.
         callback: Reports the fit's progress.
-        devices: Share the rows of the new maps among these.
+        devices: Divide the rows of the new maps among these.
 
     Returns:
         The new maps, under the same names. They tile.

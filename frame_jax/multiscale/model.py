@@ -11,7 +11,7 @@ from frame_jax._signal.images import as_shape
 
 WINDOW = 8
 MOST_OCTAVES = 8
-# Quantiles are kept at evenly spaced log-odds up to this, so the tails get their share of them.
+# Quantiles are kept at evenly spaced log-odds up to this, so that many of them lie in the tails.
 MOST_LOG_ODDS = 9.0
 
 
@@ -27,7 +27,7 @@ class Octave:
         basis: The eigenvectors of the windows' covariance, as columns, strongest first.
         variances: Its eigenvalues.
         textons: The mean of each cluster of windows.
-        shares: The texton histogram. A texton with no share is unused.
+        shares: The probability of each texton. A texton with a probability of 0 is unused.
         spreads: The mean squared distance from each texton to its windows.
         filters: Weights whose sum of products with a window is its response.
         quantiles: The histogram of each filter's response, as quantiles at log-odds -9 to 9.
@@ -51,9 +51,9 @@ class Tone:
         mean: The mean pixel.
         analysis: Takes a pixel less the mean to the components that the octaves describe.
         synthesis: Takes components back.
-        quantiles: Each channel's values at the middles of equal shares of the pixels.
+        quantiles: Each channel's values at evenly spaced ranks.
         palette: Typical colours or, if `discrete`, all that there are.
-        shares: The share of the pixels nearest to each colour.
+        shares: The fraction of the pixels nearest to each colour.
         radii: How far those pixels lie from it, as components.
         discrete: Whether the exemplar is a label image.
     """

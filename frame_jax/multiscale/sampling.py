@@ -41,7 +41,7 @@ def sample(
         shape: Any `(height, width)`.
         init: An image of that shape whose coarse layout the sample starts from, in place of noise.
         options: See `SampleOptions`.
-        devices: Share the rows among these, at the octaves where each gets 64 or more.
+        devices: Divide the rows among these, at the octaves where each gets 64 or more.
 
     Raises:
         InputError: If the shape is malformed, or `init` does not have it.
@@ -67,7 +67,7 @@ def sample(
 
 
 def _groups(phases: list[Phase], devices: parallel.DeviceTuple) -> list[_Group]:
-    """Runs of phases that share a canvas and a program, with the devices that share their rows."""
+    """Runs of phases that use one canvas and one program, each with the devices that it uses."""
     groups: list[_Group] = []
     for phase in reversed(phases):
         own = devices if phase.size[0] >= 2 * HALO * len(devices) else ()

@@ -69,7 +69,7 @@ def finish(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
-        # Matching each channel alone can make a new hue, so the colours have the last word.
+        # Matching each channel alone can make a new hue, so `_confine` comes last.
         pixels = _confine(tone, match_histograms(decode(tone, rows), tone.quantiles))
     return pixels.reshape(*components.shape[:2], -1)
 
@@ -152,7 +152,7 @@ def _confine(tone: Tone, pixels: Array) -> Array:
 
 
 def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
-    """The values of `count` pixels, in order."""
+    """The sorted values of `count` pixels that have these quantiles."""
     place = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (quantiles.shape[-1] / count)
     place = jnp.maximum(place - 0.5, 0)
     below = place.astype(jnp.int32)
@@ -161,7 +161,7 @@ def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
 
 
 def _balanced_labels(tone: Tone, rows: Array) -> Array:
-    """The nearest labels, under penalties that give each label its share."""
+    """The nearest labels, under penalties that give each label the exemplar's fraction."""
     if rows.shape[1] == 1:
         # On a line the best such labelling is by rank, which is exact.
         order = jnp.argsort(encode(tone, tone.palette)[:, 0])

@@ -1,4 +1,4 @@
-"""Names the texture of a picture, and finds pictures of a like texture."""
+"""Names the texture of a picture, and finds pictures of a similar texture."""
 
 import dataclasses
 import functools

@@ -48,7 +48,16 @@ class Detector:
     extremes: np.ndarray
 
     def threshold(self, false_alarms: float, pixels: int) -> float:
-        """The score that this share of good pictures of that many pixels exceed somewhere."""
+        """The score that this fraction of good pictures of that many pixels exceed somewhere.
+
+        The highest score of a good picture is taken to have a Gumbel distribution,
+
+            P(highest <= t) = exp(-n exp(-(t - location) / scale)),
+
+        where `n` is the picture's area over the area that the distribution was fitted to, or 1 if
+        it was fitted to whole pictures. The threshold is the `t` at which this is `1 -
+        false_alarms`.
+        """
         check_rate(false_alarms)
         location, scale, own = np.asarray(self.extremes, float)
         growth = math.log(pixels / own) if own else 0
@@ -127,6 +136,8 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
         area = (side * novelty.CELL) ** 2
     else:
         peaks, area = np.array([each.max() for each in maps]), 0
+    # By the method of moments: a Gumbel variable has the deviation `scale * pi / sqrt(6)`, and the
+    # mean `location + scale * Euler's constant`.
     scale = max(peaks.std(ddof=1) * 6**0.5 / np.pi, 0.1) * (_DRIFT if by_blocks else 1)
     extremes = np.array([peaks.mean() - np.euler_gamma * scale, scale, area])
     return dataclasses.replace(detector, extremes=extremes)
@@ -140,7 +151,7 @@ def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 
     Args:
         detector: From `fit_detector`.
         image: A picture at the good ones' scale, of any size.
-        false_alarms: The share of good pictures that may be called defective.
+        false_alarms: The fraction of good pictures that may be called defective.
     """
     if not isinstance(detector, Detector):
         raise InputError(f"this is a {type(detector).__name__}; give a `fit_detector` result.")
@@ -152,10 +163,10 @@ def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 
 
 
 def check_rate(false_alarms: float) -> None:
-    """Raises `InputError` unless it is a share."""
+    """Raises `InputError` unless the rate is between 0 and 1."""
     check_positive("false_alarms", false_alarms)
     if false_alarms >= 1:
-        raise InputError(f"false_alarms is {false_alarms}; give a share under 1, such as 0.05.")
+        raise InputError(f"false_alarms is {false_alarms}; give a rate under 1, such as 0.05.")
 
 
 def _whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -164,7 +175,10 @@ def _whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
 
 
 def _rings(shape: tuple[int, ...]) -> np.ndarray:
-    """Features near an edge see its mirror image, and an object's own edge, so they vary more."""
+    """The ring of each cell, by its distance from the edge.
+
+    Features near an edge see its mirror image, and an object's own edge, so they vary more.
+    """
     return np.digitize(np.minimum.outer(*map(edge_distances, shape)), _RINGS)
 
 

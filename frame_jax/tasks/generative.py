@@ -56,7 +56,7 @@ def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray
 
 @compiled()
 def texton_histogram(textons: Array, tiles: Array) -> Array:
-    """The share of a picture's pixels that are nearest to each texton."""
+    """The fraction of a picture's pixels that are nearest to each texton."""
     labels = label_all(_responses(tiles), textons.T, jnp.square(textons).sum(axis=1) / 2)
     return jnp.bincount(labels, length=len(textons)) / len(labels)
 

@@ -25,7 +25,7 @@ def cell_features(pixels: np.ndarray, cell: int, floor: float) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Gaussian:
-    """The features of some cells."""
+    """The sufficient statistics of the features of some cells: their count, mean and scatter."""
 
     count: int
     mean: np.ndarray
@@ -33,7 +33,7 @@ class Gaussian:
 
     @classmethod
     def of(cls, rows: np.ndarray) -> "Gaussian":
-        """From `(cells, features)`."""
+        """The statistics of `(cells, features)` rows."""
         centred = rows - rows.mean(axis=0, dtype=float)
         return cls(len(rows), rows.mean(axis=0, dtype=float), centred.T @ centred)
 
@@ -44,18 +44,18 @@ class Gaussian:
         return Gaussian(count, mean, self.scatter + other.scatter + between)
 
     def covariance(self, prior: np.ndarray) -> np.ndarray:
-        """Shrunk toward the prior, the more so the fewer the cells."""
+        """The covariance, shrunk toward the prior. With fewer cells it is shrunk more."""
         weight = 2 * len(prior) + _SHRINKAGE * self.count
         return (self.scatter + weight * prior) / (self.count + weight)
 
     def length(self, prior: np.ndarray) -> float:
-        """The nats that describe the cells, up to a constant for each."""
+        """The description length of the cells in nats: `count * log det(covariance) / 2`."""
         weight = _SHRINKAGE * self.count
         blend = (self.scatter + weight * prior) / (self.count + weight) + 0.1 * prior
         return self.count * np.linalg.slogdet(blend)[1] / 2
 
     def costs(self, rows: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Each row's negative log-density, with tails as heavy as a Student's."""
+        """Each row's negative log-density under a Student's t with 10 degrees of freedom."""
         root = np.linalg.cholesky(self.covariance(prior))
         white = (rows - self.mean.astype(np.float32)) @ np.linalg.inv(root).T.astype(np.float32)
         squares = np.einsum("ij,ij->i", white, white)
@@ -71,7 +71,14 @@ def pooled(parts: Sequence[Gaussian]) -> np.ndarray:
 def pixel_costs(
     grey: np.ndarray, source: np.ndarray, inside: np.ndarray, floor: float
 ) -> np.ndarray:
-    """The potential at each pixel of `grey`, of the region that is `inside` the `source`."""
+    """The potential at each pixel of `grey`, for the region that is `inside` the `source`.
+
+    Ridge regression on the region predicts a pixel from the 24 before it in a 7x7 window. The error
+    `e` of that prediction is the response of a whitening filter. With its mean size `s` in the
+    region, the potential is that of a Student's t distribution:
+
+        log(s) + 3.5 log(1 + (e / s)^2 / 7).
+    """
     # The pixels that come before the middle of a window, in raster order.
     offsets = [*np.ndindex(2 * _REACH + 1, 2 * _REACH + 1)][: 2 * _REACH * (_REACH + 1)]
     places = np.flatnonzero(inside)
@@ -89,7 +96,15 @@ def pixel_costs(
 
 
 def potts(costs: np.ndarray, strength: float, reach: float, steps: int = 8) -> np.ndarray:
-    """The mean field of a Potts prior whose couplings are a Gaussian of `reach`, as new costs."""
+    """The costs of the labels after mean-field updates under a Potts prior.
+
+    The prior rewards equal labels at nearby places, with couplings that are a Gaussian `G` of
+    deviation `reach`. Each step updates every place at once:
+
+        q = softmax(-beliefs) over the labels,  beliefs <- costs - strength * (G * q).
+
+    The strength rises to its full value over the first three steps.
+    """
     beliefs = costs
     for step in range(steps):
         marginals = np.exp(beliefs.min(axis=0) - beliefs)

@@ -6,7 +6,15 @@ _RIDGE = 0.03
 
 
 def fit(views: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Fits `(images, views, features)`, in which NaN is a missing value.
+    """Fits `(images, views, features)`. A feature that is NaN for any image is left out.
+
+    With the standardised features as the rows of `X`, and centred one-hot labels as those of `Y`,
+    ridge regression in its dual form is
+
+        A = inverse(X X' + 1 + ridge I),  weights = X' A Y,  offsets = 1' A Y.
+
+    If the rows `i` of one image are left out, their scores are `Y_i - inverse(A_ii) (A Y)_i`, so
+    the leave-one-out scores need no second fit.
 
     Returns:
         The mean feature, the weights and the offsets: scores are `(x - mean) @ weights + offsets`,
@@ -31,10 +39,10 @@ def fit(views: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def sharpness(scores: np.ndarray, labels: np.ndarray) -> float:
-    """The factor on held-out scores whose softmax predicts the labels best.
+    """The factor on held-out scores whose softmax has the least cross-entropy with the labels.
 
-    The targets are softened by one picture's worth of doubt, or it would be infinite whenever every
-    label is right.
+    This is temperature scaling. The targets are smoothed as if one more picture had a random label.
+    Otherwise the factor would be infinite whenever every label is right.
     """
     count, classes = scores.shape
     targets = (np.eye(classes)[labels] * count + 1 / classes) / (count + 1)
@@ -44,5 +52,5 @@ def sharpness(scores: np.ndarray, labels: np.ndarray) -> float:
 
 
 def log_softmax(scores: np.ndarray) -> np.ndarray:
-    """Along the last axis."""
+    """The logarithm of the softmax along the last axis."""
     return scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True)

@@ -87,7 +87,11 @@ def segment(
 def _merge(
     rows: np.ndarray, grid: tuple[int, ...], regions: int | None, coupling: float
 ) -> np.ndarray:
-    """Each cell's cost under each of the regions that are left."""
+    """Merges a grid of blocks into regions, and returns each cell's cost under each region.
+
+    The pair of regions that is merged first is the one whose description length, for its size,
+    rises least when one Gaussian describes both.
+    """
     blocks = max(min(36, len(rows) // 64), 4, 3 * (regions or 0))
     down = int(np.clip(round((blocks * grid[0] / grid[1]) ** 0.5), 1, grid[0]))
     across = min(-(-blocks // down), grid[1])
@@ -137,6 +141,7 @@ def _cores(rows: np.ndarray, labels: np.ndarray, fewest: int) -> list[Gaussian]:
 def _beliefs(
     rows: np.ndarray, parts: list[Gaussian], grid: tuple[int, ...], coupling: float
 ) -> np.ndarray:
+    """Each cell's cost under each region's Gaussian, smoothed, and then under the Potts prior."""
     prior = pooled(parts)
     costs = np.stack([each.costs(rows, prior) for each in parts]).reshape(-1, *grid)
     costs = wavelets.smooth(costs - costs.min(axis=0), _COST_REACH)

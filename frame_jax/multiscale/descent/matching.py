@@ -34,8 +34,8 @@ class Gains(NamedTuple):
     Attributes:
         textons: Of moving the windows of a label together.
         own: Of each window's own distance to its texton, where 1 replaces it by the texton.
-        bias: How much of a window's own part in its label's mean is taken out again. Left in, it
-            wears the grain down.
+        bias: How much of a window's own part in its label's mean is taken out again. If that part
+            stays, it smooths the grain.
         filters: Of the filter histograms. At 0, they and the covariance are not measured.
         covariance: Of the covariance.
         multipliers: The rate at which the multipliers move, in units of the textons' spreads.
@@ -98,6 +98,19 @@ def correction(
 ) -> tuple[Array, Array]:
     """The change to make to the image, and the next multipliers.
 
+    A window `x`, less the mean window, gets the label and the change
+
+        k = argmin_k |x - t_k|^2 / 2 + multiplier_k,
+        change = a (t_k - mean of the windows with label k) + b (t_k - x)
+                 + c dual (T(F x) - F x) + d (C_model - C_image) x.
+
+    Here `t` are the textons, `F` the filters, and `T` takes each response to the model's quantile
+    of the same rank. `C` is the covariance of the whitened windows, and that term is computed in
+    whitened coordinates. The weights `a` to `d` come from the `gains`, and the two texton terms are
+    tapered toward the edge of the window. The multipliers follow the histogram of the labels:
+
+        multiplier_k += rate_k log((count_k + 1) / (wanted count_k + 1)).
+
     Args:
         jitter: Places this step's windows.
         canvas: Holds the image in its top left.
@@ -125,7 +138,7 @@ def correction(
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1
         own = live if cells.own is None else (cells.own[0] <= numbers) & (numbers < cells.own[1])
-        # Spare windows keep their pixels. If blank, all would queue at one counter of a GPU.
+        # Spare windows keep their pixels. Blank ones would all wait for the same bin on a GPU.
         return index, live, own, windows.cut(canvas, index) - octave.mean[None]
 
     def measure(number: Array, found: _Statistics) -> _Statistics:

@@ -53,7 +53,7 @@ _MOMENTUM, _PARENT = 0.8, 0.6
 
 
 class Phase(NamedTuple):
-    """A run of like steps at one octave.
+    """A run of similar steps at one octave.
 
     Attributes:
         number: Its place in the plan, which decides its noise.
@@ -61,7 +61,7 @@ class Phase(NamedTuple):
         size: The image's height and width there.
         steps: How many steps.
         noise: What the first and the last step add, relative to the octave's deviation.
-        momentum: The share of each move that carries over to the next.
+        momentum: The fraction of each move that carries over to the next.
         parent: The weight of the next coarser octave, which is matched at the same time.
         gains: The weights of the statistics.
     """
@@ -183,7 +183,16 @@ def _run_phase(
     known: Known | None,
     strips: parallel.Strips | None,
 ) -> Canvas:
-    """Nesterov's method, on the corrections of an octave and of its parent."""
+    """Runs one phase: Nesterov's method, on the corrections of an octave and of its parent.
+
+    With the image `x`, its velocity `v` and the momentum `m`, each step is
+
+        x <- x + noise
+        v <- m v + correction(x + m v) + parent * enlarge(correction(halve(x + m v)))
+        x <- x + v,
+
+    where the deviation of the noise falls geometrically from the first step to the last.
+    """
     # Not vmap: a batched solve waits for the CPU's other threads, which other devices may hold.
     targets = lax.map(matching.as_target, pair)
     deviation = jnp.sqrt(pair.variances[0].mean())

@@ -1,4 +1,9 @@
-"""Moves filter responses to their histograms, by counting rather than by sorting."""
+"""Moves filter responses to the model's histograms, by counting and without sorting.
+
+The optimal transport in one dimension is `r -> inverse(G)(F(r))`, where `F` is the cumulative
+distribution of the responses and `G` is the model's. It is computed at the edges of the bins, and
+is linear between them.
+"""
 
 import chex
 import jax.numpy as jnp

@@ -21,7 +21,7 @@ def as_grey(image: ArrayLike, smallest: int) -> Float[Array, "height width"]:
 
 
 def frequencies(shape: tuple[int, ...]) -> np.ndarray:
-    """Those of a real FFT."""
+    """The frequencies of a real FFT of that shape."""
     waves = np.fft.rfftfreq(shape[1])[None] - 1j * np.fft.fftfreq(shape[0])[:, None]
     return waves.astype(np.complex64)
 
@@ -36,13 +36,13 @@ def power_spectrum(grey: Array) -> tuple[Float[Array, " waves"], Complex[Array, 
 
 
 def stretched(waves: Array, factor: ArrayLike, angle: ArrayLike) -> Array:
-    """The waves with their part along a direction scaled."""
+    """Vectors `x + iy`, with their part along the direction `angle`, in radians, times `factor`."""
     direction = jnp.exp(1j * angle)
     return waves + direction * (waves * direction.conj()).real * (factor - 1)
 
 
 def gains(waves: Array) -> Float[Array, "bands waves"]:
-    """The share of each wave's power in each band: an octave wide, and 30 degrees apart."""
+    """The fraction of each wave's power in each band: an octave wide, and 30 degrees apart."""
     radial, angular = _parts(waves)
     return (radial[:, None] * angular[None]).reshape(-1, len(waves))
 

@@ -94,7 +94,16 @@ def rectify(
 
 @compiled()
 def _by_isotropy(grey: Array) -> Plane:
-    """Finds the view under which gradients, blurred alike on the plane, have no direction."""
+    """Finds the view under which gradients, blurred alike on the plane, have no direction.
+
+    An orthographic view shortens the plane by `cos(slant)` along the tilt. So a frequency of the
+    image, with its part along the tilt multiplied by `cos(slant)`, is a frequency `w = x + iy` of
+    the plane. With the power `P` after a Gaussian blur on the plane, the anisotropy is
+
+        sum P w^2 / sum P |w|^2.
+
+    A fixed-point iteration finds the pose at which this is 0.
+    """
     power, waves = bands.power_spectrum(grey)
 
     def harmonics(gradient: Array, sigma: float) -> tuple[Array, Array]:
@@ -123,7 +132,16 @@ def _by_isotropy(grey: Array) -> Plane:
 
 @compiled()
 def _by_homogeneity(grey: Array, focal_length: float) -> Plane:
-    """Finds the view under which patches from all over have the same spectrum on the plane."""
+    """Finds the view under which patches from all over have the same spectrum on the plane.
+
+    Let `g = tan(slant) exp(i tilt)`, and let `f` be the focal length. At the place `p` of the
+    image, a frequency `w` is, up to a linear map that is the same everywhere, the plane's frequency
+
+        (1 - g . p / f) (w - (w . p) g / f).
+
+    A grid search, from coarse to fine, finds the `g` at which the log energies in oriented bands
+    vary least among the patches.
+    """
     side = min(min(grey.shape) // 3, 128)
     lines = [np.linspace(0, length - side, _PATCHES).astype(int) for length in grey.shape]
     corners = [(y, x) for y in lines[0] for x in lines[1]]

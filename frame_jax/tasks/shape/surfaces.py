@@ -46,6 +46,13 @@ def normals(
 
 @compiled("sigma")
 def _normals(grey: Array, patch: Array, inside: Array, sigma: float) -> Array:
+    """The posterior mean of the pose at each place, over a table of slants and tilts.
+
+    A pose multiplies the patch's frequencies by `1 / cos(slant)` along the tilt, which predicts the
+    log energies `E(pose)` in the bands. With those that are found at a place,
+
+        p(pose) is proportional to exp(-sharpness |found - E(pose)|^2).
+    """
     power, waves = bands.power_spectrum(patch)
     slants, tilts = (each.ravel().astype(np.float32) for each in np.meshgrid(_SLANTS, _TILTS))
 
