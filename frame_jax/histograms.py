@@ -43,8 +43,8 @@ def histogram(
         smoothing: The deviation of a Gaussian, in bin widths. See `smooth`.
         weights: A weight for each value, such as a mask. If all are 0, so is the histogram.
     """
-    flat = jnp.ravel(jnp.asarray(values))
-    mass = jnp.ones(flat.shape) if weights is None else jnp.ravel(jnp.asarray(weights, float))
+    flat = jnp.asarray(values, jnp.float32).ravel()
+    mass = jnp.ones_like(flat) if weights is None else jnp.asarray(weights, jnp.float32).ravel()
     # A dense sum, since a float scatter-add has no fixed order on a GPU.
     totals = (shares(flat, limits, bins, basis) * mass[:, None]).sum(axis=0)
     result = totals / jnp.where(mass.sum() > 0, mass.sum(), 1)
@@ -63,7 +63,7 @@ def lookup(
     table = jnp.asarray(table, jnp.float32)
     if smoothing is not None:
         table = dot(table, _gaussian(len(table), smoothing))
-    index, fraction = _locate(jnp.asarray(values), limits, len(table), basis)
+    index, fraction = _locate(jnp.asarray(values, jnp.float32), limits, len(table), basis)
     if basis == "hard":
         return table[index]
     return table[index] * (1 - fraction) + table[index + 1] * fraction
@@ -71,13 +71,13 @@ def lookup(
 
 def smooth(histograms: Float[ArrayLike, "*count bins"], sigma: ArrayLike) -> Array:
     """Spreads each bin's mass by a Gaussian of `sigma` bin widths, reflected at the ends."""
-    histograms = jnp.asarray(histograms)
+    histograms = jnp.asarray(histograms, jnp.float32)
     return dot(histograms, _gaussian(histograms.shape[-1], sigma).T)
 
 
 def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Array:
     """Runs the heat equation `dH/dt = H[i-1] - 2 H[i] + H[i+1]`, with reflecting ends."""
-    histograms = jnp.asarray(histograms)
+    histograms = jnp.asarray(histograms, jnp.float32)
     bins = histograms.shape[-1]
     frequencies = np.pi * np.arange(bins) / bins
     modes = np.cos(np.outer(frequencies, np.arange(bins) + 0.5))
@@ -89,7 +89,8 @@ def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Arr
 
 def distance(first: ArrayLike, second: ArrayLike) -> Array:
     """Half the L1 distance along the last axis: 0 for equal histograms, 1 for disjoint ones."""
-    return jnp.abs(jnp.asarray(first) - jnp.asarray(second)).sum(axis=-1) / 2
+    gaps = jnp.asarray(first, jnp.float32) - jnp.asarray(second, jnp.float32)
+    return jnp.abs(gaps).sum(axis=-1) / 2
 
 
 def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:

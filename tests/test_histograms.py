@@ -1,8 +1,10 @@
+import chex
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, ndimage
+from scipy import linalg, ndimage, optimize
 
 from frame_jax import histograms
 
@@ -49,3 +51,18 @@ def test_diffusion_solves_the_heat_equation():
 
 def test_distance_is_half_the_l1_norm():
     np.testing.assert_allclose(histograms.distance([[1, 0], [0.5, 0.5]], [[0, 1]] * 2), [1, 0.5])
+
+
+class TestRankMatching(chex.TestCase):
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_it_is_the_optimal_assignment(self):
+        values, goals = VALUES[0], np.sort(VALUES[1])
+        _, best = optimize.linear_sum_assignment(np.square(values[:, None] - goals))
+        found = self.variant(histograms.by_rank)(values, goals)
+        np.testing.assert_allclose(found, goals[best], rtol=1e-6)
+
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_equal_values_take_the_reference_s_quantiles_in_random_order(self):
+        found = self.variant(histograms.match)(jax.random.key(0), np.zeros(20), np.arange(100.0))
+        np.testing.assert_array_equal(np.sort(found), np.arange(2, 100, 5))
+        assert (np.diff(found) < 0).any()

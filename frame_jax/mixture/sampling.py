@@ -104,7 +104,7 @@ def _draft(
     sides = np.minimum(shift * scale + 2 * border + stretch, model.atlas.shape[:2])
     cut = mosaic.Cut(*(tuple(each.tolist()) for each in (sides, border, leeway)))
     places = (origins * whole // cells - border).astype(np.int32)
-    sources = model.corners.astype(jnp.int32)[labels[:, 0]] + np.int32(inset - border)[None]
+    sources = (model.corners[labels[:, 0]].astype(int) + (inset - border)[None]).astype(jnp.int32)
     sources = mosaic.align(model.atlas, sources, places, image, known, cut)
     shape = as_shape(whole.tolist())
     return lambda atlas: mosaic.render(atlas, sources, places, shape, cut)[: wanted[0], : wanted[1]]

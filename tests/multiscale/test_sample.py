@@ -1,3 +1,4 @@
+import chex
 import jax
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
 from frame_jax.multiscale import SampleOptions, sampling
-from frame_jax.multiscale.descent import phases
+from frame_jax.multiscale.descent import matching, phases
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)
@@ -142,6 +143,13 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
     assert samples.shape == (2, 2, 24, 32, 1)
     assert len(np.unique(samples.reshape(4, -1), axis=0)) == 4
     assert samples.mean(axis=2).std(axis=2).min() > 0.15
+
+
+def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
+    chex.clear_trace_counter()
+    monkeypatch.setattr(matching, "correction", chex.assert_max_traces(matching.correction, n=1))
+    draw(disc_model, options=QUICK)
+    draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
 
 
 def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):

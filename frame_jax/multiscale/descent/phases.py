@@ -128,7 +128,8 @@ def descend(
     octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
     padded = (*phases, *[phases[-1]] * (_MOST_PHASES - len(phases)))
     table = jax.tree.map(_column, *padded)
-    return _descend(seed, octaves, canvas, np.int32(size), table, len(phases), known, devices)
+    sides = np.array(size, np.int32)
+    return _descend(seed, octaves, canvas, sides, table, len(phases), known, devices)
 
 
 def _column(*values: float) -> np.ndarray:
