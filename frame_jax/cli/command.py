@@ -2,7 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from absl import flags
 
@@ -10,6 +11,12 @@ from frame_jax._base.errors import InputError
 from frame_jax._signal.images import as_shape
 
 Flags = flags.FlagValues
+# For each flag's name, its kind and its help. See `define`.
+Settings = Mapping[str, tuple[Any, str]]
+FlagGroup = Settings | Callable[[Flags], None]
+Run = Callable[[list[str], Flags], None]
+
+_TYPES = {int: "integer", float: "float", bool: "boolean", str: "string", list: "list"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,23 +27,31 @@ class Command:
         summary: What it does, in a line.
         operands: The names of its paths in the usage line. With `...` the last may be repeated.
         out: The name of its `--out` in the usage line, or None if it only prints.
-        flag_groups: Functions that define its other flags.
+        flag_groups: Its other flags, as tables for `define` or as functions that define them.
         run: Does the work, given the paths and the flags.
     """
 
     summary: str
     operands: str
     out: str | None
-    flag_groups: Sequence[Callable[[Flags], None]]
-    run: Callable[[list[str], Flags], None]
+    flag_groups: Sequence[FlagGroup]
+    run: Run
+
+    @classmethod
+    def of(cls, run: Run, operands: str, *groups: FlagGroup, out: str | None = None) -> "Command":
+        """The subcommand that calls `run`, with the docstring of `run` as its summary."""
+        return cls(run.__doc__ or "", operands, out, groups, run)
 
     def flags(self) -> Flags:
         """Its flags, at their defaults."""
         values = Flags()
         if self.out is not None:
             flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
-        for define in self.flag_groups:
-            define(values)
+        for group in self.flag_groups:
+            if callable(group):
+                group(values)
+            else:
+                define(values, group)
         return values
 
     def execute(self, name: str, words: Sequence[str]) -> None:
@@ -59,6 +74,19 @@ class Command:
         if self.out is not None and not values.out:
             raise InputError(f"--out is missing; the usage is `{usage}`.")
         self.run(paths, values)
+
+
+def define(values: Flags, settings: Settings) -> None:
+    """Defines flags. A kind is a default, a type if there is no default, or a tuple of choices.
+
+    The first of the choices is the default.
+    """
+    for name, (kind, text) in settings.items():
+        if isinstance(kind, tuple):
+            flags.DEFINE_enum(name, kind[0], kind, text, flag_values=values)
+        else:
+            kind, default = (kind, None) if isinstance(kind, type) else (type(kind), kind)
+            getattr(flags, f"DEFINE_{_TYPES[kind]}")(name, default, text, flag_values=values)
 
 
 def define_seed(values: Flags) -> None:

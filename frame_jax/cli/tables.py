@@ -49,11 +49,9 @@ def readable(paths: Iterable[Path], prepare: Callable[[np.ndarray], T]) -> Itera
     """`read` for what a folder holds: a file that fails is named on stderr, and skipped."""
     for path in paths:
         try:
-            found = read(path, prepare)
+            yield path, read(path, prepare)
         except InputError as error:
             print(f"frame-jax: skipped: {error}", file=sys.stderr)
-        else:
-            yield path, found
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import secrets
-import shutil
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from frame_jax._base.errors import InputError
+from frame_jax.io.picture import UnsupportedError
 
 PathLike = str | os.PathLike[str]
 
@@ -51,7 +51,7 @@ def check_writable(path: PathLike) -> None:
     Raises:
         InputError: If the path cannot be written.
     """
-    with _reporting(path):
+    with writing(path):
         target, existing = _target(path)
         if not _is_stream(existing):
             # Only a real attempt sees access lists, network mounts and read-only file systems.
@@ -70,14 +70,13 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     Raises:
         InputError: If the path cannot be written, or the block raises `OSError`.
     """
-    with _reporting(path):
+    with writing(path):
         target, existing = _target(path)
         if _is_stream(existing):
             with tempfile.TemporaryFile() as spool:
                 yield spool
                 spool.seek(0)
-                with target.open("wb") as stream:
-                    shutil.copyfileobj(spool, stream)
+                target.write_bytes(spool.read())
             return
         draft = _sibling(target)
         try:
@@ -85,8 +84,10 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
                 if existing is not None:
                     _inherit(draft, existing)
                 yield file
-            # Without this, a power cut just after the rename can leave an empty file.
-            _sync(draft)
+            # Without this, a power cut just after the rename can leave an empty file. The draft is
+            # opened again because the writer may have closed it.
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
             draft.replace(target)
         finally:
             with contextlib.suppress(OSError):
@@ -94,9 +95,12 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def _reporting(path: PathLike) -> Iterator[None]:
+def writing(path: PathLike) -> Iterator[None]:
+    """Turns an `OSError` or an `UnsupportedError` into an `InputError` that names the path."""
     try:
         yield
+    except UnsupportedError as error:
+        raise InputError(f"cannot write {shown(path)}: {error}.") from None
     except OSError as error:
         cause = " ".join((error.strerror or str(error)).split())
         problem = _PROBLEMS.get(error.errno or 0, f"{cause}; check the disk or choose another path")
@@ -115,10 +119,7 @@ def _target(path: PathLike) -> tuple[Path, os.stat_result | None]:
         return target.resolve(), None
     # A rename ignores the file's own mode, and os.access always lets the superuser through.
     if not (existing.st_mode & 0o222 and os.access(target, os.W_OK)):
-        raise InputError(
-            f"cannot write {shown(path)}: the file is read-only; "
-            "make it writable or choose another name."
-        )
+        raise UnsupportedError("the file is read-only; make it writable or choose another name")
     return target if _is_stream(existing) else target.resolve(), existing
 
 
@@ -139,9 +140,3 @@ def _inherit(draft: Path, existing: os.stat_result) -> None:
                 os.chown(draft, *owner)
     with contextlib.suppress(OSError):
         draft.chmod(stat.S_IMODE(existing.st_mode))
-
-
-def _sync(draft: Path) -> None:
-    """Flushes by name, because a writer may have closed the file that it was given."""
-    with draft.open("r+b") as file:
-        os.fsync(file.fileno())

@@ -1,6 +1,5 @@
 """NumPy's array files, whose headers are read before anything is allocated."""
 
-import io
 from typing import IO, BinaryIO
 
 import numpy as np
@@ -33,10 +32,3 @@ def read_npy(file: BinaryIO) -> Picture:
     file.seek(0)
     array = np.load(file, allow_pickle=False)
     return Picture(np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array))
-
-
-def encode_npy(array: np.ndarray) -> bytes:
-    """The file's bytes. Left to write a file itself, NumPy can overlook a disk that fills up."""
-    buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
-    return buffer.getvalue()

@@ -26,7 +26,7 @@ class Picture:
 
 
 class UnsupportedError(Exception):
-    """A file that is not damaged, yet cannot be used. The message is the cause, then the fix."""
+    """A file that cannot be read or written as asked. The message is the cause, then the fix."""
 
 
 def check_size(height: int, width: int, channels: int) -> None:

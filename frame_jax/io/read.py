@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
+from PIL import Image
 
 from frame_jax._base.errors import InputError
 from frame_jax._signal.images import as_host_image
@@ -33,8 +34,8 @@ _PROBLEMS = {
     IsADirectoryError: "it is a directory; give the path of an image file",
     PermissionError: "permission denied; make the file readable",
 }
-# Warning filters are global: two threads that swapped them at once could leave them off for good.
-_QUIET = threading.Lock()
+# The decoders' settings are global: two threads that swapped them at once could lose them for good.
+_DECODING = threading.Lock()
 
 
 def read_image(path: PathLike) -> np.ndarray:
@@ -95,7 +96,7 @@ def _decode(file: BinaryIO) -> Picture:
         if not re.match(signature, head, re.DOTALL):
             continue
         try:
-            with _quietly():
+            with _decoder_settings():
                 return decoder(file)
         except UnsupportedError:
             raise
@@ -109,14 +110,16 @@ def _decode(file: BinaryIO) -> Picture:
 
 
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Drops the decoders' remarks on metadata; damage to the pixels raises an error instead."""
+def _decoder_settings() -> Iterator[None]:
+    """Lifts Pillow's size limit, which is lower than ours, and drops remarks on metadata.
 
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    with _QUIET, warnings.catch_warnings(action="ignore"), contextlib.ExitStack() as stack:
-        for logger in map(logging.getLogger, ("imagecodecs", "tifffile")):
-            logger.addFilter(drop)
-            stack.callback(logger.removeFilter, drop)
-        yield
+    Damage to the pixels raises an error instead of a remark.
+    """
+    png, tiff = logging.getLogger("imagecodecs"), logging.getLogger("tifffile")
+    with _DECODING, warnings.catch_warnings(action="ignore"):
+        before = png.disabled, tiff.disabled, Image.MAX_IMAGE_PIXELS
+        png.disabled, tiff.disabled, Image.MAX_IMAGE_PIXELS = True, True, None
+        try:
+            yield
+        finally:
+            png.disabled, tiff.disabled, Image.MAX_IMAGE_PIXELS = before

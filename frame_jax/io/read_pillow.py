@@ -14,15 +14,6 @@ _BMP_FILE_HEADER = 14
 
 def read_pillow(file: BinaryIO) -> Picture:
     """Decodes the first frame."""
-    # Pillow's limit is lower than ours. It is global, but only one decoder runs at a time.
-    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-    try:
-        return _read(file)
-    finally:
-        Image.MAX_IMAGE_PIXELS = limit
-
-
-def _read(file: BinaryIO) -> Picture:
     image: Image.Image = Image.open(file, formats=("JPEG", "WEBP", "GIF", "BMP", "TGA"))
     check_size(image.height, image.width, len(image.getbands()))
     if image.format == "BMP" and image.mode in ("1", "L"):

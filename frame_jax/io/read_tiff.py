@@ -9,24 +9,11 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
 from frame_jax._signal.images import full_scale
-from frame_jax.io.picture import (
-    Picture,
-    UnsupportedError,
-    check_size,
-    from_cmyk,
-    is_grey,
-    stretched,
-    upright,
-)
+from frame_jax.io import picture
+from frame_jax.io.picture import Picture, UnsupportedError, check_size
 
-_COLOUR_SAMPLES: dict[int, int] = {
-    PHOTOMETRIC.MINISWHITE: 1,
-    PHOTOMETRIC.MINISBLACK: 1,
-    PHOTOMETRIC.PALETTE: 1,
-    PHOTOMETRIC.RGB: 3,
-    PHOTOMETRIC.YCBCR: 3,
-    PHOTOMETRIC.SEPARATED: 4,
-}
+_COLOUR_SPACES = ("MINISWHITE", "MINISBLACK", "PALETTE", "RGB", "YCBCR", "SEPARATED")
+_COLOUR_SAMPLES = tifffile.TIFF.PHOTOMETRIC_SAMPLES
 _PIXEL_TAGS = (
     "BitsPerSample",
     "ColorMap",
@@ -56,15 +43,15 @@ def read_tiff(file: BinaryIO) -> Picture:
             raise UnsupportedError(f"it is a camera raw file or only a preview; {_RESAVE}")
         _check(page)
         samples = _channel_stack(tiff, page)
-        picture = _interpret(page, _samples(page) if samples is None else samples)
-        return Picture(upright(picture.pixels, page.tags.valueof("Orientation")), picture.has_alpha)
+        pixels, has_alpha = _interpret(page, _samples(page) if samples is None else samples)
+        return Picture(picture.upright(pixels, page.tags.valueof("Orientation")), has_alpha)
 
 
 def _check(page: TiffPage) -> None:
     check_size(page.imagelength, page.imagewidth, page.samplesperpixel * page.imagedepth)
     _check_whole(page)
-    if page.samplesperpixel < _COLOUR_SAMPLES.get(page.photometric, math.inf):
-        name = getattr(page.photometric, "name", page.photometric)
+    name = getattr(page.photometric, "name", page.photometric)
+    if name not in _COLOUR_SPACES or page.samplesperpixel < _COLOUR_SAMPLES[page.photometric]:
         raise UnsupportedError(f"its colour space, {name}, is not supported; {_RESAVE}")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         name = getattr(page.compression, "name", page.compression)
@@ -128,11 +115,9 @@ def _subsampled(page: TiffPage, across: int, down: int) -> np.ndarray:
     if page.is_tiled or page.bitspersample != 8 or not packed:
         raise UnsupportedError(f"its layout of subsampled YCbCr is not supported; {_RESAVE}")
     rows, columns = -(-page.imagelength // down), -(-page.imagewidth // across)
-    file, strips = page.parent.filehandle, []
-    for offset, size in zip(page.dataoffsets, page.databytecounts, strict=True):
-        file.seek(offset)
-        strips.append(tifffile.TIFF.DECOMPRESSORS[page.compression](file.read(size)))
-    blocks = np.frombuffer(b"".join(strips), np.uint8, rows * columns * (across * down + 2))
+    strips = page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts, sort=False)
+    data = b"".join(tifffile.TIFF.DECOMPRESSORS[page.compression](x or b"") for x, _ in strips)
+    blocks = np.frombuffer(data, np.uint8, rows * columns * (across * down + 2))
     blocks = blocks.reshape(rows, columns, -1)
     luma = blocks[..., :-2].reshape(rows, columns, down, across).swapaxes(1, 2)
     chroma = blocks[..., -2:].repeat(down, axis=0).repeat(across, axis=1)
@@ -140,13 +125,14 @@ def _subsampled(page: TiffPage, across: int, down: int) -> np.ndarray:
     return samples[: page.imagelength, : page.imagewidth]
 
 
-def _interpret(page: TiffPage, samples: np.ndarray) -> Picture:
+def _interpret(page: TiffPage, samples: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The samples as grey or RGB with any other channels after, and whether the last is alpha."""
     count = _COLOUR_SAMPLES[page.photometric]
     if page.photometric == PHOTOMETRIC.PALETTE and samples.shape[2] == 1:
-        return Picture(_palette(page)[samples[..., 0].astype(np.uint16)])
+        return _palette(page)[samples[..., 0].astype(np.uint16)], False
     values = samples
     if samples.dtype.kind in "bu" and samples.itemsize <= 2:
-        values = stretched(samples, 2**page.bitspersample - 1)
+        values = picture.stretched(samples, 2**page.bitspersample - 1)
     colour, extras = values[..., :count], values[..., count:]
     # The colour map of a stack of channels only tints their display, so it is left unapplied.
     if page.photometric == PHOTOMETRIC.PALETTE and page.samplesperpixel > 1:
@@ -165,8 +151,8 @@ def _interpret(page: TiffPage, samples: np.ndarray) -> Picture:
             colour = _straight(colour, extras[..., alpha, None])
         extras = np.dstack([np.delete(extras, alpha, axis=2), extras[..., alpha]])
     if page.photometric == PHOTOMETRIC.SEPARATED:
-        colour = from_cmyk(colour)
-    return Picture(np.dstack([colour, extras]) if extras.size else colour, alpha is not None)
+        colour = picture.from_cmyk(colour)
+    return np.dstack([colour, extras]) if extras.size else colour, alpha is not None
 
 
 def _palette(page: TiffPage, dtype: np.dtype | None = None) -> np.ndarray:
@@ -179,7 +165,7 @@ def _palette(page: TiffPage, dtype: np.dtype | None = None) -> np.ndarray:
         table = table // 256 * np.uint16(257)
     if dtype == np.uint8 or (dtype is None and not (table % 257).any()):
         table = np.rint(table / 257).astype(np.uint8)
-    return table[:, :1] if is_grey(table) else table
+    return table[:, :1] if picture.is_grey(table) else table
 
 
 def _is_decoded_to_rgb(page: TiffPage) -> bool:

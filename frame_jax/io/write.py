@@ -1,10 +1,9 @@
 """Writes a picture in the format that its extension names."""
 
-import dataclasses
 import functools
 import io
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -15,20 +14,19 @@ from PIL import Image
 
 from frame_jax._base.errors import InputError, check_integer
 from frame_jax._signal.images import as_host_image, full_scale
-from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown
-from frame_jax.io.npy import encode_npy
+from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, writing
+from frame_jax.io.picture import UnsupportedError
 
 # The types whose whole range stands for [0, 1], from the shallowest to the deepest.
 _SCALED = ("uint8", "uint16")
 _ANY_TYPE = (*_SCALED, "int8", "int16", "int32", "uint32", "float32", "float64")
 
 
-@dataclasses.dataclass(frozen=True)
-class _Format:
-    """What a format can hold. `encode` takes the pixels, and whether the last channel is alpha."""
+class _Format(NamedTuple):
+    """What a format can hold. `encode` takes a buffer, the pixels, and whether they have alpha."""
 
     name: str
-    encode: Callable[[np.ndarray, bool], bytes]
+    encode: Callable[[io.BytesIO, np.ndarray, bool], object]
     dtypes: tuple[str, ...]
     channels: tuple[int, ...] | None = None
     longest_side: int | None = None
@@ -62,17 +60,19 @@ def write_image(
     with np.errstate(over="ignore"):
         values = as_host_image(array)
     channels = values.shape[2]
-    form = _format(path, channels, values.shape)
-    name = _default_dtype(form, array.dtype, values) if dtype is None else _dtype_name(dtype)
-    if name not in form.dtypes:
-        fix = f"use dtype {' or '.join(form.dtypes)}" + (", or .tif" if name in _ANY_TYPE else "")
-        raise InputError(f"cannot write {shown(path)}: {form.name} cannot hold {name}; {fix}.")
-    pixels = _converted(path, array.reshape(values.shape), np.dtype(name))
+    with writing(path):
+        form = _format(path, channels, values.shape)
+        name = _default_dtype(form, array.dtype, values) if dtype is None else _dtype_name(dtype)
+        if name not in form.dtypes:
+            fix = f"use dtype {' or '.join(form.dtypes)}" + ", or .tif" * (name in _ANY_TYPE)
+            raise UnsupportedError(f"{form.name} cannot hold {name}; {fix}")
+        pixels = _converted(array.reshape(values.shape), np.dtype(name))
     alpha = channels in (2, 4) if has_alpha is None else has_alpha and channels > 1
     # Encoders that write to a descriptor themselves can overlook a disk that fills up.
-    data = form.encode(np.ascontiguousarray(pixels), alpha)
+    buffer = io.BytesIO()
+    form.encode(buffer, np.ascontiguousarray(pixels), alpha)
     with replacing(path) as file:
-        file.write(data)
+        file.write(buffer.getvalue())
 
 
 def check_image_path(
@@ -102,16 +102,15 @@ def check_image_path(
     """
     check_integer("channels", channels, 1)
     check_writable(path)
-    form, name = _format(path, channels, shape), _storable(_dtype_name(dtype))
-    if name in form.dtypes:
-        return name
-    if name in _SCALED or (value_range is not None and value_range[0] >= 0 and value_range[1] <= 1):
-        return form.dtypes[-1]
-    span = "" if value_range is None else f" from {value_range[0]:g} to {value_range[1]:g}"
-    raise InputError(
-        f"cannot write {shown(path)}: {form.name} cannot hold {name} values{span}; "
-        "use .tif or .npy, which keep their range."
-    )
+    with writing(path):
+        form, name = _format(path, channels, shape), _storable(_dtype_name(dtype))
+        if name in form.dtypes:
+            return name
+        if name in _SCALED or (value_range and value_range[0] >= 0 and value_range[1] <= 1):
+            return form.dtypes[-1]
+        span = "" if value_range is None else f" from {value_range[0]:g} to {value_range[1]:g}"
+        fix = "use .tif or .npy, which keep their range"
+        raise UnsupportedError(f"{form.name} cannot hold {name} values{span}; {fix}")
 
 
 def _format(path: PathLike, channels: int, shape: Sequence[int]) -> _Format:
@@ -119,19 +118,13 @@ def _format(path: PathLike, channels: int, shape: Sequence[int]) -> _Format:
     form = _FORMATS.get(suffix)
     if form is None:
         cause = "that type of file cannot be written" if suffix else "it has no extension"
-        raise InputError(
-            f"cannot write {shown(path)}: {cause}; end the name in one of {', '.join(_FORMATS)}."
-        )
+        raise UnsupportedError(f"{cause}; end the name in one of {', '.join(_FORMATS)}")
     if form.channels is not None and channels not in form.channels:
-        raise InputError(
-            f"cannot write {shown(path)}: {form.name} cannot hold {channels} channel(s); "
-            f"use {'.png or .tif' if channels <= 4 else '.tif or .npy'}."
-        )
+        fix = "use .png or .tif" if channels <= 4 else "use .tif or .npy"
+        raise UnsupportedError(f"{form.name} cannot hold {channels} channel(s); {fix}")
     if form.longest_side is not None and max(shape[:2]) > form.longest_side:
-        raise InputError(
-            f"cannot write {shown(path)}: {form.name} holds at most {form.longest_side} pixels a "
-            f"side, not {shape[1]}x{shape[0]}; use .tif."
-        )
+        limit = f"{form.name} holds at most {form.longest_side} pixels a side"
+        raise UnsupportedError(f"{limit}, not {shape[1]}x{shape[0]}; use .tif")
     return form
 
 
@@ -163,7 +156,7 @@ def _on_levels(values: np.ndarray, white: int) -> bool:
     return bool(np.abs(levels - values).max() <= np.finfo(np.float32).eps)
 
 
-def _converted(path: PathLike, array: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def _converted(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if array.dtype == dtype:
         return array
     values = array.astype(np.float64)
@@ -171,32 +164,27 @@ def _converted(path: PathLike, array: np.ndarray, dtype: np.dtype) -> np.ndarray
     if dtype.kind == "f":
         return values.astype(dtype)
     if not np.isfinite(values).all():
-        raise InputError(
-            f"cannot write {shown(path)}: {dtype} cannot hold NaN or infinite pixels; "
-            "replace them, or write float32 to .tif or .npy."
-        )
+        fix = "replace them, or write float32 to .tif or .npy"
+        raise UnsupportedError(f"{dtype} cannot hold NaN or infinite pixels; {fix}")
     # Floats overshoot a little, but clipping integers to [0, 1] would leave black and white.
     if array.dtype.kind in "iu" and dtype.name in _SCALED and (values != values.clip(0, 1)).any():
-        raise InputError(
-            f"cannot write {shown(path)}: {array.dtype} values from {array.min()} to "
-            f"{array.max()} have no set white; cast them to uint8 or uint16, or keep their type "
-            "in .tif or .npy."
-        )
+        cause = f"{array.dtype} values from {array.min()} to {array.max()} have no set white"
+        fix = "cast them to uint8 or uint16, or keep their type in .tif or .npy"
+        raise UnsupportedError(f"{cause}; {fix}")
     limits, scale = np.iinfo(dtype), full_scale(dtype)
     values.clip(limits.min / scale, limits.max / scale, out=values)
     values *= scale
     return np.rint(values, out=values).astype(dtype)
 
 
-def _encode_png(pixels: np.ndarray, has_alpha: bool) -> bytes:
-    return bytes(imagecodecs.png_encode(pixels))
+def _encode_png(buffer: io.BytesIO, pixels: np.ndarray, has_alpha: bool) -> None:
+    buffer.write(imagecodecs.png_encode(pixels))
 
 
-def _encode_tiff(pixels: np.ndarray, has_alpha: bool) -> bytes:
+def _encode_tiff(buffer: io.BytesIO, pixels: np.ndarray, has_alpha: bool) -> None:
     channels = pixels.shape[2]
     colours = 3 if channels - has_alpha == 3 else 1
     extras = ["unspecified"] * (channels - colours - has_alpha) + ["unassalpha"] * has_alpha
-    buffer = io.BytesIO()
     tifffile.imwrite(
         buffer,
         pixels[..., 0] if channels == 1 else pixels,
@@ -206,19 +194,16 @@ def _encode_tiff(pixels: np.ndarray, has_alpha: bool) -> bytes:
         compression="zlib",
         metadata=None,
     )
-    return buffer.getvalue()
 
 
-def _encode_pnm(pixels: np.ndarray, has_alpha: bool) -> bytes:
+def _encode_pnm(buffer: io.BytesIO, pixels: np.ndarray, has_alpha: bool) -> None:
     height, width, channels = pixels.shape
     header = f"P{5 if channels == 1 else 6}\n{width} {height}\n{full_scale(pixels.dtype)}\n"
-    return header.encode() + pixels.astype(pixels.dtype.newbyteorder(">")).tobytes()
+    buffer.write(header.encode() + pixels.astype(pixels.dtype.newbyteorder(">")).tobytes())
 
 
-def _encode_pillow(pixels: np.ndarray, has_alpha: bool, **options: Any) -> bytes:
-    buffer = io.BytesIO()
+def _encode_pillow(buffer: io.BytesIO, pixels: np.ndarray, has_alpha: bool, **options: Any) -> None:
     Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels).save(buffer, **options)
-    return buffer.getvalue()
 
 
 # Subsampled chroma would blur the fine colour grain of a texture.
@@ -240,5 +225,5 @@ _FORMATS = {
     ".pgm": _Format("PGM", _encode_pnm, _SCALED, (1,)),
     ".ppm": _Format("PPM", _encode_pnm, _SCALED, (3,)),
     ".pnm": _Format("PNM", _encode_pnm, _SCALED, (1, 3)),
-    ".npy": _Format(".npy", lambda pixels, _: encode_npy(pixels), _ANY_TYPE),
+    ".npy": _Format(".npy", lambda buffer, pixels, _: np.save(buffer, pixels), _ANY_TYPE),
 }

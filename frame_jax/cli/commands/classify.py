@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import jax
 import numpy as np
-from absl import flags
 
 from frame_jax import tasks
 from frame_jax._base.errors import InputError
@@ -17,11 +16,10 @@ from frame_jax.io.models import load, save
 from frame_jax.tasks.classification import METHODS
 from frame_jax.tasks.descriptors import middle
 
-
-def _define_flags(values: Flags) -> None:
-    flags.DEFINE_enum("method", METHODS[0], METHODS, "The classifier.", flag_values=values)
-    text = "Where to save the classifier. Give that file in place of TRAIN_DIR to use it again."
-    flags.DEFINE_string("save", None, text, flag_values=values)
+_FLAGS = {
+    "method": (METHODS, "The classifier."),
+    "save": (str, "Where to save the classifier. Give that file as TRAIN_DIR to use it again."),
+}
 
 
 def _train(folder: str, values: Flags) -> tasks.Classifier:
@@ -40,6 +38,7 @@ def _train(folder: str, values: Flags) -> tasks.Classifier:
 
 
 def _classify(paths: list[str], values: Flags) -> None:
+    """Names each image's texture, having learnt from one subfolder a class."""
     queries = [tables.read(path, middle) for path in paths[1:]]
     if values.save is not None:
         check_writable(values.save)
@@ -57,6 +56,7 @@ def _classify(paths: list[str], values: Flags) -> None:
 
 
 def _search(paths: list[str], values: Flags) -> None:
+    """Ranks a folder's pictures by likeness to the query."""
     query, found = tables.read(paths[0], middle), []
 
     def pictures() -> Iterator[np.ndarray]:
@@ -71,13 +71,5 @@ def _search(paths: list[str], values: Flags) -> None:
     tables.print_csv(("path", "distance"), rows)
 
 
-CLASSIFY = Command(
-    "Names each image's texture, having learnt from one subfolder a class.",
-    "TRAIN_DIR IMAGE...",
-    None,
-    (_define_flags, define_seed),
-    _classify,
-)
-SEARCH = Command(
-    "Ranks a folder's pictures by likeness to the query.", "QUERY DIR", None, (), _search
-)
+CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, define_seed)
+SEARCH = Command.of(_search, "QUERY DIR")

@@ -14,6 +14,7 @@ from frame_jax.io.models import load_history
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Draws a model's features, histograms, potentials and convergence, and a sample."""
     model, history = read_model(paths[0]), load_history(paths[0])
     suffix = Path(values.out).suffix.lower()
     check_choice("the extension of --out", suffix, (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
@@ -30,10 +31,4 @@ def _run(paths: list[str], values: Flags) -> None:
     print(values.out)
 
 
-COMMAND = Command(
-    "Draws a model's features, histograms, potentials and convergence, and a sample.",
-    "MODEL",
-    "FIGURE.png",
-    (define_seed,),
-    _run,
-)
+COMMAND = Command.of(_run, "MODEL", define_seed, out="FIGURE.png")

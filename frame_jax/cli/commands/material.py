@@ -7,7 +7,6 @@ from pathlib import Path, PureWindowsPath
 
 import jax
 import numpy as np
-from absl import flags
 
 from frame_jax import mixture, multiscale
 from frame_jax._base.errors import InputError
@@ -18,38 +17,34 @@ from frame_jax.cli.progress import reporting, ticking
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.write import check_image_path, write_image
 
-
-def _define_flags(values: Flags) -> None:
-    text = "N or WIDTHxHEIGHT; by default that of the maps."
-    flags.DEFINE_string("size", None, text, flag_values=values)
-    text = "The file names of the normal maps. By default they are recognised by their content."
-    flags.DEFINE_list("normals", None, text, flag_values=values)
-    text = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
-    flags.DEFINE_enum("method", "multiscale", ["multiscale", "mixture"], text, flag_values=values)
-    text = (
-        "mixture: the map that the layout is drafted from. By default it is the most frontal in a "
-        ".txt or .lp file of `NAME X Y Z` lights among the maps, or else the most typical."
-    )
-    flags.DEFINE_string("guide", None, text, flag_values=values)
+_METHOD = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
+_GUIDE = (
+    "mixture: the map that the layout is drafted from. By default it is the most frontal in a "
+    ".txt or .lp file of `NAME X Y Z` lights among the maps, or else the most typical."
+)
+_FLAGS = {
+    "size": (str, "N or WIDTHxHEIGHT; by default that of the maps."),
+    "normals": (list, "The file names of the normal maps; by default found by their content."),
+    "method": (("multiscale", "mixture"), _METHOD),
+    "guide": (str, _GUIDE),
+}
 
 
 def _most_frontal(path: str, names: list[str]) -> str:
     """The map whose light is nearest to the camera's axis."""
     try:
-        rows = [
-            line.rsplit(maxsplit=3) for line in expanded(path).read_text("utf-8-sig").splitlines()
-        ]
+        lines = expanded(path).read_text("utf-8-sig").splitlines()
+        rows = [line.rsplit(maxsplit=3) for line in lines]
         lights = {PureWindowsPath(x[0]).name: np.array(x[1:], float) for x in rows if len(x) == 4}
-        return max(
-            set(names) & set(lights), key=lambda x: lights[x][2] / math.hypot(*lights[x], 1e-9)
-        )
+        cosines = {name: light[2] / math.hypot(*light, 1e-9) for name, light in lights.items()}
+        return max((name for name in names if name in cosines), key=cosines.__getitem__)
     except (OSError, ValueError):
-        raise InputError(
-            f"{shown(path)} has no `NAME X Y Z` line for any map; leave it out."
-        ) from None
+        cause = f"{shown(path)} has no `NAME X Y Z` line for any map"
+        raise InputError(f"{cause}; leave it out.") from None
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Draws a material's registered maps anew, together, under the same names."""
     lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
     paths = [path for path in paths if path not in lights]
     cluster.join(values, paths + lights)
@@ -88,10 +83,4 @@ def _run(paths: list[str], values: Flags) -> None:
         print(folder / name)
 
 
-COMMAND = Command(
-    "Draws a material's registered maps anew, together, under the same names.",
-    "MAP...",
-    "DIR",
-    (_define_flags, define_seed, cluster.define_flags),
-    _run,
-)
+COMMAND = Command.of(_run, "MAP...", _FLAGS, define_seed, cluster.define_flags, out="DIR")

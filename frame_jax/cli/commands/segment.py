@@ -3,7 +3,6 @@
 import sys
 
 import numpy as np
-from absl import flags
 from PIL import Image
 
 from frame_jax import tasks
@@ -16,18 +15,16 @@ from frame_jax.io.write import check_image_path, write_image
 from frame_jax.tasks import overlays
 from frame_jax.tasks.wavelets import as_colours
 
-
-def _define_flags(values: Flags) -> None:
-    text = "How many regions; by default as many as are clearly different."
-    flags.DEFINE_integer("regions", None, text, flag_values=values)
-    text = "A patch of each texture, with commas between. The labels follow their order."
-    flags.DEFINE_list("examples", None, text, flag_values=values)
-    flags.DEFINE_float("smoothness", 1.0, "More gives shorter borders.", flag_values=values)
-    text = "Where to write the image with its regions tinted and outlined."
-    flags.DEFINE_string("overlay", None, text, flag_values=values)
+_FLAGS = {
+    "regions": (int, "How many regions; by default as many as are clearly different."),
+    "examples": (list, "A patch of each texture, with commas between. Labels follow their order."),
+    "smoothness": (1.0, "More gives shorter borders."),
+    "overlay": (str, "Where to write the image with its regions tinted and outlined."),
+}
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Divides an image into regions of one texture each."""
     if not values.out.lower().endswith(".png"):
         raise InputError("the labels are an indexed PNG; end --out with .png.")
     inputs = [*paths, *(values.examples or ())]
@@ -43,10 +40,8 @@ def _run(paths: list[str], values: Flags) -> None:
     if values.regions is None and not examples:
         guess = f"{labels.max() + 1} region(s) is a guess, and often a poor one"
         print(f"frame-jax: {guess}; give --regions if you know.", file=sys.stderr)
-    indexed = Image.fromarray(labels)
-    indexed.putpalette(
-        np.rint(255 * overlays.hues(int(labels.max()) + 1)).astype(np.uint8).tobytes()
-    )
+    indexed, hues = Image.fromarray(labels), overlays.hues(int(labels.max()) + 1)
+    indexed.putpalette(np.rint(255 * hues).astype(np.uint8).tobytes())
     with replacing(values.out) as file:
         indexed.save(file, "PNG")
     print(values.out)
@@ -55,10 +50,4 @@ def _run(paths: list[str], values: Flags) -> None:
         print(values.overlay)
 
 
-COMMAND = Command(
-    "Divides an image into regions of one texture each.",
-    "IMAGE",
-    "LABELS.png",
-    (_define_flags,),
-    _run,
-)
+COMMAND = Command.of(_run, "IMAGE", _FLAGS, out="LABELS.png")

@@ -4,7 +4,6 @@ import json
 import sys
 
 import numpy as np
-from absl import flags
 
 from frame_jax import shape
 from frame_jax._base.errors import InputError
@@ -14,21 +13,17 @@ from frame_jax.cli.files import check_spares, read_exemplars
 from frame_jax.io.atomic import replacing
 from frame_jax.io.write import check_image_path, write_image
 
-
-def _define_flags(values: Flags) -> None:
-    text = "In pixels. With it the view is a perspective, and the texture need not be isotropic."
-    flags.DEFINE_float("focal_length", None, text, flag_values=values)
-    text = "Where to write the plane as seen from the front."
-    flags.DEFINE_string("rectified", None, text, flag_values=values)
-    text = "Where to write a PNG of the image with the plane's normal drawn on it."
-    flags.DEFINE_string("figure", None, text, flag_values=values)
-    text = "For a curved surface: where to write its normal map. It needs --frontal."
-    flags.DEFINE_string("normals", None, text, flag_values=values)
-    text = "A patch of the texture as seen from the front, at the image's scale."
-    flags.DEFINE_string("frontal", None, text, flag_values=values)
+_FLAGS = {
+    "focal_length": (float, "In pixels, for a perspective view. Isotropy is then not needed."),
+    "rectified": (str, "Where to write the plane as seen from the front."),
+    "figure": (str, "Where to write a PNG of the image with the plane's normal drawn on it."),
+    "normals": (str, "For a curved surface: where to write its normal map. It needs --frontal."),
+    "frontal": (str, "A patch of the texture as seen from the front, at the image's scale."),
+}
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Prints the slant and the tilt of a textured plane, in degrees."""
     if (values.normals is None) != (values.frontal is None):
         raise InputError("--normals and --frontal go together; give both.")
     if values.normals is not None and values.focal_length is not None:
@@ -37,15 +32,11 @@ def _run(paths: list[str], values: Flags) -> None:
         raise InputError("--figure is drawn as a PNG; end its name with .png.")
     file, inputs = read_exemplars(paths), [*paths, *filter(None, [values.frontal])]
     exemplar, dtypes = prepare(file.images, file.valid), {}
-    wanted = {
-        "rectified": (exemplar.channels, file.dtype),
-        "figure": (3, "uint8"),
-        "normals": (3, "uint8"),
-    }
-    for name, kind in wanted.items():
+    own, drawn = (exemplar.channels, file.dtype, file.value_range), (3, "uint8", (0, 1))
+    for name in ("rectified", "figure", "normals"):
         if (path := values[name].value) is not None:
-            limits = file.value_range if name == "rectified" else (0, 1)
-            dtypes[name] = check_image_path(path, *kind, value_range=limits)
+            channels, dtype, limits = own if name == "rectified" else drawn
+            dtypes[name] = check_image_path(path, channels, dtype, value_range=limits)
             check_spares(path, inputs, f"--{name}")
             inputs.append(path)
     image = exemplar.images[0]
@@ -69,10 +60,4 @@ def _run(paths: list[str], values: Flags) -> None:
     print(json.dumps(numbers | {"doubtful": bool(pose.is_doubtful)}))
 
 
-COMMAND = Command(
-    "Prints the slant and the tilt of a textured plane, in degrees.",
-    "IMAGE",
-    None,
-    (_define_flags,),
-    _run,
-)
+COMMAND = Command.of(_run, "IMAGE", _FLAGS)
