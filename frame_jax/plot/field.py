@@ -7,58 +7,41 @@ from matplotlib.figure import Figure
 from frame_jax import frame, histograms
 from frame_jax._base.progress import History
 from frame_jax._signal.images import Image
-from frame_jax.plot import nested
-from frame_jax.plot.pictures import show_image
+from frame_jax.field.features.cliques import Clique
+from frame_jax.plot.pictures import show_convergence, show_image, show_kernel, two_parts
 
 _COLUMNS = 8
 
 
 def explain(model: frame.Model, history: History | None, sample: Image) -> Figure:
+    """The figure of a field of filters or, if it has cliques, of a nested field."""
+    return (_nested_figure if model.cliques else _filter_figure)(model, history or {}, sample)
+
+
+def _filter_figure(model: frame.Model, history: History, sample: Image) -> Figure:
     """The sample and the convergence, over each filter with its histograms and its potential."""
-    if model.cliques:
-        return nested.explain(model, history, sample)
     count = len(model.names)
     columns, bands = min(count, _COLUMNS), -(-count // _COLUMNS)
-    figure = Figure(figsize=(max(9, 2.2 * columns), 4.5 + 5.5 * bands), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=[4.5, 5.5 * bands], squeeze=False).flat
+    figure, top, bottom = two_parts(max(9, 2.2 * columns), 4.5, 5.5 * bands)
     picture, curves = top.subplots(1, 2, width_ratios=[1, 2])
     show_image(picture, sample, f"Sample, {model.levels} levels")
-    _show_convergence(curves, model, history)
+    distances = np.maximum(history.get("distance", []), 1e-4)
+    labels = {"xlabel": "learning step", "ylabel": "half the L1 distance"}
+    show_convergence(curves, distances, model.names, yscale="log", **labels)
 
     found = np.asarray(frame.histograms(model, sample))
     grid = bottom.subplots(3 * bands, columns, squeeze=False).reshape(bands, 3, columns)
-    for place, (kernel, histogram, potential) in enumerate(grid.swapaxes(1, 2).reshape(-1, 3)):
-        if place >= count:
-            for axes in (kernel, histogram, potential):
-                axes.set_axis_off()
-            continue
-        _show_kernel(kernel, model, place)
+    panels = grid.swapaxes(1, 2).reshape(-1, 3)
+    for place, (kernel, histogram, potential) in enumerate(panels[:count]):
+        taps = model.filters[place].kernel.real
+        show_kernel(kernel, taps, f"{model.names[place]}\n{taps.shape[1]}x{taps.shape[0]}")
         _show_curves(histogram, potential, model, place, found[place])
-    grid[0, 1, 0].set_ylabel("share of sites")
+    for axes in panels[count:].flat:
+        axes.set_axis_off()
+    grid[0, 1, 0].set_ylabel("fraction of sites")
     grid[0, 1, 0].legend(fontsize=7, frameon=False)
     grid[0, 2, 0].set_ylabel("potential")
     return figure
-
-
-def _show_convergence(axes: Axes, model: frame.Model, history: History | None) -> None:
-    distances = np.asarray((history or {}).get("distance", []))
-    if distances.shape[1:] != (len(model.names),):
-        axes.text(0.5, 0.5, "No history was saved with this model.", ha="center")
-        axes.set_axis_off()
-        return
-    for name, curve in zip(model.names, distances.T, strict=True):
-        axes.plot(np.maximum(curve, 1e-4), label=name, linewidth=1)
-    axes.set(yscale="log", xlabel="learning step", ylabel="half the L1 distance")
-    axes.set_title("Convergence", fontsize=10)
-    axes.legend(fontsize=8, frameon=False, ncols=-(-len(model.names) // 8))
-
-
-def _show_kernel(axes: Axes, model: frame.Model, place: int) -> None:
-    kernel = model.filters[place].kernel.real
-    axes.set_title(f"{model.names[place]}\n{kernel.shape[1]}x{kernel.shape[0]}", fontsize=9)
-    most = np.abs(kernel).max() or 1
-    axes.imshow(kernel, cmap="RdBu_r", vmin=-most, vmax=most, interpolation="nearest")
-    axes.set(xticks=[], yticks=[])
 
 
 def _show_curves(
@@ -73,14 +56,63 @@ def _show_curves(
         histogram.set_title(f"distance {np.abs(observed - found).sum() / 2:.3f}", fontsize=8)
     histogram.step(centres, found, where="mid", color="C3", linewidth=1, label="sample")
     responses = np.linspace(low, high, 400)
-    values = histograms.lookup(
-        responses,
-        model.potentials[place],
-        (low, high),
-        basis=model.basis,
-        smoothing=model.smoothing,
-    )
+    table, basis, smoothing = model.potentials[place], model.basis, model.smoothing
+    values = histograms.lookup(responses, table, (low, high), basis=basis, smoothing=smoothing)
     potential.plot(responses, values)
     potential.set_xlabel("response", fontsize=8)
     for axes in (histogram, potential):
         axes.tick_params(labelsize=7)
+
+
+def _nested_figure(model: frame.Model, history: History, sample: Image) -> Figure:
+    """The sample, the map of interactions and the validation, over each filter and clique."""
+    bands = -(-len(model.names) // _COLUMNS)
+    figure, top, bottom = two_parts(14, 4.6, 1.9 * bands)
+    picture, strengths, curves = top.subplots(1, 3)
+    show_image(picture, sample, f"Sample, {model.levels} levels")
+    _show_interactions(strengths, model, history)
+    if "validation" in history:
+        curves.plot(history["validation"], ".-", label="this model")
+        curves.plot(history["best_validation"], ".-", label="the best before it")
+        curves.set(title="Divergence from the validation image", xlabel="round", yscale="log")
+        curves.legend(frameon=False)
+    else:
+        curves.set_axis_off()
+
+    grid = bottom.subplots(bands, _COLUMNS, squeeze=False).ravel()
+    distances = np.asarray(histograms.distance(frame.histograms(model, sample), model.observed))
+    reach = 1 + max(np.abs(each.offsets).max() for each in model.cliques)
+    for place, feature in enumerate((*model.filters, *model.cliques)):
+        axes, title = grid[place], model.names[place]
+        if model.observed[place].any():
+            title += f"\ndistance {distances[place]:.3f}"
+        if isinstance(feature, Clique):
+            for y, x in feature.offsets[1:]:
+                axes.plot([0, x], [0, y], "C0.-", linewidth=0.6)
+            axes.plot(0, 0, "C3.")
+            axes.set(xlim=(-reach, reach), ylim=(reach, -reach), aspect="equal")
+        else:
+            axes.imshow(feature.kernel.real, cmap="RdBu_r")
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(title, fontsize=8)
+    for axes in grid[len(model.names) :]:
+        axes.set_axis_off()
+    return figure
+
+
+def _show_interactions(axes: Axes, model: frame.Model, history: History) -> None:
+    """The exemplar's own map or, without a history, the spread of each pair's potentials."""
+    rows = np.asarray(model.potentials)[-len(model.cliques) :]
+    pairs = {c.offsets[1]: x for c, x in zip(model.cliques, rows, strict=True) if c.order == 2}
+    if "interaction" in history:
+        strengths = history["interaction"]
+    else:
+        reach = int(np.abs([(1, 1), *pairs]).max())
+        strengths = np.zeros((2 * reach + 1,) * 2)
+        for (y, x), row in pairs.items():
+            strengths[reach + y, reach + x] = strengths[reach - y, reach - x] = np.ptp(row)
+    down, across = np.array(strengths.shape) / 2
+    axes.imshow(np.sqrt(strengths.clip(0)), cmap="magma", extent=(-across, across, down, -down))
+    for y, x in pairs:
+        axes.plot([x, -x], [y, -y], "co", fillstyle="none", markersize=6)
+    axes.set_title("Pairwise interaction, and the chosen pairs", fontsize=10)

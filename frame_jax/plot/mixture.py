@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from frame_jax import mixture
 from frame_jax._base.progress import History
 from frame_jax._signal.images import Image
-from frame_jax.plot.pictures import show_image
+from frame_jax.plot.pictures import sheet, show_image
 
 
 def explain(model: mixture.Model, history: History | None, sample: Image) -> Figure:
@@ -16,11 +16,9 @@ def explain(model: mixture.Model, history: History | None, sample: Image) -> Fig
     show_image(picture, sample, "Sample" + " of pieces" * (model.atlas is not None))
     order = np.argsort(-np.asarray(model.weights[0]))
     windows, across = np.asarray(model.means())[order], int(np.ceil(len(order) ** 0.5))
-    spare = [(0, -len(order) % across), (0, 1), (0, 1), (0, 0)]
-    grid = np.pad(windows, spare, constant_values=windows.max())
-    sheet = np.vstack([np.hstack(row) for row in grid.reshape(-1, across, *grid.shape[1:])])
+    grid = sheet(windows, -(-len(order) // across), across)
     rows, columns = np.multiply(model.window, model.scale)
-    show_image(means, sheet, f"Means of the {model.form} components, {columns}x{rows} pixels")
+    show_image(means, grid, f"Means of the {model.form} components, {columns}x{rows} pixels")
     weights.plot(-np.sort(-np.asarray(model.weights), axis=1).T)
     weights.set(xlabel="component", ylabel="weight", ylim=(0, None))
     if history and "log_likelihood" in history:

@@ -1,8 +1,18 @@
-"""Shows an image of any range and any number of channels."""
+"""The parts that the figures share."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+
+def two_parts(width: float, top: float, bottom: float) -> tuple[Figure, SubFigure, SubFigure]:
+    """A figure, and its top and bottom parts. The width and the two heights are in inches."""
+    figure = Figure(figsize=(width, top + bottom), layout="constrained")
+    upper, lower = figure.subfigures(2, 1, height_ratios=[top, bottom], squeeze=False).flat
+    return figure, upper, lower
 
 
 def show_image(axes: Axes, image: ArrayLike, title: str) -> None:
@@ -17,3 +27,31 @@ def show_image(axes: Axes, image: ArrayLike, title: str) -> None:
         pixels = (pixels - pixels.min()) / (np.ptp(pixels) or 1)
     axes.imshow(pixels, interpolation="nearest")
     axes.set_axis_off()
+
+
+def show_kernel(axes: Axes, kernel: ArrayLike, title: str) -> None:
+    """Draws the taps of a kernel, red above 0 and blue below."""
+    most = np.abs(kernel).max() or 1
+    axes.imshow(kernel, cmap="RdBu_r", vmin=-most, vmax=most, interpolation="nearest")
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, fontsize=9)
+
+
+def show_convergence(axes: Axes, curves: np.ndarray, names: Sequence[str], **labels: str) -> None:
+    """Draws `(steps, names)` curves, or says that there are none. `labels` are for `Axes.set`."""
+    if curves.shape[1:] != (len(names),):
+        axes.text(0.5, 0.5, "No history was saved with this model.", ha="center")
+        axes.set_axis_off()
+        return
+    lines = axes.plot(np.arange(1, len(curves) + 1), curves, linewidth=1)
+    axes.set(**labels)
+    axes.set_title("Convergence", fontsize=10)
+    axes.legend(lines, names, fontsize=8, frameon=False, ncols=-(-len(names) // 8))
+
+
+def sheet(tiles: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The first of `(count, height, width, channels)` tiles in a grid, with light lines between."""
+    tiles = tiles[: rows * columns]
+    margins = [(0, rows * columns - len(tiles)), (0, 1), (0, 1), (0, 0)]
+    cells = np.pad(tiles, margins, constant_values=tiles.max())
+    return np.vstack([np.hstack(row) for row in np.split(cells, rows)])[:-1, :-1]
