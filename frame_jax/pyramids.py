@@ -5,7 +5,6 @@ a torus stays a torus.
 """
 
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -81,8 +80,8 @@ def gaussian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> lis
 def laplacian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> list[Pixels]:
     """What each level of the `gaussian` pyramid adds to the next, and then the last itself."""
     levels: list[Any] = gaussian(image, octaves, boundary=boundary)
-    for index, (fine, coarse) in enumerate(itertools.pairwise(levels.copy())):
-        levels[index] = fine - enlarge(coarse, fine.shape[:2], boundary=boundary)
+    for k, coarse in enumerate(levels[1:]):
+        levels[k] = levels[k] - enlarge(coarse, levels[k].shape[:2], boundary=boundary)
     return levels
 
 

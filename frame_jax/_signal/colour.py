@@ -34,9 +34,8 @@ def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:
     pixels = pixels.astype(np.float64)
     mean, _, axes = principal_axes(pixels)
     centred, axis = pixels - mean, axes[:, 0]
-    colours = _few_colours(pixels, levels)
-    if colours is not None:
-        ordered = colours[np.argsort(colours @ axis, kind="stable")]
+    if few := few_colours(pixels, levels):
+        ordered = few[0][np.argsort(few[0] @ axis, kind="stable")]
         return np.resize(ordered, (max(2, len(ordered)), len(mean))).astype(np.float32)
     along = centred @ axis
     centres, level = even_steps(along, levels)
@@ -67,12 +66,13 @@ def level_position(image: Image, palette: Palette) -> Float[Array, "height width
     return along * (len(palette) - 1) / jnp.where(length > 0, length, 1)
 
 
-def _few_colours(pixels: np.ndarray, most: int) -> np.ndarray | None:
+def few_colours(pixels: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The distinct colours of some pixels and their counts, or None if there are over `most`."""
     # Sorting whole rows is slow, and one channel usually settles the matter.
-    if len(np.unique(pixels[:, 0])) > most:
+    if any(len(np.unique(channel)) > most for channel in pixels.T):
         return None
-    colours = np.unique(pixels, axis=0)
-    return colours if len(colours) <= most else None
+    colours, counts = np.unique(pixels, axis=0, return_counts=True)
+    return (colours, counts) if len(colours) <= most else None
 
 
 def even_steps(values: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:

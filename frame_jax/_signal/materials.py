@@ -33,7 +33,10 @@ def check_maps(
 
 def finish(new: Image, old: np.ndarray, *, is_normal: bool) -> Image:
     """A new map with what made the old one valid: two levels, or vectors of unit length."""
-    new = _keep_levels(new, old)
+    low, high = old.min(), old.max()
+    # A mask, such as metalness, stays two-valued.
+    if ((old == low) | (old == high)).all():
+        new = jnp.where(new > (low + high) / 2, high, low)
     return _unit_normals(new, signed=_is_signed(old)) if is_normal else new
 
 
@@ -50,14 +53,6 @@ def _looks_normal(image: np.ndarray) -> bool:
     # Reducing a normal map shortens its vectors, but nothing lengthens them.
     median, longest = np.quantile(np.linalg.norm(vectors, axis=1), [0.5, 0.99])
     return bool(median > 0.8 and longest < 1.1 and np.hypot(x, y) < 0.2 * z)
-
-
-def _keep_levels(new: Image, old: np.ndarray) -> Image:
-    """A mask, such as metalness, stays two-valued."""
-    low, high = old.min(), old.max()
-    if ((old == low) | (old == high)).all():
-        return jnp.where(new > (low + high) / 2, high, low)
-    return new
 
 
 def _unit_normals(image: Image, *, signed: bool) -> Image:

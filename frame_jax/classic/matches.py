@@ -9,20 +9,18 @@ from frame_jax._signal.exemplars import require_pixels
 from frame_jax._signal.images import Image, as_image, central
 
 
-def as_exemplar(image: ArrayLike, largest: int | None = None) -> Image:
+def as_exemplar(image: ArrayLike, largest: int) -> Image:
     """A checked exemplar; of one with more than `largest` squared pixels, the middle."""
     pixels = as_image(image)
     height, width = pixels.shape[:2]
     require_pixels(height * width)
-    longest = max(height, width) if largest is None else largest**2 // min(height, width, largest)
-    return pixels[central(pixels.shape, longest)]
+    return pixels[central(pixels.shape, largest**2 // min(height, width, largest))]
 
 
 def standardised(image: Image, like: Image) -> Image:
     """The image less the mean of `like`, over its mean deviation. This keeps distances precise."""
-    centred = like - like.mean(axis=(0, 1), keepdims=True)
-    scale = jnp.maximum(jnp.abs(centred).mean(), 1e-30)
-    return (image - like.mean(axis=(0, 1), keepdims=True)) / scale
+    mean = like.mean(axis=(0, 1), keepdims=True)
+    return (image - mean) / jnp.maximum(jnp.abs(like - mean).mean(), 1e-30)
 
 
 def clipped(image: Image, like: Image) -> Image:

@@ -77,29 +77,21 @@ def _synthesise(
     axes = jnp.linalg.eigh(dot(rows.T, rows))[1]
     colours = dot(image - mean, axes)
     goals, pixel_goals = jax.tree.map(_sorted, build(_periodic(colours))), _sorted(colours)
+    noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
 
     def matched(bands: Array, goal: Array) -> Array:
         new = jax.vmap(histograms.by_rank)(_planes(bands), goal)
+        if kind == "steerable":
+            # Each level is scaled by the image's pixels over its own, which depends on the size.
+            new *= noise.size / bands.size * goal.size / colours.size
         return jnp.moveaxis(new.reshape(*bands.shape[:-3], -1, *bands.shape[-3:-1]), -3, -1)
 
     def step(count: Array, sample: Image) -> Image:
         found = jax.tree.map(matched, build(sample), goals)
-        if kind == "steerable":
-            found = jax.tree.map(jnp.multiply, found, _gains(found, build(colours)))
         return matched(pyramids.collapse(found), pixel_goals)
 
-    noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
     sample = jax.lax.fori_loop(0, steps, step, matched(noise, pixel_goals))
     return clipped(dot(sample, axes.T) + mean, image)
-
-
-def _gains(own: Any, other: Any) -> Any:
-    """Undoes the difference between two sizes' scaling of each level."""
-
-    def gain(first: Array, second: Array) -> float:
-        return own.high.size / first.size * second.size / other.high.size
-
-    return jax.tree.map(gain, own, other)
 
 
 def _planes(bands: Array) -> Array:

@@ -52,7 +52,7 @@ def gabor_pair(period: float, angle: float = 0) -> tuple[Filter, Filter]:
     """The two phases of `gabor`, each with a gain of 1 for its wave: a quadrature pair."""
 
     def scaled(each: Filter) -> Filter:
-        y, x = np.indices(each.kernel.shape, sparse=True)
+        y, x = np.ogrid[: each.kernel.shape[0], : each.kernel.shape[1]]
         along, _ = _turned(y, x, angle)
         gain = abs((each.kernel * np.exp(2j * np.pi * along / period)).sum())
         return Filter(each.kernel / (gain if gain > 1e-6 else 1), each.name)

@@ -100,11 +100,10 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     middles = exemplars.cropped(_LARGEST_SIDE)
     parts = [*zip(middles.images, middles.valid, strict=True)]
     sums = [[_products((x - mean) @ axis, keep, reach) for x, keep in parts] for axis in analysis.T]
-    kernels, floors = zip(*map(_whittle, np.sum(sums, axis=1)), strict=True)
-    limits = [pixels.min(axis=0), pixels.max(axis=0)]
-    arrays = mean, analysis, (axes * deviations).T, kernels, floors, limits
-    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
-    return Gaussian(*leaves, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
+    kernels, floors = map(np.array, zip(*map(_whittle, np.sum(sums, axis=1)), strict=True))
+    synthesis, limits = (axes * deviations).T, np.stack([pixels.min(axis=0), pixels.max(axis=0)])
+    model = Gaussian(mean, analysis, synthesis, kernels, floors, limits, shape, exemplars.dtype)  # type: ignore[arg-type]
+    return jax.device_put(jax.tree.map(np.float32, model))
 
 
 def sample(

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -87,12 +88,11 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
         counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
     if len(rows) > _SAMPLED:
         rows = rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
-    found = (rows - mean) @ axes[:, :count] / deviation
+    values = (rows - mean) @ axes[:, :count] / deviation
     sizes = tuple(max(2, round(each)) for each in counts)
     ranges = [
         even_steps(band, size)[0][[0, -1]] if np.ptp(band) else band[[0, -1]]
-        for band, size in zip(found.T, sizes, strict=True)
+        for band, size in zip(values.T, sizes, strict=True)
     ]
-    arrays = mean, axes[:, :count], deviation, np.transpose(ranges)
-    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
-    return Bands(*leaves, levels=sizes)  # type: ignore[misc]
+    found = Bands(mean, axes[:, :count], deviation, np.transpose(ranges), sizes)  # type: ignore[arg-type]
+    return jax.device_put(jax.tree.map(np.float32, found))

@@ -70,7 +70,9 @@ def align(
         moved = jnp.where(weight.any(), moved, source).astype(jnp.int32)
         return _paste(canvas, atlas, moved, place, cut), moved
 
-    return jax.lax.scan(one, _canvas(image, known), (sources, places))[1]
+    # The canvas holds weighted sums of the channels, then the weight.
+    given = _GIVEN * known[..., None].astype(jnp.float32)
+    return jax.lax.scan(one, jnp.dstack([image * given, given]), (sources, places))[1]
 
 
 @compiled("shape", "cut")
@@ -83,12 +85,6 @@ def render(atlas: Image, sources: Array, places: Array, shape: tuple[int, int], 
     blank = jnp.zeros((*shape, atlas.shape[2] + 1), jnp.float32)
     canvas = jax.lax.scan(one, blank, (sources, places))[0]
     return canvas[..., :-1] / jnp.maximum(canvas[..., -1:], 1e-12)
-
-
-def _canvas(image: Image, known: Mask) -> Array:
-    """Weighted sums of the channels, then the weight."""
-    weight = _GIVEN * known[..., None].astype(jnp.float32)
-    return jnp.concatenate([image * weight, weight], axis=2)
 
 
 def _paste(canvas: Array, atlas: Image, source: Array, place: Array, cut: Cut) -> Array:

@@ -163,9 +163,8 @@ def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave
     *textons, texton_error = _learn_textons(rows, basis, options.textons, used)
     whitening = basis / whitening_scales(variances)
     *filters, filter_error = _learn_filters(rows, whitening, options.filters)
-    arrays = (mean, basis, variances, *textons, *filters)
-    leaves: list = [array.astype(np.float32) for array in arrays]
-    return Octave(*leaves), np.stack([texton_error, filter_error])
+    octave = Octave(mean, basis, variances, *textons, *filters)  # type: ignore[arg-type]
+    return jax.tree.map(np.float32, octave), np.stack([texton_error, filter_error])
 
 
 def _learn_textons(

@@ -57,9 +57,8 @@ def centred_windows(octave: Octave, level: Image, boundary: Boundary) -> Array:
 
 def texton_labels(octave: Octave, rows: Array) -> Array:
     """The nearest texton to each centred window."""
-    return label_all(
-        dot(rows, features.label_basis(octave.basis)), *matching.texton_centres(octave)
-    )
+    centres, offsets = matching.texton_centres(octave)
+    return label_all(dot(rows, features.label_basis(octave.basis)), centres, offsets)
 
 
 def _filter_loss(octave: Octave, rows: Array) -> Array:

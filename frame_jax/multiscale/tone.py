@@ -1,5 +1,6 @@
 """Single pixels: the colour components, and the last step that gives a sample its values."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -8,7 +9,7 @@ from jaxtyping import Array, Float
 from frame_jax._base.arrays import dot
 from frame_jax._base.backend import compiled
 from frame_jax._signal.clustering import UNUSED, k_means, label_all
-from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.colour import few_colours, principal_axes
 from frame_jax._signal.images import Image
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.model import Tone
@@ -28,7 +29,7 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
     """The statistics of `(count, channels)` pixels, as NumPy arrays."""
     ordered = np.sort(pixels.T, axis=1)
     quantiles = ordered[:, ((np.arange(_KNOTS) + 0.5) / _KNOTS * len(pixels)).astype(int)]
-    labels = _labels(pixels, ordered)
+    labels = few_colours(pixels, _MOST_LABELS)
     pixels = np.clip(pixels, *limits(quantiles)).astype(np.float64)
     mean, variances, axes = principal_axes(pixels)
     analysis, synthesis = _components(variances, axes)
@@ -39,9 +40,9 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
         rows = (rng.permutation(pixels)[:_COLOUR_PIXELS] - mean) @ analysis
         centres, counts, radii = _colours(rows)
         palette = centres @ synthesis + mean
-    arrays = (mean, analysis, synthesis, quantiles, palette, counts / counts.sum(), radii)
-    leaves: list = [array.astype(np.float32) for array in arrays]
-    return Tone(*leaves, discrete=labels is not None)  # type: ignore[misc]
+    probabilities, is_discrete = counts / counts.sum(), labels is not None
+    tone = Tone(mean, analysis, synthesis, quantiles, palette, probabilities, radii, is_discrete)  # type: ignore[arg-type]
+    return jax.tree.map(np.float32, tone)
 
 
 def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,13 +107,6 @@ def _with_surroundings(tone: Tone, components: Image) -> Image:
     for axis in (0, 1):
         blurred = sum((jnp.roll(blurred, shift, axis) for shift in (-2, -1, 1, 2)), blurred) / 5
     return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.4) * (blurred - components)
-
-
-def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    if np.count_nonzero(np.diff(ordered), axis=1).max() >= _MOST_LABELS:
-        return None
-    colours, counts = np.unique(pixels, axis=0, return_counts=True)
-    return (colours, counts) if len(colours) <= _MOST_LABELS else None
 
 
 def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

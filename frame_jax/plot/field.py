@@ -92,7 +92,7 @@ def _nested_figure(model: frame.Model, history: History, sample: Image) -> Figur
             axes.plot(0, 0, "C3.")
             axes.set(xlim=(-reach, reach), ylim=(reach, -reach), aspect="equal")
         else:
-            axes.imshow(feature.kernel.real, cmap="RdBu_r")
+            axes.imshow(model.filters[place].kernel.real, cmap="RdBu_r")
         axes.set(xticks=[], yticks=[])
         axes.set_title(title, fontsize=8)
     for axes in grid[len(model.names) :]:

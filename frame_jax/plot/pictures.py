@@ -54,4 +54,4 @@ def sheet(tiles: np.ndarray, rows: int, columns: int) -> np.ndarray:
     tiles = tiles[: rows * columns]
     margins = [(0, rows * columns - len(tiles)), (0, 1), (0, 1), (0, 0)]
     cells = np.pad(tiles, margins, constant_values=tiles.max())
-    return np.vstack([np.hstack(row) for row in np.split(cells, rows)])[:-1, :-1]
+    return np.vstack([np.concatenate(row, axis=1) for row in np.split(cells, rows)])[:-1, :-1]

@@ -39,17 +39,13 @@ def cell_amplitudes(grey: np.ndarray, cell: int) -> np.ndarray:
 
 def mirrored(plane: np.ndarray, margin: int) -> tuple[np.ndarray, tuple]:
     """A plane with mirrored edges, at a size that is quick to transform; and its place in that."""
-    sides = [_quick(side + 2 * margin) for side in plane.shape[-2:]]
-    after = [whole - side - margin for whole, side in zip(sides, plane.shape[-2:], strict=True)]
-    margins = [(0, 0)] * (plane.ndim - 2) + [(margin, each) for each in after]
-    own = ..., *(slice(margin, margin + side) for side in plane.shape[-2:])
+    margins = [(margin, _quick(side + 2 * margin) - side - margin) for side in plane.shape]
+    own = ..., *(slice(margin, margin + side) for side in plane.shape)
     return np.pad(plane, margins, "symmetric"), own
 
 
 def block_means(planes: np.ndarray, side: int) -> np.ndarray:
     """The means of blocks of the last two axes. A part block at the end repeats its edge."""
-    if side == 1:
-        return planes
     margins = [(0, 0)] * (planes.ndim - 2) + [(0, -n % side) for n in planes.shape[-2:]]
     whole = np.pad(planes, margins, "edge")
     rows = functools.reduce(np.add, (whole[..., k::side, :] for k in range(side)))

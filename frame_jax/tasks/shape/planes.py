@@ -106,28 +106,24 @@ def _by_isotropy(grey: Array) -> Plane:
     """
     power, waves = bands.power_spectrum(grey)
 
-    def harmonics(gradient: Array, sigma: float) -> tuple[Array, Array]:
-        slant, tilt = jnp.arctan(jnp.abs(gradient)), jnp.angle(gradient)
-        own = bands.stretched(waves, jnp.cos(slant), tilt)
+    # The pose is held as `-log(cos slant) * exp(2i tilt)`, in which anisotropy is nearly linear.
+    def harmonics(stretch: Array, sigma: float) -> tuple[Array, Array]:
+        own = bands.stretched(waves, jnp.exp(-jnp.abs(stretch)), jnp.angle(stretch) / 2)
         squares = jnp.square(jnp.abs(own))
         weights = power * jnp.exp(-jnp.square(2 * np.pi * sigma) * squares)
         total = (weights * squares).sum() + 1e-30
         second, fourth = weights * own**2, weights * own**4 / (squares + 1e-12)
         return second.sum() / total, fourth.sum() / total
 
-    def pose(stretch: Array) -> Array:
-        """From `-log(cos slant) * exp(2i tilt)`, in which the anisotropy is nearly linear."""
-        return jnp.sqrt(jnp.expm1(2 * jnp.abs(stretch))) * jnp.exp(0.5j * jnp.angle(stretch))
-
     def step(_: int, stretch: Array) -> Array:
-        moved = stretch + sum(harmonics(pose(stretch), each)[0] for each in _SCALES) / len(_SCALES)
+        moved = stretch + sum(harmonics(stretch, each)[0] for each in _SCALES) / len(_SCALES)
         return moved / jnp.maximum(jnp.abs(moved) / 2.5, 1)
 
-    gradient = pose(jax.lax.fori_loop(0, 30, step, jnp.complex64(0)))
-    left = jnp.array([harmonics(gradient, each) for each in _SCALES])
-    misfit, slant = jnp.abs(left).mean(axis=0).max(), jnp.degrees(jnp.arctan(jnp.abs(gradient)))
+    stretch = jax.lax.fori_loop(0, 30, step, jnp.complex64(0))
+    misfit = jnp.abs(jnp.array([harmonics(stretch, each) for each in _SCALES])).mean(axis=0).max()
+    slant = jnp.degrees(jnp.arctan(jnp.sqrt(jnp.expm1(2 * jnp.abs(stretch)))))
     is_doubtful = (misfit > MOST_ANISOTROPY) | (slant > 75) | (power.max() == 0)
-    return Plane(slant, jnp.degrees(jnp.angle(gradient)) % 180, misfit, is_doubtful)
+    return Plane(slant, jnp.degrees(jnp.angle(stretch) / 2) % 180, misfit, is_doubtful)
 
 
 @compiled()
