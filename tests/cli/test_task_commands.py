@@ -96,7 +96,7 @@ def test_inpaint_and_tile_keep_the_other_pixels(run):
         ("defects photo.png --out x", "--good"),
         ("defects photo.png --good photo.png --out x", "too small"),
         ("defects photo.png --good full.png --out . ", "overwrite"),
-        ("defects photo.png --good full.png --out x --false_alarms 5", "share"),
+        ("defects photo.png --good full.png --out x --false_alarms 5", "rate under 1"),
     ],
 )
 def test_a_mistake_is_one_line_and_leaves_nothing(run, line, cause):

@@ -24,13 +24,17 @@ def best_correlation(first, second):
 
 
 def test_discs_come_out_as_separate_discs(disc_model, make):
-    sample = draw(disc_model)
-    labels, _ = ndimage.label(np.tile(sample[..., 0] > 0.5, (3, 3)))
-    areas = np.bincount(labels.ravel())[np.unique(labels[64:128, 64:128])[1:]]
-    # The sample packs fewer discs, which grow to make up the histogram, rather than leave specks.
-    assert areas[(areas > 20) & (areas < 55)].sum() > 0.9 * areas.sum()
-    assert np.count_nonzero(areas < 5) <= 3
-    assert stats.wasserstein_distance(sample.ravel(), make.discs((96, 96)).ravel()) < 0.002
+    exemplar, specks = make.discs((96, 96)), []
+    for seed in range(1, 5):
+        sample = draw(disc_model, key=jax.random.key(seed))
+        labels, _ = ndimage.label(np.tile(sample[..., 0] > 0.5, (3, 3)))
+        areas = np.bincount(labels.ravel())[np.unique(labels[64:128, 64:128])[1:]]
+        # A sample packs fewer discs, which grow to make up the histogram, rather than leave specks.
+        assert areas[(areas > 20) & (areas < 55)].sum() > 0.9 * areas.sum()
+        assert stats.wasserstein_distance(sample.ravel(), exemplar.ravel()) < 0.002
+        specks.append(np.count_nonzero(areas < 5))
+    # Nine samples in ten have no speck, but about one in 300 has several.
+    assert np.median(specks) <= 1 and np.mean(specks) <= 3
 
 
 def test_a_gaussian_field_keeps_its_correlations_across_the_seam(make):

@@ -149,9 +149,9 @@ def _descend(
 ) -> Canvas:
     strips = parallel.Strips(len(devices), HALO) if devices else None
 
-    def run(seed: Array, stacked: Octave, whole: Canvas, size: Array, plan: tuple) -> Canvas:
-        table, count = plan
-
+    def run(
+        seed: Array, stacked: Octave, whole: Canvas, size: Array, table: Phase, count: Array
+    ) -> Canvas:
         def one(number: Array, state: tuple[Canvas, Array]) -> tuple[Canvas, Array]:
             (canvas, before), phase = state, jax.tree.map(lambda column: column[number], table)
             size = jnp.stack(phase.size)
@@ -168,7 +168,7 @@ def _descend(
 
     stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
     program = parallel.on_each(run, devices) if devices else run
-    return program(seed, stacked, canvas, size, (table, count))
+    return program(seed, stacked, canvas, size, table, count)
 
 
 def _top(strips: parallel.Strips | None, size: Array) -> Array | int:
