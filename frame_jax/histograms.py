@@ -1,7 +1,7 @@
 """Histograms on evenly spaced bins, and the piecewise functions that are dual to them.
 
 There are two bases. `"hard"` cuts the range into equal bins. `"linear"` puts a knot at each end of
-the range and evenly between, and shares a value between its two nearest knots. Either way values
+the range and evenly between, and divides a value between its two nearest knots. Either way values
 outside the range count at its ends, and
 
     lookup(values, table, limits).mean() == table @ histogram(values, limits, len(table))
@@ -10,10 +10,11 @@ outside the range count at its ends, and
 from collections.abc import Sequence
 from typing import Literal
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base.arrays import dot
 from frame_jax._base.errors import InputError, check_choice, check_integer
@@ -33,7 +34,7 @@ def histogram(
     smoothing: ArrayLike | None = None,
     weights: ArrayLike | None = None,
 ) -> Float[Array, " bins"]:
-    """The share of the values at each bin.
+    """The fraction of the values at each bin.
 
     Args:
         values: Any shape.
@@ -43,8 +44,8 @@ def histogram(
         smoothing: The deviation of a Gaussian, in bin widths. See `smooth`.
         weights: A weight for each value, such as a mask. If all are 0, so is the histogram.
     """
-    flat = jnp.ravel(jnp.asarray(values))
-    mass = jnp.ones(flat.shape) if weights is None else jnp.ravel(jnp.asarray(weights, float))
+    flat = jnp.asarray(values, jnp.float32).ravel()
+    mass = jnp.ones_like(flat) if weights is None else jnp.asarray(weights, jnp.float32).ravel()
     # A dense sum, since a float scatter-add has no fixed order on a GPU.
     totals = (shares(flat, limits, bins, basis) * mass[:, None]).sum(axis=0)
     result = totals / jnp.where(mass.sum() > 0, mass.sum(), 1)
@@ -63,7 +64,7 @@ def lookup(
     table = jnp.asarray(table, jnp.float32)
     if smoothing is not None:
         table = dot(table, _gaussian(len(table), smoothing))
-    index, fraction = _locate(jnp.asarray(values), limits, len(table), basis)
+    index, fraction = _locate(jnp.asarray(values, jnp.float32), limits, len(table), basis)
     if basis == "hard":
         return table[index]
     return table[index] * (1 - fraction) + table[index + 1] * fraction
@@ -71,13 +72,13 @@ def lookup(
 
 def smooth(histograms: Float[ArrayLike, "*count bins"], sigma: ArrayLike) -> Array:
     """Spreads each bin's mass by a Gaussian of `sigma` bin widths, reflected at the ends."""
-    histograms = jnp.asarray(histograms)
+    histograms = jnp.asarray(histograms, jnp.float32)
     return dot(histograms, _gaussian(histograms.shape[-1], sigma).T)
 
 
 def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Array:
     """Runs the heat equation `dH/dt = H[i-1] - 2 H[i] + H[i+1]`, with reflecting ends."""
-    histograms = jnp.asarray(histograms)
+    histograms = jnp.asarray(histograms, jnp.float32)
     bins = histograms.shape[-1]
     frequencies = np.pi * np.arange(bins) / bins
     modes = np.cos(np.outer(frequencies, np.arange(bins) + 0.5))
@@ -89,7 +90,8 @@ def diffuse(histograms: Float[ArrayLike, "*count bins"], time: ArrayLike) -> Arr
 
 def distance(first: ArrayLike, second: ArrayLike) -> Array:
     """Half the L1 distance along the last axis: 0 for equal histograms, 1 for disjoint ones."""
-    return jnp.abs(jnp.asarray(first) - jnp.asarray(second)).sum(axis=-1) / 2
+    gaps = jnp.asarray(first, jnp.float32) - jnp.asarray(second, jnp.float32)
+    return jnp.abs(gaps).sum(axis=-1) / 2
 
 
 def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:
@@ -100,14 +102,23 @@ def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:
     own, goals = jnp.asarray(values), jnp.sort(jnp.ravel(reference))
     if not goals.size:
         raise InputError("the reference is empty; give some values to match.")
-    order = jnp.lexsort((jax.random.bits(key, (own.size,), jnp.uint32), own.ravel()))
-    return by_rank(order, goals).reshape(own.shape)
+    ties = jax.random.bits(key, (own.size,), jnp.uint32)
+    return by_rank(own.ravel(), goals, ties).reshape(own.shape)
 
 
-def by_rank(order: Int[Array, " count"], goals: Array) -> Array:
-    """Evenly spaced ones of the sorted `goals`, put at the places that `order` lists."""
-    ranks = (2 * np.arange(len(order), dtype=np.int64) + 1) * len(goals) // (2 * len(order) or 1)
-    return jnp.zeros(len(order), goals.dtype).at[order].set(goals[ranks], unique_indices=True)
+def by_rank(values: Float[Array, " count"], goals: Array, ties: Array | None = None) -> Array:
+    """Replaces each value by the one of the sorted `goals` that has the same relative rank.
+
+    The value of rank `r` among `n` becomes `goals[floor((r + 1/2) len(goals) / n)]`. In one
+    dimension this is the optimal transport to the goals. Equal values are ordered by `ties` or,
+    without those, by their positions.
+    """
+    chex.assert_rank([values, goals], 1)
+    count = len(values)
+    if len(goals) != count:
+        goals = goals[(2 * np.arange(count, dtype=np.int64) + 1) * len(goals) // (2 * count or 1)]
+    order = jnp.argsort(values) if ties is None else jnp.lexsort((ties, values))
+    return jnp.zeros_like(goals).at[order].set(goals, unique_indices=True)
 
 
 def as_ranges(ranges: ArrayLike | Sequence, *shapes: tuple[int, ...]) -> np.ndarray:
@@ -129,7 +140,7 @@ def as_ranges(ranges: ArrayLike | Sequence, *shapes: tuple[int, ...]) -> np.ndar
 def shares(
     values: Float[Array, " count"], limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
 ) -> Float[Array, "count bins"]:
-    """The share of each value that each bin takes."""
+    """The fraction of each value that each bin takes."""
     index, fraction = (x[:, None] for x in _locate(values, limits, bins, basis))
     offsets = jnp.arange(bins)[None] - index
     return jnp.where(offsets == 0, 1 - fraction, jnp.where(offsets == 1, fraction, 0))
@@ -138,7 +149,7 @@ def shares(
 def _locate(
     values: Array, limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
 ) -> tuple[Array, Array]:
-    """Each value's bin, and the share of it that goes to the next one."""
+    """Each value's bin, and the fraction of it that goes to the next one."""
     check_choice("basis", basis, BASES)
     check_integer("bins", bins, 2)
     low, high = jnp.asarray(limits, jnp.float32)
@@ -153,9 +164,7 @@ def _locate(
 def _gaussian(bins: int, sigma: ArrayLike) -> Float[Array, "bins bins"]:
     """Column j is where the mass of bin j goes."""
     target, source = np.ogrid[:bins, :bins]
-    gaps = np.stack(
-        [target - source, target + source + 1, 2 * bins - 1 - target - source], dtype=np.float32
-    )
+    gaps = np.array([target - source, target + source + 1, 2 * bins - 1 - target - source])
     width = jnp.maximum(jnp.asarray(sigma, jnp.float32), 1e-3)
-    weights = jnp.exp(-0.5 * jnp.square(gaps / width)).sum(axis=0)
+    weights = jnp.exp(-0.5 * jnp.square(gaps.astype(np.float32) / width)).sum(axis=0)
     return weights / weights.sum(axis=0, keepdims=True)

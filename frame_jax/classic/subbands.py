@@ -12,7 +12,7 @@ from frame_jax._base.arrays import dot
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_choice, check_integer
 from frame_jax._signal.images import Image, as_shape
-from frame_jax.classic.matches import as_exemplar
+from frame_jax.classic.matches import as_exemplar, clipped
 
 _LARGEST = 1024
 
@@ -29,8 +29,13 @@ def heeger_bergen(
 ) -> Image:
     """A texture that tiles, with the exemplar's histograms of pixels and of each band.
 
-    Colours are matched along their principal axes. The bands are matched apart, so edges and
-    objects are lost.
+    This is the method of Heeger and Bergen (1995). The sample `x` starts as noise, and each step is
+
+        x <- match(collapse(match(band) for each band of pyramid(x))),
+
+    where `match` gives each value the exemplar's value of the same rank, in that band or among the
+    pixels. Colours are matched along their principal axes. Each band is matched separately, so
+    edges and objects are lost.
 
     Args:
         key: Source of the noise.
@@ -72,32 +77,21 @@ def _synthesise(
     axes = jnp.linalg.eigh(dot(rows.T, rows))[1]
     colours = dot(image - mean, axes)
     goals, pixel_goals = jax.tree.map(_sorted, build(_periodic(colours))), _sorted(colours)
+    noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
 
     def matched(bands: Array, goal: Array) -> Array:
-        planes = _planes(bands)
-        new = jax.vmap(histograms.by_rank)(jnp.argsort(planes, axis=1), goal)
+        new = jax.vmap(histograms.by_rank)(_planes(bands), goal)
+        if kind == "steerable":
+            # Each level is scaled by the image's pixels over its own, which depends on the size.
+            new *= noise.size / bands.size * goal.size / colours.size
         return jnp.moveaxis(new.reshape(*bands.shape[:-3], -1, *bands.shape[-3:-1]), -3, -1)
 
     def step(count: Array, sample: Image) -> Image:
-        found = build(sample)
-        found = jax.tree.map(matched, found, goals)
-        if kind == "steerable":
-            found = jax.tree.map(jnp.multiply, found, _gains(found, build(colours)))
+        found = jax.tree.map(matched, build(sample), goals)
         return matched(pyramids.collapse(found), pixel_goals)
 
-    noise = jax.random.normal(key, (*shape, image.shape[2]), jnp.float32)
     sample = jax.lax.fori_loop(0, steps, step, matched(noise, pixel_goals))
-    sample = dot(sample, axes.T) + mean
-    return jnp.clip(sample, *(end(image, (0, 1), keepdims=True) for end in (jnp.min, jnp.max)))
-
-
-def _gains(own: Any, other: Any) -> Any:
-    """Undoes the difference between two sizes' scaling of each level."""
-
-    def gain(first: Array, second: Array) -> float:
-        return own.high.size / first.size * second.size / other.high.size
-
-    return jax.tree.map(gain, own, other)
+    return clipped(dot(sample, axes.T) + mean, image)
 
 
 def _planes(bands: Array) -> Array:
@@ -111,7 +105,7 @@ def _sorted(bands: Array) -> Array:
 def _periodic(image: Image) -> Image:
     """The image less the smoothest one with its jumps across the edges (Moisan, 2011).
 
-    Those jumps would pass for strong level and upright edges.
+    Those jumps would pass for strong horizontal and vertical edges.
     """
     height, width = image.shape[:2]
     down, across = image[-1] - image[0], image[:, -1] - image[:, 0]

@@ -1,21 +1,31 @@
-"""The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT."""
+"""The Gaussian Markov random field: fitted by maximum likelihood, and sampled by FFT.
+
+Each principal component `x` of the colours has the density
+
+    p(x) proportional to exp(-x . (q * x) / 2),
+
+where `q` is a small symmetric kernel and `*` is convolution on a torus. The Fourier transform `Q`
+of `q` is the precision of each frequency, so the power spectrum of the field is `1 / Q`.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from frame_jax._base import newton
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._base.pytrees import pytree, static
-from frame_jax._signal import spectra
+from frame_jax._base.shapes import check_arrays
+from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
 from frame_jax.filters.convolution import transfer
 
-_GRID, _LARGEST_SIDE, _FEWEST_PIXELS = 128, 1024, 32
-# White noise of this share of the variance is assumed, so that a smooth picture has a solution.
+_GRID, _LARGEST_SIDE = 128, 1024
+# White noise of this fraction of the variance is assumed, so that a smooth picture has a solution.
 _NOISE = 1e-4
 
 
@@ -56,33 +66,21 @@ class Gaussian:
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
-        channels, count, leaves = self.channels, len(self.floors), jax.tree.leaves(self)
-        kernels = (count, *self.precisions.shape[-2:])
-        shapes = [
-            (channels,),
-            (channels, count),
-            (count, channels),
-            kernels,
-            (count,),
-            (2, channels),
-        ]
-        if [each.shape for each in leaves] != shapes:
-            raise InputError("the Gaussian field's arrays have shapes that do not fit together.")
-        if not (all(np.isfinite(each).all() for each in leaves) and np.min(self.floors) > 0):
-            raise InputError("the Gaussian field has NaN, infinite or negative values.")
+        check_arrays("Gaussian field", self)
         low, high = np.asarray(self.limits, float)
         check_ranges(
             "Gaussian field",
             mean=(self.mean, low - 1e-3 * np.abs(low), high + 1e-3 * np.abs(high)),
             colours=(np.asarray(self.synthesis, float) @ np.asarray(self.analysis), -2, 2),
-            precisions=(np.append(self.precisions, self.floors), -1e12, 1e12),
+            precisions=(self.precisions, -1e12, 1e12),
+            floors=(self.floors, 1e-45, 1e12),
         )
 
 
 def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None = None) -> Gaussian:
     """The Gaussian field that has the exemplar's covariances at all lags up to `radius`.
 
-    That is the maximum of Whittle's likelihood. Unlike least squares, it is always a valid field.
+    This field maximises Whittle's likelihood. Unlike a least-squares fit, it is always valid.
 
     Args:
         image: One exemplar or a list, with any number of channels.
@@ -91,7 +89,7 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     """
     check_integer("radius", radius, 1, 12)
     exemplars = prepare(image, valid)
-    exemplars.require(_FEWEST_PIXELS)
+    exemplars.require()
     pixels = exemplars.pixels(2**18)
     mean, variances, axes = principal_axes(pixels)
     count = max(1, np.count_nonzero(variances > 1e-6 * variances[0]))
@@ -101,14 +99,11 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     reach = min(radius, shape[0] // 2), min(radius, shape[1] // 2)
     middles = exemplars.cropped(_LARGEST_SIDE)
     parts = [*zip(middles.images, middles.valid, strict=True)]
-    fits = [
-        _whittle(np.sum([_products((x - mean) @ axis, keep, reach) for x, keep in parts], axis=0))
-        for axis in analysis.T
-    ]
-    limits = [pixels.min(axis=0), pixels.max(axis=0)]
-    arrays = mean, analysis, (axes * deviations).T, *zip(*fits, strict=True), limits
-    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
-    return Gaussian(*leaves, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
+    sums = [[_products((x - mean) @ axis, keep, reach) for x, keep in parts] for axis in analysis.T]
+    kernels, floors = map(np.array, zip(*map(_whittle, np.sum(sums, axis=1)), strict=True))
+    synthesis, limits = (axes * deviations).T, np.stack([pixels.min(axis=0), pixels.max(axis=0)])
+    model = Gaussian(mean, analysis, synthesis, kernels, floors, limits, shape, exemplars.dtype)  # type: ignore[arg-type]
+    return jax.device_put(jax.tree.map(np.float32, model))
 
 
 def sample(
@@ -119,7 +114,10 @@ def sample(
     init: ArrayLike | None = None,
     options: None = None,
 ) -> Image:
-    """An exact draw on a torus, clipped to the exemplar's range."""
+    """An exact draw on a torus, clipped to the exemplar's range.
+
+    White noise `z` is filtered to the field's spectrum: `x = ifft(fft(z) / sqrt(Q))`.
+    """
     if init is not None:
         raise InputError("a Gaussian field is sampled in one step, with no start; drop `init`.")
     return _displayed(model, _draw(key, model, as_shape(shape)))
@@ -140,7 +138,15 @@ def energy_map(model: Gaussian, image: ArrayLike, *, boundary: Boundary = "wrap"
 def inpaint(
     key: PRNGKeyArray, model: Gaussian, image: ArrayLike, mask: ArrayLike, *, options: None = None
 ) -> Image:
-    """A draw of the pixels of `mask` given the rest: a free draw, corrected by kriging."""
+    """Draws the pixels of `mask` given the other pixels, by conditioning with kriging.
+
+    Let `z` be an unconditional draw, `h` the hole, `k` the known pixels and `A` the precision
+    matrix. Then
+
+        x_h = z_h - inverse(A_hh) A_hk (x_k - z_k)
+
+    is a draw from the conditional distribution. Conjugate gradients solve the linear system.
+    """
     hole = as_mask(mask, np.shape(image))
     picture = as_image(image, model.channels, ignore=hole)
     # A free strip keeps opposite edges from seeing each other.
@@ -183,31 +189,38 @@ def _displayed(model: Gaussian, planes: Array) -> Image:
 
 def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
     """Sums of products at each lag, and of their weights. A taper hides the picture's edges."""
-    ramps = [np.minimum(np.arange(n) + 1, n - np.arange(n)) / (n / 8 + 1) for n in plane.shape]
+    ramps = [(images.edge_distances(n) + 1) / (n / 8 + 1) for n in plane.shape]
     weights = valid * np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps))
     return spectra.lagged_products(np.stack([plane * weights, weights]), reach)
 
 
 def _whittle(sums: np.ndarray) -> tuple[np.ndarray, float]:
-    """Newton's method on `q . c - mean(log spectrum of q)`. Gives `q` and its least spectrum."""
+    """The kernel `q` that maximises Whittle's likelihood, and the least value of its spectrum `Q`.
+
+    Whittle's approximation takes the picture as a torus, where the log-determinant of the precision
+    is a sum over the frequencies. Twice the negative log-likelihood of a pixel is then
+
+        sum_lag q(lag) c(lag) - mean_frequency log Q + constant,
+
+    where `c` is the exemplar's covariance, which comes from the `_products` in `sums`. This is
+    convex in `q`. At its minimum, the field has the covariance `c` at every lag of the kernel.
+    """
     middle, size = sums[0].size // 2, sums[0].shape
     # Dividing every lag by the same weight keeps the covariances positive definite.
     covariances = sums[0].ravel()[middle:] / sums[1].ravel()[middle]
     covariances[0] += _NOISE
     lags = (np.indices(size).reshape(2, -1).T - np.array(size) // 2)[middle:]
     waves = 2 * np.pi / _GRID * np.indices((_GRID, _GRID)).reshape(2, -1).T
-    basis, point = np.cos(waves @ lags.T), np.eye(len(lags))[0] / covariances[0]
+    basis, white = np.cos(waves @ lags.T), np.eye(len(lags))[0] / covariances[0]
 
     def loss(point: np.ndarray) -> float:
         gains = basis @ point
         return point @ covariances - np.log(gains).mean() if gains.min() > 0 else np.inf
 
-    for _ in range(100):
+    def derivatives(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled = basis / (basis @ point)[:, None]
-        slope = covariances - scaled.mean(axis=0)
-        step = np.linalg.solve(scaled.T @ scaled / len(scaled), slope)
-        if slope @ step < 1e-9:
-            break
-        point = min((point - step / 2**k for k in range(12)), key=loss)
+        return covariances - scaled.mean(axis=0), scaled.T @ scaled / len(scaled)
+
+    point = newton.minimise(loss, derivatives, white, tolerance=1e-9)[-1]
     kernel = np.concatenate([point[:0:-1] / 2, point[:1], point[1:] / 2])
     return kernel.reshape(size), float((basis @ point).min())

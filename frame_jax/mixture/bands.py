@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -63,6 +64,10 @@ class Bands:
 def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None) -> Bands:
     """The factorisation of `(..., channels)` pixels.
 
+    The channels are rotated to the eigenvectors of their covariance (the Karhunen-Loeve transform),
+    so that the bands are uncorrelated. These are equations 1 to 3 of Haindl, Havlicek and Grim
+    (2011).
+
     Args:
         pixels: An image, or a list of pixels.
         levels: Those of the first band. Each later one has fewer by the ratio of the two variances,
@@ -81,17 +86,13 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
     deviation, counts = np.sqrt(variances[0]) or 1, [float(levels)]
     for stronger, weaker in itertools.pairwise(variances[:count]):
         counts.append(counts[-1] / min(stronger / weaker, _MOST_RATIO))
-    some = (
-        rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
-        if len(rows) > _SAMPLED
-        else rows
-    )
-    found = (some - mean) @ axes[:, :count] / deviation
+    if len(rows) > _SAMPLED:
+        rows = rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLED)]
+    values = (rows - mean) @ axes[:, :count] / deviation
     sizes = tuple(max(2, round(each)) for each in counts)
     ranges = [
         even_steps(band, size)[0][[0, -1]] if np.ptp(band) else band[[0, -1]]
-        for band, size in zip(found.T, sizes, strict=True)
+        for band, size in zip(values.T, sizes, strict=True)
     ]
-    arrays = mean, axes[:, :count], deviation, np.transpose(ranges)
-    leaves: list = [jnp.asarray(np.array(each, np.float32)) for each in arrays]
-    return Bands(*leaves, levels=sizes)  # type: ignore[misc]
+    found = Bands(mean, axes[:, :count], deviation, np.transpose(ranges), sizes)  # type: ignore[arg-type]
+    return jax.device_put(jax.tree.map(np.float32, found))

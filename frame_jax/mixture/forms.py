@@ -1,7 +1,9 @@
 """The three distributions of one value. Each is an exponential family, so one EM serves all.
 
-A value's log-probability is `features . slopes + offset`, and the M step sets a distribution from
-the weighted mean of the features.
+    log p(y) = T(y) . slopes + offset
+
+The sufficient statistics `T(y)` are `(y, y^2)` for a Gaussian, a one-hot vector for a discrete
+value, and `y` for a bit. These are sections 4 to 6 of Haindl, Havlicek and Grim (2011).
 """
 
 from typing import Literal
@@ -15,11 +17,11 @@ from frame_jax._base.arrays import dot
 Form = Literal["gaussian", "discrete", "bernoulli"]
 FORMS = ("gaussian", "discrete", "bernoulli")
 
-# Along the last axis: a mean and a variance, the chance of each level, or the chance of a 1.
+# Along the last axis: a mean and a variance, the probability of each level, or that of a 1.
 Tables = Float[Array, "*values parameters"]
 
 # The first band has a variance of 1. Below these, one flat window would be infinitely likely.
-LEAST_VARIANCE, LEAST_CHANCE = 1e-3, 1e-4
+LEAST_VARIANCE, LEAST_PROBABILITY = 1e-3, 1e-4
 
 
 def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Array:
@@ -30,7 +32,7 @@ def features(form: Form, values: Array, parameters: int, axis: int = -1) -> Arra
 
 
 def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
-    """The slopes and the offsets."""
+    """The natural parameters (the slopes) and the offsets of these distributions."""
     if form == "discrete":
         return jnp.log(tables), jnp.zeros_like(tables[..., 0])
     if form == "bernoulli":
@@ -41,17 +43,17 @@ def natural(form: Form, tables: Tables) -> tuple[Array, Array]:
 
 
 def most_likely(form: Form, means: Array) -> Tables:
-    """The distributions whose features have these means, as far as the floors allow."""
+    """The M step: the distributions whose statistics have these means, within the floors."""
     if form == "discrete":
-        raised = jnp.maximum(means, LEAST_CHANCE)
+        raised = jnp.maximum(means, LEAST_PROBABILITY)
         return raised / raised.sum(axis=-1, keepdims=True)
     if form == "bernoulli":
-        return jnp.clip(means, LEAST_CHANCE, 1 - LEAST_CHANCE)
+        return jnp.clip(means, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
     return means.at[..., 1].set(jnp.maximum(means[..., 1] - means[..., 0] ** 2, LEAST_VARIANCE))
 
 
 def mean(form: Form, tables: Tables) -> Array:
-    """The expected value."""
+    """The expected value under each distribution."""
     if form != "discrete":
         return tables[..., 0]
     return dot(tables, jnp.arange(tables.shape[-1], dtype=jnp.float32))
@@ -62,6 +64,6 @@ def draw(key: PRNGKeyArray, form: Form, tables: Tables, temperature: Array | flo
     if form == "gaussian":
         normal = jax.random.normal(key, tables.shape[:-1], jnp.float32)
         return tables[..., 0] + jnp.sqrt(temperature * tables[..., 1]) * normal
-    chances = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
-    scores = jnp.log(chances) + temperature * jax.random.gumbel(key, chances.shape, jnp.float32)
+    pmf = tables if form == "discrete" else jnp.concatenate([1 - tables, tables], axis=-1)
+    scores = jnp.log(pmf) + temperature * jax.random.gumbel(key, pmf.shape, jnp.float32)
     return scores.argmax(axis=-1).astype(jnp.float32)

@@ -1,10 +1,12 @@
-"""Conditional prediction: a window moves over a torus, and draws what it has not yet seen."""
+"""Sampling by conditional prediction: section 7 of Haindl, Havlicek and Grim (2011)."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from frame_jax._base.arrays import torus_window
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError
 from frame_jax._signal.images import as_image, as_mask
@@ -13,16 +15,19 @@ from frame_jax.mixture.model import Model, Planes, encode
 
 # The components' uses are counted over about the last 500 tiles.
 _MEMORY = 0.998
-# A regular pattern uses some phases more than others, and must be left to.
+# A regular pattern needs some components more than others, so a small excess has no penalty.
 _LEEWAY = 0.7
 
+Posterior = Float[Array, "factors components"]
 
-def posterior(
-    model: Model, window: ArrayLike, known: ArrayLike
-) -> Float[Array, "factors components"]:
+
+def posterior(model: Model, window: ArrayLike, known: ArrayLike) -> Posterior:
     """The weight of each component, given the cells of a window where `known` is True.
 
-    The distribution of any other cell is the components' own, mixed by these weights.
+        W_m = w_m prod_{s known} p_s(y_s | m) / Z,
+
+    where `Z` makes the weights sum to 1. Any other cell `n` then has the distribution `sum_m W_m
+    p_n(y_n | m)`. These are equations 26 and 27 of Haindl, Havlicek and Grim (2011).
     """
     mask = as_mask(known, model.window, "known")
     if np.shape(window)[:2] != model.window:
@@ -45,27 +50,32 @@ def predict(
     balance: float,
     is_started: bool,
 ) -> tuple[Planes, Int[Array, "tiles factors"]]:
-    """Draws the cells that are not `known`. Gives them, and the component of each tile.
+    """Draws the cells that are not `known`, and returns the planes and each tile's component.
+
+    A window moves over a torus. At each place it draws a component `m` with the log-probability
+
+        log W_m - strength * max(0, log((uses_m + 1) / (w_m * all uses + 1)) - leeway) + constant,
+
+    and then draws its missing cells from that component. `W_m` is the `posterior`. The penalty is
+    not in the paper: it stops one component from taking the whole picture. Its strength is
+    `balance` times the number of values in a window.
 
     A tile is the `shift` cells from one of the `origins`, and lies in the middle of its window. The
-    first sweep fills whole windows; each later one draws every tile again, given its surroundings.
-    If the planes are started, every sweep is a later one.
+    first sweep fills whole windows. Each later sweep draws every tile again, given its
+    surroundings. With `is_started`, the planes already hold a picture, and every sweep is of the
+    later kind.
     """
+    chex.assert_shape(known, planes.shape[1:3])
     coefficients, factors = _coefficients(model), jnp.arange(len(planes))
-    before = (np.array(model.window) - shift) // 2
-    down, across = (
-        np.arange(side) - first for side, first in zip(model.window, before, strict=True)
-    )
-    in_tile = np.outer((down >= 0) & (down < shift[0]), (across >= 0) & (across < shift[1]))
-
+    before = ((np.array(model.window) - shift) // 2).astype(np.int32)
+    in_tile = np.zeros(model.window, bool)
+    in_tile[before[0] : before[0] + shift[0], before[1] : before[1] + shift[1]] = True
     strength = balance * model.tables[0, 0, ..., 0].size
 
     def visit(count: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         planes, filled, labels, uses = state
         turn, tile = jnp.divmod(count, len(origins))
-        y, x = jnp.ix_(
-            (origins[tile, 0] + down) % known.shape[0], (origins[tile, 1] + across) % known.shape[1]
-        )
+        y, x = torus_window(origins[tile] - before, model.window, known.shape)
         seen = jnp.where(in_tile & (is_started | (turn > 0)), known[y, x], filled[y, x])
         choice_key, value_key = jax.random.split(jax.random.fold_in(key, count))
         excess = jnp.log((uses + 1) / (model.weights * uses.sum(axis=1, keepdims=True) + 1))

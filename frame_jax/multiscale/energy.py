@@ -11,7 +11,7 @@ from frame_jax._base.backend import compiled
 from frame_jax._signal.clustering import UNUSED
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features
-from frame_jax.multiscale.model import WINDOW, Model, Octave, label_basis, whitening_scales
+from frame_jax.multiscale.model import WINDOW, Model, Octave
 
 _SHARPNESS = 4.0
 _BANDS = 16
@@ -26,9 +26,14 @@ def energy_map(
 ) -> Float[Array, "height width"]:
     """A smooth score at each pixel: low where the image is like the model's texture.
 
-    It is no log-density. At each octave it adds how far the window at a pixel lies from the
-    textons, in units of their spreads, and how far the local power in each band of the windows'
-    spectrum lies from the model's. The second part keeps a blank image from scoring well.
+    It is not a log-density. At one octave, the score of the window `x` at a pixel is
+
+        log(1 + d) + mean_b log((local power in band b + 0.01) / (the model's + 0.01))^2,
+        d = -log(sum_k p_k exp(-4 |x - t_k|^2 / s_k)) / 4.
+
+    `d` is a soft distance to the textons `t_k`, whose probabilities are `p_k` and whose spreads are
+    about `s_k`. A band is a group of the windows' principal directions, and that term keeps a blank
+    image from scoring well. Each coarser octave is added with half the weight of the one before.
 
     Args:
         model: From `fit`.
@@ -41,14 +46,11 @@ def energy_map(
 
 @compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
-    total = None
     levels = features.levels(model, image, boundary)
-    for octave, level in reversed(list(zip(model.octaves, levels, strict=False))):
-        own = _octave_map(octave, level, boundary)
-        if total is not None:
-            own += _COARSER * pyramids.enlarge(total, level.shape[:2], boundary=boundary)
-        total = own
-    assert total is not None
+    maps = [_octave_map(model.octaves[k], level, boundary) for k, level in enumerate(levels)]
+    total = maps[-1]
+    for finer in maps[-2::-1]:
+        total = finer + _COARSER * pyramids.enlarge(total, finer.shape[:2], boundary=boundary)
     return total[..., 0]
 
 
@@ -57,7 +59,7 @@ def _octave_map(octave: Octave, level: Image, boundary: Boundary) -> Image:
     whole = zip(scores.shape[:2], level.shape[:2], strict=True)
     margins = [(0, 0) if found == wanted else features.MARGINS for found, wanted in whole]
     scores = jnp.pad(scores, (*margins, (0, 0)), "edge")
-    expected = _band_means(octave.variances / jnp.square(whitening_scales(octave.variances)))
+    expected = _band_means(features.whitened_variances(octave))
     ratios = (_pool(scores[..., 1:], boundary) + 0.01) / (expected[None, None] + 0.01)
     return scores[..., :1] + jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
 
@@ -67,9 +69,9 @@ def _window_scores(octave: Octave, level: Image) -> Array:
     rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
     height = min(rows, -(-_WINDOWS_AT_ONCE // columns))
     level = jnp.pad(level, ((0, -rows % height), (0, 0), (0, 0)))
-    centres = dot(octave.textons, label_basis(octave.basis))
+    centres = dot(octave.textons, features.label_basis(octave.basis))
     priors = jnp.where(octave.shares > 0, jnp.log(jnp.maximum(octave.shares, 1e-12)), -UNUSED)
-    scales = whitening_scales(octave.variances)
+    scales = features.whitening_scales(octave.variances)
     rates = _SHARPNESS / (octave.spreads + 0.1 * dot(octave.shares, octave.spreads))
 
     # Recomputing a strip in the backward pass keeps the memory of a gradient near the image's.
@@ -78,11 +80,8 @@ def _window_scores(octave: Octave, level: Image) -> Array:
         found = features.all_windows(lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1))
         principal = dot(found.reshape(-1, found.shape[2]) - octave.mean[None], octave.basis)
         near = principal[:, : centres.shape[1]]
-        squares = (
-            jnp.square(near).sum(axis=1, keepdims=True)
-            - 2 * dot(near, centres.T)
-            + jnp.square(centres).sum(axis=1)[None]
-        )
+        squares = jnp.square(near).sum(axis=1, keepdims=True) - 2 * dot(near, centres.T)
+        squares += jnp.square(centres).sum(axis=1)[None]
         logits = priors[None] - rates[None] * jnp.maximum(squares, 0)
         distance = -jax.nn.logsumexp(logits, axis=1, keepdims=True) / _SHARPNESS
         powers = _band_means(jnp.square(principal / scales[None]))

@@ -10,16 +10,22 @@ from frame_jax._signal.clustering import add_rows, label_all
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, tone
 from frame_jax.multiscale.descent import matching, transport
-from frame_jax.multiscale.model import Model, Octave, label_basis, whitening_scales
+from frame_jax.multiscale.model import Model, Octave
 
 
 def loss(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
     """How far an image's statistics are from the model's: near 0 for the exemplar.
 
-    It sums, over the octaves, the squared Wasserstein distance of each filter's histogram, the
-    squared error of the windows' covariance, and the squared distance from each texton to the mean
-    of the windows nearest to it. The Wasserstein distance of the pixels is added. Where `energy`
-    judges each place alone, this judges the whole, so its minimum has the texture's variety.
+        loss = W(pixels) + sum over the octaves of (
+            mean_f W(responses of filter f)
+            + sum_k p_k |mean of the windows nearest to texton k - texton k|^2 / spread
+            + |C_model - C_image|^2 / (4 size))
+
+    `W` is the squared Wasserstein distance from the model's histogram, `p_k` is the fraction of the
+    image's windows that are nearest to texton `k`, and `spread` is about the mean squared distance
+    from a texton to its windows. `C` is the covariance of the whitened windows, which have `size`
+    values. `energy` judges each place alone. This judges the whole image, so its minimum has the
+    texture's variety.
 
     Args:
         model: From `fit`.
@@ -36,7 +42,7 @@ def _loss(model: Model, image: Image, boundary: Boundary) -> Array:
     total = jnp.square(dot(pixels - goals, model.tone.analysis)).mean()
     for octave, level in zip(model.octaves, features.levels(model, image, boundary), strict=False):
         rows = centred_windows(octave, level, boundary)
-        whitened = dot(rows, octave.basis / whitening_scales(octave.variances)[None])
+        whitened = dot(rows, octave.basis / features.whitening_scales(octave.variances)[None])
         gap = matching.covariance_gap(octave, dot(whitened.T, whitened) / len(rows))
         total += _filter_loss(octave, rows) + _texton_loss(octave, rows)
         total += jnp.square(gap).sum() / (4 * len(gap))
@@ -51,7 +57,8 @@ def centred_windows(octave: Octave, level: Image, boundary: Boundary) -> Array:
 
 def texton_labels(octave: Octave, rows: Array) -> Array:
     """The nearest texton to each centred window."""
-    return label_all(dot(rows, label_basis(octave.basis)), *matching.texton_centres(octave))
+    centres, offsets = matching.texton_centres(octave)
+    return label_all(dot(rows, features.label_basis(octave.basis)), centres, offsets)
 
 
 def _filter_loss(octave: Octave, rows: Array) -> Array:
@@ -59,7 +66,7 @@ def _filter_loss(octave: Octave, rows: Array) -> Array:
     # The best transport may be held fixed: moving it changes the cost only to second order.
     fixed = lax.stop_gradient(responses)
     empty = jnp.zeros((len(octave.filters), transport.BINS), jnp.int32)
-    counts = transport.tally(empty, fixed, jnp.ones(len(rows), bool))
+    counts = transport.add_counts(empty, fixed, jnp.ones(len(rows), bool))
     goals = fixed + transport.displacement(transport.plan(counts, octave.quantiles), fixed)
     return jnp.square(responses - goals).mean()
 

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base.errors import InputError
+from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.parallel import Devices
 from frame_jax._base.progress import Callback
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.sampling import check_options, sample
+from frame_jax.multiscale.sampling import sample
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
 _FAINTEST = 0.008
@@ -42,7 +42,7 @@ def material(
         options: For the fit.
         sample_options: For the sample.
         callback: Reports the fit's progress.
-        devices: Share the rows of the new maps among these.
+        devices: Divide the rows of the new maps among these.
 
     Returns:
         The new maps, under the same names. They tile.
@@ -51,14 +51,11 @@ def material(
         InputError: If the maps differ in size, or a normal map is missing or lacks 3 channels.
     """
     images, normals = materials.check_maps(maps, normals)
-    sample_options = check_options(sample_options)
+    check_kind("options", sample_options or SampleOptions(), SampleOptions, "multiscale")
     if options is not None and options.remove_lighting:
         raise InputError("a material's maps hold no lighting; drop remove_lighting.")
     # Each map gets the same variance, or the one with the most contrast would decide the layout.
-    scales = {
-        name: np.float32(2 ** np.round(np.log2(_deviation(image))))
-        for name, image in images.items()
-    }
+    scales = {name: _scale(image) for name, image in images.items()}
     stack = np.concatenate([image / scales[name] for name, image in images.items()], axis=2)
     shape = as_shape(stack.shape[:2] if shape is None else shape)
     fit_key, sample_key = jax.random.split(key)
@@ -72,5 +69,7 @@ def material(
     return result
 
 
-def _deviation(image: np.ndarray) -> float:
-    return max(np.sqrt(image.var(axis=(0, 1), dtype=np.float64).sum()), _FAINTEST)
+def _scale(image: np.ndarray) -> np.float32:
+    """The power of 2 nearest to the map's deviation. Dividing by it loses no bits."""
+    deviation = max(np.sqrt(image.var(axis=(0, 1), dtype=np.float64).sum()), _FAINTEST)
+    return np.float32(2 ** np.round(np.log2(deviation)))

@@ -1,5 +1,6 @@
 """Single pixels: the colour components, and the last step that gives a sample its values."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -8,8 +9,9 @@ from jaxtyping import Array, Float
 from frame_jax._base.arrays import dot
 from frame_jax._base.backend import compiled
 from frame_jax._signal.clustering import UNUSED, k_means, label_all
-from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.colour import few_colours, principal_axes
 from frame_jax._signal.images import Image
+from frame_jax.histograms import by_rank
 from frame_jax.multiscale.model import Tone
 
 MOST_PIXELS = 1 << 18
@@ -27,7 +29,7 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
     """The statistics of `(count, channels)` pixels, as NumPy arrays."""
     ordered = np.sort(pixels.T, axis=1)
     quantiles = ordered[:, ((np.arange(_KNOTS) + 0.5) / _KNOTS * len(pixels)).astype(int)]
-    labels = _labels(pixels, ordered)
+    labels = few_colours(pixels, _MOST_LABELS)
     pixels = np.clip(pixels, *limits(quantiles)).astype(np.float64)
     mean, variances, axes = principal_axes(pixels)
     analysis, synthesis = _components(variances, axes)
@@ -38,9 +40,9 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
         rows = (rng.permutation(pixels)[:_COLOUR_PIXELS] - mean) @ analysis
         centres, counts, radii = _colours(rows)
         palette = centres @ synthesis + mean
-    arrays = (mean, analysis, synthesis, quantiles, palette, counts / counts.sum(), radii)
-    leaves: list = [array.astype(np.float32) for array in arrays]
-    return Tone(*leaves, discrete=labels is not None)  # type: ignore[misc]
+    probabilities, is_discrete = counts / counts.sum(), labels is not None
+    tone = Tone(mean, analysis, synthesis, quantiles, palette, probabilities, radii, is_discrete)  # type: ignore[arg-type]
+    return jax.tree.map(np.float32, tone)
 
 
 def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +70,7 @@ def finish(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
-        # Matching each channel alone can make a new hue, so the colours have the last word.
+        # Matching each channel alone can make a new hue, so `_confine` comes last.
         pixels = _confine(tone, match_histograms(decode(tone, rows), tone.quantiles))
     return pixels.reshape(*components.shape[:2], -1)
 
@@ -86,7 +88,7 @@ def project(tone: Tone, components: Image) -> Image:
 
 def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
     """Each value replaced by its channel's quantile of the same rank."""
-    return lax.map(lambda pair: _match(*pair), (pixels.T, quantiles)).T
+    return lax.map(lambda pair: by_rank(*pair), (pixels.T, _ranked(quantiles, len(pixels)))).T
 
 
 def _with_surroundings(tone: Tone, components: Image) -> Image:
@@ -105,13 +107,6 @@ def _with_surroundings(tone: Tone, components: Image) -> Image:
     for axis in (0, 1):
         blurred = sum((jnp.roll(blurred, shift, axis) for shift in (-2, -1, 1, 2)), blurred) / 5
     return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.4) * (blurred - components)
-
-
-def _labels(pixels: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    if np.count_nonzero(np.diff(ordered), axis=1).max() >= _MOST_LABELS:
-        return None
-    colours, counts = np.unique(pixels, axis=0, return_counts=True)
-    return (colours, counts) if len(colours) <= _MOST_LABELS else None
 
 
 def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +146,7 @@ def _confine(tone: Tone, pixels: Array) -> Array:
 
 
 def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
-    """The values of `count` pixels, in order."""
+    """The sorted values of `count` pixels that have these quantiles."""
     place = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (quantiles.shape[-1] / count)
     place = jnp.maximum(place - 0.5, 0)
     below = place.astype(jnp.int32)
@@ -159,21 +154,14 @@ def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
     return jnp.minimum(low + (high - low) * jnp.broadcast_to(place - below, low.shape), high)
 
 
-def _match(values: Float[Array, " count"], quantiles: Float[Array, " knots"]) -> Array:
-    goals = _ranked(quantiles, len(values))
-    return jnp.zeros_like(values).at[jnp.argsort(values)].set(goals, unique_indices=True)
-
-
 def _balanced_labels(tone: Tone, rows: Array) -> Array:
-    """The nearest labels, under penalties that give each label its share."""
+    """The nearest labels, under penalties that give each label the exemplar's fraction."""
     if rows.shape[1] == 1:
         # On a line the best such labelling is by rank, which is exact.
         order = jnp.argsort(encode(tone, tone.palette)[:, 0])
         ranks = (jnp.arange(len(rows)) + 0.5) / len(rows)
-        ranked = order[
-            jnp.searchsorted(jnp.cumsum(tone.shares[order])[:-1], ranks, method="compare_all")
-        ]
-        return jnp.zeros_like(ranked).at[jnp.argsort(rows[:, 0])].set(ranked, unique_indices=True)
+        edges = jnp.cumsum(tone.shares[order])[:-1]
+        return by_rank(rows[:, 0], order[jnp.searchsorted(edges, ranks, method="compare_all")])
 
     def adjust(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         penalties, steps, before = state
@@ -184,6 +172,5 @@ def _balanced_labels(tone: Tone, rows: Array) -> Array:
         return penalties + steps * excess, steps, excess
 
     zeros = jnp.zeros_like(tone.shares)
-    return _nearest_colour(
-        tone, rows, lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))[0]
-    )
+    penalties, _, _ = lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))
+    return _nearest_colour(tone, rows, penalties)

@@ -7,17 +7,15 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax._base.errors import InputError
-from frame_jax._signal.images import as_host_image
+from frame_jax._signal.images import as_host_image, check_sides
 
-ORIENTATIONS = 6
+PERIODS, ORIENTATIONS = (2.8, 5.0, 9.0, 16.0), 6
 
 
 def as_colours(image: ArrayLike, smallest: int) -> np.ndarray:
     """A checked picture without its alpha. What is fully transparent takes the mean colour."""
     pixels = as_host_image(image)
-    if min(pixels.shape[:2]) < smallest:
-        size = f"{pixels.shape[1]}x{pixels.shape[0]}"
-        raise InputError(f"the image is {size}, too small; give at least {smallest} pixels a side.")
+    check_sides(pixels, smallest)
     if pixels.shape[2] in (2, 4):
         pixels, is_hidden = pixels[..., :-1], pixels[..., -1] == 0
         pixels[is_hidden] = pixels[~is_hidden].mean(axis=0) if not is_hidden.all() else 0
@@ -33,19 +31,21 @@ def amplitudes(planes: np.ndarray, period: float) -> np.ndarray:
     return np.abs(np.fft.ifft2(spectra * np.expand_dims(gains, [*range(1, planes.ndim - 1)])))
 
 
+def cell_amplitudes(grey: np.ndarray, cell: int) -> np.ndarray:
+    """The mean `amplitudes` in square cells, as `(periods * orientations, rows, columns)`."""
+    whole, own = mirrored(grey, 16)
+    return np.concatenate([block_means(amplitudes(whole, period)[own], cell) for period in PERIODS])
+
+
 def mirrored(plane: np.ndarray, margin: int) -> tuple[np.ndarray, tuple]:
     """A plane with mirrored edges, at a size that is quick to transform; and its place in that."""
-    sides = [_quick(side + 2 * margin) for side in plane.shape[-2:]]
-    after = [whole - side - margin for whole, side in zip(sides, plane.shape[-2:], strict=True)]
-    margins = [(0, 0)] * (plane.ndim - 2) + [(margin, each) for each in after]
-    own = ..., *(slice(margin, margin + side) for side in plane.shape[-2:])
+    margins = [(margin, _quick(side + 2 * margin) - side - margin) for side in plane.shape]
+    own = ..., *(slice(margin, margin + side) for side in plane.shape)
     return np.pad(plane, margins, "symmetric"), own
 
 
 def block_means(planes: np.ndarray, side: int) -> np.ndarray:
     """The means of blocks of the last two axes. A part block at the end repeats its edge."""
-    if side == 1:
-        return planes
     margins = [(0, 0)] * (planes.ndim - 2) + [(0, -n % side) for n in planes.shape[-2:]]
     whole = np.pad(planes, margins, "edge")
     rows = functools.reduce(np.add, (whole[..., k::side, :] for k in range(side)))

@@ -1,3 +1,4 @@
+import chex
 import jax
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
 from frame_jax.multiscale import SampleOptions, sampling
-from frame_jax.multiscale.descent import phases as descent
+from frame_jax.multiscale.descent import matching, phases
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)
@@ -23,13 +24,17 @@ def best_correlation(first, second):
 
 
 def test_discs_come_out_as_separate_discs(disc_model, make):
-    sample = draw(disc_model)
-    labels, _ = ndimage.label(np.tile(sample[..., 0] > 0.5, (3, 3)))
-    areas = np.bincount(labels.ravel())[np.unique(labels[64:128, 64:128])[1:]]
-    # The sample packs fewer discs, which grow to make up the histogram, rather than leave specks.
-    assert areas[(areas > 20) & (areas < 55)].sum() > 0.9 * areas.sum()
-    assert np.count_nonzero(areas < 5) <= 3
-    assert stats.wasserstein_distance(sample.ravel(), make.discs((96, 96)).ravel()) < 0.002
+    exemplar, specks = make.discs((96, 96)), []
+    for seed in range(1, 5):
+        sample = draw(disc_model, key=jax.random.key(seed))
+        labels, _ = ndimage.label(np.tile(sample[..., 0] > 0.5, (3, 3)))
+        areas = np.bincount(labels.ravel())[np.unique(labels[64:128, 64:128])[1:]]
+        # A sample packs fewer discs, which grow to make up the histogram, rather than leave specks.
+        assert areas[(areas > 20) & (areas < 55)].sum() > 0.9 * areas.sum()
+        assert stats.wasserstein_distance(sample.ravel(), exemplar.ravel()) < 0.002
+        specks.append(np.count_nonzero(areas < 5))
+    # Nine samples in ten have no speck, but about one in 300 has several.
+    assert np.median(specks) <= 1 and np.mean(specks) <= 3
 
 
 def test_a_gaussian_field_keeps_its_correlations_across_the_seam(make):
@@ -58,6 +63,12 @@ def test_a_seed_fixes_the_bits_and_another_gives_a_new_layout(make):
     np.testing.assert_array_equal(first, draw(make.model(exemplar)))
     assert best_correlation(first, other) < 0.5
     assert best_correlation(first, exemplar) < 0.5
+
+
+def test_keys_that_share_32_bits_give_different_layouts(disc_model):
+    keys = [jax.random.wrap_key_data(np.uint32(words)) for words in ([5, 7], [5, 8], [6, 7])]
+    first, *others = (draw(disc_model, key=key) for key in [*keys, jax.random.key(7, impl="rbg")])
+    assert max(best_correlation(first, other) for other in others) < 0.5
 
 
 def test_init_gives_the_layout(disc_model, make):
@@ -138,12 +149,19 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
     assert samples.mean(axis=2).std(axis=2).min() > 0.15
 
 
+def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
+    chex.clear_trace_counter()
+    monkeypatch.setattr(matching, "correction", chex.assert_max_traces(matching.correction, n=1))
+    draw(disc_model, options=QUICK)
+    draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
+
+
 def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
     whole = draw(disc_model, (80, 96), options=options)
     monkeypatch.setattr(sampling, "_LARGE", 0)
     monkeypatch.setattr(sampling, "on_cpu", lambda: True)
-    phases = descent.plan(descent.octave_sizes((80, 96), 3), 1.0, from_noise=True)
+    plan = phases.plan(phases.octave_sizes((80, 96), 3), 1.0, from_noise=True)
     assert len(disc_model.octaves) == 3
-    assert [len(group) for _, group in sampling._groups(phases, ())] == [2, 5]
+    assert [len(group) for _, group in sampling._groups(plan, ())] == [2, 5]
     assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002

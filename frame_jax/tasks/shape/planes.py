@@ -80,59 +80,64 @@ def rectify(
     shape = as_shape(pixels.shape[:2] if shape is None else shape)
     if focal_length is not None:
         check_positive("focal_length", focal_length)
-    points = jnp.stack(
-        [jnp.indices(shape)[1] - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - jnp.indices(shape)[0]]
-    )
-    x, y, depth = project(points, jnp.radians(pose.slant), jnp.radians(pose.tilt), focal_length)
-    places = [(len(pixels) - 1) / 2 - y, x + (pixels.shape[1] - 1) / 2]
+    # A point of the plane, and its image, are `x + iy` from the middle, with y up.
+    y, x = jnp.indices(shape, jnp.float32)
+    points = jax.lax.complex(x - (shape[1] - 1) / 2, (shape[0] - 1) / 2 - y)
+    slant, tilt = jnp.radians(pose.slant), jnp.radians(pose.tilt)
+    along = points.real * jnp.cos(tilt) + points.imag * jnp.sin(tilt)
+    depth = 1 + along * (0 if focal_length is None else jnp.sin(slant) / focal_length)
+    seen = bands.stretched(points, jnp.cos(slant), tilt) / depth
+    places = [(len(pixels) - 1) / 2 - seen.imag, (pixels.shape[1] - 1) / 2 + seen.real]
     found = jax.vmap(lambda each: ndimage.map_coordinates(each, places, 1), 2, 2)(pixels)
     return jnp.where(depth[..., None] > 0, found, 0).astype(jnp.float32)
 
 
-def project(
-    points: Array, slant: ArrayLike, tilt: ArrayLike, focal_length: ArrayLike | None
-) -> tuple[Array, Array, Array]:
-    """Where the plane's `(x, y)` appear in the image, and their depth over that of its middle."""
-    along = points[0] * jnp.cos(tilt) + points[1] * jnp.sin(tilt)
-    depth = 1 + along * (0 if focal_length is None else jnp.sin(slant) / focal_length)
-    lost = along * (jnp.cos(slant) - 1)
-    x, y = points[0] + lost * jnp.cos(tilt), points[1] + lost * jnp.sin(tilt)
-    return x / depth, y / depth, depth
-
-
 @compiled()
 def _by_isotropy(grey: Array) -> Plane:
-    """Finds the view under which gradients, blurred alike on the plane, have no direction."""
+    """Finds the view under which gradients, blurred alike on the plane, have no direction.
+
+    An orthographic view shortens the plane by `cos(slant)` along the tilt. So a frequency of the
+    image, with its part along the tilt multiplied by `cos(slant)`, is a frequency `w = x + iy` of
+    the plane. With the power `P` after a Gaussian blur on the plane, the anisotropy is
+
+        sum P w^2 / sum P |w|^2.
+
+    A fixed-point iteration finds the pose at which this is 0.
+    """
     power, waves = bands.power_spectrum(grey)
 
-    def harmonics(gradient: Array, sigma: float) -> tuple[Array, Array]:
-        slant, tilt = jnp.arctan(jnp.abs(gradient)), jnp.angle(gradient)
-        own = bands.on_plane(waves, slant, tilt)
+    # The pose is held as `-log(cos slant) * exp(2i tilt)`, in which anisotropy is nearly linear.
+    def harmonics(stretch: Array, sigma: float) -> tuple[Array, Array]:
+        own = bands.stretched(waves, jnp.exp(-jnp.abs(stretch)), jnp.angle(stretch) / 2)
         squares = jnp.square(jnp.abs(own))
         weights = power * jnp.exp(-jnp.square(2 * np.pi * sigma) * squares)
         total = (weights * squares).sum() + 1e-30
-        return (weights * own**2).sum() / total, (
-            weights * own**4 / (squares + 1e-12)
-        ).sum() / total
-
-    def pose(stretch: Array) -> Array:
-        """From `-log(cos slant) * exp(2i tilt)`, in which the anisotropy is nearly linear."""
-        return jnp.sqrt(jnp.expm1(2 * jnp.abs(stretch))) * jnp.exp(0.5j * jnp.angle(stretch))
+        second, fourth = weights * own**2, weights * own**4 / (squares + 1e-12)
+        return second.sum() / total, fourth.sum() / total
 
     def step(_: int, stretch: Array) -> Array:
-        moved = stretch + sum(harmonics(pose(stretch), each)[0] for each in _SCALES) / len(_SCALES)
+        moved = stretch + sum(harmonics(stretch, each)[0] for each in _SCALES) / len(_SCALES)
         return moved / jnp.maximum(jnp.abs(moved) / 2.5, 1)
 
-    gradient = pose(jax.lax.fori_loop(0, 30, step, jnp.complex64(0)))
-    left = jnp.array([harmonics(gradient, each) for each in _SCALES])
-    misfit, slant = jnp.abs(left).mean(axis=0).max(), jnp.degrees(jnp.arctan(jnp.abs(gradient)))
+    stretch = jax.lax.fori_loop(0, 30, step, jnp.complex64(0))
+    misfit = jnp.abs(jnp.array([harmonics(stretch, each) for each in _SCALES])).mean(axis=0).max()
+    slant = jnp.degrees(jnp.arctan(jnp.sqrt(jnp.expm1(2 * jnp.abs(stretch)))))
     is_doubtful = (misfit > MOST_ANISOTROPY) | (slant > 75) | (power.max() == 0)
-    return Plane(slant, jnp.degrees(jnp.angle(gradient)) % 180, misfit, is_doubtful)
+    return Plane(slant, jnp.degrees(jnp.angle(stretch) / 2) % 180, misfit, is_doubtful)
 
 
 @compiled()
 def _by_homogeneity(grey: Array, focal_length: float) -> Plane:
-    """Finds the view under which patches from all over have the same spectrum on the plane."""
+    """Finds the view under which patches from all over have the same spectrum on the plane.
+
+    Let `g = tan(slant) exp(i tilt)`, and let `f` be the focal length. At the place `p` of the
+    image, a frequency `w` is, up to a linear map that is the same everywhere, the plane's frequency
+
+        (1 - g . p / f) (w - (w . p) g / f).
+
+    A grid search, from coarse to fine, finds the `g` at which the log energies in oriented bands
+    vary least among the patches.
+    """
     side = min(min(grey.shape) // 3, 128)
     lines = [np.linspace(0, length - side, _PATCHES).astype(int) for length in grey.shape]
     corners = [(y, x) for y in lines[0] for x in lines[1]]
