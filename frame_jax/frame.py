@@ -2,12 +2,12 @@
 
 from frame_jax._base.registry import Family, Method, register
 from frame_jax.field import energy, sampling
+from frame_jax.field.conversion import as_maxent
 from frame_jax.field.energy import histograms
 from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
 from frame_jax.field.features.responses import IntegerFilters
 from frame_jax.field.model import Model, from_filters
 from frame_jax.field.padding import stack
-from frame_jax.field.parts import as_maxent
 from frame_jax.field.pursuit.fitting import fit
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood

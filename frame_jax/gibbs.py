@@ -1,8 +1,8 @@
 """The exact parallel Gibbs samplers of every discrete field."""
 
 from frame_jax._base.registry import register
+from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.block_sweep import BlockSampler
-from frame_jax.field.gibbs.chains import State
 from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler
 from frame_jax.field.gibbs.running import init, run, step
 

@@ -47,7 +47,7 @@ def histogram(
     flat = jnp.asarray(values, jnp.float32).ravel()
     mass = jnp.ones_like(flat) if weights is None else jnp.asarray(weights, jnp.float32).ravel()
     # A dense sum, since a float scatter-add has no fixed order on a GPU.
-    totals = (shares(flat, limits, bins, basis) * mass[:, None]).sum(axis=0)
+    totals = (bin_weights(flat, limits, bins, basis) * mass[:, None]).sum(axis=0)
     result = totals / jnp.where(mass.sum() > 0, mass.sum(), 1)
     return result if smoothing is None else smooth(result, smoothing)
 
@@ -137,7 +137,7 @@ def as_ranges(ranges: ArrayLike | Sequence, *shapes: tuple[int, ...]) -> np.ndar
     return array
 
 
-def shares(
+def bin_weights(
     values: Float[Array, " count"], limits: ArrayLike | tuple[float, float], bins: int, basis: Basis
 ) -> Float[Array, "count bins"]:
     """The fraction of each value that each bin takes."""

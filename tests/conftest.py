@@ -6,6 +6,7 @@ import jax
 import pytest
 
 from experiments import study
+from frame_jax._base import registry
 from frame_jax.cli import cluster
 
 pytest.register_assert_rewrite("enumeration")
@@ -44,6 +45,12 @@ def _compilation_cache(tmp_path_factory, worker_id):
         patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
         patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         yield
+
+
+@pytest.fixture(autouse=True)
+def _own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
+    monkeypatch.setattr(registry, "_ENTRIES", {x: dict(y) for x, y in registry._ENTRIES.items()})
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -1,6 +1,7 @@
 """Checkpoints and progress, wrapped round the loop of any family's fit.
 
 A fit's algorithm is a generator. It starts from a checkpoint, and yields another after each step.
+A checkpoint is a dataclass with a `fingerprint`, which `run` fills in.
 """
 
 import dataclasses
@@ -26,10 +27,6 @@ _ANOTHER_FIT = (
 _TRIAL_STEPS = 2**12
 
 
-class Resumable:
-    """A fit between two steps. It has a `fingerprint`, and `fj.save` and `fj.load` take it."""
-
-
 def run(
     algorithm: Callable[[C], Iterator[C]],
     first: Callable[[], C],
@@ -52,7 +49,7 @@ def run(
         callback: Gets each checkpoint.
         functions: The optimisers and the schedules among the inputs, and None for any other
             function. A digest cannot see into them, so they are told apart by a short trial.
-        former_inputs: What release 0.1.0 may have made of the same arguments, if that differs.
+        former_inputs: The inputs that an older checkpoint of this fit may have, if they differ.
 
     Raises:
         InputError: If `resume` is of another fit.
@@ -92,8 +89,8 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _check(resume: Any, fingerprint: str, former_inputs: tuple) -> None:
-    """A fingerprint is a digest, a colon and the trial. Release 0.1.0 wrote the digest alone."""
-    given = vars(resume)["fingerprint"] if isinstance(resume, Resumable) else ""
+    """A fingerprint is a digest, a colon and the trial. An older one is the digest alone."""
+    given = getattr(resume, "fingerprint", "")
     (digest, _, trial), (old_digest, has_trial, old_trial) = (
         str(each).partition(":") for each in (fingerprint, given)
     )

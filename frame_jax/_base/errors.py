@@ -1,9 +1,10 @@
 """The error for a user's mistake, and the checks that many modules share."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 
@@ -47,6 +48,25 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         allowed = "of at least 0" if or_zero else "above 0"
         raise InputError(f"{name} is {value!r}; use a finite number {allowed}.")
+
+
+def check_fields(options: Any) -> None:
+    """Raises `InputError` unless each field of a dataclass is what its annotation says.
+
+    An `int` is at least 1, an `Annotated[int, low, high]` has those bounds, and a `float` is finite
+    and at least 0. A `bool` or a `Literal` is one of its values. `X | None` may be None. Fields of
+    other types are left to the caller.
+    """
+    for field in dataclasses.fields(options):
+        name, value, kind = field.name, getattr(options, field.name), field.type
+        if type(None) in get_args(kind):
+            kind = None if value is None else get_args(kind)[0]
+        if kind is bool or get_origin(kind) is Literal:
+            check_choice(name, value, get_args(kind) or (False, True))
+        elif kind is int or get_origin(kind) is Annotated:
+            check_integer(name, value, *get_args(kind)[1:] or [1])
+        elif kind is float:
+            check_positive(name, value, or_zero=True)
 
 
 def check_ranges(owner: str, **parts: tuple[Any, Any, Any]) -> None:

@@ -47,7 +47,8 @@ class Method:
     Attributes:
         fit: `fit(key, images, options=, valid=, callback=)` gives `(model, history)`. It also gets
             `resume` and `devices` if it takes them. Without `options`, the method keeps no model,
-            and `fit(key, image, shape, **settings)` gives the sample.
+            and `fit(key, image, shape, **settings)` gives the sample. For the commands, a model
+            has `channels`, `shape`, `dtype` and `value_range`, as ours do.
         options: The class of its options.
         settings: For each option that a flag sets, `(kind, help)`. The kind is `int`, `float`,
             `bool`, `str` or `list`; or the default value; or a tuple of choices, the default first.
@@ -86,6 +87,8 @@ def register(name: str, entry: Any = None) -> Any:
     if (owner := _origin(_ENTRIES[kind].get(name, entry))) != _origin(entry):
         raise InputError(f"{name!r} is the name of {owner}; choose another.")
     if isinstance(entry, Family):
+        if (taken := name_of(entry.model)) not in (None, name):
+            raise InputError(f"the model's class is registered as {taken!r}; use a subclass.")
         register(name, entry.model)
     _ENTRIES[kind][name] = entry
     return entry

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from frame_jax._base.checkpoints import Resumable
 from frame_jax._base.errors import InputError
 from frame_jax._base.registry import find_family
 from frame_jax._signal.exemplars import prepare
@@ -67,7 +66,7 @@ def describe(pictures: Sequence[Picture], paths: Sequence[str]) -> ExemplarFiles
 def read_model(path: str) -> Model:
     """Loads a model, and refuses a checkpoint."""
     model = load(path)
-    if isinstance(model, Resumable):
+    if hasattr(model, "fingerprint"):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
     if find_family(model) is None or not hasattr(model, "value_range"):
         raise InputError(f"{shown(path)} is not a model of a texture; give a file made by `fit`.")

@@ -2,31 +2,24 @@
 
 import collections
 import dataclasses
+import inspect
 from typing import Any
 
 import jax
 from absl import flags
 
-from frame_jax._base.checkpoints import Resumable
 from frame_jax._base.errors import InputError
 from frame_jax._base.progress import History
-from frame_jax._base.registry import Method, registered, takes
+from frame_jax._base.registry import Method, find_family, registered, takes
 from frame_jax.api import Model
 from frame_jax.cli import cluster
-from frame_jax.cli.command import Flags
+from frame_jax.cli.command import Flags, define
 from frame_jax.cli.files import ExemplarFiles
 from frame_jax.cli.progress import reporting
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load
 
 _CHECKPOINT = {"checkpoint": (str, "a file that keeps the progress, and resumes it if it exists.")}
-_DEFINE: dict[type, Any] = {
-    int: flags.DEFINE_integer,
-    float: flags.DEFINE_float,
-    bool: flags.DEFINE_boolean,
-    str: flags.DEFINE_string,
-    list: flags.DEFINE_list,
-}
 
 
 def define_flags(values: Flags, *, classic: bool = False) -> None:
@@ -42,11 +35,7 @@ def define_flags(values: Flags, *, classic: bool = False) -> None:
             users[flag].setdefault(text, []).append(name)
     for flag, kind in kinds.items():
         text = " ".join(f"{', '.join(names)}: {own}" for own, names in users[flag].items())
-        if isinstance(kind, tuple):
-            flags.DEFINE_enum(flag, kind[0], kind, text, flag_values=values)
-        else:
-            kind, default = (kind, None) if isinstance(kind, type) else (type(kind), kind)
-            _DEFINE[kind](flag, default, text, flag_values=values)
+        define(values, {flag: (kind, text)})
 
 
 def chosen(values: Flags) -> Method:
@@ -63,7 +52,11 @@ def options_from(values: Flags) -> Any:
                 raise InputError(
                     f"--method {values.method} has no --{flag}; drop it, or use --method {name}."
                 )
-    given = {flag: values[flag].value for flag in method.settings if values[flag].present}
+    # An option whose own default is None works its value out, unless the flag is given.
+    own = inspect.signature(method.options or method.fit).parameters.values()
+    automatic = [each.name for each in own if each.default is None]
+    names = [x for x in method.settings if x not in automatic or values[x].present]
+    given = {x: values[x].value for x in names if values[x].value is not None}
     return (method.options or dict)(**given)
 
 
@@ -76,21 +69,16 @@ def require_model(values: Flags) -> None:
 def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Model, History]:
     """Fits the chosen method, with a progress bar, and with checkpoints if they are asked for."""
     fit, key = chosen(values).fit, jax.random.key(values.seed)
-    extra: dict[str, Any] = {"devices": cluster.devices()} if takes(fit, "devices") else {}
+    extra: dict[str, Any] = {"valid": exemplars.valid}
+    extra |= {"devices": cluster.devices()} if takes(fit, "devices") else {}
     if values.checkpoint and expanded(values.checkpoint).exists():
         extra["resume"] = load(values.checkpoint)
-        if not isinstance(extra["resume"], Resumable):
+        if find_family(extra["resume"]):
             raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
     with reporting(values.checkpoint) as callback:
-        model, history = fit(
-            key,
-            exemplars.images,
-            options=options,
-            valid=exemplars.valid,
-            callback=callback,
-            **extra,
-        )
-    return dataclasses.replace(model, dtype=exemplars.dtype), history
+        model, history = fit(key, exemplars.images, options=options, callback=callback, **extra)
+    has_dtype = "dtype" in vars(model)
+    return dataclasses.replace(model, dtype=exemplars.dtype) if has_dtype else model, history
 
 
 def _settings(method: Method) -> dict[str, tuple[Any, str]]:

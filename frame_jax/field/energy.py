@@ -9,8 +9,8 @@ from frame_jax._base.errors import check_choice
 from frame_jax._signal.colour import level_position, nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.field import regions
+from frame_jax.field.conversion import to_maxent
 from frame_jax.field.model import Histograms, Model, joined
-from frame_jax.field.parts import parts
 
 
 def energy_map(
@@ -43,7 +43,7 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
 @compiled("boundary")
 def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     palette, region = jax.lax.stop_gradient(model.palette), regions.bounded(image.shape, boundary)
-    levels, field = nearest_level(jax.lax.stop_gradient(image), palette), parts(model)
+    levels, field = nearest_level(jax.lax.stop_gradient(image), palette), to_maxent(model)
     terms = (
         feature.energy_map(potentials, levels, level_position(image, palette), region)  # type: ignore[attr-defined]
         for feature, potentials in zip(field.features, field.potentials, strict=True)
@@ -54,5 +54,5 @@ def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
 @compiled("boundary")
 def _histograms(model: Model, image: Image, boundary: Boundary) -> Histograms:
     levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
-    found = [feature.statistics(levels, region) for feature in parts(model).features]  # type: ignore[call-arg]
+    found = [feature.statistics(levels, region) for feature in to_maxent(model).features]  # type: ignore[call-arg]
     return joined(found, model.potentials.shape[1]).astype(jnp.float32)

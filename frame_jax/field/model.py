@@ -32,7 +32,7 @@ from frame_jax.filters.kernels import Filter, as_bank
 class Model:
     """The distribution `p(image) ~ exp(-sum over features and sites of potential(response))`.
 
-    `energy.py` has that sum, and `parts.py` gives the field to the learner of `fj.maxent`.
+    `energy.py` has that sum, and `conversion.py` gives the field to the learner of `fj.maxent`.
 
     The features are its filters, then its cliques, whose response is a code. Filters see
     the image as level numbers scaled to [0, 1], whatever the palette displays.

@@ -11,11 +11,11 @@ from jaxtyping import Array, PRNGKeyArray
 from frame_jax._base.backend import compiled
 from frame_jax._base.errors import check_integer
 from frame_jax._signal.images import as_shape
+from frame_jax.field.conversion import to_maxent
 from frame_jax.field.energy import energy_map
 from frame_jax.field.gibbs import running
-from frame_jax.field.gibbs.chains import State, advance, start
+from frame_jax.field.gibbs.algorithm import State, run_sweeps, start
 from frame_jax.field.model import Model
-from frame_jax.field.parts import parts
 
 
 class Estimate(NamedTuple):
@@ -70,14 +70,16 @@ def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps
             energy = energy_map(numbered, state.levels).sum()
             first = jnp.where(count == 0, energy, first)
             own, temperature = jax.random.fold_in(key, count), steps / (count + 1.0)
-            state = advance(own, parts(model, temperature=jnp.float32(temperature)), state, None)
+            state = run_sweeps(
+                own, to_maxent(model, temperature=jnp.float32(temperature)), state, None
+            )
             # Less the first energy, the sum stays small enough for float32.
             return state, total + (energy - first) / steps, first
 
         noise = jax.random.randint(
             jax.random.fold_in(key, steps), shape, 0, model.levels, jnp.int32
         )
-        begin = start(parts(model).features, noise, None), jnp.float32(0), jnp.float32(0)
+        begin = start(to_maxent(model).features, noise, None), jnp.float32(0), jnp.float32(0)
         _, total, first = jax.lax.fori_loop(0, steps, step, begin)
         return -(total + first)
 

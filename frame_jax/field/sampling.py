@@ -1,9 +1,9 @@
-"""New pictures from a field: noise, then Gibbs sweeps."""
+"""New pictures from a field: noise, then constrained sweeps, then plain Gibbs sweeps."""
 
 import dataclasses
 import functools
 import warnings
-from typing import Literal, get_args
+from typing import Annotated, Literal
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import parallel
 from frame_jax._base.backend import compiled
-from frame_jax._base.errors import check_choice, check_integer, check_positive
+from frame_jax._base.errors import check_fields
 from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, as_image, as_mask, as_shape, as_start
 from frame_jax.field import regions
@@ -39,8 +39,9 @@ class SampleOptions:
     Attributes:
         settle: Sweeps of constrained sampling, in which the potentials move, as in learning, until
             the histograms are the observed ones: controllable simulated annealing. Fixed potentials
-            can take thousands of sweeps to get there. `inpaint`, and a field given by hand, run
-            these as they do `sweeps`. By default 40, or 120 for a field with cliques.
+            can take thousands of sweeps to get there. `inpaint`, a field given by hand and a sample
+            of under 1024 pixels run these as they do `sweeps`.
+            By default 40, or 120 for a field with cliques.
         sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10. A field
             with cliques has none by default if it settles at a temperature of 1, and 120 if
             `settle` is 0.
@@ -55,21 +56,16 @@ class SampleOptions:
             size. Without `init` it is cut from a larger image.
     """
 
-    settle: int | None = None
-    sweeps: int | None = None
+    settle: Annotated[int, 0] | None = None
+    sweeps: Annotated[int, 0] | None = None
     temperature: float = 1.0
     noise: Noise = "spectrum"
     optimiser: optax.GradientTransformation | None = None
-    seed_size: int | None = None
+    seed_size: Annotated[int, 0] | None = None
     tile: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("settle", "sweeps", "seed_size"):
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), 0)
-        check_positive("temperature", self.temperature, or_zero=True)
-        check_choice("noise", self.noise, get_args(Noise))
-        check_choice("tile", self.tile, (False, True))
+        check_fields(self)
         Options(optimiser=self.optimiser)
 
 
@@ -93,19 +89,19 @@ def sample(
         settings: dict = {"temperature": options.temperature, "boundary": boundary}
         return running.run(chain_key, model, image, sweeps, devices=devices, **settings)
     settle, sweeps, seed_size = _schedule(model, options)
-    if not sweeps and (
-        not settle or isinstance(model.observed, jax.core.Tracer) or model.observed.any()
-    ):
+    is_by_hand = not isinstance(model.observed, jax.core.Tracer) and not np.any(model.observed)
+    if is_by_hand or not settle:
+        _warn_of(options, ["optimiser"], "a sample that is not constrained")
+    if not sweeps and not (is_by_hand and settle):
         _warn_of(options, ["temperature"], "a sample with no `sweeps`")
     top, left = (0, 0) if options.tile else margins(model)
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     running.check(model, whole)
     noise = _noise(noise_key, model, whole, options.noise)
     split, layout = running.plan(model, whole, devices)
+    draw = functools.partial(_constrained, seed_size=seed_size, boundary=boundary, split=split)
     schedule = settle, sweeps, options.temperature
-    image = _constrained(
-        chain_key, model, layout, noise, schedule, options.optimiser, seed_size, boundary, split
-    )
+    image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
 
 

@@ -28,7 +28,7 @@ _HISTORY = "history."
 _MOST_BYTES, _MOST_HEADER_BYTES = 2**31, 2**24
 
 
-def save(path: PathLike, model: Any, *, history: History | None = None) -> None:
+def save(path: PathLike, model: Any, *, history: Mapping[str, Any] | None = None) -> None:
     """Writes a model, checkpoint, classifier or detector to exactly `path`, whole or not at all.
 
     Raises:
@@ -57,10 +57,10 @@ def load(path: PathLike) -> Any:
     with _opened(path) as (header, arrays), _blaming(path):
         model = _decode(header["model"], arrays, set())
         family = registry.find_family(model)
-        if family is not None and family.cast is not None:
-            model = jax.tree.map(lambda x: x.astype(family.cast, casting="same_kind"), model)
+        if family is not None:
+            model = jax.tree.map(lambda leaf: _on_device(leaf, family.cast), model)
         _validate(model)
-        return model if family is None else jax.device_put(model)
+        return model
 
 
 def load_history(path: PathLike) -> History | None:
@@ -72,6 +72,12 @@ def load_history(path: PathLike) -> History | None:
 
 class _UnregisteredError(Exception):
     """A file names something that the registry does not have."""
+
+
+def _on_device(leaf: Any, cast: str | None) -> Any:
+    if not isinstance(leaf, np.ndarray):
+        return leaf
+    return jax.device_put(leaf.astype(cast or leaf.dtype, casting="same_kind"))
 
 
 def _validate(model: Any) -> None:
@@ -98,7 +104,7 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     if type(value) is dict and all(isinstance(key, str) and "." not in key for key in value):
         return {"dict": each(value.items())}
     if kind := registry.name_of(type(value)):
-        fields = [(x.name, getattr(value, x.name)) for x in dataclasses.fields(value)]
+        fields = [(x.name, getattr(value, x.name)) for x in dataclasses.fields(value) if x.init]
         return {"type": kind, "fields": each(fields)}
     if kind := registry.name_of(value):
         return {"function": kind}

@@ -29,13 +29,11 @@ __all__ = [
 ]
 
 register("maxent.histograms", ResponseHistograms)
-register(
-    "maxent",
-    Family(
-        model=Model,
-        sample=sampling.sample,
-        energy=model.energy,
-        sample_options=SampleOptions,
-        has_density=True,
-    ),
+_FAMILY = Family(
+    model=Model,
+    sample=sampling.sample,
+    energy=model.energy,
+    sample_options=SampleOptions,
+    has_density=True,
 )
+register("maxent", _FAMILY)

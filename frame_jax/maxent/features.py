@@ -25,10 +25,7 @@ class Feature(Protocol):
 
 
 def histogram_feature(
-    respond: Callable[[Array], Array],
-    *,
-    ranges: ArrayLike | Sequence = (-1.0, 1.0),
-    bins: int = 24,
+    respond: Callable[[Array], Array], *, ranges: ArrayLike | Sequence = (-1.0, 1.0), bins: int = 24
 ) -> Feature:
     """The histogram of each of a function's responses, with linear interpolation between knots.
 

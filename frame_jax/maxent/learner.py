@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
+from frame_jax._base.backend import compiled
 from frame_jax._base.errors import InputError, check_integer, check_kind
-from frame_jax._base.parallel import Devices, spread
+from frame_jax._base.parallel import Devices, as_devices, spread
 from frame_jax._base.pytrees import pytree
 from frame_jax.maxent.model import Model, Statistics, position
 from frame_jax.maxent.sampling import as_sides
@@ -85,12 +86,12 @@ def step(
         devices: Share the chains among these. The result is the same as on one.
     """
     model = state.model
-    chains, statistics, diagnostics = _advance(key, model, state.chains, devices)
+    chains, statistics, diagnostics = _sample(key, model, state.chains, as_devices(devices))
     synthesised = tuple(each.mean(axis=0) for each in statistics)
     chex.assert_trees_all_equal_shapes(model.potentials, model.observed, synthesised)
     gradient = tuple(map(jnp.subtract, model.observed, synthesised))
     seen = {"observed": model.observed, "synthesised": synthesised, "diagnostics": diagnostics}
-    updates, memory = update(optimiser, gradient, state.optimiser, model.potentials, **seen)
+    updates, memory = _update(optimiser, gradient, state.optimiser, model.potentials, **seen)
     model = dataclasses.replace(model, potentials=optax.apply_updates(model.potentials, updates))
     return State(model, chains, memory), Info(synthesised, diagnostics)
 
@@ -137,7 +138,7 @@ def averaged(mean: Any, potentials: Any, count: Any, steps: Any) -> Any:
     return jax.tree.map(lambda old, new: old + (new - old) / terms, mean, potentials)
 
 
-def update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:
+def _update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:
     """The optimiser's `update`. Raises `InputError` for one that a gradient does not satisfy."""
     try:
         return optax.with_extra_args_support(optimiser).update(gradient, state, potentials, **extra)
@@ -148,16 +149,18 @@ def update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: 
         ) from error
 
 
-def _advance(key: PRNGKeyArray, model: Model, chains: Any, devices: Devices | None) -> Any:
+@compiled("devices")
+def _sample(key: PRNGKeyArray, model: Model, chains: Any, devices: tuple) -> Any:
     """For each chain: its next state, its statistics, and the sampler's diagnostics."""
 
     def one(key: PRNGKeyArray, chain: Any, model: Model) -> tuple[Any, Statistics, Any]:
         chain, diagnostics = model.sampler.step(key, model, chain)
-        statistics = getattr(diagnostics, "statistics", None) or model.statistics(position(chain))
-        return chain, statistics, diagnostics
+        known = getattr(diagnostics, "statistics", None)
+        found = known if isinstance(known, tuple) else model.statistics(position(chain))
+        return chain, found, diagnostics
 
     if (count := len(position(chains))) == 1:
         found = one(key, jax.tree.map(lambda x: x[0], chains), model)
         return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
-    together = spread(one, in_axes=(0, 0, None), devices=devices)
+    together = spread(one, in_axes=(0, 0, None), devices=devices or None)
     return together(jax.random.split(key, count), chains, model)

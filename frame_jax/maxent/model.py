@@ -30,7 +30,8 @@ class Sampler(Protocol):
         """The next state, and any pytree of diagnostics, or None.
 
         In learning, the potentials change between steps, so a state must not keep an energy.
-        Diagnostics that have an attribute `statistics` save the learner from measuring the signal.
+        Diagnostics that have an attribute `statistics`, a tuple as from `model.statistics`, save
+        the learner from measuring the signal.
         """
 
 
@@ -56,7 +57,7 @@ class Model:
 
     def energy(self, signal: Array) -> Float[Array, ""]:
         """`sum over features of sites * <potentials, H(x)>`, with the signal's values as given."""
-        sites = [getattr(feature, "sites", jnp.size)(signal) for feature in self.features]
+        sites = [_sites(feature, signal) for feature in self.features]
         terms = zip(sites, self.potentials, self.statistics(signal), strict=True)
         return jnp.asarray(sum(n * (potentials * found).sum() for n, potentials, found in terms))
 
@@ -76,7 +77,7 @@ def observe(
 
     Args:
         features: One or more.
-        signals: An array, or a list of arrays. Each counts by its size.
+        signals: An array, or a list of arrays. Each counts by its number of sites.
         sampler: See `Sampler`.
 
     Raises:
@@ -91,12 +92,15 @@ def observe(
                 f"{part!r:.60} is not a pytree with a method `{method}`; "
                 "give an instance of a class made with `fj.pytree`."
             )
-    arrays = [jnp.asarray(x) for x in (signals if isinstance(signals, list) else [signals])]
-    if not (total := sum(x.size for x in arrays)):
-        raise InputError("there are no data; give a signal, or a list of them.")
-    observed = tuple(
-        jnp.asarray(sum(x.size / total * each.statistics(x) for x in arrays)) for each in features
-    )
+    arrays = [*map(jnp.asarray, signals if isinstance(signals, list | tuple) else [signals])]
+    if not arrays or not all(each.ndim and each.size for each in arrays):
+        raise InputError("there are no data; give an array, or a list of arrays.")
+
+    def pooled(feature: Feature) -> Array:
+        found = jnp.stack([feature.statistics(each) for each in arrays])
+        return jnp.average(found, 0, jnp.array([_sites(feature, x) for x in arrays], found.dtype))
+
+    observed = tuple(map(pooled, features))
     return Model(tuple(features), jax.tree.map(jnp.zeros_like, observed), observed, sampler)
 
 
@@ -109,3 +113,7 @@ def energy(model: Model, signal: ArrayLike, *, boundary: str = "wrap") -> Float[
 def position(state: Any) -> Array:
     """The signal in a sampler's state."""
     return getattr(state, "position", state)
+
+
+def _sites(feature: Feature, signal: Array) -> int:
+    return getattr(feature, "sites", jnp.size)(signal)

@@ -28,7 +28,7 @@ _MOST_PARAMETERS = 2**28
 
 
 @pytree
-class Checkpoint(checkpoints.Resumable):
+class Checkpoint:
     """A fit between two steps of EM.
 
     Attributes:

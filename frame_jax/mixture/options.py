@@ -1,9 +1,10 @@
 """Settings for fitting and for sampling."""
 
 import dataclasses
+from typing import Annotated
 
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax.mixture.forms import FORMS, Form
+from frame_jax._base.errors import InputError, check_fields
+from frame_jax.mixture.forms import Form
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,27 +32,17 @@ class Options:
     form: Form = "gaussian"
     joint: bool = True
     pieces: bool | None = None
-    window: int = 21
-    scale: int | None = None
-    components: int | None = None
+    window: Annotated[int, 1, 128] = 21
+    scale: Annotated[int, 1, 64] | None = None
+    components: Annotated[int, 1, 4096] | None = None
     steps: int = 10
     tolerance: float = 1e-5
-    levels: int | None = None
+    levels: Annotated[int, 2, 256] | None = None
     bands: int = 12
     windows: int | None = 16384
 
     def __post_init__(self) -> None:
-        check_choice("form", self.form, FORMS)
-        check_choice("joint", self.joint, (False, True))
-        check_choice("pieces", self.pieces, (None, False, True))
-        check_integer("window", self.window, 1, 128)
-        check_positive("tolerance", self.tolerance, or_zero=True)
-        for name in ("steps", "bands"):
-            check_integer(name, getattr(self, name), 1)
-        limits = {"scale": (1, 64), "components": (1, 4096), "levels": (2, 256), "windows": (1,)}
-        for name, ends in limits.items():
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), *ends)
+        check_fields(self)
         can_keep = self.form == "gaussian" and self.joint
         if self.pieces and not can_keep:
             raise InputError("only a joint Gaussian mixture keeps pieces; drop `pieces`.")
@@ -84,16 +75,9 @@ class SampleOptions:
 
     tile: bool = True
     shift: int | None = None
-    sweeps: int | None = None
+    sweeps: Annotated[int, 0] | None = None
     temperature: float | None = None
     balance: float = 0.4
 
     def __post_init__(self) -> None:
-        check_choice("tile", self.tile, (False, True))
-        if self.sweeps is not None:
-            check_integer("sweeps", self.sweeps, 0)
-        check_positive("balance", self.balance, or_zero=True)
-        if self.temperature is not None:
-            check_positive("temperature", self.temperature, or_zero=True)
-        if self.shift is not None:
-            check_integer("shift", self.shift, 1)
+        check_fields(self)

@@ -12,15 +12,7 @@ from frame_jax.multiscale.materials import material
 from frame_jax.multiscale.model import Model, Octave, Tone
 from frame_jax.multiscale.options import Options, SampleOptions
 
-__all__ = [
-    "Model",
-    "Options",
-    "SampleOptions",
-    "blend",
-    "fit",
-    "loss",
-    "material",
-]
+__all__ = ["Model", "Options", "SampleOptions", "blend", "fit", "loss", "material"]
 
 _FAMILY = Family(
     model=Model,

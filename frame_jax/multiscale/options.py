@@ -2,8 +2,9 @@
 
 import dataclasses
 import numbers
+from typing import Annotated
 
-from frame_jax._base.errors import InputError, check_choice, check_integer
+from frame_jax._base.errors import InputError, check_fields
 from frame_jax.multiscale.model import MOST_OCTAVES
 
 
@@ -19,17 +20,13 @@ class Options:
         remove_lighting: Whether to take a gradient or a vignette out of the exemplar first.
     """
 
-    octaves: int | None = None
-    textons: int = 1024
-    filters: int = 128
+    octaves: Annotated[int, 1, MOST_OCTAVES] | None = None
+    textons: Annotated[int, 1, 4096] = 1024
+    filters: Annotated[int, 1, 1024] = 128
     remove_lighting: bool = False
 
     def __post_init__(self) -> None:
-        if self.octaves is not None:
-            check_integer("octaves", self.octaves, 1, MOST_OCTAVES)
-        check_integer("textons", self.textons, 1, 4096)
-        check_integer("filters", self.filters, 1, 1024)
-        check_choice("remove_lighting", self.remove_lighting, (False, True))
+        check_fields(self)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,10 +40,9 @@ class SampleOptions:
     """
 
     effort: float = 1.0
-    octaves: int | None = None
+    octaves: Annotated[int, 1, MOST_OCTAVES] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.effort, numbers.Real) or not 0 < self.effort <= 100:
             raise InputError(f"effort is {self.effort!r}; use a number above 0, at most 100.")
-        if self.octaves is not None:
-            check_integer("octaves", self.octaves, 1, MOST_OCTAVES)
+        check_fields(self)

@@ -13,9 +13,9 @@ from enumeration import assert_exact, field, hole, nested
 
 import frame_jax as fj
 from frame_jax._base import parallel
+from frame_jax.field.conversion import to_maxent
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.strips import StripSampler
-from frame_jax.field.parts import parts
 from frame_jax.multiscale import sampling
 from frame_jax.multiscale.descent import phases
 
@@ -96,7 +96,7 @@ def test_a_split_ising_ring_has_its_closed_form_at_every_row(devices):
 def test_a_split_chain_counts_each_site_once(devices):
     model, shape = nested(3, [(-2, 1)], base=field([(3, 2)], 3)), (37, 9)
     split, layout = running.plan(model, shape, devices)
-    whole = parts(model, layout, region=jnp.array([0, 0, *shape]))
+    whole = to_maxent(model, layout, region=jnp.array([0, 0, *shape]))
 
     def work(levels):
         strip = split.strips.cut(levels, 37, split.strips.capacity(37))

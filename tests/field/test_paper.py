@@ -50,11 +50,13 @@ def test_each_step_is_equation_19_on_hard_bins_and_the_analysers_square(fitted):
     np.testing.assert_array_equal(model.potentials, states[-1].potentials)
 
 
-def test_a_stage_ends_at_its_first_step_within_epsilon(fitted):
-    states = fitted[1]
-    for state in states:
-        assert state.stage_over == (state.log[-1].max() <= 0.035 or state.stage_steps == 100)
-    assert any(each.stage_over and 1 < each.stage_steps < 100 for each in states)
+def test_a_stage_ends_at_its_first_step_within_epsilon():
+    image = np.random.default_rng(0).choice(4, (64, 64), p=[0.7, 0.1, 0.1, 0.1]) / 3
+    options = fj.frame.Options.paper(bank=[[[1]]], pursue=False, chain_shape=(64, 64))
+    distances = fj.frame.fit(jax.random.key(0), image, options=options)[1]["distance"][:, 0]
+    # The chain starts from uniform noise, and its potentials from 0.
+    assert distances[0] == pytest.approx(0.45, abs=0.03)
+    assert distances[-1] <= 0.035 < distances[:-1].min()
 
 
 def test_a_pick_is_the_largest_distance_on_the_chain_that_the_last_stage_left(fitted):

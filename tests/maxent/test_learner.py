@@ -122,6 +122,12 @@ class HistogramFeatureTest(chex.TestCase):
         np.testing.assert_allclose(self.variant(fj.energy)(model, signal), expected, rtol=1e-4)
 
 
+def test_several_signals_count_by_their_sites():
+    feature = fj.maxent.histogram_feature(lambda x: jnp.diff(x)[:, None], ranges=(0, 1), bins=2)
+    model = fj.maxent.observe([feature], (np.arange(2.0), np.zeros(4)), Independence())
+    np.testing.assert_allclose(model.observed[0], [[0.75, 0.25]])
+
+
 def test_a_continuous_signal_gets_the_closed_form_of_its_density():
     """With two knots the potential is linear, so each value has a truncated exponential density."""
     feature = fj.maxent.histogram_feature(lambda x: x[..., None], ranges=(0, 1), bins=2)

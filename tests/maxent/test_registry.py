@@ -39,7 +39,7 @@ def sample(key, model, shape, *, init, options):
     return jax.numpy.full((*shape, 1), model.grey)
 
 fj.register("lab.flat", fj.Family(model=Flat, sample=sample, explain="lab_plugin:explain"))
-fj.register("flat", fj.Method(fit=fit, options=Options, settings={"lift": (0.0, "is added.")}))
+fj.register("flat", fj.Method(fit=fit, options=Options, settings={"lift": (0.2, "is added.")}))
 
 def explain(model, history, sample):
     from matplotlib.figure import Figure
@@ -62,6 +62,8 @@ def test_a_registered_family_is_fitted_saved_sampled_and_plotted(plugin):
     assert main.main(["fit", "in.png", "--method=flat", "--lift=0.4", "--out=m.npz"]) == 0
     assert main.main(["sample", "m.npz", "--size=5x3", "--out=new.png"]) == 0
     np.testing.assert_allclose(fj.read_image("new.png"), np.full((3, 5, 1), 0.6), atol=0.003)
+    assert main.main(["synth", "in.png", "--method=flat", "--out=new.png"]) == 0
+    np.testing.assert_allclose(fj.read_image("new.png"), 0.4, atol=0.003)
     figure = plot.explain(fj.load("m.npz"))
     assert isinstance(figure, Figure)
     assert figure.get_label() == "(192, 192, 1)"
@@ -127,6 +129,8 @@ def test_a_name_is_not_taken_over_but_a_definition_may_be_run_again():
     for name in ("field", "lab.thing"):
         with pytest.raises(fj.InputError, match="choose another"):
             fj.register(name, np.sin)
+    with pytest.raises(fj.InputError, match="subclass"):
+        fj.register("lab.other", fj.Family(model=fj.maxent.Model))
 
 
 def test_a_model_prints_as_a_short_summary():

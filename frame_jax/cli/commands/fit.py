@@ -17,6 +17,7 @@ def check_checkpoint(values: Flags, others: Sequence[PathLike]) -> None:
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Learns a model from pictures of a texture."""
     methods.require_model(values)
     options = methods.options_from(values)
     cluster.join(values, paths)
@@ -30,10 +31,5 @@ def _run(paths: list[str], values: Flags) -> None:
         print(values.out)
 
 
-COMMAND = Command(
-    "Learns a model from pictures of a texture.",
-    "EXEMPLAR...",
-    "MODEL.npz",
-    (methods.define_flags, define_seed, cluster.define_flags),
-    _run,
-)
+_FLAGS = methods.define_flags, define_seed, cluster.define_flags
+COMMAND = Command.of(_run, "EXEMPLAR...", *_FLAGS, out="MODEL.npz")

@@ -19,15 +19,11 @@ from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import check_image_path, write_image
 
-
-def _define_source(values: Flags) -> None:
-    flags.DEFINE_string("model", None, "A model to paint with.", flag_values=values)
-    text = "Another picture to learn from, in place of the image."
-    flags.DEFINE_string("exemplar", None, text, flag_values=values)
-
-
-def _define_mask(values: Flags) -> None:
-    flags.DEFINE_string("mask", None, "A picture that is white where to fill.", flag_values=values)
+_SOURCE = {
+    "model": (str, "A model to paint with."),
+    "exemplar": (str, "Another picture to learn from, in place of the image."),
+}
+_MASK = {"mask": (str, "A picture that is white where to fill.")}
 
 
 def _define_border(values: Flags) -> None:
@@ -43,15 +39,10 @@ def _read_mask(path: str | None, shape: tuple[int, ...]) -> np.ndarray:
     if found.shape[:2] != shape[:2]:
         sizes = f"{found.shape[1]}x{found.shape[0]} but the image is {shape[1]}x{shape[0]}"
         raise InputError(f"the mask {shown(path)} is {sizes}; give one of the same size.")
-    white = (
-        found[..., :-1].mean(axis=2) * found[..., -1] if picture.has_alpha else found.mean(axis=2)
-    )
+    shown_colour = found[..., :-1] * found[..., -1:] if picture.has_alpha else found
     # A mask of the numbers 0 and 1 looks black, but means the same.
-    return (
-        white > 0
-        if picture.pixels.dtype.kind in "iub" and picture.pixels.max() <= 1
-        else white > 0.5
-    )
+    is_binary = picture.pixels.dtype.kind in "iub" and picture.pixels.max() <= 1
+    return shown_colour.mean(axis=2) > (0 if is_binary else 0.5)
 
 
 def _model(own: ExemplarFiles | None, channels: int, values: Flags) -> api.Model:
@@ -71,15 +62,15 @@ def _check_output(path: str, file: ExemplarFiles, values: Flags, mask: str | Non
     methods.require_model(values)
     methods.options_from(values)
     inputs = [each for each in (path, mask, values.model, values.exemplar) if each is not None]
-    dtype = check_image_path(
-        values.out, file.images[0].shape[2], file.dtype, value_range=file.value_range
-    )
+    channels = file.images[0].shape[2]
+    dtype = check_image_path(values.out, channels, file.dtype, value_range=file.value_range)
     check_spares(values.out, inputs)
     fit.check_checkpoint(values, [*inputs, values.out])
     return dtype
 
 
 def _inpaint(paths: list[str], values: Flags) -> None:
+    """Fills an image where a mask is white."""
     picture = read_picture(paths[0])
     hole = _read_mask(values.mask, picture.pixels.shape)
     # What the hole holds is ignored, so it may be NaN, as in a scan with gaps.
@@ -99,6 +90,7 @@ def _inpaint(paths: list[str], values: Flags) -> None:
 
 
 def _tile(paths: list[str], values: Flags) -> None:
+    """Repaints a photograph's edges so that it tiles."""
     file = read_exemplars(paths)
     dtype, image = _check_output(paths[0], file, values), file.images[0]
     if (values.border or 0) > max(1, min(image.shape[:2]) // 4):
@@ -110,14 +102,6 @@ def _tile(paths: list[str], values: Flags) -> None:
     print(values.out)
 
 
-_SHARED = _define_source, methods.define_flags, define_seed
-INPAINT = Command(
-    "Fills an image where a mask is white.", "IMAGE", "FILE", (_define_mask, *_SHARED), _inpaint
-)
-TILE = Command(
-    "Repaints a photograph's edges so that it tiles.",
-    "IMAGE",
-    "FILE",
-    (_define_border, *_SHARED),
-    _tile,
-)
+_SHARED: tuple = _SOURCE, methods.define_flags, define_seed
+INPAINT = Command.of(_inpaint, "IMAGE", _MASK, *_SHARED, out="FILE")
+TILE = Command.of(_tile, "IMAGE", _define_border, *_SHARED, out="FILE")

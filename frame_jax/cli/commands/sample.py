@@ -61,7 +61,7 @@ def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: lis
         yield from np.asarray(together(jnp.stack(batch), source))
 
 
-def define_flags(values: Flags) -> None:
+def _define_flags(values: Flags) -> None:
     """Defines `--size` and `--count`."""
     text = "N or WIDTHxHEIGHT; by default the exemplar's."
     flags.DEFINE_string("size", None, text, flag_values=values)
@@ -90,16 +90,12 @@ def plan_outputs(
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Draws new pictures from a model."""
     cluster.join(values, paths)
     model = read_model(paths[0])
     shape = (*model.shape, model.channels)
     plan_outputs(values, paths, shape, model.dtype, model.value_range).write(api.sample, model)
 
 
-COMMAND = Command(
-    "Draws new pictures from a model.",
-    "MODEL",
-    "FILE",
-    (define_flags, define_seed, cluster.define_flags),
-    _run,
-)
+FLAGS = _define_flags, define_seed, cluster.define_flags
+COMMAND = Command.of(_run, "MODEL", *FLAGS, out="FILE")

@@ -6,12 +6,13 @@ from frame_jax import api
 from frame_jax._base.errors import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax.cli import cluster, methods
-from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.command import Command, Flags, parse_size
 from frame_jax.cli.commands import fit, sample
 from frame_jax.cli.files import read_exemplars
 
 
 def _run(paths: list[str], values: Flags) -> None:
+    """Learns a texture from pictures of it, and draws new ones."""
     options = methods.options_from(values)
     cluster.join(values, paths)
     if values.size is not None:
@@ -25,23 +26,11 @@ def _run(paths: list[str], values: Flags) -> None:
         model, _ = methods.fit_model(exemplars, options, values)
         outputs.write(api.sample, model, exemplars.has_alpha)
     elif len(paths) > 1:
-        raise InputError(
-            f"--method {values.method} takes one exemplar; give one, or another method."
-        )
+        raise InputError(f"--method {values.method} takes one exemplar; give just one.")
     else:
         image = prepare(exemplars.images, exemplars.valid).solid()
         outputs.write(functools.partial(method.fit, **options), image, exemplars.has_alpha)
 
 
-COMMAND = Command(
-    "Learns a texture from pictures of it, and draws new ones.",
-    "EXEMPLAR...",
-    "FILE",
-    (
-        functools.partial(methods.define_flags, classic=True),
-        sample.define_flags,
-        define_seed,
-        cluster.define_flags,
-    ),
-    _run,
-)
+_METHODS = functools.partial(methods.define_flags, classic=True)
+COMMAND = Command.of(_run, "EXEMPLAR...", _METHODS, *sample.FLAGS, out="FILE")

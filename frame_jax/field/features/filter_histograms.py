@@ -87,7 +87,7 @@ class FilterHistograms:
     def cell_weights(self) -> Float[Array, "filters cells bins"]:
         """`b[k, i]` at each cell, before smoothing."""
         weigh = jax.vmap(
-            lambda values, ends: histograms.shares(values, ends, self.bins, self.basis)
+            lambda values, ends: histograms.bin_weights(values, ends, self.bins, self.basis)
         )
         return weigh(cell_values(self.filters), self.filters.ranges)
 

@@ -22,7 +22,7 @@ from frame_jax._signal.images import Mask
 from frame_jax.field.features.filter_histograms import FilterHistograms
 from frame_jax.field.features.responses import IntegerFilters
 from frame_jax.field.gibbs import blocks
-from frame_jax.field.gibbs.chains import GibbsSampler, State
+from frame_jax.field.gibbs.algorithm import GibbsSampler, State
 from frame_jax.field.gibbs.draws import draw_levels, rounds
 from frame_jax.field.gibbs.stencil import (
     Stencil,

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import backend
 from frame_jax._base.arrays import look_up
@@ -18,7 +18,7 @@ from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.cliques import encode
 from frame_jax.field.features.filter_histograms import FilterHistograms
 from frame_jax.field.gibbs import colour_major, stencil
-from frame_jax.field.gibbs.chains import GibbsSampler, State
+from frame_jax.field.gibbs.algorithm import GibbsSampler, State
 from frame_jax.field.gibbs.draws import draw_levels, rounds
 from frame_jax.field.gibbs.layout import Layout, Terms, lay_out
 from frame_jax.field.regions import holds
@@ -42,23 +42,14 @@ class ChromaticSampler(GibbsSampler):
     kinds = (CliqueCounts,), (FilterHistograms, CliqueCounts)
 
     def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
-        layout = jax.tree.map(
-            jnp.asarray, self.layout or lay_out(model.features, state.levels.shape)
-        )
-        return sweeps(key, model, layout, state, self.sweeps, self.temperature, mask)
+        return sweeps(key, model, state, mask)
 
 
-def sweeps(
-    key: PRNGKeyArray,
-    model: Any,
-    layout: Layout,
-    state: State,
-    count: ArrayLike,
-    temperature: ArrayLike,
-    mask: Mask | None,
-) -> State:
-    """Resamples each pixel of the mask `count` times, and keeps any responses up to date."""
-    shape, order, levels = state.levels.shape, layout.order, model.features[0].levels
+def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+    """The sampler's sweeps over the pixels of the mask. Any responses are kept up to date."""
+    sampler, shape, levels = model.sampler, state.levels.shape, model.features[0].levels
+    layout = jax.tree.map(jnp.asarray, sampler.layout or lay_out(model.features, shape))
+    order = layout.order
     if has_filters := len(model.features) > 1:
         taps = stencil.make_stencil(model.features[0].filters, shape)
         cells = stencil.flat_table(model.features[0].cell_potentials(model.potentials[0]))
@@ -70,20 +61,20 @@ def sweeps(
         is_free &= colour_major.pack(order, mask) > 0
     seed = jax.random.bits(key, (2,), jnp.uint32)
 
-    def step(sweep: Array, batch: Array, buffer: Array, planes: Array) -> tuple[Array, Array]:
+    def step(sweep: Array, place: Array, buffer: Array, planes: Array) -> tuple[Array, Array]:
+        batch = order.batches[place]
+
         def run(array: Array) -> Array:
             return jax.lax.dynamic_slice_in_dim(array, batch[1], order.batch_size, array.ndim - 1)
 
         def apart(work: Callable[[], Any]) -> Any:
             return backend.apart(batch[2] > 0, work)
 
-        (y, x), old, may_change = apart(
-            lambda: (
-                run(order.pixels),
-                run(buffer).astype(jnp.int32),
-                run(is_free) & (places < batch[2]),
-            )
-        )
+        def pixels() -> tuple[Array, Array, Array]:
+            may_change = run(is_free) & (places < batch[2])
+            return run(order.pixels), run(buffer).astype(jnp.int32), may_change
+
+        (y, x), old, may_change = apart(pixels)
         by_terms = []
         for terms, table, own in zip(layout.terms, tables, moves, strict=True):
             runs = apart(functools.partial(colour_major.read, order, buffer, batch, own))
@@ -105,26 +96,19 @@ def sweeps(
 
         counters = (batch[1] + places)[None], sweep * draws + jnp.arange(draws)[:, None]
         bits = apart(lambda: counter_bits(seed, *counters))
-        new = apart(
-            lambda: jnp.where(
-                may_change, draw_levels(bits, old, energies, levels, temperature), old
-            )
-        )
+        draw = functools.partial(draw_levels, bits, old, energies, levels, sampler.temperature)
+        new = apart(lambda: jnp.where(may_change, draw(), old))
         if has_filters:
             changes = taps.weights[:, None] * (new - old)[None, :, None]
             planes = planes.at[:, sites].add(changes, mode="drop")
         return colour_major.write(order, buffer, batch, new), planes
 
     def sweep(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jax.lax.fori_loop(
-            0, order.steps, lambda k, x: step(number, order.batches[k], *x), carry
-        )
+        return jax.lax.fori_loop(0, order.steps, lambda k, x: step(number, k, *x), carry)
 
-    planes = state.responses.swapaxes(0, 1)
+    planes, buffer = state.responses.swapaxes(0, 1), colour_major.pack(order, state.levels)
     flat = planes.reshape(len(planes), len(state.responses) * state.levels.size)
-    buffer, flat = jax.lax.fori_loop(
-        0, count, sweep, (colour_major.pack(order, state.levels), flat)
-    )
+    buffer, flat = jax.lax.fori_loop(0, sampler.sweeps, sweep, (buffer, flat))
     image = look_up(buffer, order.places).astype(jnp.int32)
     return State(image, flat.reshape(planes.shape).swapaxes(0, 1), state.region)
 

@@ -1,4 +1,4 @@
-"""`fj.gibbs`: runs a field's Gibbs sampler on pictures. `chains.GibbsSampler` has the method."""
+"""`fj.gibbs`: runs a field's Gibbs sampler on pictures. `algorithm.GibbsSampler` has the method."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +11,11 @@ from frame_jax._base.errors import InputError, check_choice
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask
 from frame_jax.field import regions
-from frame_jax.field.gibbs import chains, strips
-from frame_jax.field.gibbs.chains import State
+from frame_jax.field.conversion import layout_of, to_maxent
+from frame_jax.field.gibbs import algorithm, strips
+from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, margins
-from frame_jax.field.parts import layout_of, parts
 
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
@@ -35,8 +35,11 @@ def step(
     """One sweep. The model's potentials may change between steps; its features may not."""
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
-    chains.check_settings(1, temperature)
-    return _step(key, model, layout_of(model, state.levels.shape), state, temperature, mask)
+    algorithm.check_settings(1, temperature)
+    field = to_maxent(
+        model, layout_of(model, state.levels.shape), temperature=jnp.float32(temperature)
+    )
+    return algorithm.run_sweeps(key, field, state, mask)
 
 
 def run(
@@ -67,7 +70,7 @@ def run(
             chain is as exact, but visits the pixels in another order.
     """
     check(model, np.shape(image), boundary)
-    chains.check_settings(sweeps, temperature)
+    algorithm.check_settings(sweeps, temperature)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
     split, layout = plan(model, image.shape, devices)
@@ -77,21 +80,7 @@ def run(
 @compiled("boundary")
 def _init(model: Model, image: Image, boundary: Boundary) -> State:
     levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
-    return chains.start(parts(model).features, levels, region)
-
-
-@compiled()
-def _step(
-    key: PRNGKeyArray,
-    model: Model,
-    layout: Layout | None,
-    state: State,
-    temperature: Array,
-    mask: Mask | None,
-) -> State:
-    return chains.advance(
-        key, parts(model, layout, temperature=jnp.float32(temperature)), state, mask
-    )
+    return algorithm.start(to_maxent(model).features, levels, region)
 
 
 @compiled("boundary", "split")
@@ -107,14 +96,15 @@ def _run(
     split: strips.Split | None,
 ) -> Image:
     def in_strips(strip: tuple, key: PRNGKeyArray, field: maxent.Model) -> Array:
-        return strips.StripSampler(field.sampler, split).advance(key, field, *strip)  # type: ignore[arg-type]
+        return strips.StripSampler(field.sampler, split).run_sweeps(key, field, *strip)  # type: ignore[arg-type]
 
     levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
-    field = parts(model, layout, sweeps=sweeps, temperature=jnp.float32(temperature), region=region)
+    field = to_maxent(
+        model, layout, sweeps=sweeps, temperature=jnp.float32(temperature), region=region
+    )
     if split is None:
-        levels = chains.advance(
-            key, field, chains.start(field.features, levels, region), mask
-        ).levels
+        state = algorithm.start(field.features, levels, region)
+        levels = algorithm.run_sweeps(key, field, state, mask).levels
     else:
         levels = split.on_each(in_strips, (levels, mask), key, field)
     result = model.palette[levels]
@@ -131,12 +121,12 @@ def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> 
         )
     if model.potentials.ndim != 2:
         raise InputError("the model is a stack of fields; map over it with `jax.vmap`.")
-    chains.check_size(len(model.features.taps), (*shape, 1, 1))
+    algorithm.check_size(len(model.features.taps), (*shape, 1, 1))
 
 
 def plan(
     model: Model, shape: tuple[int, ...], devices: parallel.Devices | None
 ) -> tuple[strips.Split | None, Layout | None]:
     """The split of a chain among the devices, if any, and the layout of what each one sweeps."""
-    split = strips.plan(shape, margins(model)[0], devices)
+    split = strips.split_rows(shape, margins(model)[0], devices)
     return split, layout_of(model, split.window if split else shape)

@@ -14,7 +14,7 @@ from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal.images import Mask
 from frame_jax.field import regions
 from frame_jax.field.features.responses import Levels
-from frame_jax.field.gibbs import chains
+from frame_jax.field.gibbs import algorithm
 
 # A thinner strip would spend more on its halos than on its own rows.
 _FEWEST_ROWS = 8
@@ -60,24 +60,24 @@ class StripSampler:
     feature reaches, so no feature holds pixels that two devices are changing: the chain is exact.
     """
 
-    inner: chains.GibbsSampler
+    inner: algorithm.GibbsSampler
     split: Split = static()
 
     def step(
         self, key: PRNGKeyArray, model: maxent.Model, strip: Levels
-    ) -> tuple[Levels, chains.Diagnostics]:
+    ) -> tuple[Levels, algorithm.Diagnostics]:
         """The strip after the sweeps, and the diagnostics of the whole chain."""
         strips, region = self.split.strips, self.split.shifted(self.inner.region)
-        found = self.advance(key, model, strip, regions.pixels(region, strip.shape))
-        before, after = (chains.start(model.features, each, region) for each in (strip, found))
+        found = self.run_sweeps(key, model, strip, regions.pixels(region, strip.shape))
+        before, after = (algorithm.start(model.features, each, region) for each in (strip, found))
         rows = jnp.indices(strip.shape)[0] - strips.halo
         own = (rows >= 0) & (rows < strips.own(self.split.shape[0])[1])
         temperature = self.inner.temperature
-        return found, chains.diagnose(
+        return found, algorithm.diagnose(
             model.features, before, after, temperature, own, parallel.total
         )
 
-    def advance(
+    def run_sweeps(
         self, key: PRNGKeyArray, model: maxent.Model, strip: Levels, mask: Mask | None
     ) -> Levels:
         """The sweeps, over the pixels of the strip's `mask`."""
@@ -94,8 +94,8 @@ class StripSampler:
             if mask is not None:
                 free &= jax.lax.dynamic_slice_in_dim(mask, down, size)
             levels = jax.lax.dynamic_slice_in_dim(strip, down, size).astype(jnp.int32)
-            state = chains.start(model.features, levels, split.shifted(self.inner.region, down))
-            levels = chains.advance(jax.random.fold_in(key, count), once, state, free).levels
+            state = algorithm.start(model.features, levels, split.shifted(self.inner.region, down))
+            levels = algorithm.run_sweeps(jax.random.fold_in(key, count), once, state, free).levels
             strip = jax.lax.dynamic_update_slice_in_dim(strip, levels.astype(jnp.uint8), down, 0)
             return split.strips.exchange(strip, height)
 
@@ -103,7 +103,9 @@ class StripSampler:
         return jax.lax.fori_loop(0, halves, half, strip.astype(jnp.uint8)).astype(jnp.int32)
 
 
-def plan(shape: tuple[int, ...], reach: int, devices: parallel.Devices | None) -> Split | None:
+def split_rows(
+    shape: tuple[int, ...], reach: int, devices: parallel.Devices | None
+) -> Split | None:
     """The split of a chain whose features span `reach` rows, if it is tall enough."""
     devices, halo = parallel.as_devices(devices), max(reach, 1)
     if not devices or shape[0] // len(devices) < max(2 * halo, _FEWEST_ROWS):

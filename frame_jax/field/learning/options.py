@@ -27,8 +27,8 @@ class Options:
 
     Attributes:
         optimiser: Any optax optimiser that needs only the gradient; there is no value of the loss
-            for a line search. `optax.sgd` is the paper's update. The default scales and damps its
-            own steps by how freely the chains move, and needs no rate.
+            for a line search. `optax.sgd`, with no ridge, is the paper's update. The default
+            scales and damps its steps by how freely the chains move, and needs no rate.
         sweeps: Gibbs sweeps between updates.
         ridge: The weight of a penalty on half the squared potentials. A photograph's histograms
             may be out of reach on a torus, and the potentials would then grow for ever.
@@ -63,7 +63,8 @@ class Options:
         object.__setattr__(self, "stop", as_names("a stopping rule", self.stop, STOPPING_RULES))
         for name in ("ridge", "tail_ridge", "temperature", "diffusion", "tolerance", "epsilon"):
             value = getattr(self, name)
-            if not (callable(value) or isinstance(value, jax.core.Tracer)):
+            is_schedule = callable(value) and name in ("temperature", "diffusion")
+            if not (is_schedule or isinstance(value, jax.core.Tracer)):
                 value = value.item() if isinstance(value, jax.Array) else value
                 check_positive(name, value, or_zero=True)
                 object.__setattr__(self, name, value)

@@ -51,7 +51,8 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
         lambda += 0.25 c[t] + 0.5 (c[t] - c[t - 1])
 
     `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
-    mobilities in them, from `_mobilities`. `c` loses its mean and is scaled down to at most 2.
+    mobilities in them, from `_mobilities`. `c` loses its mean and, for a filter whose taps sum to
+    0, its straight line. It is then scaled down to at most 2.
 
     Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
     Newton step from the histograms' covariance swings more. What matters is how far a histogram
@@ -93,9 +94,10 @@ def _mobilities(
 
         m = mean(sites * variance of the parts' moves in M / 2) + max(mean(swing), 0) + 0.5
 
-    The means forget by 0.8 a step. The swing is `-<M drift[t], drift[t - 1]>` times half of all the
-    sites, where the drift is the parts' mean move. Steps that are too long, as when several filters
-    see the same thing, overshoot to and fro, and so make it positive.
+    The means forget by 0.8 a step. The swing measures oscillation: it is
+    `-<M drift[t], drift[t - 1]>` times half of all the sites, where the drift is the parts' mean
+    move, and is clipped to about `2 m`. Steps that are too long, as when several filters see the
+    same thing, overshoot to and fro, and so make it positive.
     """
     drift = moves.mean(axis=0)
     chance = moves - drift[None]
@@ -111,8 +113,9 @@ def _mobilities(
 
 
 def _directions(errors: Array, mass: Array) -> Array:
-    """`A e` and `B e`, for histogram errors `e` that sum to 0, and the bins' probabilities `p`.
+    """`A e` and `B e`, for histogram errors `e` that sum to 0, and the bins' mass `p`.
 
+        p = (H_observed + H_synthesised) / 2 + 0.1 / bins
         (A e)[i] = sum over j >= i of (e[0] + ... + e[j]) / ((p[j] + p[j + 1]) / 2)
         (B e)[i] = e[i] / p[i]
 

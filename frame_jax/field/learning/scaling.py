@@ -32,7 +32,8 @@ def iterative_scaling(feature: CliqueCounts) -> optax.GradientTransformationExtr
 
     So rare codes are learnt as fast as common ones, and the second term damps the slow swing of a
     chain that lags. Each step multiplies the gain by `exp((cos(c[t], c[t - 1]) - 0.2) / 2)`,
-    within 0.03 and 1. The damping and the gains are our own.
+    within 0.03 and 1. The part of a co-occurrence's `c` that is a sum of functions of one pixel is
+    first multiplied by `0.5 / sqrt(n)`. That, the damping and the gains are our own.
     """
 
     def init(potentials: Any) -> Any:

@@ -14,12 +14,12 @@ from frame_jax._base.errors import InputError
 from frame_jax._base.pytrees import pytree
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import as_image
+from frame_jax.field.conversion import layout_of, to_maxent
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.gibbs.strips import Split, StripSampler
 from frame_jax.field.learning.options import Options, Setting
 from frame_jax.field.learning.updates import optimiser
 from frame_jax.field.model import Histograms, Model, joined
-from frame_jax.field.parts import layout_of, parts
 
 
 @pytree
@@ -81,11 +81,9 @@ def start(model: Model, chains: ArrayLike, options: Options, layout: Layout | No
     """`init` from level numbers."""
     errors = jnp.asarray(np.full(len(model.potentials), np.inf, np.float32))
     layout = layout or layout_of(model, np.shape(chains)[1:])
-    field = parts(model, layout)
-    memory = optimiser(field, options).init(field.potentials)
-    return State(
-        model, jnp.asarray(chains), memory, jnp.asarray(np.int32(0)), errors, errors, layout
-    )
+    field = to_maxent(model, layout)
+    memory = _optimiser(field, options).init(field.potentials)
+    return State(model, jnp.asarray(chains), memory, jnp.int32(0), errors, errors, layout)
 
 
 def step(
@@ -128,10 +126,8 @@ def advance(
 ) -> tuple[State, Info]:
     """`step` on checked arguments. With a `split`, the one chain is this device's strip."""
     model, bins = state.model, state.model.potentials.shape[1]
-    temperature = jnp.float32(_at(options.temperature, state.count))
-    field = parts(
-        model, state.layout, sweeps=options.sweeps, temperature=temperature, region=region
-    )
+    heat = jnp.float32(_at(options.temperature, state.count))
+    field = to_maxent(model, state.layout, sweeps=options.sweeps, temperature=heat, region=region)
     if split is not None:
         field = dataclasses.replace(field, sampler=StripSampler(field.sampler, split))  # type: ignore[arg-type]
     is_diffused = not isinstance(options.diffusion, int | float) or options.diffusion
@@ -140,7 +136,7 @@ def advance(
         field = dataclasses.replace(field, observed=(target, *field.observed[1:]))
 
     learner = maxent.State(field, state.chains, state.optimiser)
-    learner, seen = maxent.step(key, learner, optimiser(field, options), devices=devices)
+    learner, seen = maxent.step(key, learner, _optimiser(field, options), devices=devices)
 
     found = jnp.where(model.observed.any(axis=1, keepdims=True), joined(seen.synthesised, bins), 0)
     distances, changed = histograms.distance(model.observed, found), seen.diagnostics.changed.sum()
@@ -157,6 +153,10 @@ def advance(
     memory, count = learner.optimiser, state.count + 1
     state = State(model, learner.chains, memory, count, first_errors, errors, state.layout)
     return state, Info(found, distances, changed.astype(jnp.int32), done)
+
+
+def _optimiser(field: maxent.Model, options: Options) -> optax.GradientTransformation:
+    return optimiser(field, options.optimiser, ridge=options.ridge, tail_ridge=options.tail_ridge)
 
 
 def _at(setting: Setting, count: Array) -> ArrayLike:

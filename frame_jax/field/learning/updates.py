@@ -5,13 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from frame_jax import maxent
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
-from frame_jax.field.learning.options import Options
 from frame_jax.field.learning.preconditioning import preconditioned
 from frame_jax.field.learning.scaling import iterative_scaling
 from frame_jax.field.model import joined
@@ -25,33 +24,31 @@ _RARE = 0.12
 
 
 def optimiser(
-    model: maxent.Model, options: Options | None = None
+    model: maxent.Model, rule: Any = None, *, ridge: ArrayLike = 1e-4, tail_ridge: ArrayLike = 0.0
 ) -> optax.GradientTransformationExtraArgs:
-    """What `step` gives to `fj.maxent.step`, for a model of a field's features.
+    """A field's update, as an optax transformation for a `fj.maxent.Model` of its features.
 
     It adds the penalties to the gradient of the negative log-likelihood:
 
         g = H_observed - H_synthesised + ridge * lambda + tail_ridge * tail minima of lambda
 
-    `options.optimiser` then moves all the potentials, as one table. By default, filters get
+    The optax optimiser `rule` then moves all the potentials, as one table. Without one, filters get
     `preconditioned` steps and cliques get `iterative_scaling`. A filter or a clique whose observed
-    or synthesised histogram is all zeros keeps its potentials.
+    or synthesised histogram is all zeros keeps its potentials. `Options` explains the ridges.
     """
     check_kind("model", model, maxent.Model, "maxent")
-    options, features = options or Options(), model.features
+    features = model.features
     if not all(type(each) in _DEFAULT_UPDATES for each in features):
         raise InputError("this update is for a field's features; give others an optax optimiser.")
-    inner = (
-        _each_by_default(features) if options.optimiser is None else _as_table(options.optimiser)
-    )
+    inner = _each_by_default(features) if rule is None else _as_table(rule)
 
     def update(gradient: Any, state: Any, potentials: Any, **seen: Any) -> tuple[Any, Any]:
         penalised, fitted = [], []
         tables = gradient, potentials, seen["observed"], seen["synthesised"]
         for feature, own, values, observed, found in zip(features, *tables, strict=True):
-            own += options.ridge * values
+            own += ridge * values
             if isinstance(feature, FilterHistograms):
-                own += options.tail_ridge * _tail_minima(feature, values, observed)
+                own += tail_ridge * _tail_minima(feature, values, observed)
             fitted.append(observed.any(axis=1, keepdims=True) & found.any(axis=1, keepdims=True))
             penalised.append(jnp.where(fitted[-1], own, 0))
         steps, state = inner.update(penalised, state, potentials, **seen)

@@ -1,7 +1,8 @@
 """Learns the potentials of one addition to a nested field, by controllable simulated annealing."""
 
 import collections
-import dataclasses
+import functools
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +12,15 @@ from jaxtyping import Array, PRNGKeyArray
 from frame_jax._base import parallel
 from frame_jax._base.backend import compiled, on_cpu
 from frame_jax._base.errors import InputError
-from frame_jax.field import regions, sampling
+from frame_jax.field import regions
 from frame_jax.field.classical import with_cliques
+from frame_jax.field.conversion import layout_of
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model, margins
 from frame_jax.field.nesting.options import Options
-from frame_jax.field.parts import layout_of
+from frame_jax.field.sampling import noise_levels
 from frame_jax.maxent.learner import averaged
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 48, 1024
@@ -40,26 +42,15 @@ def learn(
     layout, samples = layout_of(padded, shape, _CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH), []
     # The program takes the offsets from the layout, so that it serves other cliques too.
     blank = (Clique(((0, 0),)),) * len(padded.cliques)
-    padded = dataclasses.replace(padded, cliques=blank, names=("",) * len(padded.names))
+    padded = replace(padded, cliques=blank, names=("",) * len(padded.names))
     schedule = frozen, options.steps, options.release
+    anneal = functools.partial(_anneal, seed_size=options.seed_size, devices=devices or None)
     for own in jax.random.split(key, options.runs):
         *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
-        noise = np.stack(
-            [sampling.noise_levels(each, model.shares, model.correlation, shape) for each in keys]
-        )
-        potentials, chains = jax.device_get(
-            _anneal(
-                chain_key,
-                padded,
-                layout,
-                noise,
-                schedule,
-                options.learning,
-                options.seed_size,
-                devices,
-            )
-        )
-        padded = dataclasses.replace(padded, potentials=potentials)
+        noise = np.stack([noise_levels(x, model.shares, model.correlation, shape) for x in keys])
+        found = anneal(chain_key, padded, layout, noise, schedule, options.learning)
+        potentials, chains = jax.device_get(found)
+        padded = replace(padded, potentials=potentials)
         samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
     if not np.isfinite(potentials).all():
         raise InputError("the potentials overflowed; use a smaller learning rate.")
@@ -77,7 +68,7 @@ def _padded(model: Model) -> Model:
     potentials, observed = (
         np.pad(table, [(0, len(spare)), (0, 0)]) for table in (model.potentials, model.observed)
     )
-    return dataclasses.replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
+    return replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
 
 
 @compiled("options", "seed_size", "devices")
@@ -89,7 +80,7 @@ def _anneal(
     schedule: tuple[int, int, int],
     options: stepping.Options,
     seed_size: int,
-    devices: parallel.DeviceTuple,
+    devices: parallel.DeviceTuple | None,
 ) -> tuple[Array, Array]:
     """The mean potentials of the second half of the steps, and the last chains."""
     frozen, steps, release = schedule
@@ -99,15 +90,11 @@ def _anneal(
 
     def one(count: Array, carry: tuple[stepping.State, Array]) -> tuple[stepping.State, Array]:
         state, mean = carry
-        field = dataclasses.replace(
-            state.model, observed=jnp.where(count < total, held, model.observed)
-        )
-        state = dataclasses.replace(state, model=field)
+        observed = jnp.where(count < total, held, model.observed)
+        state = replace(state, model=replace(state.model, observed=observed))
         region = regions.grown(count, noise.shape[1:], seed_size, "valid")
         own = jax.random.fold_in(key, count)
-        state, _ = stepping.step(
-            own, state, options=options, region=region, devices=devices or None
-        )
+        state, _ = stepping.advance(own, state, options, region, devices=devices)
         following = averaged(mean, state.model.potentials, count, total)
         return state, jnp.where(count < total, following, mean)
 

@@ -38,7 +38,7 @@ class Layer:
 
 
 @pytree
-class Checkpoint(checkpoints.Resumable):
+class Checkpoint:
     """A nested fit between two additions.
 
     Attributes:

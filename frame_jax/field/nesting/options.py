@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Annotated
 
-from frame_jax._base.errors import as_names, check_choice, check_integer, check_kind
+from frame_jax._base.errors import as_names, check_fields, check_kind
 from frame_jax._signal.images import as_shape
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.learning.options import Options as LearningOptions
@@ -38,9 +39,9 @@ class Options:
         learning: How each step is taken. The paper's optimiser is `learning.robbins_monro()`.
     """
 
-    levels: int = 8
+    levels: Annotated[int, 2, 64] = 8
     selectors: Sequence[str | Selector] = ("pairs", "stars")
-    reach: int = 40
+    reach: Annotated[int, 1, 128] = 40
     rounds: int = 8
     patience: int | None = 4
     refit: bool = False
@@ -48,24 +49,14 @@ class Options:
     runs: int = 1
     chains: int | None = None
     steps: int = 15
-    release: int = 25
+    release: Annotated[int, 0] = 25
     chain_shape: tuple[int, int] | None = None
-    seed_size: int = 60
+    seed_size: Annotated[int, 0] = 60
     trim: bool = False
     learning: LearningOptions = _LEARNING
 
     def __post_init__(self) -> None:
-        check_integer("levels", self.levels, 2, 64)
-        check_integer("reach", self.reach, 1, 128)
-        check_integer("release", self.release, 0)
-        check_integer("seed_size", self.seed_size, 0)
-        for name in ("rounds", "runs", "steps"):
-            check_integer(name, getattr(self, name), 1)
-        for name in ("patience", "chains"):
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), 1)
-        for name in ("refit", "clahe", "trim"):
-            check_choice(name, getattr(self, name), (False, True))
+        check_fields(self)
         check_kind("learning", self.learning, LearningOptions, "learning")
         given = self.selectors if isinstance(self.selectors, list | tuple) else [self.selectors]
         as_names("a selector", [each for each in given if not callable(each)], SELECTORS)

@@ -19,7 +19,7 @@ from frame_jax.field.model import Model
 from frame_jax.field.pursuit import selection
 from frame_jax.field.pursuit.candidates import observe
 from frame_jax.field.pursuit.options import Options
-from frame_jax.field.pursuit.stages import Checkpoint, Stages, learner_arrays
+from frame_jax.field.pursuit.stages import Checkpoint, Stages
 from frame_jax.maxent.learner import averaged
 
 
@@ -42,8 +42,9 @@ def fit(
         options: See `Options`.
         valid: For each exemplar, True where it may be learnt from.
         callback: Called after each learning step. Its `Progress.state` is a `Checkpoint`.
-        start: An earlier field. Its palette, bins and filters are kept, its potentials are where
-            learning starts, and pursuit goes on until there are `options.filters` in all.
+        start: An earlier field. Its palette, its filters and the form of its histograms are kept,
+            whatever the options say. Its potentials are where learning starts, and pursuit goes on
+            until there are `options.filters` in all.
         resume: A checkpoint of a fit with the same other arguments, which then gives the same
             model as an unbroken one.
         devices: Share the chains among these; by default there is one chain on each.
@@ -61,7 +62,7 @@ def fit(
     options = with_chains(options, devices)
     stages = Stages(key, observe(exemplars, options, start), options, parallel.as_devices(devices))
     given = jax.random.key_data(key), exemplars.images, exemplars.valid
-    # Release 0.1.0 had no tail ridge in any options of learning but the default ones.
+    # Older checkpoints have no tail ridge in any options of learning but the default ones.
     former = dataclasses.replace(options.learning, tail_ridge=0.0)
     is_default = options.learning.tail_ridge == Options.learning.tail_ridge
     now = checkpoints.run(
@@ -81,8 +82,9 @@ def fit(
 def select_filters(stages: Stages, now: Checkpoint) -> Iterator[Checkpoint]:
     """Algorithm 3, filter pursuit: pick a filter, learn, and repeat.
 
-    Each pick is the candidate whose histogram on the chains is furthest from the observed one; see
-    `selection.pick`. When there is no more to pick, one final stage learns with all the filters.
+    The paper picks the candidate whose histogram on the chains is furthest from the observed one.
+    `selection.pick` has that rule, and the default one. When there is no more to pick, one final
+    stage learns with all the filters.
     """
     # First end the stage that a checkpoint was in, or learn the filters that were given.
     now = yield from learn_potentials(stages, now)
@@ -113,7 +115,7 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
             mean = averaged(now.mean, potentials, now.stage_steps, steps)
         now = dataclasses.replace(
             now,
-            learner=learner_arrays(state),
+            learner=checkpoints.to_arrays(dataclasses.replace(state, model=None)),  # type: ignore[arg-type]
             potentials=potentials,
             mean=mean,
             log=np.vstack([now.log, np.asarray(info.distances)[:count]]),

@@ -2,22 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import optax
 
-from frame_jax._base.errors import (
-    check_choice,
-    check_integer,
-    check_kind,
-    check_positive,
-)
-from frame_jax._signal.images import BOUNDARIES, Boundary, as_shape
+from frame_jax._base.errors import check_fields, check_kind
+from frame_jax._signal.images import Boundary, as_shape
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.field.learning.options import Unset
 from frame_jax.filters.kernels import Filter, as_bank
-from frame_jax.histograms import BASES, Basis, as_ranges
+from frame_jax.histograms import Basis, as_ranges
 
 _LEARNING = LearningOptions(tail_ridge=5e-5)
 _PLAIN = optax.sgd(1.0)
@@ -67,7 +62,7 @@ class Options:
             The last potentials fit only the last chains.
     """
 
-    levels: int = 8
+    levels: Annotated[int, 2, 256] = 8
     filters: int | None = None
     bank: Sequence[Filter] | None = None
     pursue: bool = True
@@ -75,7 +70,7 @@ class Options:
     first_pick: Literal["gain", "entropy"] = "gain"
     force_impulse: bool = False
     whiten: bool | None = None
-    bins: int = 24
+    bins: Annotated[int, 2, 1024] = 24
     basis: Basis = "linear"
     smoothing: float = 0.0
     ranges: tuple[float, float] | Sequence[tuple[float, float]] | None = None
@@ -91,25 +86,11 @@ class Options:
     average: bool = True
 
     def __post_init__(self) -> None:
-        check_integer("levels", self.levels, 2, 256)
-        check_integer("bins", self.bins, 2, 1024)
-        check_integer("steps", self.steps, 1)
-        for name in ("filters", "final_steps", "chains"):
-            if getattr(self, name) is not None:
-                check_integer(name, getattr(self, name), 1)
-        check_choice("gain", self.gain, ("excess", "l1", "covariance"))
-        check_choice("first_pick", self.first_pick, ("gain", "entropy"))
-        for name in ("pursue", "force_impulse", "squared_analysers", "restart_chains", "average"):
-            check_choice(name, getattr(self, name), (False, True))
-        check_choice("whiten", self.whiten, (None, False, True))
+        check_fields(self)
         check_kind("learning", self.learning, LearningOptions, "learning")
         if isinstance(self.learning.tail_ridge, Unset):
             learning = dataclasses.replace(self.learning, tail_ridge=_LEARNING.tail_ridge)
             object.__setattr__(self, "learning", learning)
-        check_positive("analyser_gain", self.analyser_gain, or_zero=True)
-        check_choice("basis", self.basis, BASES)
-        check_choice("boundary", self.boundary, BOUNDARIES)
-        check_positive("smoothing", self.smoothing, or_zero=True)
         if self.bank is not None:
             object.__setattr__(self, "bank", as_bank(self.bank))
         if self.chain_shape is not None:

@@ -28,7 +28,8 @@ def pick(
         d = sum over bins of |H_observed - H_synthesised| / 2.
 
     It stops when every `d` is within `spread`, the distance of the exemplar's own patches. The
-    default gain is `d - 0.7 spread`, and half of that for a spectrum analyser.
+    default gain is `d - 0.7 spread`, and half of that for a spectrum analyser. A forced impulse and
+    the whitening filter, which the defaults have, are taken before any other.
     """
     free = np.ones(len(candidates.bank), bool)
     free[list(chosen)] = False

@@ -1,7 +1,6 @@
 """The stages of a FRAME fit: where one stands, and how each begins."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +23,7 @@ _ROOM = 1280, 104
 
 
 @pytree
-class Checkpoint(checkpoints.Resumable):
+class Checkpoint:
     """A fit between two learning steps. `fj.save` and `fj.load` take it as they do a model.
 
     Attributes:
@@ -56,13 +55,13 @@ class Checkpoint(checkpoints.Resumable):
 
 @dataclasses.dataclass
 class Stages:
-    """What stays the same through a fit. A stage depends only on this and on a checkpoint."""
+    """The arguments of a fit. A stage depends only on these and on a checkpoint."""
 
     key: PRNGKeyArray
     candidates: Candidates
     options: Options
     devices: parallel.DeviceTuple
-    # The steps that the final stage would have with the latest filters.
+    # For progress reports: the steps that the final stage would have with the latest filters.
     final_steps: int = 0
 
     def first(self, earlier: Model | None) -> Checkpoint:
@@ -108,7 +107,7 @@ class Stages:
         self.final_steps = self.options.final_steps or _affordable_steps(model)
         state = stepping.start(model, now.learner[0], self.options.learning)
         if now.stage_steps:
-            rest = checkpoints.from_arrays(_without_model(state), now.learner)
+            rest = checkpoints.from_arrays(dataclasses.replace(state, model=None), now.learner)  # type: ignore[arg-type]
             state = dataclasses.replace(rest, model=model)
         return state, self.final_steps if now.is_final else self.options.steps
 
@@ -149,15 +148,6 @@ class Stages:
             correlation[len(correlation) // 2, correlation.shape[1] // 2] = 1
         keys = jax.random.split(jax.random.fold_in(self.key, 2**31 - 1 - use), options.chains or 1)
         return np.stack([noise_levels(key, levels, correlation, shape) for key in keys])
-
-
-def learner_arrays(state: stepping.State) -> tuple[np.ndarray, ...]:
-    """What a checkpoint keeps of a learner."""
-    return checkpoints.to_arrays(_without_model(state))
-
-
-def _without_model(state: stepping.State) -> Any:
-    return dataclasses.replace(state, model=None)  # type: ignore[arg-type]
 
 
 def _affordable_steps(model: Model) -> int:

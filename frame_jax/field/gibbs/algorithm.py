@@ -1,4 +1,4 @@
-"""What the two Gibbs samplers share: a chain's state, a step, and what a step shows the learner."""
+"""The Gibbs algorithm, as both samplers share it: a chain, a step, and its diagnostics."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -70,6 +70,7 @@ class GibbsSampler:
     Only the sites whose filter or clique holds `v` change with `g`, so only they are summed. The
     paper visits the pixels in a random order. Here pixels that share no feature are drawn at once,
     in a fixed order, which has the same stationary distribution. Each subclass is one such order.
+    With over 16 levels, `draws.py` reaches the same distribution in rounds among 8 of them.
     """
 
     sweeps: ArrayLike = 1
@@ -91,7 +92,7 @@ class GibbsSampler:
         self._check(model, as_levels(state).shape)
         before = start(model.features, as_levels(state), self.region)
         model = dataclasses.replace(model, sampler=self)
-        after = advance(key, model, before, regions.pixels(self.region, state.shape))
+        after = run_sweeps(key, model, before, regions.pixels(self.region, state.shape))
         return after.levels, diagnose(model.features, before, after, self.temperature)
 
     def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
@@ -120,7 +121,7 @@ def start(features: Sequence, levels: Levels, region: regions.Region | None) -> 
 
 
 @compiled()
-def advance(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+def run_sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
     """The sweeps of the model's Gibbs sampler, over the pixels of the mask."""
     model = jax.lax.stop_gradient(model)
     return model.sampler._sweep(key, model, state, mask)

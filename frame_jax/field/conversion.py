@@ -1,4 +1,4 @@
-"""A field as the parts of `fj.maxent`: its one or two features, and its Gibbs sampler."""
+"""A field as a model of `fj.maxent`: its one or two features, and its Gibbs sampler."""
 
 import dataclasses
 from typing import Any
@@ -19,10 +19,10 @@ def as_maxent(model: Model) -> maxent.Model:
     `model.palette[signal]` displays a signal.
     """
     check_kind("model", model, Model, "frame")
-    return parts(model)
+    return to_maxent(model)
 
 
-def parts(model: Model, layout: Layout | None = None, **settings: Any) -> maxent.Model:
+def to_maxent(model: Model, layout: Layout | None = None, **settings: Any) -> maxent.Model:
     """`as_maxent`, with the `settings` of a `GibbsSampler`. A `layout` overrides the cliques."""
     count, sampler = len(model.features.taps), BlockSampler(**settings)
     rows: list[tuple[Any, slice]] = [(filter_feature(model), slice(count))] if count else []
@@ -40,4 +40,4 @@ def parts(model: Model, layout: Layout | None = None, **settings: Any) -> maxent
 
 def layout_of(model: Model, shape: tuple[int, ...], batch_size: int | None = None) -> Layout | None:
     """The layout of the field's cliques on a torus, or None if it has none."""
-    return lay_out(parts(model).features, shape, batch_size) if model.cliques else None
+    return lay_out(to_maxent(model).features, shape, batch_size) if model.cliques else None
