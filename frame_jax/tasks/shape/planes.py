@@ -157,7 +157,7 @@ def _by_homogeneity(grey: Array, focal_length: float) -> Plane:
     def refine(best: Array, step: Array) -> tuple[Array, Array]:
         grid = best + step * (np.arange(-2, 3)[:, None] + 1j * np.arange(-2, 3)).ravel()
         costs = jax.lax.map(misfit, grid.astype(jnp.complex64)) + 1e-6 * jnp.abs(grid)
-        return grid[costs.argmin()].astype(jnp.complex64), costs.min()
+        return grid[costs.argmin()].astype(jnp.complex64), costs.min().astype(jnp.float32)
 
     steps = jnp.array([0.6, 0.4, 0.2, 0.08, 0.03, 0.01], jnp.float32)
     gradient, costs = jax.lax.scan(refine, jnp.complex64(0), steps)
