@@ -16,11 +16,10 @@ from frame_jax import (
     shape,
     tasks,
 )
+from frame_jax._base import Progress, pytree, static
 from frame_jax._base.cluster import join_cluster
 from frame_jax._base.errors import InputError
 from frame_jax._base.parallel import spread
-from frame_jax._base.progress import Progress
-from frame_jax._base.pytrees import pytree, static
 from frame_jax._base.registry import Family, Method, register
 from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample
 from frame_jax.field.partition import log_partition

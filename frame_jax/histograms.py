@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base.arrays import dot
+from frame_jax._base import dot
 from frame_jax._base.errors import InputError, check_choice, check_integer
 
 __all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]

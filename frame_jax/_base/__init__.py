@@ -1,1 +1,8 @@
 """What every layer uses: errors, pytrees, devices, checkpoints and the registry."""
+
+from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window
+from frame_jax._base.backend import apart, compiled, on_cpu
+from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.random import as_seed, counter_bits, host_generator
+from frame_jax._base.shapes import check_arrays

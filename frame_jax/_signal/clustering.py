@@ -7,8 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.arrays import dot
-from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base import compiled, dot, on_cpu
 
 ITERATIONS = 5
 # Added to the distance of a centre that is not in use.

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._signal.images import Image
 
 Palette = Float[Array, "levels channels"]

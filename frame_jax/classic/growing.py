@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base.arrays import dot, torus_window
-from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base import compiled, dot, on_cpu, torus_window
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.exemplars import whole_windows
 from frame_jax._signal.images import Image, as_image, as_mask, as_shape

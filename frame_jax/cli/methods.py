@@ -8,8 +8,8 @@ from typing import Any
 import jax
 from absl import flags
 
+from frame_jax._base import History
 from frame_jax._base.errors import InputError
-from frame_jax._base.progress import History
 from frame_jax._base.registry import Method, find_family, registered, takes
 from frame_jax.api import Model
 from frame_jax.cli import cluster

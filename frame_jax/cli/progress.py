@@ -9,7 +9,7 @@ from typing import Any
 
 import tqdm
 
-from frame_jax._base.progress import Callback, Progress
+from frame_jax._base import Callback, Progress
 from frame_jax.cli import cluster
 from frame_jax.io.models import save
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._base.errors import check_choice
 from frame_jax._signal.colour import level_position, nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image

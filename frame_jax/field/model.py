@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
+from frame_jax._base import pytree, static
 from frame_jax._base.errors import (
     InputError,
     check_choice,
@@ -16,7 +17,6 @@ from frame_jax._base.errors import (
     check_positive,
     check_ranges,
 )
-from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal.colour import Palette
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.features.filter_histograms import (

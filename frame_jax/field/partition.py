@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._base.errors import check_integer
 from frame_jax._signal.images import as_shape
 from frame_jax.field.conversion import to_maxent

@@ -11,8 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base import parallel
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, parallel
 from frame_jax._base.errors import check_fields
 from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, as_image, as_mask, as_shape, as_start

@@ -13,11 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import newton
-from frame_jax._base.backend import compiled
+from frame_jax._base import check_arrays, compiled, newton, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
-from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.shapes import check_arrays
 from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare

@@ -14,9 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax._base import registry
+from frame_jax._base import History, registry
 from frame_jax._base.errors import InputError, check_choice
-from frame_jax._base.progress import History
 from frame_jax._signal.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from frame_jax._base import pytree, static
 from frame_jax._base.errors import InputError, check_integer
-from frame_jax._base.pytrees import pytree, static
 from frame_jax.histograms import as_ranges, histogram
 
 

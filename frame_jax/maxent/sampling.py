@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._base.errors import InputError, check_integer
 from frame_jax.maxent.model import Model, position
 

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base.arrays import dot
+from frame_jax._base import dot, pytree, static
 from frame_jax._base.errors import InputError, check_integer
-from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal.colour import even_steps, principal_axes
 
 # A band has at least a fifth of the levels of the one before.

@@ -18,9 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.arrays import dot
-from frame_jax._base.backend import compiled, on_cpu
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base import compiled, dot, on_cpu, pytree, static
 from frame_jax.mixture import forms
 
 _CPU_CHUNK_VALUES, _ACCELERATOR_CHUNK_VALUES = 2**20, 2**25

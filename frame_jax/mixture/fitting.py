@@ -9,11 +9,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import checkpoints
+from frame_jax._base import Callback, History, checkpoints, host_generator, pytree, static
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History
-from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.random import host_generator
 from frame_jax._signal import spectra
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.mixture import em

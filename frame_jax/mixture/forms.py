@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base.arrays import dot
+from frame_jax._base import dot
 
 Form = Literal["gaussian", "discrete", "bernoulli"]
 FORMS = ("gaussian", "discrete", "bernoulli")

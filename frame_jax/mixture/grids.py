@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._signal.images import Image
 from frame_jax.mixture.bands import Bands
 from frame_jax.mixture.forms import Form

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from frame_jax._base import Callback
 from frame_jax._base.errors import InputError, check_choice
-from frame_jax._base.progress import Callback
 from frame_jax._signal import materials
 from frame_jax._signal.exemplars import Exemplars, prepare
 from frame_jax._signal.images import Image, as_shape

@@ -5,10 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base.arrays import dot
+from frame_jax._base import check_arrays, dot, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
-from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.shapes import check_arrays
 from frame_jax._signal.images import Image
 from frame_jax.mixture import forms
 from frame_jax.mixture.bands import Bands

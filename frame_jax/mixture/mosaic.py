@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from frame_jax._base.arrays import torus_window
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, torus_window
 from frame_jax._signal.images import Image, Mask, edge_distances
 
 # Given pixels outweigh any piece, and so are what the pieces line up with.

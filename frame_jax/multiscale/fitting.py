@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
+from frame_jax._base import Callback, History, Progress, host_generator
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History, Progress
-from frame_jax._base.random import host_generator
 from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows

@@ -6,8 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base.backend import compiled
-from frame_jax._base.random import as_seed
+from frame_jax._base import as_seed, compiled
 from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape
 from frame_jax.filters.energy import blur
 from frame_jax.multiscale import sampling, tone

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base.arrays import dot
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, dot
 from frame_jax._signal.clustering import add_rows, label_all
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, tone

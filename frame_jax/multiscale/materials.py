@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from frame_jax._base import Callback
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.parallel import Devices
-from frame_jax._base.progress import Callback
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.multiscale.fitting import fit

@@ -4,9 +4,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from frame_jax._base import check_arrays, pytree, static
 from frame_jax._base.errors import InputError, check_ranges
-from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.shapes import check_arrays
 from frame_jax._signal.images import as_shape
 
 WINDOW = 8

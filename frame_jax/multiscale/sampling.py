@@ -6,9 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import parallel
-from frame_jax._base.backend import compiled, on_cpu
-from frame_jax._base.random import as_seed
+from frame_jax._base import as_seed, compiled, on_cpu, parallel
 from frame_jax._signal.images import Image, as_shape, as_start
 from frame_jax.multiscale import tone
 from frame_jax.multiscale.descent import windows

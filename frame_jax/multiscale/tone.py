@@ -6,8 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from frame_jax._base.arrays import dot
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, dot
 from frame_jax._signal.clustering import UNUSED, k_means, label_all
 from frame_jax._signal.colour import few_colours, principal_axes
 from frame_jax._signal.images import Image

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike
 from matplotlib.figure import Figure
 
 from frame_jax import api
-from frame_jax._base.progress import History
+from frame_jax._base import History
 from frame_jax._base.registry import family_of
 from frame_jax._signal.images import as_image
 from frame_jax.api import Model

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from frame_jax import frame, histograms
-from frame_jax._base.progress import History
+from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.field.features.cliques import Clique
 from frame_jax.plot.pictures import show_convergence, show_image, show_kernel, two_parts

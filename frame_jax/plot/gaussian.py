@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from frame_jax._base.progress import History
+from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.gaussian.model import Gaussian, spectrum
 from frame_jax.plot.pictures import show_image, show_kernel

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from frame_jax import mixture
-from frame_jax._base.progress import History
+from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.plot.pictures import sheet, show_image
 

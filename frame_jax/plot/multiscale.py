@@ -5,7 +5,7 @@ from jaxtyping import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from frame_jax._base.progress import History
+from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.multiscale import features, losses
 from frame_jax.multiscale.model import MOST_LOG_ODDS, WINDOW, Model, Octave

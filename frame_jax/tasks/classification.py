@@ -9,9 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from frame_jax._base import Callback, Progress, pytree, static
 from frame_jax._base.errors import InputError, check_choice
-from frame_jax._base.progress import Callback, Progress
-from frame_jax._base.pytrees import pytree, static
 from frame_jax.tasks import descriptors, generative, ridge
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]

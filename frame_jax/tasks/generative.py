@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
-from frame_jax._base.backend import compiled
-from frame_jax._base.random import host_generator
+from frame_jax._base import compiled, host_generator
 from frame_jax._signal.clustering import k_means, label_all
 from frame_jax.api import energy_map
 from frame_jax.tasks.descriptors import standard_grey

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.arrays import add_at
+from frame_jax._base import add_at, pytree, static
 from frame_jax._base.errors import InputError, check_integer
-from frame_jax._base.pytrees import pytree, static
 from frame_jax.field.features.cliques import Clique, Kind, encode
 from frame_jax.field.features.responses import Levels, as_levels
 from frame_jax.field.regions import Region, holds

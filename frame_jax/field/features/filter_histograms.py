@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from frame_jax import histograms
+from frame_jax._base import pytree, static
 from frame_jax._base.errors import check_choice, check_integer
-from frame_jax._base.pytrees import pytree, static
 from frame_jax.field.features.responses import (
     CELLS,
     IntegerFilters,

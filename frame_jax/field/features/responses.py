@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from frame_jax._base import pytree, static
 from frame_jax._base.errors import InputError
-from frame_jax._base.pytrees import pytree, static
 from frame_jax.filters.convolution import convolve
 from frame_jax.filters.kernels import Filter, on_canvas
 from frame_jax.histograms import as_ranges

@@ -10,9 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, pytree
 from frame_jax._base.errors import InputError, check_integer, check_positive
-from frame_jax._base.pytrees import pytree
 from frame_jax._signal.images import Mask, as_shape
 from frame_jax.field import regions
 from frame_jax.field.features.clique_counts import normalised

@@ -16,8 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
 
-from frame_jax._base.backend import on_cpu
-from frame_jax._base.pytrees import pytree
+from frame_jax._base import on_cpu, pytree
 from frame_jax._signal.images import Mask
 from frame_jax.field.features.filter_histograms import FilterHistograms
 from frame_jax.field.features.responses import IntegerFilters

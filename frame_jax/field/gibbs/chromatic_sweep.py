@@ -8,11 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import backend
-from frame_jax._base.arrays import look_up
-from frame_jax._base.backend import on_cpu
-from frame_jax._base.pytrees import pytree
-from frame_jax._base.random import counter_bits
+from frame_jax._base import backend, counter_bits, look_up, on_cpu, pytree
 from frame_jax._signal.images import Mask
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.cliques import encode

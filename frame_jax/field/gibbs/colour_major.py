@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt8
 
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base import pytree, static
 from frame_jax.field.features.cliques import Offset
 from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import colouring

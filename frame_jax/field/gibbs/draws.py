@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
-from frame_jax._base.backend import on_cpu
+from frame_jax._base import on_cpu
 
 # Up to this many levels, a pixel is drawn from its whole conditional at once.
 _MOST_AT_ONCE = 16

@@ -12,8 +12,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Array, Int
 
-from frame_jax._base.backend import on_cpu
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base import on_cpu, pytree, static
 from frame_jax.field.features.clique_counts import Group, as_columns, clique_counts
 from frame_jax.field.features.cliques import Clique, differences, encode
 from frame_jax.field.gibbs.colour_major import Order, plan

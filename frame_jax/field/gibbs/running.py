@@ -5,8 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import parallel
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, parallel
 from frame_jax._base.errors import InputError, check_choice
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask

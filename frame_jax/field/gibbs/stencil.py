@@ -8,9 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.arrays import dot, look_up
-from frame_jax._base.backend import on_cpu
-from frame_jax._base.pytrees import pytree
+from frame_jax._base import dot, look_up, on_cpu, pytree
 from frame_jax.field.features.responses import CELLS, IntegerFilters, to_cells
 from frame_jax.filters.convolution import fold
 

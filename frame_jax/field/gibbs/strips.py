@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import parallel
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base import parallel, pytree, static
 from frame_jax._signal.images import Mask
 from frame_jax.field import regions
 from frame_jax.field.features.responses import Levels

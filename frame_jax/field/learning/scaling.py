@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from frame_jax._base.pytrees import pytree
+from frame_jax._base import pytree
 from frame_jax.field.features.clique_counts import CliqueCounts
 
 _RATE, _DAMPING, _FLOOR, _MARGINAL = 0.5, 2.0, 0.02, 0.5

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import parallel
-from frame_jax._base.backend import compiled, on_cpu
+from frame_jax._base import compiled, on_cpu, parallel
 from frame_jax._base.errors import InputError
 from frame_jax.field import regions
 from frame_jax.field.classical import with_cliques

@@ -7,10 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import checkpoints, parallel
+from frame_jax._base import Callback, History, checkpoints, parallel, pytree, static
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History
-from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal import lighting, spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare

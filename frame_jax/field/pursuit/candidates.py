@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled
 from frame_jax._base.errors import InputError
 from frame_jax._signal import spectra
 from frame_jax._signal.colour import fit_palette

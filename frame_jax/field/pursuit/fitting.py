@@ -8,10 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import checkpoints, parallel
-from frame_jax._base.backend import compiled
+from frame_jax._base import Callback, History, checkpoints, compiled, parallel
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._base.progress import Callback, History
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import functions_of

@@ -13,12 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
-from frame_jax._base import newton
-from frame_jax._base.arrays import dot
-from frame_jax._base.backend import compiled
+from frame_jax._base import History, compiled, dot, host_generator, newton
 from frame_jax._base.errors import InputError, check_integer
-from frame_jax._base.progress import History
-from frame_jax._base.random import host_generator
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import checkpoints, parallel
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base import checkpoints, parallel, pytree, static
 from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model
 from frame_jax.field.padding import widen

@@ -17,8 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import parallel
-from frame_jax._base.arrays import add_at, dot, fixed_point, look_up
+from frame_jax._base import add_at, dot, fixed_point, look_up, parallel
 from frame_jax._signal.clustering import UNUSED, chunk_size, nearest
 from frame_jax.multiscale.descent import transport, windows
 from frame_jax.multiscale.features import label_basis, whitened_variances, whitening_scales

@@ -11,8 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from frame_jax import pyramids
-from frame_jax._base import parallel
-from frame_jax._base.backend import compiled
+from frame_jax._base import compiled, parallel
 from frame_jax.multiscale.descent import matching, windows
 from frame_jax.multiscale.descent.matching import Gains
 from frame_jax.multiscale.model import MOST_OCTAVES, Octave

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base.arrays import add_at, look_up
-from frame_jax._base.backend import apart
+from frame_jax._base import add_at, apart, look_up
 from frame_jax.multiscale.model import MOST_LOG_ODDS
 
 BINS = 64

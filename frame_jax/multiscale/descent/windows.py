@@ -11,10 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from frame_jax._base.arrays import add_at, fixed_point, look_up
-from frame_jax._base.backend import apart
+from frame_jax._base import add_at, apart, counter_bits, fixed_point, look_up
 from frame_jax._base.parallel import Strips
-from frame_jax._base.random import counter_bits
 from frame_jax.multiscale.model import WINDOW
 
 STRIDE = 2

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from frame_jax._base.arrays import dot
+from frame_jax._base import dot
 from frame_jax._signal.images import as_image, check_sides, edge_distances
 
 # In cycles a pixel.
