@@ -16,9 +16,8 @@ from frame_jax import (
     shape,
     tasks,
 )
-from frame_jax._base import Progress, pytree, static
+from frame_jax._base import InputError, Progress, pytree, static
 from frame_jax._base.cluster import join_cluster
-from frame_jax._base.errors import InputError
 from frame_jax._base.parallel import spread
 from frame_jax._base.registry import Family, Method, register
 from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample

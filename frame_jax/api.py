@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_choice, check_integer
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._base.registry import family_of, name_of, takes
-from frame_jax._signal.images import Boundary, Image, as_image
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
 
 # A model of any registered family.
 Model = Any
@@ -21,7 +21,7 @@ def sample(
     model: Model,
     shape: tuple[int, ...],
     *,
-    init: ArrayLike | None = None,
+    init: Any = None,
     options: Any = None,
     devices: Devices | None = None,
 ) -> Image:
@@ -36,9 +36,13 @@ def sample(
         devices: Share the rows of a field's or a multiscale model's sample among these, such as
             `jax.devices()`. A sample with too few rows for them is made on the default device.
     """
-    draw: Any = family_of(model, "sample", options).sample
-    shared = {"devices": devices} if as_devices(devices) else {}
-    if shared and not takes(draw, "devices"):
+    draw, options = _function(model, "sample", options)
+    if hasattr(model, "channels"):
+        shape, init = as_shape(shape), None if init is None else as_image(init, model.channels)
+        if init is not None and init.shape[:2] != shape:
+            raise InputError(f"init is {init.shape[:2]} but the size is {shape}; make them agree.")
+    shared = {"devices": as_devices(devices)} if takes(draw, "devices") else {}
+    if as_devices(devices) and not shared:
         raise InputError("this model's sample cannot be split; share whole ones with `spread`.")
     return draw(key, model, shape, init=init, options=options, **shared)
 
@@ -54,7 +58,9 @@ def energy_map(
         boundary: `"wrap"` takes the image as a torus. `"valid"` counts only the features that lie
             wholly inside it, as suits a photograph.
     """
-    return family_of(model, "energy_map").energy_map(model, image, boundary=boundary)  # type: ignore[misc]
+    measure, _ = _function(model, "energy_map")
+    check_choice("boundary", boundary, BOUNDARIES)
+    return measure(model, as_image(image, model.channels), boundary=boundary)
 
 
 def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Float[Array, ""]:
@@ -84,9 +90,14 @@ def log_prob(model: Model, image: ArrayLike, *, log_z: ArrayLike = 0.0) -> Float
 def inpaint(
     key: PRNGKeyArray, model: Model, image: ArrayLike, mask: ArrayLike, *, options: Any = None
 ) -> Image:
-    """Fills the image with the model's texture where `mask` is True, and keeps the rest."""
-    fill: Any = family_of(model, "inpaint", options).inpaint
-    return fill(key, model, image, mask, options=options)
+    """Fills the image with the model's texture where `mask` is True, and keeps the rest.
+
+    What the masked pixels held is ignored, NaN too. Opposite edges do not affect each other.
+    """
+    fill, options = _function(model, "inpaint", options)
+    hole = as_mask(mask, np.shape(image))
+    picture = as_image(image, model.channels, ignore=hole)
+    return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)
 
 
 def make_tileable(
@@ -106,7 +117,7 @@ def make_tileable(
         border: The pixels that may change at each edge; by default a tenth of the shorter side.
         options: As for `inpaint`.
     """
-    family_of(model, "inpaint", options)
+    _function(model, "inpaint", options)
     picture = as_image(image, model.channels)
     sides = np.array(picture.shape[:2])
     border = max(1, int(sides.min()) // 10) if border is None else border
@@ -119,3 +130,9 @@ def make_tileable(
         filled = inpaint(own, model, jnp.roll(picture, shift, (0, 1)), hole, options=options)
         picture = jnp.roll(filled, -shift, (0, 1))
     return picture
+
+
+def _function(model: Model, name: str, options: Any = None) -> tuple[Any, Any]:
+    """The function of the model's family, and the sample options: those given or the defaults."""
+    family = family_of(model, name, options)
+    return getattr(family, name), options or (family.sample_options and family.sample_options())

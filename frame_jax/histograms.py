@@ -16,8 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import dot
-from frame_jax._base.errors import InputError, check_choice, check_integer
+from frame_jax._base import InputError, check_choice, check_integer, dot
 
 __all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]
 

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base import apart
-from frame_jax._base.errors import InputError, check_choice, check_integer
+from frame_jax._base import InputError, apart, check_choice, check_integer
 from frame_jax._signal.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
 from frame_jax._signal.steerable import SteerablePyramid, from_bands, steerable
 

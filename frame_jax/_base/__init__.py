@@ -2,6 +2,16 @@
 
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window
 from frame_jax._base.backend import apart, compiled, on_cpu
+from frame_jax._base.errors import (
+    InputError,
+    as_names,
+    check_choice,
+    check_fields,
+    check_integer,
+    check_kind,
+    check_positive,
+    check_ranges,
+)
 from frame_jax._base.progress import Callback, History, Progress
 from frame_jax._base.pytrees import pytree, static
 from frame_jax._base.random import as_seed, counter_bits, host_generator

@@ -90,10 +90,8 @@ def _is_key(leaf: Any) -> bool:
 
 def _check(resume: Any, fingerprint: str, former_inputs: tuple) -> None:
     """A fingerprint is a digest, a colon and the trial. An older one is the digest alone."""
-    given = getattr(resume, "fingerprint", "")
-    (digest, _, trial), (old_digest, has_trial, old_trial) = (
-        str(each).partition(":") for each in (fingerprint, given)
-    )
+    given = str(getattr(resume, "fingerprint", "")).partition(":")
+    (digest, _, trial), (old_digest, has_trial, old_trial) = fingerprint.partition(":"), given
     if has_trial:
         new, old = (np.fromstring(each, sep=",") for each in (trial, old_trial))
         is_same = new.shape == old.shape and np.allclose(new, old, 1e-3, 0, equal_nan=True)

@@ -14,14 +14,17 @@ class Family:
     """A kind of model, and what the functions that take any model do with it.
 
     Each function takes the arguments of its namesake in `fj`. One that is None is refused.
+    `options` are the defaults if none were given. A model of pictures has `channels`, and gets its
+    shape, images and mask checked: images are float32 `(height, width, channels)`.
 
     Attributes:
         model: The model's class, a `pytree`. It is saved under the family's name. If it has a
             method `validate`, `save` and `load` call that.
-        sample: If it takes `devices`, the commands share a sample's rows among them.
+        sample: If it takes `devices`, it gets a tuple of those that are to share its rows, which is
+            empty for the default device alone.
         energy_map: The energy at each site.
         energy: By default, the sum of `energy_map`.
-        inpaint: `make_tileable` uses it too.
+        inpaint: Only its masked pixels are used. `make_tileable` uses it too.
         explain: From `(model, history, sample)` to a matplotlib figure. As `"module:function"`, it
             is imported when it is first used.
         sample_options: The class of the `options` of `sample` and `inpaint`.

@@ -12,8 +12,9 @@ from frame_jax._base.errors import InputError
 def check_arrays(owner: str, *parts: Any, **known: int) -> dict[str, int]:
     """Checks each dataclass field that has an annotation such as `Float[Array, "2 channels"]`.
 
-    The array must have that kind of type and those axes, and be finite and not empty. Axes with the
-    same name must have the same length in all the parts. An optional array may be None.
+    The array must have that kind of type and those axes, and be finite. Only an axis that
+    is `known` to be empty may be. Axes with the same name must have the same length in all the
+    parts. An optional array may be None.
 
     Args:
         owner: What the error message calls the model.
@@ -45,6 +46,6 @@ def _fits(array: Any, kind: Any, known: dict[str, int]) -> bool:
     if not isinstance(array, jax.Array | np.ndarray) or array.dtype.name not in kind.dtypes:
         return False
     return array.ndim == len(axes) and all(
-        0 < length == (int(axis) if axis.isdigit() else known.setdefault(axis, length))
+        length == (int(axis) if axis.isdigit() else known.setdefault(axis, length or 1))
         for axis, length in zip(axes, array.shape, strict=True)
     )

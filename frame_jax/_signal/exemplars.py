@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.images import as_host_image, as_mask, oversize
 
 OneOrMany = ArrayLike | Sequence[ArrayLike]

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer
 
 Image = Float[Array, "height width channels"]
 Mask = Bool[Array, "height width"]
+Shape = tuple[int, int]
 Boundary = Literal["wrap", "valid"]
 BOUNDARIES = ("wrap", "valid")
 
@@ -60,14 +61,6 @@ def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | No
     if not isinstance(result, jax.core.Tracer) and not np.isfinite(result).all():
         raise InputError("the image has NaN or infinite pixels; replace them with numbers.")
     return result
-
-
-def as_start(init: ArrayLike, channels: int, shape: tuple[int, int]) -> Image:
-    """Checks the `init` of a sample."""
-    image = as_image(init, channels)
-    if image.shape[:2] != shape:
-        raise InputError(f"init is {image.shape[:2]} but the size is {shape}; make them agree.")
-    return image
 
 
 def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 
 _DEGREE = 3
 _CLAHE_TILE = 64

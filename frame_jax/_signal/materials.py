@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.images import Image, as_host_image
 
 

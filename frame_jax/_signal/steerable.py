@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import compiled, pytree
-from frame_jax._base.errors import check_integer
+from frame_jax._base import check_integer, compiled, pytree
 from frame_jax._signal.images import Image, as_image
 
 _SMALLEST_SIDE = 4

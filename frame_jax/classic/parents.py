@@ -6,8 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import compiled, dot, torus_window
-from frame_jax._base.errors import check_integer, check_positive
+from frame_jax._base import check_integer, check_positive, compiled, dot, torus_window
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, clipped, standardised, windows_at
 

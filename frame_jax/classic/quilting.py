@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from frame_jax._base import compiled, torus_window
-from frame_jax._base.errors import check_integer, check_positive
+from frame_jax._base import check_integer, check_positive, compiled, torus_window
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, standardised
 

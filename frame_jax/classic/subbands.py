@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms, pyramids
-from frame_jax._base import compiled, dot
-from frame_jax._base.errors import check_choice, check_integer
+from frame_jax._base import check_choice, check_integer, compiled, dot
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, clipped
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import jax
 from absl import flags
 
+from frame_jax._base import InputError
 from frame_jax._base.cluster import join_cluster
-from frame_jax._base.errors import InputError
 from frame_jax.cli.command import Flags
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from absl import flags
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.images import as_shape
 
 Flags = flags.FlagValues

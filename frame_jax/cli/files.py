@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._base.registry import find_family
 from frame_jax._signal.exemplars import prepare
 from frame_jax.api import Model

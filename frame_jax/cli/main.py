@@ -11,7 +11,7 @@ from typing import NoReturn
 import jax
 
 import frame_jax
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.cli.command import Command
 from frame_jax.cli.commands import (
     classify,

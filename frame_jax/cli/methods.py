@@ -8,8 +8,7 @@ from typing import Any
 import jax
 from absl import flags
 
-from frame_jax._base import History
-from frame_jax._base.errors import InputError
+from frame_jax._base import History, InputError
 from frame_jax._base.registry import Method, find_family, registered, takes
 from frame_jax.api import Model
 from frame_jax.cli import cluster
@@ -49,9 +48,8 @@ def options_from(values: Flags) -> Any:
     for name, other in registered(Method).items():
         for flag in _settings(other):
             if flag in values and values[flag].present and flag not in _settings(method):
-                raise InputError(
-                    f"--method {values.method} has no --{flag}; drop it, or use --method {name}."
-                )
+                fix = f"drop it, or use --method {name}"
+                raise InputError(f"--method {values.method} has no --{flag}; {fix}.")
     # An option whose own default is None works its value out, unless the flag is given.
     own = inspect.signature(method.options or method.fit).parameters.values()
     automatic = [each.name for each in own if each.default is None]

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.read import read_picture
 

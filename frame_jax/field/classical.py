@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer
 from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.features.cliques import Clique, Offset
 from frame_jax.field.features.responses import no_filters

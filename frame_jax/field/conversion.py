@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from frame_jax import maxent
-from frame_jax._base.errors import check_kind
+from frame_jax._base import check_kind
 from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.gibbs.block_sweep import BlockSampler
 from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler

@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import compiled
-from frame_jax._base.errors import check_choice
+from frame_jax._base import check_choice, compiled
 from frame_jax._signal.colour import level_position, nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.field import regions
@@ -13,9 +12,8 @@ from frame_jax.field.conversion import to_maxent
 from frame_jax.field.model import Histograms, Model, joined
 
 
-def energy_map(
-    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
-) -> Float[Array, "height width"]:
+@compiled("boundary")
+def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
     """The energy at each site `v`. Its sum `U` gives `p(image) = exp(-U) / Z`.
 
         U(v) = sum over filters k of lambda[k]((F[k] * I)(v))
@@ -27,8 +25,13 @@ def energy_map(
     The image is projected onto the palette, which has no useful derivative. So the gradient in
     the image passes straight through: it is that of the interpolated potentials, at the projection.
     """
-    check_choice("boundary", boundary, BOUNDARIES)
-    return _energy_map(model, as_image(image, model.channels), boundary)
+    palette, region = jax.lax.stop_gradient(model.palette), regions.bounded(image.shape, boundary)
+    levels, field = nearest_level(jax.lax.stop_gradient(image), palette), to_maxent(model)
+    terms = (
+        feature.energy_map(potentials, levels, level_position(image, palette), region)  # type: ignore[attr-defined]
+        for feature, potentials in zip(field.features, field.potentials, strict=True)
+    )
+    return sum(terms, jnp.zeros(levels.shape, jnp.float32))
 
 
 def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Histograms:
@@ -38,17 +41,6 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
     """
     check_choice("boundary", boundary, BOUNDARIES)
     return _histograms(model, as_image(image, model.channels), boundary)
-
-
-@compiled("boundary")
-def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
-    palette, region = jax.lax.stop_gradient(model.palette), regions.bounded(image.shape, boundary)
-    levels, field = nearest_level(jax.lax.stop_gradient(image), palette), to_maxent(model)
-    terms = (
-        feature.energy_map(potentials, levels, level_position(image, palette), region)  # type: ignore[attr-defined]
-        for feature, potentials in zip(field.features, field.potentials, strict=True)
-    )
-    return sum(terms, jnp.zeros(levels.shape, jnp.float32))
 
 
 @compiled("boundary")

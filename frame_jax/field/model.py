@@ -9,23 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
-from frame_jax._base import pytree, static
-from frame_jax._base.errors import (
-    InputError,
-    check_choice,
-    check_integer,
-    check_positive,
-    check_ranges,
-)
+from frame_jax._base import check_arrays, check_positive, pytree, static
+from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.colour import Palette
 from frame_jax.field.features.cliques import Clique
-from frame_jax.field.features.filter_histograms import (
-    FilterHistograms,
-    Histograms,
-    filter_histograms,
-)
+from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
 from frame_jax.field.features.responses import IntegerFilters, capacity_for
 from frame_jax.filters.kernels import Filter, as_bank
+
+Histograms = Float[Array, "features bins"]
 
 
 @pytree
@@ -107,37 +99,22 @@ class Model:
         check_choice("basis", self.basis, histograms.BASES)
         check_integer("levels", self.levels, 2, 256)
         check_choice("squared", self.features.squared, (False, True))
-        features = self.features
+        features, levels = self.features, self.levels
         taps, sizes = np.asarray(features.taps), np.asarray(features.sizes)
-        rows, levels = len(self.names), self.levels
-        count = rows - len(self.cliques)
+        count = len(self.names) - len(self.cliques)
         if self.filter_bins is not None:
             check_integer("filter_bins", self.filter_bins, 2)
+        parts = check_arrays("field", features, filters=count)["parts"]
+        bins = check_arrays("field", self, features=len(self.names) or 1, levels=levels)["bins"]
         needed = [2, self.filter_bins or 0, *(each.codes(levels) for each in self.cliques)]
-        bins = max(*needed, np.shape(self.potentials)[-1])
-        shapes = [
-            (taps.shape[:2], (count, min(2, taps.shape[1]))),
-            (sizes.shape, (count, 2)),
-            (features.ranges.shape, (count, 2)),
-            (self.potentials.shape, (max(rows, 1), bins)),
-            (self.observed.shape, (rows, bins)),
-            (self.palette.shape, (levels, self.channels)),
-            (self.shares.shape, (levels,)),
-            ((taps.ndim, self.correlation.ndim), (4, 2)),
-            (() if self.smoothing is None else self.smoothing.shape, ()),
-            *((x.shape, (count,)) for x in (features.units, features.origins, features.shifts)),
-        ]
-        if any(found != expected for found, expected in shapes):
+        if parts > 2 or bins < max(needed):
             raise InputError("the field's arrays have shapes that do not fit together.")
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(self)):
-            raise InputError("the field has NaN or infinite values.")
         fits = not count or np.less_equal(capacity_for(taps), features.capacity).all()
         if not (fits and (sizes >= 1).all() and (sizes <= taps.shape[2:]).all()):
             raise InputError("the field's filters do not have their recorded sizes.")
         whole = np.abs(taps).sum(axis=(1, 2, 3), dtype=float) * (levels - 1)
         check_ranges(
             "field",
-            channels=(self.channels, 1, np.inf),
             taps=(np.append(whole, -1 * (taps != np.rint(taps))), 0, 2**24),
             capacity=(features.capacity, 0, 2 * taps.size + 8),
             units=(features.units, 1e-44, np.inf),
@@ -202,11 +179,8 @@ def from_filters(
 
 def margins(model: Model) -> tuple[int, int]:
     """The rows and the columns that its largest feature spans: how far free edges reach."""
-    sizes: list = [
-        np.subtract(model.features.taps.shape[-2:], 1),
-        *(x.extent for x in model.cliques),
-    ]
-    top, left = np.max(sizes, axis=0).tolist()
+    window: tuple = tuple(side - 1 for side in model.features.taps.shape[-2:])
+    top, left = np.max([window, *(each.extent for each in model.cliques)], axis=0).tolist()
     return top, left
 
 
@@ -224,9 +198,7 @@ def joined(tables: Sequence[Array], bins: int) -> Array:
 
 def padded_table(table: Array, bins: int) -> Array:
     """Potentials lengthened to `bins` by repeating their last value."""
-    missing = bins - table.shape[-1]
-    margins = [(0, 0)] * (table.ndim - 1) + [(0, missing)]
-    return jnp.pad(table, margins, "edge") if missing else table
+    return jnp.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, bins - table.shape[-1])], "edge")
 
 
 def extended_ranges(ranges: np.ndarray, lengths: ArrayLike, bins: int, basis: str) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.field.model import Model, extended_ranges, padded_table
 from frame_jax.filters.kernels import centred
 
@@ -44,9 +44,7 @@ def stack(models: Sequence[Model]) -> Model:
         return _stack_alike(models)
     kinds = {(x.levels, x.channels, x.basis, x.features.squared) for x in models}
     if len(kinds) > 1:
-        raise InputError(
-            f"the fields have (levels, channels, basis, squared) {sorted(kinds)}; use one kind."
-        )
+        raise InputError(f"the fields have (levels, channels, basis, squared) {kinds}; use one.")
     shape = np.max([each.features.taps.shape for each in models], axis=0)
     capacity = np.max([each.features.capacity for each in models], axis=0)
     lags = tuple(np.max([each.correlation.shape for each in models], axis=0))

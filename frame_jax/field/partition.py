@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled
-from frame_jax._base.errors import check_integer
+from frame_jax._base import check_integer, compiled
 from frame_jax._signal.images import as_shape
+from frame_jax.api import energy_map
 from frame_jax.field.conversion import to_maxent
-from frame_jax.field.energy import energy_map
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.algorithm import State, run_sweeps, start
 from frame_jax.field.model import Model
@@ -60,25 +59,20 @@ def log_partition(
 @compiled("shape")
 def _log_weights(keys: PRNGKeyArray, model: Model, shape: tuple[int, int], steps: int) -> Array:
     # Equal entries of a palette would hide which level a pixel has.
-    numbered = dataclasses.replace(
-        model, palette=jnp.arange(model.levels, dtype=jnp.float32)[:, None]
-    )
+    numbers = jnp.arange(model.levels, dtype=jnp.float32)[:, None]
+    numbered = dataclasses.replace(model, palette=numbers)
 
     def run(key: PRNGKeyArray) -> Array:
         def step(count: Array, carry: tuple[State, Array, Array]) -> tuple:
             state, total, first = carry
             energy = energy_map(numbered, state.levels).sum()
             first = jnp.where(count == 0, energy, first)
-            own, temperature = jax.random.fold_in(key, count), steps / (count + 1.0)
-            state = run_sweeps(
-                own, to_maxent(model, temperature=jnp.float32(temperature)), state, None
-            )
+            own, temperature = jax.random.fold_in(key, count), jnp.float32(steps / (count + 1.0))
+            state = run_sweeps(own, to_maxent(model, temperature=temperature), state, None)
             # Less the first energy, the sum stays small enough for float32.
             return state, total + (energy - first) / steps, first
 
-        noise = jax.random.randint(
-            jax.random.fold_in(key, steps), shape, 0, model.levels, jnp.int32
-        )
+        noise = jax.random.randint(jax.random.fold_in(key, steps), shape, 0, model.levels, "int32")
         begin = start(to_maxent(model).features, noise, None), jnp.float32(0), jnp.float32(0)
         _, total, first = jax.lax.fori_loop(0, steps, step, begin)
         return -(total + first)

@@ -3,18 +3,18 @@
 import dataclasses
 import functools
 import warnings
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jax.core import Tracer
+from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled, parallel
-from frame_jax._base.errors import check_fields
+from frame_jax._base import check_fields, compiled
 from frame_jax._signal import spectra
-from frame_jax._signal.images import Boundary, Image, as_image, as_mask, as_shape, as_start
+from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
 from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import running
@@ -69,26 +69,18 @@ class SampleOptions:
 
 
 def sample(
-    key: PRNGKeyArray,
-    model: Model,
-    shape: tuple[int, int],
-    *,
-    init: ArrayLike | None = None,
-    options: SampleOptions | None = None,
-    devices: parallel.Devices | None = None,
+    key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: SampleOptions, devices: tuple
 ) -> Image:
     """A sample of `(height, width)`, from noise or from the image `init`."""
-    shape, options = as_shape(shape), options or SampleOptions()
     noise_key, chain_key = jax.random.split(key)
     boundary: Boundary = "wrap" if options.tile else "valid"
     if init is not None:
         _warn_of(options, ["settle", "noise", "optimiser", "seed_size"], "a sample from `init`")
-        image = as_start(init, model.channels, shape)
         sweeps = _SWEEPS if options.sweeps is None else options.sweeps
         settings: dict = {"temperature": options.temperature, "boundary": boundary}
-        return running.run(chain_key, model, image, sweeps, devices=devices, **settings)
+        return running.run(chain_key, model, init, sweeps, devices=devices or None, **settings)
     settle, sweeps, seed_size = _schedule(model, options)
-    is_by_hand = not isinstance(model.observed, jax.core.Tracer) and not np.any(model.observed)
+    is_by_hand = not (isinstance(model.observed, Tracer) or np.asarray(model.observed).any())
     if is_by_hand or not settle:
         _warn_of(options, ["optimiser"], "a sample that is not constrained")
     if not sweeps and not (is_by_hand and settle):
@@ -97,7 +89,7 @@ def sample(
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     running.check(model, whole)
     noise = _noise(noise_key, model, whole, options.noise)
-    split, layout = running.plan(model, whole, devices)
+    split, layout = running.plan(model, whole, devices or None)
     draw = functools.partial(_constrained, seed_size=seed_size, boundary=boundary, split=split)
     schedule = settle, sweeps, options.temperature
     image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
@@ -119,25 +111,15 @@ def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:
 
 
 def inpaint(
-    key: PRNGKeyArray,
-    model: Model,
-    image: ArrayLike,
-    mask: ArrayLike,
-    *,
-    options: SampleOptions | None = None,
+    key: PRNGKeyArray, model: Model, image: Image, mask: Mask, options: SampleOptions
 ) -> Image:
-    """Draws the pixels of `mask` given the rest. What they held is ignored, NaN too."""
-    options = options or SampleOptions()
+    """Draws the pixels of `mask` given the rest."""
     _warn_of(options, ["optimiser", "seed_size"], "inpainting")
-    mask = as_mask(mask, np.shape(image))
-    image = as_image(image, model.channels, ignore=mask)
     noise_key, chain_key = jax.random.split(key)
     noise = model.palette[_noise(noise_key, model, mask.shape, options.noise)]
     image = jnp.where(mask[..., None], noise, image)
-    sweeps, heat = sum(_schedule(model, options)[:2]), options.temperature
-    return running.run(
-        chain_key, model, image, sweeps, temperature=heat, mask=mask, boundary="valid"
-    )
+    settings: dict = {"temperature": options.temperature, "mask": mask, "boundary": "valid"}
+    return running.run(chain_key, model, image, sum(_schedule(model, options)[:2]), **settings)
 
 
 @compiled("shape")

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax._base import InputError, check_choice, check_integer, check_positive
 from frame_jax.filters.kernels import Filter
 
 # A Gabor ends where its envelope falls below this: the sampler pays for every tap.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import InputError, check_choice
 from frame_jax._signal.images import as_image
 from frame_jax.filters.kernels import Filter, as_bank, on_canvas
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base.errors import check_positive
+from frame_jax._base import check_positive
 from frame_jax.filters.convolution import responses
 from frame_jax.filters.kernels import Filter
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,17 +8,19 @@ where `q` is a small symmetric kernel and `*` is convolution on a torus. The Fou
 of `q` is the precision of each frequency, so the power spectrum of the field is `1 / Q`.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import check_arrays, compiled, newton, pytree, static
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
+from frame_jax._base.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
-from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
+from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.filters.convolution import transfer
 
 _GRID, _LARGEST_SIDE = 128, 1024
@@ -103,27 +105,19 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     return jax.device_put(jax.tree.map(np.float32, model))
 
 
-def sample(
-    key: PRNGKeyArray,
-    model: Gaussian,
-    shape: tuple[int, int],
-    *,
-    init: ArrayLike | None = None,
-    options: None = None,
-) -> Image:
+def sample(key: PRNGKeyArray, model: Gaussian, shape: Shape, init: Any, options: None) -> Image:
     """An exact draw on a torus, clipped to the exemplar's range.
 
     White noise `z` is filtered to the field's spectrum: `x = ifft(fft(z) / sqrt(Q))`.
     """
     if init is not None:
         raise InputError("a Gaussian field is sampled in one step, with no start; drop `init`.")
-    return _displayed(model, _draw(key, model, as_shape(shape)))
+    return _displayed(model, _draw(key, model, shape))
 
 
-def energy_map(model: Gaussian, image: ArrayLike, *, boundary: Boundary = "wrap") -> Array:
+def energy_map(model: Gaussian, image: Image, boundary: Boundary) -> Array:
     """`x * (q * x) / 2` at each site. With `"valid"`, 0 where the kernel crosses an edge."""
-    check_choice("boundary", boundary, BOUNDARIES)
-    planes = _components(model, as_image(image, model.channels))
+    planes = _components(model, image)
     energies = (planes * _filtered(planes, spectrum(model, planes.shape[1:]))).sum(axis=0) / 2
     if boundary == "wrap":
         return energies
@@ -132,9 +126,7 @@ def energy_map(model: Gaussian, image: ArrayLike, *, boundary: Boundary = "wrap"
     return jnp.zeros_like(energies).at[inner].set(energies[inner])
 
 
-def inpaint(
-    key: PRNGKeyArray, model: Gaussian, image: ArrayLike, mask: ArrayLike, *, options: None = None
-) -> Image:
+def inpaint(key: PRNGKeyArray, model: Gaussian, image: Image, mask: Mask, options: None) -> Image:
     """Draws the pixels of `mask` given the other pixels, by conditioning with kriging.
 
     Let `z` be an unconditional draw, `h` the hole, `k` the known pixels and `A` the precision
@@ -144,19 +136,15 @@ def inpaint(
 
     is a draw from the conditional distribution. Conjugate gradients solve the linear system.
     """
-    hole = as_mask(mask, np.shape(image))
-    picture = as_image(image, model.channels, ignore=hole)
     # A free strip keeps opposite edges from seeing each other.
     strip = [(0, 4 * side) for side in model.precisions.shape[1:]]
-    free = jnp.pad(hole, strip, constant_values=True)[None]
+    free = jnp.pad(mask, strip, constant_values=True)[None]
     shape = free.shape[1], free.shape[2]
     draw, gains = _draw(key, model, shape), spectrum(model, shape)
-    known = jnp.where(free, 0, jnp.pad(_components(model, picture), [(0, 0), *strip]) - draw)
-    rest, _ = jax.scipy.sparse.linalg.cg(
-        lambda x: free * _filtered(free * x, gains), free * -_filtered(known, gains), maxiter=1000
-    )
-    filled = _displayed(model, draw + rest)[: hole.shape[0], : hole.shape[1]]
-    return jnp.where(hole[..., None], filled, picture)
+    known = jnp.where(free, 0, jnp.pad(_components(model, image), [(0, 0), *strip]) - draw)
+    pull, solve = free * -_filtered(known, gains), jax.scipy.sparse.linalg.cg
+    rest, _ = solve(lambda x: free * _filtered(free * x, gains), pull, maxiter=1000)
+    return _displayed(model, draw + rest)[: mask.shape[0], : mask.shape[1]]
 
 
 def spectrum(model: Gaussian, shape: tuple[int, ...]) -> Array:

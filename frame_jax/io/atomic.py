@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.io.picture import UnsupportedError
 
 PathLike = str | os.PathLike[str]

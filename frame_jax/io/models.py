@@ -14,8 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax._base import History, registry
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import History, InputError, check_choice, registry
 from frame_jax._signal.images import as_shape
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared
@@ -148,9 +147,8 @@ def _opened(path: PathLike) -> Iterator[tuple[dict, Mapping[str, np.ndarray]]]:
         file.seek(0)
         with _blaming(path):
             arrays = np.load(file, allow_pickle=False)
-            sizes = {
-                x.removesuffix(".npy"): _declared(arrays.zip, x) for x in arrays.zip.namelist()
-            }
+            names = arrays.zip.namelist()
+            sizes = {x.removesuffix(".npy"): _declared(arrays.zip, x) for x in names}
         _check_sizes(path, sizes)
         with _blaming(path):
             header = json.loads(str(arrays["header"])) if "header" in arrays else {}
@@ -196,6 +194,4 @@ def _blaming(path: PathLike) -> Iterator[None]:
         ) from None
     except Exception as error:
         cause = " ".join(str(error).split()).rstrip(".")[:120] or type(error).__name__
-        raise InputError(
-            f"{shown(path)} is damaged ({cause}); copy it again, or fit it again."
-        ) from error
+        raise InputError(f"{shown(path)} is damaged ({cause}); copy or fit it again.") from error

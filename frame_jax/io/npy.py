@@ -25,9 +25,8 @@ def read_npy(file: BinaryIO) -> Picture:
     if dtype.kind not in "buif":
         raise UnsupportedError(f"it holds {dtype.name} values; save an array of real numbers")
     if len(shape) not in (2, 3) or 0 in shape:
-        raise UnsupportedError(
-            f"its array has shape {shape}; save (height, width) or (height, width, channels)"
-        )
+        fix = "save (height, width) or (height, width, channels)"
+        raise UnsupportedError(f"its array has shape {shape}; {fix}")
     check_size(*(*shape, 1)[:3])
     file.seek(0)
     array = np.load(file, allow_pickle=False)

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.images import as_host_image
 from frame_jax.io.atomic import PathLike, expanded, shown
 from frame_jax.io.npy import read_npy
@@ -103,9 +103,8 @@ def _decode(file: BinaryIO) -> Picture:
         except MemoryError as error:
             raise UnsupportedError("it is too large for the memory; crop or shrink it") from error
         except Exception as error:  # On damaged data, decoders raise errors of every type.
-            raise UnsupportedError(
-                f"the {name} data is truncated or corrupt; copy or export the file again"
-            ) from error
+            fix = "copy or export the file again"
+            raise UnsupportedError(f"the {name} data is truncated or corrupt; {fix}") from error
     raise UnsupportedError(_NOT_A_PICTURE)
 
 

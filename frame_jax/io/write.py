@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 from numpy.typing import DTypeLike
 from PIL import Image
 
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer
 from frame_jax._signal.images import as_host_image, full_scale
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, writing
 from frame_jax.io.picture import UnsupportedError

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import pytree, static
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer, pytree, static
 from frame_jax.histograms import as_ranges, histogram
 
 

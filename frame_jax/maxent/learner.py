@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled, pytree
-from frame_jax._base.errors import InputError, check_integer, check_kind
+from frame_jax._base import InputError, check_integer, check_kind, compiled, pytree
 from frame_jax._base.parallel import Devices, as_devices, spread
 from frame_jax.maxent.model import Model, Statistics, position
 from frame_jax.maxent.sampling import as_sides

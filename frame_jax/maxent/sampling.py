@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer, compiled
 from frame_jax.maxent.model import Model, position
 
 
@@ -27,21 +26,14 @@ class SampleOptions:
         check_integer("steps", self.steps, 0)
 
 
-def sample(
-    key: PRNGKeyArray,
-    model: Model,
-    shape: Sequence[int],
-    *,
-    init: Any = None,
-    options: SampleOptions | None = None,
-) -> Array:
+def sample(key: PRNGKeyArray, model: Model, shape: tuple, init: Any, options: Any) -> Array:
     """A signal of any shape. `init` is a sampler's state to start from, such as a signal."""
     init_key, key = jax.random.split(key)
     shape = as_sides(shape)
     state = model.sampler.init(init_key, model, shape) if init is None else init
     if np.shape(position(state))[: len(shape)] != shape:
         raise InputError(f"the chain's start is not of shape {shape}; make them agree.")
-    return position(_run(key, model, state, (options or SampleOptions()).steps))
+    return position(_run(key, model, state, options.steps))
 
 
 def as_sides(shape: Sequence[int]) -> tuple[int, ...]:

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import dot, pytree, static
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, check_integer, dot, pytree, static
 from frame_jax._signal.colour import even_steps, principal_axes
 
 # A band has at least a fifth of the levels of the one before.

@@ -3,31 +3,23 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from frame_jax._base import compiled
-from frame_jax._base.errors import check_choice
-from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
+from frame_jax._signal.images import Boundary, Image
 from frame_jax.mixture import em, forms
 from frame_jax.mixture.grids import grid_corners, on_grids
 from frame_jax.mixture.model import Model
 
 
-def energy_map(
-    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
-) -> Float[Array, "height width"]:
+@compiled("boundary")
+def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
     """`-log p` of the window that is centred on each pixel, summed over the factors.
 
     For a Gaussian mixture, `p` is the density of the cells' bands in the picture's own units, and
     is differentiable. Otherwise it is the probability of their levels, which has no derivative.
     With `"valid"`, the map is 0 where a window would cross an edge.
     """
-    check_choice("boundary", boundary, BOUNDARIES)
-    return _energy_map(model, as_image(image, model.channels), boundary)
-
-
-@compiled("boundary")
-def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     scale, reach = model.scale, np.multiply(model.window, model.scale)
     margins = [(side // 2, (side - 1) // 2) for side in reach.tolist()]
     if boundary == "wrap":

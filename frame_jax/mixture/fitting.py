@@ -164,9 +164,8 @@ def _geometry(
     exemplars: Exemplars, bands: Bands, usable: np.ndarray, options: Options
 ) -> tuple[tuple[int, int], int]:
     """The window's cells, and their side: no more than leaves a good share of the places."""
-    image, valid = max(
-        zip(exemplars.images, exemplars.valid, strict=True), key=lambda x: x[1].sum()
-    )
+    pictures = zip(exemplars.images, exemplars.valid, strict=True)
+    image, valid = max(pictures, key=lambda each: each[1].sum())
     scale, room = options.scale or 1, (np.array(valid.shape) + 1) // 2
     if options.scale is None and options.keeps_pieces:
         plane = image @ np.asarray(bands.axes[:, :1])
@@ -202,6 +201,4 @@ def _with_small_atlas(model: Model) -> Model:
         return model
     pieces = np.vstack([atlas[y : y + rows, x : x + columns] for y, x in corners])
     places = np.arange(len(corners))[:, None] * np.array([rows, 0])
-    return dataclasses.replace(
-        model, atlas=jnp.asarray(pieces), corners=jnp.asarray(places, jnp.float32)
-    )
+    return dataclasses.replace(model, atlas=jnp.asarray(pieces), corners=jnp.float32(places))

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import Callback, InputError, check_choice, check_kind
 from frame_jax._signal import materials
 from frame_jax._signal.exemplars import Exemplars, prepare
 from frame_jax._signal.images import Image, as_shape
@@ -43,6 +42,8 @@ def material(
         callback: Reports the fit's progress.
     """
     images, normals = materials.check_maps(maps, normals)
+    sample_options = sample_options or SampleOptions()
+    check_kind("options", sample_options, SampleOptions, "mixture")
     if options is not None and not (isinstance(options, Options) and options.keeps_pieces):
         raise InputError("a material is made of pieces; give `mixture.Options` that keep them.")
     greys = {name: x[..., : 3 if x.shape[2] > 2 else 1].mean(axis=2) for name, x in images.items()}

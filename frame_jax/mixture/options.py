@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Annotated
 
-from frame_jax._base.errors import InputError, check_fields
+from frame_jax._base import InputError, check_fields
 from frame_jax.mixture.forms import Form
 
 

@@ -1,14 +1,14 @@
 """New pictures from a mixture, and the filling of holes."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base.errors import check_kind
-from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape, as_start
+from frame_jax._signal.images import Image, Mask, Shape, as_shape
 from frame_jax.mixture import mosaic
 from frame_jax.mixture.model import Model, decode, encode
 from frame_jax.mixture.options import SampleOptions
@@ -19,42 +19,25 @@ Painter = Callable[[Image | None], Image]
 
 
 def sample(
-    key: PRNGKeyArray,
-    model: Model,
-    shape: tuple[int, int],
-    *,
-    init: ArrayLike | None = None,
-    options: SampleOptions | None = None,
+    key: PRNGKeyArray, model: Model, shape: Shape, init: Image | None, options: SampleOptions
 ) -> Image:
     """A picture of any `(height, width)`. With `init`, the sweeps redraw that, tile by tile."""
-    shape = as_shape(shape)
     if init is None:
         return draft(key, model, shape, options)(model.atlas)
-    image, nothing = as_start(init, model.channels, shape), jnp.zeros(shape, bool)
-    return _draft(key, model, image, nothing, options, is_started=True)(model.atlas)
+    return _draft(key, model, init, jnp.zeros(shape, bool), options, is_started=True)(model.atlas)
 
 
-def draft(
-    key: PRNGKeyArray, model: Model, shape: tuple[int, int], options: SampleOptions | None
-) -> Painter:
+def draft(key: PRNGKeyArray, model: Model, shape: Shape, options: SampleOptions) -> Painter:
     """Samples the layout of a new picture, and returns a function that paints it from an atlas."""
     blank = jnp.zeros((*shape, model.channels), jnp.float32)
     return _draft(key, model, blank, jnp.zeros(shape, bool), options)
 
 
 def inpaint(
-    key: PRNGKeyArray,
-    model: Model,
-    image: ArrayLike,
-    mask: ArrayLike,
-    *,
-    options: SampleOptions | None = None,
+    key: PRNGKeyArray, model: Model, image: Image, mask: Mask, options: SampleOptions
 ) -> Image:
-    """Draws the pixels of `mask` given the rest. What they held is ignored, NaN too."""
-    hole = as_mask(mask, np.shape(image))
-    picture = as_image(image, model.channels, ignore=hole)
-    paint = _draft(key, model, picture, ~hole, options, may_tile=False)
-    return jnp.where(hole[..., None], paint(model.atlas), picture)
+    """Draws the pixels of `mask` given the rest."""
+    return _draft(key, model, image, ~mask, dataclasses.replace(options, tile=False))(model.atlas)
 
 
 def _draft(
@@ -62,20 +45,17 @@ def _draft(
     model: Model,
     image: Image,
     known: Mask,
-    options: SampleOptions | None,
+    options: SampleOptions,
     *,
-    may_tile: bool = True,
     is_started: bool = False,
 ) -> Painter:
     """Runs `predict` on a grid of cells and, if the model keeps pieces, aligns those."""
-    options = SampleOptions() if options is None else options
-    check_kind("options", options, SampleOptions, "mixture")
     window, scale, wanted = np.array(model.window), model.scale, np.array(known.shape)
     part, sweeps, temperature = (3, 0, 1.0) if model.atlas is None else (2, 3, 0.0)
     sweeps = sweeps if options.sweeps is None else options.sweeps
     temperature = temperature if options.temperature is None else options.temperature
     shift = np.minimum(options.shift or np.maximum(window // part, 1), (window + 1) // 2)
-    if options.tile and may_tile:
+    if options.tile:
         cells, whole = np.maximum(np.rint(wanted / scale), 1).astype(int), wanted
         tiles = -(-cells // shift)
         lines = [np.arange(count) * side // count for count, side in zip(tiles, cells, strict=True)]

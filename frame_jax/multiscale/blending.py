@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
+from frame_jax.api import sample
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.sampling import sample
 
 _MOST_SIDE = 1024
 

@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from frame_jax import pyramids
 from frame_jax._base import compiled, dot
 from frame_jax._signal.clustering import UNUSED
-from frame_jax._signal.images import Boundary, Image, as_image
+from frame_jax._signal.images import Boundary, Image
 from frame_jax.multiscale import features
 from frame_jax.multiscale.model import WINDOW, Model, Octave
 
@@ -20,9 +20,8 @@ _WINDOWS_AT_ONCE = 2048
 _COARSER = 0.5
 
 
-def energy_map(
-    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
-) -> Float[Array, "height width"]:
+@compiled("boundary")
+def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
     """A smooth score at each pixel: low where the image is like the model's texture.
 
     It is not a log-density. At one octave, the score of the window `x` at a pixel is
@@ -34,17 +33,8 @@ def energy_map(
     about `s_k`. A band is a group of the windows' principal directions, and that term keeps a blank
     image from scoring well. Each coarser octave is added with half the weight of the one before.
 
-    Args:
-        model: From `fit`.
-        image: An image with the model's channels.
-        boundary: `"wrap"` takes the image as a torus. With `"valid"`, a pixel near the edge takes
-            the score of the nearest window that lies inside.
+    With `"valid"`, a pixel near the edge takes the score of the nearest window that lies inside.
     """
-    return _energy_map(model, as_image(image, model.channels), boundary)
-
-
-@compiled("boundary")
-def _energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
     levels = features.levels(model, image, boundary)
     maps = [_octave_map(model.octaves[k], level, boundary) for k, level in enumerate(levels)]
     total = maps[-1]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from frame_jax import pyramids
-from frame_jax._base.errors import check_choice
+from frame_jax._base import check_choice
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image
 from frame_jax.multiscale import tone
 from frame_jax.multiscale.model import WINDOW, Model, Octave

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import Callback, History, Progress, host_generator
-from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base import Callback, History, InputError, Progress, check_kind, host_generator
 from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows

@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import as_seed, compiled
-from frame_jax._signal.images import Image, Mask, as_image, as_mask, as_shape
+from frame_jax._signal.images import Image, Mask, as_shape
 from frame_jax.filters.energy import blur
 from frame_jax.multiscale import sampling, tone
 from frame_jax.multiscale.descent import windows
@@ -19,38 +19,20 @@ _PEAK = 20.0
 
 
 def inpaint(
-    key: PRNGKeyArray,
-    model: Model,
-    image: ArrayLike,
-    mask: ArrayLike,
-    *,
-    options: SampleOptions | None = None,
+    key: PRNGKeyArray, model: Model, image: Image, mask: Mask, options: SampleOptions
 ) -> Image:
     """Fills an image with the model's texture where `mask` is True.
 
-    Other pixels stay exactly. What the masked ones held is ignored, NaN too. The image is taken as
-    a photograph, so opposite edges do not affect each other.
-
-    Args:
-        key: Source of the noise.
-        model: From `fit`, perhaps to this image with `valid=~mask`.
-        image: An image with the model's channels.
-        mask: `(height, width)`. Unless it is traced, only its surroundings are worked on.
-        options: See `SampleOptions`.
+    Unless the mask is traced, only its surroundings are worked on.
     """
-    options = options or SampleOptions()
-    hole = as_mask(mask, np.shape(image))
-    picture = as_image(image, model.channels, ignore=hole)
-    most = sampling.usable_octaves(model, options)
-    octaves = len(octave_sizes(as_shape(hole.shape), most))
+    octaves = len(octave_sizes(as_shape(mask.shape), sampling.usable_octaves(model, options)))
     region = (slice(None), slice(None))
-    if not isinstance(hole, jax.core.Tracer):
-        if not np.any(np.asarray(hole)):
-            return picture
-        region = _surroundings(np.asarray(hole), WINDOW << (octaves - 1))
-    part, hole = picture[region], hole[region]
-    filled = _fill(key, model, part, hole, octaves, options.effort)
-    return picture.at[region].set(jnp.where(hole[..., None], filled, part))
+    if not isinstance(mask, jax.core.Tracer):
+        if not np.any(np.asarray(mask)):
+            return image
+        region = _surroundings(np.asarray(mask), WINDOW << (octaves - 1))
+    filled = _fill(key, model, image[region], mask[region], octaves, options.effort)
+    return image.at[region].set(filled)
 
 
 def _surroundings(hole: np.ndarray, reach: int) -> tuple[slice, slice]:

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback
-from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base import Callback, InputError, check_kind
 from frame_jax._base.parallel import Devices
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
+from frame_jax.api import sample
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.sampling import sample
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
 _FAINTEST = 0.008

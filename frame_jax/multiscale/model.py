@@ -4,8 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import check_arrays, pytree, static
-from frame_jax._base.errors import InputError, check_ranges
+from frame_jax._base import InputError, check_arrays, check_ranges, pytree, static
 from frame_jax._signal.images import as_shape
 
 WINDOW = 8

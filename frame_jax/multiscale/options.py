@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from typing import Annotated
 
-from frame_jax._base.errors import InputError, check_fields
+from frame_jax._base import InputError, check_fields
 from frame_jax.multiscale.model import MOST_OCTAVES
 
 

@@ -1,13 +1,14 @@
 """New pictures from a model, coarse to fine."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import as_seed, compiled, on_cpu, parallel
-from frame_jax._signal.images import Image, as_shape, as_start
+from frame_jax._signal.images import Image, Shape
 from frame_jax.multiscale import tone
 from frame_jax.multiscale.descent import windows
 from frame_jax.multiscale.descent.phases import HALO, Phase, descend, octave_sizes, plan
@@ -21,30 +22,13 @@ _Group = tuple[parallel.DeviceTuple, list[Phase]]
 
 
 def sample(
-    key: PRNGKeyArray,
-    model: Model,
-    shape: tuple[int, int],
-    *,
-    init: ArrayLike | None = None,
-    options: SampleOptions | None = None,
-    devices: parallel.Devices | None = None,
+    key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: SampleOptions, devices: tuple
 ) -> Image:
     """Makes a picture that has the model's statistics and tiles seamlessly.
 
-    Works under `jit`, `vmap` and `scan`, with `shape` and `options` fixed.
-
-    Args:
-        key: Source of the noise.
-        model: From `fit`.
-        shape: Any `(height, width)`.
-        init: An image of that shape whose coarse layout the sample starts from, in place of noise.
-        options: See `SampleOptions`.
-        devices: Divide the rows among these, at the octaves where each gets 64 or more.
-
-    Raises:
-        InputError: If the shape is malformed, or `init` does not have it.
+    With `init`, the sample starts from that image's coarse layout, in place of noise. The `devices`
+    divide the rows at the octaves where each gets 64 or more.
     """
-    shape, options = as_shape(shape), options or SampleOptions()
     octaves = usable_octaves(model, options)
     if init is not None and options.octaves is None:
         # The coarsest textons are too few to hold a given layout.
@@ -55,9 +39,9 @@ def sample(
     if init is None:
         canvas = jnp.broadcast_to(jnp.float32(0), (1, 1, model.tone.analysis.shape[1]))
     else:
-        canvas = _reduce(model.tone, as_start(init, model.channels, shape), tuple(sizes))
+        canvas = _reduce(model.tone, init, tuple(sizes))
     seed = as_seed(key)
-    for group_devices, group in _groups(phases, parallel.as_devices(devices)):
+    for group_devices, group in _groups(phases, devices):
         canvas = on_canvas(canvas, windows.capacity(group[-1].size))
         canvas = descend(seed, model.octaves, canvas, size, group, devices=group_devices)
         size = group[-1].size

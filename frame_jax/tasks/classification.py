@@ -9,8 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, Progress, pytree, static
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import Callback, InputError, Progress, check_choice, pytree, static
 from frame_jax.tasks import descriptors, generative, ridge
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]

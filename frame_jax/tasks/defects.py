@@ -9,8 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import host_generator, pytree
-from frame_jax._base.errors import InputError, check_positive, check_ranges
+from frame_jax._base import InputError, check_positive, check_ranges, host_generator, pytree
 from frame_jax._signal.exemplars import OneOrMany, as_list
 from frame_jax._signal.images import central, edge_distances
 from frame_jax.tasks import novelty, wavelets

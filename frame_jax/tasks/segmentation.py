@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax import pyramids
-from frame_jax._base.errors import InputError, check_integer, check_positive
+from frame_jax._base import InputError, check_integer, check_positive
 from frame_jax.tasks import wavelets
 from frame_jax.tasks.regions import Gaussian, cell_features, pixel_costs, pooled, potts
 

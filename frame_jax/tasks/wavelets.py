@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.images import as_host_image, check_sides
 
 PERIODS, ORIENTATIONS = (2.8, 5.0, 9.0, 16.0), 6

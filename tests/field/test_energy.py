@@ -126,7 +126,7 @@ def test_validate_notices_arrays_that_do_not_fit():
         ({"potentials": [[0]]}, "2 or more"),
         ({"potentials": [[0, np.inf]]}, "infinite"),
         ({"ranges": [(1, 1)]}, "low < high"),
-        ({"ranges": [(0, 1), (0, 1)]}, "pair"),
+        ({"ranges": [(0, 1), (0, 1)]}, "low and high"),
         ({"levels": 1}, "levels"),
         ({"levels": 257}, "levels"),
     ],

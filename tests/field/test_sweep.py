@@ -59,7 +59,9 @@ def test_conditionals_equal_energy_differences(model, shape):
     for y, x in [(0, 0), (shape[0] - 1, 40), (64, shape[1] - 1), (17, 33)]:
         window = state.responses[which, :, (y + dy) % shape[0], (x + dx) % shape[1]].T[:, None]
         changes = np.arange(8)[None] - state.levels[y, x]
-        found = np.asarray(jax.jit(stencil.conditional_energies)(taps, table, window, changes))[0]
+        found = np.asarray(
+            jax.jit(stencil.Stencil.conditional_energies)(taps, table, window, changes)
+        )[0]
         expected = energies_at(model, image, y, x)
         np.testing.assert_allclose(found - found[state.levels[y, x]], expected, atol=2e-4)
 

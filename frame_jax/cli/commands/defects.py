@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from frame_jax import tasks
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import check_spares, make_folder

@@ -5,7 +5,7 @@ from pathlib import Path
 import jax
 
 from frame_jax import api
-from frame_jax._base.errors import check_choice
+from frame_jax._base import check_choice
 from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import check_spares, read_model
 from frame_jax.cli.progress import ticking

@@ -7,7 +7,7 @@ import numpy as np
 from absl import flags
 
 from frame_jax import api
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax._signal.images import as_host_image
 from frame_jax.cli import methods

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from frame_jax import mixture, multiscale
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import check_spares, make_folder, read_exemplars
@@ -59,9 +59,7 @@ def _run(paths: list[str], values: Flags) -> None:
     shape = None if values.size is None else parse_size(values.size)
     files = {Path(path).name: read_exemplars([path]) for path in paths}
     if len(files) < len(paths):
-        raise InputError(
-            "two maps have the same file name, and so would their results; rename one."
-        )
+        raise InputError("two maps have the same file name, as would their results; rename one.")
     maps = {name: file.images[0] for name, file in files.items()}
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     folder = expanded(values.out)

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from frame_jax import tasks
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags
 from frame_jax.cli.files import check_spares
@@ -34,9 +34,8 @@ def _run(paths: list[str], values: Flags) -> None:
             check_image_path(path, 3, "uint8")
             check_spares(path, inputs, f"--{name}")
             inputs.append(path)
-    labels = tasks.segment(
-        image, regions=values.regions, examples=examples or None, smoothness=values.smoothness
-    )
+    settings = {"regions": values.regions, "smoothness": values.smoothness}
+    labels = tasks.segment(image, examples=examples or None, **settings)
     if values.regions is None and not examples:
         guess = f"{labels.max() + 1} region(s) is a guess, and often a poor one"
         print(f"frame-jax: {guess}; give --regions if you know.", file=sys.stderr)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from frame_jax import shape
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax.cli.command import Command, Flags
 from frame_jax.cli.files import check_spares, read_exemplars

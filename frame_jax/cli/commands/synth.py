@@ -3,7 +3,7 @@
 import functools
 
 from frame_jax import api
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax.cli import cluster, methods
 from frame_jax.cli.command import Command, Flags, parse_size

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import add_at, pytree, static
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._base import InputError, add_at, check_integer, pytree, static
 from frame_jax.field.features.cliques import Clique, Kind, encode
 from frame_jax.field.features.responses import Levels, as_levels
 from frame_jax.field.regions import Region, holds

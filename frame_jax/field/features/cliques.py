@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import InputError, check_choice
 
 Kind = Literal["levels", "binary"]
 Offset = tuple[int, int]

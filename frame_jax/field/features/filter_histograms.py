@@ -7,18 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from frame_jax import histograms
-from frame_jax._base import pytree, static
-from frame_jax._base.errors import check_choice, check_integer
+from frame_jax._base import check_choice, check_integer, pytree, static
 from frame_jax.field.features.responses import (
     CELLS,
     IntegerFilters,
     Levels,
     Responses,
     as_levels,
-    cell_values,
-    respond,
     round_filters,
-    site_cells,
 )
 from frame_jax.field.regions import Region, holds
 from frame_jax.filters.convolution import convolve, modulus
@@ -51,7 +47,7 @@ class FilterHistograms:
 
     def statistics(self, signal: Levels, region: Region | None = None) -> Histograms:
         """The histograms, over the sites where each filter lies in the region."""
-        responses = respond(self.filters, as_levels(signal))
+        responses = self.filters.respond(as_levels(signal))
         counts = self.count(responses, self.counted(region, signal.shape), 1)[0]
         return self.in_bins(counts) / jnp.maximum(counts.sum(axis=-1, keepdims=True), 1)
 
@@ -63,8 +59,8 @@ class FilterHistograms:
         Its derivative in `position`, the level as a real number, is the interpolated potentials'.
         """
         filters = jax.lax.stop_gradient(self.filters)
-        responses = respond(filters, levels)
-        cells, read = site_cells(filters, responses), jax.vmap(lambda table, places: table[places])
+        responses = filters.respond(levels)
+        cells, read = filters.site_cells(responses), jax.vmap(lambda table, places: table[places])
         # Per unit of integer response. Hard bins borrow the slopes of the line through them.
         slopes = jnp.asarray(jnp.gradient(self.cell_potentials(potentials, "linear"), axis=1))
         slopes = read(slopes / (1 << filters.shifts.astype(jnp.int32))[:, None], cells)
@@ -82,14 +78,12 @@ class FilterHistograms:
             kind = basis or self.basis
             return histograms.lookup(values, table, limits, basis=kind, smoothing=smoothing)
 
-        return jax.vmap(one)(cell_values(filters), potentials, filters.ranges)
+        return jax.vmap(one)(filters.cell_values(), potentials, filters.ranges)
 
     def cell_weights(self) -> Float[Array, "filters cells bins"]:
         """`b[k, i]` at each cell, before smoothing."""
-        weigh = jax.vmap(
-            lambda values, ends: histograms.bin_weights(values, ends, self.bins, self.basis)
-        )
-        return weigh(cell_values(self.filters), self.filters.ranges)
+        weigh = jax.vmap(lambda x, ends: histograms.bin_weights(x, ends, self.bins, self.basis))
+        return weigh(self.filters.cell_values(), self.filters.ranges)
 
     def in_bins(self, counts: Array) -> Float[Array, "*batch filters bins"]:
         """The number of sites in each bin, from that in each cell."""
@@ -115,7 +109,7 @@ class FilterHistograms:
         self, responses: Responses, counted: Array | None, parts: int
     ) -> Int[Array, "parts filters cells"]:
         """The sites in each cell, in equal parts of the image. Integer sums have no order."""
-        cells = site_cells(self.filters, responses).reshape(len(responses), -1)
+        cells = self.filters.site_cells(responses).reshape(len(responses), -1)
         filters, sites = cells.shape
         if counted is None:
             part = (jnp.arange(sites) * parts // sites)[None]

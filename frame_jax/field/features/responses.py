@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from frame_jax._base import pytree, static
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError, pytree, static
 from frame_jax.filters.convolution import convolve
 from frame_jax.filters.kernels import Filter, on_canvas
 from frame_jax.histograms import as_ranges
@@ -79,6 +78,31 @@ class IntegerFilters:
             kernels.append(own[0] + 1j * own[1] if own[1:].any() else own[0])
         return kernels
 
+    def respond(self, levels: Levels) -> Responses:
+        """The exact integer responses to an image of level numbers, on a torus."""
+        base = 2**_DIGIT_BITS
+        # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
+        middle = min(self.levels, base) // 2
+        offset = middle * self.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
+        total = jnp.zeros((), jnp.int32)
+        for shift in range(0, (self.levels - 1).bit_length(), _DIGIT_BITS):
+            digit = (levels >> shift) % base - middle
+            total += (jnp.rint(convolve(digit, self.taps)).astype(jnp.int32) + offset) << shift
+        return total
+
+    def site_cells(self, responses: Responses) -> Int[Array, "filters height width"]:
+        """The cell of every filter at every site."""
+        origins, shifts = (x.astype(jnp.int32) for x in (self.origins, self.shifts))
+        columns = (x[:, None, None] for x in (origins, shifts, self.is_analyser))
+        return to_cells(jnp.unstack(responses, axis=1), *columns)
+
+    def cell_values(self) -> Float[Array, "filters cells"]:
+        """The response at the middle of each cell."""
+        width = (1 << self.shifts.astype(jnp.int32)).astype(jnp.float32)
+        first = self.origins + jnp.where(self.is_analyser, 0, (width - 1) / 2)
+        values = (first[:, None] + width[:, None] * jnp.arange(CELLS)[None]) * self.units[:, None]
+        return jnp.where(self.is_analyser[:, None], values**2, values) if self.squared else values
+
 
 def round_filters(
     bank: Sequence[Filter], levels: int, ranges: Any = None, *, squared: bool = False
@@ -103,11 +127,9 @@ def round_filters(
     # The spare cell at each end holds the constant potential outside the range.
     origins = np.where(is_analyser, 0, np.maximum(np.floor(low) - 2**shifts, least))
     sizes = np.array([each.kernel.shape for each in bank])
-    arrays = dict(
-        taps=taps, sizes=sizes, units=units, ranges=ranges, origins=origins, shifts=shifts
-    )
-    leaves = {name: jax.device_put(np.asarray(x, np.float32)) for name, x in arrays.items()}
-    return IntegerFilters(**leaves, levels=levels, capacity=capacity_for(taps), squared=squared)
+    arrays = taps, sizes, units, ranges, origins, shifts
+    leaves: list = [jax.device_put(np.asarray(each, np.float32)) for each in arrays]
+    return IntegerFilters(*leaves, levels, capacity_for(taps), squared)  # type: ignore[call-arg]
 
 
 def no_filters(levels: int) -> IntegerFilters:
@@ -140,19 +162,6 @@ def as_levels(signal: Array) -> Levels:
     return jnp.asarray(signal, jnp.int32)
 
 
-def respond(filters: IntegerFilters, levels: Levels) -> Responses:
-    """The exact integer responses to an image of level numbers, on a torus."""
-    base = 2**_DIGIT_BITS
-    # Centring each digit halves the magnitudes, and with them the FFT's rounding error.
-    middle = min(filters.levels, base) // 2
-    offset = middle * filters.taps.astype(jnp.int32).sum((2, 3), jnp.int32, keepdims=True)
-    total = jnp.zeros((), jnp.int32)
-    for shift in range(0, (filters.levels - 1).bit_length(), _DIGIT_BITS):
-        digit = (levels >> shift) % base - middle
-        total += (jnp.rint(convolve(digit, filters.taps)).astype(jnp.int32) + offset) << shift
-    return total
-
-
 def to_cells(parts: Sequence[Array], origins: Array, shifts: Array, is_analyser: Array) -> Array:
     """The cell of each integer response. All arguments broadcast together."""
     cells = (parts[0] - origins) >> shifts
@@ -164,21 +173,6 @@ def to_cells(parts: Sequence[Array], origins: Array, shifts: Array, is_analyser:
         nearest = jax.lax.bitcast_convert_type(length + 2.0**23, jnp.int32) & 0xFFFF
         cells = jnp.where(is_analyser != 0, nearest, cells)
     return jnp.clip(cells, 0, CELLS - 1)
-
-
-def site_cells(filters: IntegerFilters, responses: Responses) -> Int[Array, "filters height width"]:
-    """The cell of every filter at every site."""
-    origins, shifts = (x.astype(jnp.int32) for x in (filters.origins, filters.shifts))
-    columns = (x[:, None, None] for x in (origins, shifts, filters.is_analyser))
-    return to_cells(jnp.unstack(responses, axis=1), *columns)
-
-
-def cell_values(filters: IntegerFilters) -> Float[Array, "filters cells"]:
-    """The response at the middle of each cell."""
-    width = (1 << filters.shifts.astype(jnp.int32)).astype(jnp.float32)
-    first = filters.origins + jnp.where(filters.is_analyser, 0, (width - 1) / 2)
-    values = (first[:, None] + width[:, None] * jnp.arange(CELLS)[None]) * filters.units[:, None]
-    return jnp.where(filters.is_analyser[:, None], values**2, values) if filters.squared else values
 
 
 def _round(kernel: np.ndarray, levels: int) -> tuple[np.ndarray, float]:

@@ -10,13 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import compiled, pytree
-from frame_jax._base.errors import InputError, check_integer, check_positive
+from frame_jax._base import InputError, check_integer, check_positive, compiled, pytree
 from frame_jax._signal.images import Mask, as_shape
 from frame_jax.field import regions
 from frame_jax.field.features.clique_counts import normalised
 from frame_jax.field.features.filter_histograms import FilterHistograms
-from frame_jax.field.features.responses import Levels, Responses, as_levels, respond
+from frame_jax.field.features.responses import Levels, Responses, as_levels
 
 # A response this far beyond every range has a constant potential, so its site does not count.
 _OUT_OF_REACH = 2**29
@@ -113,7 +112,7 @@ def start(features: Sequence, levels: Levels, region: regions.Region | None) -> 
     """A chain at an image of level numbers."""
     if not isinstance(feature := features[0], FilterHistograms):
         return State(levels, jnp.zeros((0, 1, *levels.shape), jnp.int32), region)
-    responses, counted = respond(feature.filters, levels), feature.counted(region, levels.shape)
+    responses, counted = feature.filters.respond(levels), feature.counted(region, levels.shape)
     if counted is not None:
         responses = jnp.where(counted[:, None], responses, responses + _OUT_OF_REACH)
     return State(levels, responses, region)

@@ -14,22 +14,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, UInt32
 
 from frame_jax._base import on_cpu, pytree
 from frame_jax._signal.images import Mask
 from frame_jax.field.features.filter_histograms import FilterHistograms
-from frame_jax.field.features.responses import IntegerFilters
 from frame_jax.field.gibbs import blocks
 from frame_jax.field.gibbs.algorithm import GibbsSampler, State
 from frame_jax.field.gibbs.draws import draw_levels, rounds
-from frame_jax.field.gibbs.stencil import (
-    Stencil,
-    conditional_energies,
-    flat_table,
-    make_stencil,
-    sites,
-)
+from frame_jax.field.gibbs.stencil import Stencil, flat_table, make_stencil
 
 # A CPU is fastest when a batch's taps stay in its cache; an accelerator wants every block.
 _CPU_BATCH_TAPS = 2**17
@@ -56,22 +49,16 @@ class BlockSampler(GibbsSampler):
         table = flat_table(feature.cell_potentials(potentials))
 
         def one(count: ArrayLike, state: State) -> State:
-            own = jax.random.fold_in(key, count)
-            return sweep(own, feature.filters, stencil, table, state, self.temperature, mask)
+            return sweep(jax.random.fold_in(key, count), model, stencil, table, state, mask)
 
         return jax.lax.fori_loop(0, self.sweeps, one, state)
 
 
 def sweep(
-    key: PRNGKeyArray,
-    filters: IntegerFilters,
-    stencil: Stencil,
-    table: Float[Array, " entries"],
-    state: State,
-    temperature: ArrayLike,
-    mask: Mask | None,
+    key: PRNGKeyArray, model: Any, stencil: Stencil, table: Array, state: State, mask: Mask | None
 ) -> State:
     """Resamples each pixel of the mask once, and brings the responses up to date."""
+    filters, temperature = model.features[0].filters, model.sampler.temperature
     levels, (height, width) = state.levels, state.levels.shape
     most = max(1, _CPU_BATCH_TAPS // filters.capacity[0]) if on_cpu() else None
     plan = blocks.plan(levels.shape, filters.taps.shape[2:], most)
@@ -88,7 +75,7 @@ def sweep(
     columns = (plan.left[:, None] + stencil.dx[None]) % width
 
     def draw(windows: Array, old: Array, may_change: Array, bits: Array) -> Array:
-        energies = functools.partial(conditional_energies, stencil, table, windows)
+        energies = functools.partial(stencil.conditional_energies, table, windows)
         new = draw_levels(bits, old, energies, filters.levels, temperature)
         return jnp.where(may_change, new, old)
 
@@ -99,7 +86,7 @@ def sweep(
 
     def visit(planes: _Planes, inputs: tuple[Array, ...]) -> tuple[_Planes, Array]:
         y, x, old, *rest = inputs
-        touched = sites(stencil, y, x, levels.shape)
+        touched = stencil.sites(y, x, levels.shape)
         new = draw(_read(planes, touched), old, *rest)
         touched = jnp.where((new != old)[:, None], touched, planes.shape[1])
         changes = stencil.weights[:, None] * (new - old)[None, :, None]
@@ -109,9 +96,8 @@ def sweep(
     if on_cpu():
         flat, new = jax.lax.scan(walk, flat, ((top + i)[:, 0], old, may_change, bits))
     else:
-        steps = [
-            x.reshape(down * across, -1) for x in (*jnp.divmod(places, width), old, may_change)
-        ]
+        pixels = *jnp.divmod(places, width), old, may_change
+        steps = [each.reshape(down * across, -1) for each in pixels]
         inputs = *steps, bits.reshape(down * across, -1, len(plan.top))
         flat, new = jax.lax.scan(visit, flat, inputs, unroll=_ACCELERATOR_UNROLL)
     levels = _write(levels.ravel(), places, new.reshape(places.shape)).reshape(levels.shape)

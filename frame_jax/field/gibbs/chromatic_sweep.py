@@ -79,7 +79,7 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
             by_terms.append(_energies(terms, table, others, counted, levels, apart))
         by_level = functools.reduce(jnp.add, by_terms)
         if has_filters:
-            sites = apart(lambda: stencil.sites(taps, y, x, shape))
+            sites = apart(lambda: taps.sites(y, x, shape))
             windows = apart(lambda: planes.at[:, sites].get(mode="clip"))
 
         def energies(changes: Array) -> _Energies:
@@ -87,7 +87,7 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
             if draws > 1:
                 found = jnp.take_along_axis(by_level, old[:, None] + changes, 1, mode="clip")
             if has_filters:
-                found += stencil.conditional_energies(taps, cells, windows, changes)
+                found += taps.conditional_energies(cells, windows, changes)
             return found
 
         counters = (batch[1] + places)[None], sweep * draws + jnp.arange(draws)[:, None]

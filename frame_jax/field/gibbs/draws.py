@@ -50,9 +50,8 @@ def draw_levels(
         else:
             first = level - spacing * ((level // spacing + (own % count).astype(jnp.int32)) % count)
         offered = first[:, None] + spacing * jnp.arange(count, dtype=jnp.int32)[None]
-        own_energies = jnp.where(
-            (offered >= 0) & (offered < levels), energies(offered - old[:, None]), jnp.inf
-        )
+        is_level = (offered >= 0) & (offered < levels)
+        own_energies = jnp.where(is_level, energies(offered - old[:, None]), jnp.inf)
         level = first + spacing * _choose(own, own_energies, temperature)
     return level
 
@@ -73,8 +72,7 @@ def _choose(bits: Array, energies: Float[Array, "batch count"], temperature: Arr
     lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
     weights = jnp.exp((lowest - energies) / cold)
     columns, place = jnp.split(weights, count, axis=1), jnp.arange(count)[None]
-    running = functools.reduce(
-        jnp.add, [jnp.where(k <= place, x, 0) for k, x in enumerate(columns)]
-    )
+    terms = [jnp.where(k <= place, x, 0) for k, x in enumerate(columns)]
+    running = functools.reduce(jnp.add, terms)
     goal = uniform[:, None] * functools.reduce(jnp.add, columns)
     return (running < goal).sum(axis=1, dtype=jnp.int32)

@@ -1,14 +1,15 @@
 """`fj.gibbs`: runs a field's Gibbs sampler on pictures. `algorithm.GibbsSampler` has the method."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import compiled, parallel
-from frame_jax._base.errors import InputError, check_choice
+from frame_jax._base import InputError, check_choice, compiled, parallel
 from frame_jax._signal.colour import nearest_level
-from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image, as_mask
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask
 from frame_jax.field import regions
 from frame_jax.field.conversion import layout_of, to_maxent
 from frame_jax.field.gibbs import algorithm, strips
@@ -35,9 +36,8 @@ def step(
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
     algorithm.check_settings(1, temperature)
-    field = to_maxent(
-        model, layout_of(model, state.levels.shape), temperature=jnp.float32(temperature)
-    )
+    layout = layout_of(model, state.levels.shape)
+    field = to_maxent(model, layout, temperature=jnp.float32(temperature))
     return algorithm.run_sweeps(key, field, state, mask)
 
 
@@ -73,7 +73,9 @@ def run(
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
     split, layout = plan(model, image.shape, devices)
-    return _run(key, model, layout, image, sweeps, temperature, mask, boundary, split)
+    heat, region = jnp.float32(temperature), regions.bounded(image.shape, boundary)
+    field = to_maxent(model, layout, sweeps=sweeps, temperature=heat, region=region)
+    return _run(key, field, model.palette, image, mask, split)
 
 
 @compiled("boundary")
@@ -82,31 +84,20 @@ def _init(model: Model, image: Image, boundary: Boundary) -> State:
     return algorithm.start(to_maxent(model).features, levels, region)
 
 
-@compiled("boundary", "split")
+@compiled("split")
 def _run(
-    key: PRNGKeyArray,
-    model: Model,
-    layout: Layout | None,
-    image: Image,
-    sweeps: ArrayLike,
-    temperature: ArrayLike,
-    mask: Mask | None,
-    boundary: Boundary,
-    split: strips.Split | None,
+    key: PRNGKeyArray, field: Any, palette: Array, image: Image, mask: Any, split: Any
 ) -> Image:
     def in_strips(strip: tuple, key: PRNGKeyArray, field: maxent.Model) -> Array:
         return strips.StripSampler(field.sampler, split).run_sweeps(key, field, *strip)  # type: ignore[arg-type]
 
-    levels, region = nearest_level(image, model.palette), regions.bounded(image.shape, boundary)
-    field = to_maxent(
-        model, layout, sweeps=sweeps, temperature=jnp.float32(temperature), region=region
-    )
+    levels = nearest_level(image, palette)
     if split is None:
-        state = algorithm.start(field.features, levels, region)
+        state = algorithm.start(field.features, levels, field.sampler.region)
         levels = algorithm.run_sweeps(key, field, state, mask).levels
     else:
         levels = split.on_each(in_strips, (levels, mask), key, field)
-    result = model.palette[levels]
+    result = palette[levels]
     return result if mask is None else jnp.where(mask[..., None], result, image)
 
 

@@ -44,6 +44,40 @@ class Stencil:
     first: Int[Array, " runs"]
     last: Int[Array, " runs"]
 
+    def sites(self, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "batch taps"]:
+        """Where the responses that each pixel touches lie in the planes, laid end to end."""
+
+        def wrapped(place: Array, offsets: Array, side: int) -> Array:
+            moved = place[:, None] + (offsets % side)[None]
+            return jnp.where(moved >= side, moved - side, moved)
+
+        rows = self.filter[None] * shape[0] + wrapped(y, self.dy, shape[0])
+        return rows * shape[1] + wrapped(x, self.dx, shape[1])
+
+    def conditional_energies(
+        self,
+        table: Float[Array, " entries"],
+        windows: Int[Array, "parts batch taps"],
+        changes: Int[Array, "batch candidates"],
+    ) -> Float[Array, "batch candidates"]:
+        """The energy, up to a constant for each pixel, if its level moved by each change."""
+        moved = [
+            window[:, None] + weights[None, None] * changes[:, :, None]
+            for window, weights in zip(windows, self.weights, strict=True)
+        ]
+        cell_map = (x[None, None] for x in (self.origin, self.shift, self.is_analyser))
+        entries = to_cells(moved, *cell_map) + CELLS * self.filter[None, None]
+        if not on_cpu():
+            return look_up(table, entries).sum(axis=2)
+        # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
+        if len(table) == _SHORT_TABLE:
+            entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
+        else:
+            entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
+        total = sum(look_up(table, chunk) for chunk in jnp.split(entries, _UNROLL, axis=2))
+        # A matrix product sums several times faster than `sum` does on a CPU.
+        return dot(total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype))
+
 
 def make_stencil(bank: IntegerFilters, shape: tuple[int, ...]) -> Stencil:
     """Lists the taps for a torus of `shape`, on which a larger kernel overlaps itself."""
@@ -81,45 +115,9 @@ def make_stencil(bank: IntegerFilters, shape: tuple[int, ...]) -> Stencil:
     )
 
 
-def sites(stencil: Stencil, y: Array, x: Array, shape: tuple[int, ...]) -> Int[Array, "batch taps"]:
-    """Where the responses that each pixel touches lie in the planes, laid end to end."""
-
-    def wrapped(place: Array, offsets: Array, side: int) -> Array:
-        moved = place[:, None] + (offsets % side)[None]
-        return jnp.where(moved >= side, moved - side, moved)
-
-    rows = stencil.filter[None] * shape[0] + wrapped(y, stencil.dy, shape[0])
-    return rows * shape[1] + wrapped(x, stencil.dx, shape[1])
-
-
 def flat_table(potentials: Float[Array, "filters cells"]) -> Float[Array, " entries"]:
     """The cells' potentials end to end, then zeros for the padding, to a power of two in all."""
     # A constant changes no conditional, but a large one would swamp the sums.
     lowered = potentials - potentials.min(axis=1, keepdims=True)
     rows = max(1 << len(potentials).bit_length(), _SHORT_TABLE // CELLS)
     return jnp.pad(lowered, [(0, rows - len(potentials)), (0, 0)]).ravel()
-
-
-def conditional_energies(
-    stencil: Stencil,
-    table: Float[Array, " entries"],
-    windows: Int[Array, "parts batch taps"],
-    changes: Int[Array, "batch candidates"],
-) -> Float[Array, "batch candidates"]:
-    """The energy, up to a constant for each pixel of a batch, if its level moved by each change."""
-    moved = [
-        window[:, None] + weights[None, None] * changes[:, :, None]
-        for window, weights in zip(windows, stencil.weights, strict=True)
-    ]
-    cell_map = (x[None, None] for x in (stencil.origin, stencil.shift, stencil.is_analyser))
-    entries = to_cells(moved, *cell_map) + CELLS * stencil.filter[None, None]
-    if not on_cpu():
-        return look_up(table, entries).sum(axis=2)
-    # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
-    if len(table) == _SHORT_TABLE:
-        entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
-    else:
-        entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
-    total = sum(look_up(table, chunk) for chunk in jnp.split(entries, _UNROLL, axis=2))
-    # A matrix product sums several times faster than `sum` does on a CPU.
-    return dot(total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype))

@@ -38,9 +38,8 @@ class Split:
 
         def run(images: Any, others: tuple) -> Levels:
             rows = self.strips.capacity(height)
-            strip = function(
-                jax.tree.map(lambda x: self.strips.cut(x, height, rows), images), *others
-            )
+            own = jax.tree.map(lambda image: self.strips.cut(image, height, rows), images)
+            strip = function(own, *others)
             return self.strips.join(strip.astype(jnp.uint8), height, height).astype(jnp.int32)
 
         return parallel.on_each(run, self.devices)(images, others)
@@ -71,10 +70,8 @@ class StripSampler:
         before, after = (algorithm.start(model.features, each, region) for each in (strip, found))
         rows = jnp.indices(strip.shape)[0] - strips.halo
         own = (rows >= 0) & (rows < strips.own(self.split.shape[0])[1])
-        temperature = self.inner.temperature
-        return found, algorithm.diagnose(
-            model.features, before, after, temperature, own, parallel.total
-        )
+        heat = self.inner.temperature
+        return found, algorithm.diagnose(model.features, before, after, heat, own, parallel.total)
 
     def run_sweeps(
         self, key: PRNGKeyArray, model: maxent.Model, strip: Levels, mask: Mask | None

@@ -7,7 +7,7 @@ import jax
 import optax
 from jaxtyping import Array, ArrayLike
 
-from frame_jax._base.errors import InputError, as_names, check_integer, check_positive
+from frame_jax._base import InputError, as_names, check_integer, check_positive
 
 STOPPING_RULES = ("matched", "converged", "diverged", "frozen")
 

@@ -8,8 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from frame_jax._base import dot, pytree
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError, dot, pytree
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 
 _INTEGRAL, _PROPORTIONAL = 0.25, 0.5

@@ -9,8 +9,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms, maxent
-from frame_jax._base import parallel, pytree
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError, parallel, pytree
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import as_image
 from frame_jax.field.conversion import layout_of, to_maxent

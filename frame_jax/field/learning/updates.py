@@ -8,7 +8,7 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from frame_jax import maxent
-from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base import InputError, check_kind
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 from frame_jax.field.learning.preconditioning import preconditioned

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled, on_cpu, parallel
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError, compiled, on_cpu, parallel
 from frame_jax.field import regions
 from frame_jax.field.classical import with_cliques
 from frame_jax.field.conversion import layout_of
@@ -64,9 +63,8 @@ def _padded(model: Model) -> Model:
     for (_, order), cliques in alike.items():
         room = {1: 1, 2: _PAIR_ROOM}.get(order, _OTHER_ROOM)
         spare += cliques[:1] * (-len(cliques) % room)
-    potentials, observed = (
-        np.pad(table, [(0, len(spare)), (0, 0)]) for table in (model.potentials, model.observed)
-    )
+    rows = [(0, len(spare)), (0, 0)]
+    potentials, observed = np.pad(model.potentials, rows), np.pad(model.observed, rows)
     return replace(with_cliques(model, spare), potentials=potentials, observed=observed)  # type: ignore[arg-type]
 
 

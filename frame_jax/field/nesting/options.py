@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Annotated
 
-from frame_jax._base.errors import as_names, check_fields, check_kind
+from frame_jax._base import as_names, check_fields, check_kind
 from frame_jax._signal.images import as_shape
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.learning.options import Options as LearningOptions

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError
 from frame_jax.field.features.cliques import Clique, Offset
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence
 
@@ -136,9 +136,7 @@ def select(selector: str | Selector, search: Search) -> list[Clique]:
     found = SELECTORS[selector](search) if isinstance(selector, str) else selector(search)
     picks = [*found] if isinstance(found, Iterable) else [None]
     if not all(isinstance(each, Clique) and search.fits(each.offsets) for each in picks):
-        raise InputError(
-            f"a selector gave {found!r:.80}; give a list of `Clique`s that `search.fits`."
-        )
+        raise InputError(f"a selector gave {found!r:.80}; give `Clique`s that `search.fits`.")
     return [each for each in dict.fromkeys(picks) if each not in search.chosen]
 
 

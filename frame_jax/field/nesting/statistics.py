@@ -78,9 +78,7 @@ def gather(exemplars: Exemplars, palette: np.ndarray) -> CliqueStatistics:
     for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
         longest = _PIECE**2 // min(_PIECE, *valid.shape)
         spans = [even_spans(side, longest, 1) for side in valid.shape]
-        places += [
-            (image[own], valid[own]) for own in itertools.product(*spans) if valid[own].any()
-        ]
+        places += [(image[x], valid[x]) for x in itertools.product(*spans) if valid[x].any()]
     pieces, total = [], 0
     for place in np.random.default_rng(0).permutation(len(places)):
         if total < _MOST_PIXELS:

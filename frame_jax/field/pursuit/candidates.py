@@ -2,24 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base import compiled
-from frame_jax._base.errors import InputError
+from frame_jax._base import InputError, compiled
 from frame_jax._signal import spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars
-from frame_jax.field.features.responses import (
-    CELLS,
-    IntegerFilters,
-    cell_values,
-    respond,
-    round_filters,
-    site_cells,
-)
+from frame_jax.field.features.responses import CELLS, IntegerFilters, round_filters
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.options import Options
@@ -109,28 +102,18 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
 
     features = round_filters(bank, len(palette), ranges, squared=squared)
     bins = options.bins if earlier is None else earlier.potentials.shape[1]
-    smoothing = np.float32(options.smoothing) if options.smoothing else None
+    smoothing: Any = np.float32(options.smoothing) if options.smoothing else None
     levels = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
     shape = exemplars.images[0].shape[:2]
     reach = min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
     planes, masks = [x.levels for x in patches], [x.valid for x in patches]
     zeros = np.zeros((len(bank), bins), np.float32)
-    arrays: dict = {
-        "potentials": zeros,
-        "palette": palette,
-        "observed": zeros,
-        "shares": (levels / np.sum(levels)).astype(np.float32),
-        "correlation": spectra.autocorrelation(planes, masks, reach),
-        "smoothing": smoothing if earlier is None else earlier.smoothing,
-    }
-    model = Model(
-        features,
-        basis=options.basis if earlier is None else earlier.basis,
-        names=tuple(each.name for each in bank),
-        shape=shape,
-        dtype=exemplars.dtype,
-        **arrays,
-    )
+    # An earlier model keeps its smoothing and its basis.
+    smoothing, basis = (earlier.smoothing, earlier.basis) if earlier else (smoothing, options.basis)
+    probabilities = (levels / np.sum(levels)).astype(np.float32)
+    correlation = spectra.autocorrelation(planes, masks, reach)
+    arrays: list = [zeros, palette, zeros, probabilities, correlation, smoothing]
+    model = Model(features, *arrays, basis, tuple(x.name for x in bank), shape, exemplars.dtype)  # type: ignore[call-arg]
     counts = np.stack([_count_patch(features, bank, patch) for patch in patches])
     binning = np.asarray(_binning(model))
     observed = _histograms(binning, counts.sum(axis=0))
@@ -197,7 +180,8 @@ def _fitted_ranges(
     counts = np.sum([_count_patch(features, bank, x) for x in fullest[:_RANGE_PATCHES]], axis=0)
     below = counts.cumsum(axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     ends = np.stack([(below > _TAIL).argmax(axis=1), (below >= 1 - _TAIL).argmax(axis=1)], axis=1)
-    low, high = np.take_along_axis(np.asarray(jax.jit(cell_values)(features), float), ends, 1).T
+    values = np.asarray(jax.jit(IntegerFilters.cell_values)(features), float)
+    low, high = np.take_along_axis(values, ends, 1).T
     least, most = np.asarray(features.ranges, float).T
     # The floor gives a constant response, as of a checkerboard, room for a potential around it.
     margin = np.maximum(_MARGIN * (high - low), 0.02 * (most - least))
@@ -227,4 +211,4 @@ def _binning(model: Model) -> Array:
 
 @compiled()
 def _cells(features: IntegerFilters, levels: Array) -> Array:
-    return site_cells(features, respond(features, levels)).astype(np.uint16)
+    return features.site_cells(features.respond(levels)).astype(np.uint16)

@@ -149,9 +149,6 @@ def check_arguments(exemplars: Exemplars, options: Options, start: object) -> No
 
 def check_start(exemplars: Exemplars, start: object) -> None:
     """Raises `InputError` unless `start` is None or a field that suits the exemplars."""
-    if start is not None and not (
-        isinstance(start, Model) and start.channels == exemplars.channels
-    ):
-        raise InputError(
-            f"start must be a field with the exemplar's {exemplars.channels} channel(s)."
-        )
+    channels = exemplars.channels
+    if start is not None and not (isinstance(start, Model) and start.channels == channels):
+        raise InputError(f"start must be a field with the exemplar's {channels} channel(s).")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import optax
 
-from frame_jax._base.errors import check_fields, check_kind
+from frame_jax._base import check_fields, check_kind
 from frame_jax._signal.images import Boundary, as_shape
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.field.learning.options import Unset
@@ -109,9 +109,8 @@ class Options:
         bins, with 4 sweeps between them, until every distance is at most epsilon. The paper gives
         no rate, and no bound on the steps: here they are 1, and 100 for each filter.
         """
-        update = LearningOptions(
-            optimiser=_PLAIN, sweeps=4, ridge=0, tail_ridge=0, stop=("matched",)
-        )
+        stop = ("matched",)
+        update = LearningOptions(optimiser=_PLAIN, sweeps=4, ridge=0, tail_ridge=0, stop=stop)
         method = {"gain": "l1", "whiten": False, "basis": "hard", "analyser_gain": 1.0}
         method |= {"squared_analysers": True, "restart_chains": False, "average": False}
         return cls(**{**method, "steps": 100, "final_steps": 100, "learning": update, **changes})

@@ -18,7 +18,7 @@ from frame_jax._base.errors import InputError, check_integer
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image
-from frame_jax.field.features.responses import Levels, respond, to_cells
+from frame_jax.field.features.responses import Levels, to_cells
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.stencil import make_stencil
 from frame_jax.field.model import Model, filter_feature
@@ -122,7 +122,7 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
     """For a pixel: the `(levels, potentials)` derivatives of the energy's rise at each level."""
     features, (height, width) = model.features, levels.shape
     count, bins = model.potentials.shape
-    stencil, responses = make_stencil(features, levels.shape), respond(features, levels)
+    stencil, responses = make_stencil(features, levels.shape), features.respond(levels)
     positions = dot(filter_feature(model).cell_weights(), jnp.arange(bins, dtype=float))
     positions = jnp.rint(positions * _WHOLE).astype(jnp.int32)
     # Padding taps have a weight of 0, so whichever filter they count for, they cancel.

@@ -74,9 +74,8 @@ def covariance_gains(candidates: Candidates, chains: np.ndarray) -> np.ndarray:
     gains = []
     for k, observed in enumerate(np.asarray(model.observed, float)):
         binning = candidates.binning[k]
-        counts = np.bincount(
-            (block * len(binning) + cells[k]).ravel(), minlength=sites.size * len(binning)
-        )
+        places = (block * len(binning) + cells[k]).ravel()
+        counts = np.bincount(places, minlength=sites.size * len(binning))
         by_block = counts.reshape(sites.size, -1) @ binning / sites
         found = np.average(by_block, axis=0, weights=sites[:, 0])
         deviations = (by_block - found) * np.sqrt(sites)

@@ -10,8 +10,7 @@ import numpy as np
 from jax.scipy import ndimage
 from jaxtyping import Array, ArrayLike
 
-from frame_jax._base import compiled, pytree
-from frame_jax._base.errors import check_positive
+from frame_jax._base import check_positive, compiled, pytree
 from frame_jax._signal.images import Image, as_image, as_shape, central
 from frame_jax.tasks.shape import bands
 
