@@ -1,6 +1,13 @@
 """Plain NumPy versions of what the library computes, and textures to try it on."""
 
 import numpy as np
+import pytest
+
+
+def slow_except(cases, *quick):
+    """Parameters of which only the `quick` ones are in the quick suite."""
+    assert set(quick) <= set(cases)
+    return [pytest.param(x, marks=() if x in quick else pytest.mark.slow) for x in cases]
 
 
 def convolve(plane, kernel):

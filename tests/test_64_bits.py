@@ -7,6 +7,8 @@ import references
 
 import frame_jax as fj
 
+pytestmark = pytest.mark.slow
+
 IMAGE = references.stripes((32, 32)).astype(float)
 COLOUR = np.dstack([IMAGE, IMAGE.T, IMAGE**2])
 MASK = np.pad(np.ones((6, 6), bool), 13)

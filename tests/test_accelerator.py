@@ -29,6 +29,7 @@ def _as_on_an_accelerator():
     backend._gpu_probe.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "shape", "options"),
     [
@@ -60,6 +61,7 @@ def lowered(function, *arguments):
     return text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["frame", "nested", "multiscale", "mixture", "gaussian"])
 def test_every_model_samples_scores_and_inpaints_on_cuda(name):
     def work(model, image, mask):

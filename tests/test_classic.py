@@ -29,6 +29,7 @@ def test_stripes_keep_their_direction_and_colours_under_jit(method):
         method(KEY, np.eye(3), (8, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[2:])
 @pytest.mark.parametrize("shape", [(1, 3), (5, 40)])
 def test_copying_methods_give_only_the_exemplars_pixels_at_any_size(method, shape):

@@ -126,6 +126,7 @@ def assert_finite(value, text):
             assert is_fine.all(), f"{text}: {jax.tree_util.keystr(path)} is not finite"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
 def test_the_python_runs_and_gives_what_it_asks_for(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

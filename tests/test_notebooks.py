@@ -13,6 +13,8 @@ import pytest
 
 import frame_jax as fj
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "colab"
 # What must hold in each notebook's namespace after its last cell.

@@ -61,6 +61,7 @@ def assert_sound(model, image, folder, options=None):
 ANY_SIDES = st.tuples(st.integers(1, 40), st.integers(1, 40))
 
 
+@pytest.mark.slow
 @seeded(30)
 @given(pictures(ANY_SIDES, [1]), st.booleans(), st.floats(0.01, 0.2))
 def test_multiscale(tmp_path_factory, image, flatten, effort):
@@ -75,6 +76,7 @@ def test_multiscale(tmp_path_factory, image, flatten, effort):
     )
 
 
+@pytest.mark.slow
 @seeded(25)
 @given(pictures(st.just((17, 19))), st.floats(0, 3), st.sampled_from(["white", "spectrum"]))
 def test_frame(tmp_path_factory, image, temperature, noise):
@@ -83,20 +85,22 @@ def test_frame(tmp_path_factory, image, temperature, noise):
     )
     model, history = fj.frame.fit(KEY, image, options=options)
     assert ((history["distance"] >= 0) & (history["distance"] <= 1.0001)).all()
-    way = fj.frame.SampleOptions(settle=1, sweeps=2, temperature=temperature, noise=noise)
-    assert_sound(model, image, tmp_path_factory.mktemp("x"), way)
+    options = fj.frame.SampleOptions(settle=1, sweeps=2, temperature=temperature, noise=noise)
+    assert_sound(model, image, tmp_path_factory.mktemp("x"), options)
 
 
+@pytest.mark.slow
 @seeded(20)
 @given(pictures(st.just((17, 19)), [1]), st.booleans(), st.floats(0, 2), st.integers(0, 2))
 def test_mixture(tmp_path_factory, image, pieces, temperature, sweeps):
     options = fj.mixture.Options(pieces=pieces, window=3, scale=1, components=4, steps=3)
     model, history = fj.mixture.fit(KEY, image, options=options)
     assert (np.diff(history["log_likelihood"]) > -1e-2).all()
-    way = fj.mixture.SampleOptions(temperature=temperature, sweeps=sweeps)
-    assert_sound(model, image, tmp_path_factory.mktemp("x"), way)
+    options = fj.mixture.SampleOptions(temperature=temperature, sweeps=sweeps)
+    assert_sound(model, image, tmp_path_factory.mktemp("x"), options)
 
 
+@pytest.mark.slow
 @seeded(20)
 @given(pictures(st.tuples(st.integers(6, 40), st.integers(6, 40))))
 def test_gaussian(tmp_path_factory, image):
@@ -109,6 +113,7 @@ def test_a_quilt_holds_only_the_exemplar_s_values(image):
     assert np.isin(fj.classic.quilt(KEY, image, SIZE), as_host_image(image)).all()
 
 
+@pytest.mark.slow
 @seeded(25)
 @given(pictures(st.tuples(st.integers(16, 70), st.integers(16, 70))), st.integers(1, 3))
 def test_the_tasks(tmp_path_factory, image, regions):

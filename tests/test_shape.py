@@ -19,6 +19,7 @@ def test_an_orthographic_plane_is_found_and_rectified(slant, tilt):
     assert np.corrcoef(front.ravel(), TEXTURE[430:470, 430:470].ravel())[0, 1] > 0.85
 
 
+@pytest.mark.slow
 def test_perspective_needs_no_isotropy_and_tells_near_from_far():
     stretched = ndimage.gaussian_filter1d(TEXTURE, 2, axis=0)
     image = render_plane(stretched, 45, 250, 320, 350)

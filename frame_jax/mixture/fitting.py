@@ -163,7 +163,7 @@ def _stacked(exemplars: Exemplars) -> tuple[np.ndarray, np.ndarray]:
 def _geometry(
     exemplars: Exemplars, bands: Bands, usable: np.ndarray, options: Options
 ) -> tuple[tuple[int, int], int]:
-    """The window's cells, and their side: no more than leaves a good share of the places."""
+    """The window's cells, and their side: no more than leaves a good fraction of the places."""
     pictures = zip(exemplars.images, exemplars.valid, strict=True)
     image, valid = max(pictures, key=lambda each: each[1].sum())
     scale, room = options.scale or 1, (np.array(valid.shape) + 1) // 2

@@ -12,12 +12,14 @@ import references
 from PIL import Image
 
 import frame_jax as fj
+from frame_jax.field.pursuit import stages
 from frame_jax.io.read import read_picture
 
 FRAME = ["--method", "frame", "--filters", "1"]
 
 
-def test_synth_is_fit_then_sample(run):
+def test_synth_is_fit_then_sample(run, monkeypatch):
+    monkeypatch.setattr(stages, "_affordable_steps", lambda _: 4)
     assert run("synth", "photo.png", *FRAME, "--out", "new.png", "--seed=3")[:2] == (0, "new.png\n")
     status, out, err = run("fit", "photo.png", *FRAME, "--out", "model.npz", "--seed=3")
     assert (status, out) == (0, "model.npz\n")
@@ -38,6 +40,7 @@ def test_synth_is_fit_then_sample(run):
     assert 0.05 < (figure < 250).mean() < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "image"),
     [
@@ -66,6 +69,7 @@ main.run()
 """
 
 
+@pytest.mark.slow
 def test_a_killed_fit_resumes_to_the_same_model(run, tmp_path):
     words = ["fit", "photo.png", *FRAME, "--checkpoint", "state.npz", "--out", "resumed.npz"]
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}

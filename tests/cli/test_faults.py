@@ -35,6 +35,7 @@ def room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINES)
 def test_a_disk_that_fills_near_the_end_of_a_write(run, name):
     Path("in").mkdir()
@@ -61,6 +62,7 @@ run()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_during_a_write(tmp_path, sent):
     old = tmp_path / "old.png"

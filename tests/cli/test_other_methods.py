@@ -18,6 +18,7 @@ def test_a_method_fits_resumes_samples_and_explains(run, flags):
     assert "another fit" in run(*words, "other.npz", "--seed=1")[2]
 
 
+@pytest.mark.slow
 def test_material_takes_a_stack_with_its_lights(run):
     fj.write_image("side.png", 1 - references.stripes((40, 56)))
     Path("lights.txt").write_text("2\nC:\\dome\\side.png 0.8 0 0.6\r\nphoto.png 0 0 1\r\n")

@@ -90,6 +90,7 @@ def run(tmp_path, monkeypatch, devices):
     return lambda line: main.main(line.split())
 
 
+@pytest.mark.slow
 def test_two_processes_make_what_one_with_as_many_devices_does(run, tmp_path, monkeypatch, devices):
     monkeypatch.setattr(cluster, "devices", lambda: devices[: 2 * EACH])
     line = "synth photo.png --method frame --filters 1 --levels 3 --size 24x96 --out"
@@ -103,6 +104,7 @@ def test_two_processes_make_what_one_with_as_many_devices_does(run, tmp_path, mo
     np.testing.assert_array_equal(one, two)
 
 
+@pytest.mark.slow
 def test_processes_with_different_jobs_are_refused(run, tmp_path):
     lines = (f"synth photo.png --out new.png --seed {seed}" for seed in (0, 1))
     for status, _, errors in in_two_processes(tmp_path, *lines):
@@ -110,6 +112,7 @@ def test_processes_with_different_jobs_are_refused(run, tmp_path):
         assert "differ in their flags" in errors
 
 
+@pytest.mark.slow
 def test_a_studys_processes_share_its_work_and_its_clock_and_only_the_first_writes(tmp_path):
     lines = (f"--seeds=3 --out_dir={name}" for name in ("first", "second"))
     first, second = in_two_processes(tmp_path, *lines, program=STUDY)

@@ -68,6 +68,7 @@ def test_halos_hold_the_neighbouring_rows_of_the_torus(devices, height):
 
 
 # Strips begin at rows 0, 8, 17 and 26, and their lower halves at 4, 12, 21 and 30.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "rows", "boundary"),
     [
@@ -113,6 +114,7 @@ def test_a_split_chain_counts_each_site_once(devices):
     np.testing.assert_allclose(seen.statistics[0][0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_fit_with_shared_chains_is_the_fit_on_one_device_and_samples_in_strips(devices):
     image = references.stripes((48, 48)).T
     options = fj.frame.Options(
@@ -132,6 +134,7 @@ def multiscale_model():
     return fj.multiscale.fit(KEY, references.stripes((96, 96)).T, options=options)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 4])
 def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_model, count):
     sizes = [(64 * count + 3, 21), (32 * count + 2, 11)]
@@ -147,6 +150,7 @@ def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_mode
     np.testing.assert_allclose(split, whole, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_only_halos_pass_between_neighbours_and_it_lowers_for_cuda(devices, multiscale_model):
     def exchanged(function):
         text = lowering.for_cuda(function, KEY)

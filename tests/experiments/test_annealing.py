@@ -7,6 +7,8 @@ import frame_jax as fj
 from experiments import annealing
 from experiments.annealing import schedule
 
+pytestmark = pytest.mark.slow
+
 
 class FiveSeeds(annealing.Settings):
     """A quick run has at most 2 seeds, which is too few for a median."""

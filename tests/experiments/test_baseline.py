@@ -8,6 +8,8 @@ import frame_jax as fj
 from experiments import baseline
 from experiments.thesis import learner, pursuit
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):

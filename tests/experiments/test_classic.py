@@ -1,6 +1,9 @@
 import numpy as np
+import pytest
 
 from experiments import classic
+
+pytestmark = pytest.mark.slow
 
 
 def test_quilting_keeps_neighbourhoods_and_heeger_bergen_does_not(monkeypatch):

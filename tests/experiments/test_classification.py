@@ -4,6 +4,8 @@ import pytest
 import frame_jax as fj
 from experiments import classification
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def numbers():

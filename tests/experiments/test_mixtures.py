@@ -1,6 +1,9 @@
 import numpy as np
+import pytest
 
 from experiments import mixtures
+
+pytestmark = pytest.mark.slow
 
 
 def test_mixtures_keep_the_greys_of_a_gingham_and_the_gaussian_mrf_does_not(monkeypatch):

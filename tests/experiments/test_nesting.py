@@ -3,6 +3,8 @@ import pytest
 
 from experiments import nesting
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_scores_each_selector_and_resumes(tmp_path, monkeypatch):
     def roughness_gap(exemplar, sample):

@@ -10,6 +10,8 @@ from experiments.parallel import EXACT
 from experiments.study.settings import parse
 from experiments.thesis.random_batches import make_sweep
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def numbers():

@@ -1,4 +1,8 @@
+import pytest
+
 from experiments import pseudolikelihood
+
+pytestmark = pytest.mark.slow
 
 
 def test_it_predicts_pixels_best_but_its_samples_of_a_photograph_drift():

@@ -3,6 +3,8 @@ import pytest
 
 from experiments import pursuit
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def numbers():

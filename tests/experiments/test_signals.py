@@ -5,6 +5,8 @@ import frame_jax as fj
 from experiments import signals
 from experiments.paper import gradients
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def numbers(tmp_path_factory):

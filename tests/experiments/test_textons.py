@@ -5,6 +5,8 @@ import frame_jax as fj
 from experiments import textons
 from experiments.paper import textures
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def circle():

@@ -92,6 +92,7 @@ def test_the_counter_bits_are_threefrys():
     )
 
 
+@pytest.mark.slow
 def test_a_cold_sweep_of_a_large_mixed_field_never_raises_the_energy_and_does_not_drift():
     filters = fj.frame.from_filters([fj.filters.gabor(4, 30)], [[1, 0, 2]], [(-0.2, 0.2)], levels=4)
     tables = [x[: c.codes(4)] for c, x in zip(CLIQUES, field().potentials, strict=True)]

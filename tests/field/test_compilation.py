@@ -52,6 +52,7 @@ def test_it_lowers_for_cuda_with_no_host_callback(function):
     assert not any("stablehlo.dot_general" in x and "HIGHEST" not in x for x in text.splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [run, learn])
 def test_new_potentials_do_not_recompile(function, caplog):
     def compilations(seed):
@@ -66,6 +67,7 @@ def test_new_potentials_do_not_recompile(function, caplog):
     assert compilations(1) == 0
 
 
+@pytest.mark.slow
 def test_sweeps_and_temperature_may_be_traced_in_a_scan():
     def body(image, inputs):
         key, sweeps, temperature = inputs
@@ -78,6 +80,7 @@ def test_sweeps_and_temperature_may_be_traced_in_a_scan():
     np.testing.assert_array_equal(found, fj.gibbs.run(keys[1], field(0), first, 2, temperature=0.5))
 
 
+@pytest.mark.slow
 def test_it_works_with_64_bit_types_and_raw_keys():
     expected = fj.gibbs.run(KEY, field(0), IMAGE, 2)
     # Before JAX 0.8 it was experimental.

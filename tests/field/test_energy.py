@@ -56,6 +56,7 @@ def test_input_off_the_palette_is_projected():
     assert fj.energy(field(), np.rint(IMAGE * 255).astype(np.uint8)) == fj.energy(field(), IMAGE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", ["linear", "hard"])
 @pytest.mark.parametrize("smoothing", [None, 0.75])
 def test_the_gradient_in_the_potentials_is_the_histogram(basis, smoothing):
@@ -112,7 +113,7 @@ def test_the_rounded_filters_are_the_given_ones():
 
 def test_validate_notices_arrays_that_do_not_fit():
     field().validate()
-    with pytest.raises(fj.InputError, match="shapes"):
+    with pytest.raises(fj.InputError, match="'potentials' has the wrong shape"):
         dataclasses.replace(field(), potentials=jnp.zeros((3, 11))).validate()
 
 

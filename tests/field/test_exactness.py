@@ -15,12 +15,13 @@ from enumeration import (
     probabilities,
     star,
 )
+from references import slow_except
 from scipy import special
 
 import frame_jax as fj
 
 CASES = {
-    "several lanes": (lambda: field([(2, 2)], 2), (2, 4), {}),
+    "several blocks": (lambda: field([(2, 2)], 2), (2, 4), {}),
     "a size that the stride does not divide": (lambda: field([(2, 2)], 2), (5, 2), {}),
     "an undivided signal": (lambda: field([(1, 3)], 2), (1, 8), {}),
     "smaller than a filter": (lambda: field([(5, 4), (1, 7)], 3), (2, 3), {}),
@@ -66,7 +67,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "mixed sizes", "pairs", "filters and cliques"))
 def test_state_frequencies_match_enumeration(name):
     build, shape, options = CASES[name]
     assert_exact(build(), shape, options)
@@ -74,7 +75,7 @@ def test_state_frequencies_match_enumeration(name):
 
 @pytest.mark.parametrize("together", [False, True])
 def test_the_test_fails_a_sampler_that_updates_neighbours_together(together):
-    build, shape, _ = CASES["several lanes"]
+    build, shape, _ = CASES["several blocks"]
     pixels = shape[0] * shape[1]
     expected = probabilities(build(), every_image(np.zeros(shape, int), np.ones(shape, bool), 2))
     rng, states = np.random.default_rng(0), np.zeros(CHAINS, int)
@@ -87,6 +88,7 @@ def test_the_test_fails_a_sampler_that_updates_neighbours_together(together):
     assert (p_value(states, expected) > SIGNIFICANCE) != together
 
 
+@pytest.mark.slow
 def test_an_ising_ring_has_its_closed_form_share_of_unequal_neighbours():
     model = fj.frame.from_filters([[[1, -1]]], [[1.5, 0, 1.5]], [(-1, 1)], levels=2)
     image = np.asarray(fj.gibbs.run(jax.random.key(0), model, np.zeros((200, 301)), 100))

@@ -25,6 +25,7 @@ def assert_same(first, second):
     jax.tree.map(np.testing.assert_array_equal, first, second)
 
 
+@pytest.mark.slow
 def test_a_field_learnt_from_samples_of_a_known_one_gives_its_energy_differences():
     tables = [
         [0.3, -0.2, 0.1, 0.0],
@@ -56,6 +57,7 @@ def test_pursuit_takes_the_worst_filter_and_fresh_samples_match():
     assert fj.energy(model, STRIPES[:64, :64]) < fj.energy(model, STRIPES[:64, :64].T)
 
 
+@pytest.mark.slow
 def test_pursuit_stops_when_the_rest_are_within_the_patches_own_variation():
     rng = np.random.default_rng(0)
     speckle = (rng.random((40, 40)) < 0.2).astype(np.float32)
@@ -63,6 +65,7 @@ def test_pursuit_stops_when_the_rest_are_within_the_patches_own_variation():
     assert model.names == ("impulse",)
 
 
+@pytest.mark.slow
 def test_the_options_of_pursuit_change_its_first_pick():
     def first(**changes):
         return fit(STRIPES, filters=1, steps=1, final_steps=1, **changes)[0].names
@@ -93,6 +96,7 @@ def test_observed_histograms_are_those_of_the_valid_pixels_of_every_exemplar():
         np.testing.assert_allclose(model.observed[place], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_colour_under_full_transparency_is_not_learnt():
     image = np.stack([STRIPES, STRIPES / 2, 0 * STRIPES, 0 * STRIPES + 1], axis=2)
     image[:, :30] = 0, 0, 1, 0
@@ -102,11 +106,13 @@ def test_colour_under_full_transparency_is_not_learnt():
     np.testing.assert_array_equal(palette[:, 2:], [[0, 1]] * 8)
 
 
+@pytest.mark.slow
 def test_a_constant_image_gives_a_constant_sample():
     model, _ = fit(np.full((20, 20), 0.25), bank=None)
     assert (np.asarray(fj.sample(KEY, model, (9, 11))) == 0.25).all()
 
 
+@pytest.mark.slow
 def test_a_checkerboard_gives_a_checkerboard():
     model, history = fit(np.indices((32, 32)).sum(axis=0) % 2 * 1.0, AT_ONCE)
     assert np.isfinite(history["distance"]).all()
@@ -114,12 +120,14 @@ def test_a_checkerboard_gives_a_checkerboard():
     assert np.abs(np.diff(sample, axis=0)).mean() > 0.9 < np.abs(np.diff(sample, axis=1)).mean()
 
 
+@pytest.mark.slow
 def test_a_signal_gets_a_one_dimensional_bank():
     model, _ = fj.frame.fit(KEY, references.stripes((1, 600)), options=fj.frame.Options(filters=1))
     assert model.filters[0].kernel.shape[0] == 1
     assert fj.sample(KEY, model, (1, 101)).shape == (1, 101, 1)
 
 
+@pytest.mark.slow
 def test_a_fit_goes_on_from_an_earlier_model():
     earlier, _ = fit(STRIPES, filters=1)
     options = dataclasses.replace(QUICK, filters=2)
@@ -129,6 +137,7 @@ def test_a_fit_goes_on_from_an_earlier_model():
     assert history["distance"][0, 0] < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", [None, optax.adam(0.1)])
 def test_a_resumed_fit_gives_the_same_model(tmp_path, optimiser):
     learning = fj.learning.Options(optimiser=optimiser)

@@ -31,6 +31,7 @@ def implied_shares(potentials):
     return jax.nn.softmax(-potentials[len(potentials) // 2 :].mean(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", [None, optax.sgd(1.0), optax.adam(0.05)])
 def test_a_designed_marginal_gives_its_negative_logarithm(optimiser):
     potentials, _ = learn(independent_pixels(), 150, fj.learning.Options(optimiser=optimiser))
@@ -48,6 +49,7 @@ def test_the_papers_update_adds_the_histograms_difference_over_several_chains():
     assert (state.chains[0] != state.chains[1]).any()
 
 
+@pytest.mark.slow
 def test_diffusion_changes_the_target_and_may_be_mapped_over():
     def shares(time):
         options = fj.learning.Options(diffusion=time)
@@ -67,6 +69,7 @@ def test_annealing_cools_to_its_floor_and_the_chain_follows_it():
     np.testing.assert_allclose(info.histograms, expected, atol=0.035)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["converged", "diverged", "frozen"])
 def test_each_stopping_rule_holds_exactly_when_it_should(rule):
     cold = optax.piecewise_constant_schedule(1.0, {30: 0.0})

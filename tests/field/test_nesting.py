@@ -64,6 +64,7 @@ def test_a_saved_checkpoint_resumes_to_the_same_model(fitted, planted, tmp_path)
         fj.nested.fit(KEY, planted[1:], options=QUICK, resume=resume)
 
 
+@pytest.mark.slow
 def test_cliques_join_the_filters_of_a_start():
     image, bank = references.stripes((60, 80)), [fj.filters.laplacian_of_gaussian(1)]
     options = fj.frame.Options(
@@ -81,6 +82,7 @@ def test_cliques_join_the_filters_of_a_start():
     assert fj.histograms.distance(found, model.observed).mean() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40, 50), (1, 400)])
 def test_a_constant_image_gives_a_constant_sample(shape):
     options = dataclasses.replace(QUICK, chain_shape=shape, rounds=1, clahe=True)
@@ -94,9 +96,9 @@ def test_counts_agree_with_the_fields_own_and_skip_gaps():
     numbers, clique = rng.integers(3, size=(20, 30)), Clique([(0, 0), (2, -5)])
     model = fj.nested.from_cliques([clique], [np.zeros(9)], levels=3)
     expected = fj.frame.histograms(model, numbers / 2, boundary="valid")[0]
-    evidence = CliqueStatistics([np.pad(numbers, 3, constant_values=-1)], 3)
-    np.testing.assert_allclose(evidence.histogram(clique), expected, atol=1e-6)
-    np.testing.assert_allclose(evidence.pairs((4, 6))[4 + 2, 6 - 5], expected, atol=1e-6)
+    statistics = CliqueStatistics([np.pad(numbers, 3, constant_values=-1)], 3)
+    np.testing.assert_allclose(statistics.histogram(clique), expected, atol=1e-6)
+    np.testing.assert_allclose(statistics.pairs((4, 6))[4 + 2, 6 - 5], expected, atol=1e-6)
     first, second = rng.dirichlet(np.ones(9), 2)
     assert divergence(first, second) == pytest.approx(distance.jensenshannon(first, second) ** 2)
 

@@ -62,6 +62,7 @@ def test_a_sample_from_an_image_has_free_edges_unless_it_tiles():
         across_the_edge(settle=5)
 
 
+@pytest.mark.slow
 def test_fields_with_cliques_work_with_64_bit_types():
     brief = fj.nested.Options(
         levels=2, selectors=["pairs"], reach=3, rounds=1, steps=2, release=0, chain_shape=(16, 16)

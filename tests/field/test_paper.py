@@ -39,6 +39,7 @@ def fitted():
     )
 
 
+@pytest.mark.slow
 def test_each_step_is_equation_19_on_hard_bins_and_the_analysers_square(fitted):
     model, states, observed = fitted
     assert 1 in states[-1].chosen
@@ -59,6 +60,7 @@ def test_a_stage_ends_at_its_first_step_within_epsilon():
     assert distances[-1] <= 0.035 < distances[:-1].min()
 
 
+@pytest.mark.slow
 def test_a_pick_is_the_largest_distance_on_the_chain_that_the_last_stage_left(fitted):
     _, states, observed = fitted
     before, after = next(x for x in itertools.pairwise(states) if len(x[1].chosen) == 2)
@@ -68,6 +70,7 @@ def test_a_pick_is_the_largest_distance_on_the_chain_that_the_last_stage_left(fi
     assert after.pick_distances[1] == pytest.approx(distances.max(), abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_squared_analyser_is_saved_and_has_its_energy(fitted, tmp_path):
     model, states, _ = fitted
     fj.save(tmp_path / "model.npz", model)

@@ -18,6 +18,7 @@ def test_it_matches_enumeration():
     assert abs(total) < 3 * found.error < 0.1
 
 
+@pytest.mark.slow
 def test_it_matches_onsagers_free_energy():
     waves = np.cos(2 * np.pi * (np.arange(64) + 0.5) / 64)
     inner = np.cosh(0.6) ** 2 - np.sinh(0.6) * (waves[:, None] + waves)

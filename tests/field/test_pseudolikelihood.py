@@ -31,6 +31,7 @@ def by_energy_differences(model, image, margin):
     return -jax.nn.logsumexp(-rises, axis=1).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "boundary", "kind"),
     [
@@ -71,6 +72,7 @@ def test_fit_recovers_a_known_field_at_the_maximum(known):
     assert np.abs(slope.potentials / image.size).max() < 2e-3
 
 
+@pytest.mark.slow
 def test_fit_is_a_start_for_sampling_based_learning(known):
     _, image = known
     options = fj.frame.Options(bank=PAIRS, bins=5, ranges=(-1, 1), pursue=False, final_steps=1)

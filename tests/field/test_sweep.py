@@ -66,6 +66,7 @@ def test_conditionals_equal_energy_differences(model, shape):
         np.testing.assert_allclose(found - found[state.levels[y, x]], expected, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_cold_sweep_gives_each_pixel_its_best_level_at_its_turn(model, shape):
     image = noise(shape)
@@ -81,6 +82,7 @@ def test_a_cold_sweep_gives_each_pixel_its_best_level_at_its_turn(model, shape):
         assert energies[round(after[y, x] * 7)] <= energies.min() + 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_running_responses_do_not_drift(model, shape):
     state = start = fj.gibbs.init(model, noise(shape))
@@ -111,7 +113,7 @@ def check_batches(shape, window, most):
         active = (i < plan.height) & (j < plan.width)
         np.add.at(visits, (plan.top[active] + i, plan.left[active] + j), 1)
     assert (visits == 1).all()
-    # The lanes move together, so one step shows them all, the resting ones too.
+    # The blocks move together, so one step shows them all, those left out too.
     touched = np.zeros(shape, int)
     for top, left in zip(plan.top, plan.left, strict=True):
         rows, columns = (top + np.arange(window[0])), (left + np.arange(window[1]))

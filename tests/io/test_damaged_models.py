@@ -88,9 +88,10 @@ def results(model, original):
     return [np.zeros(each.shape) for each in jax.eval_shape(use, model)]
 
 
-@pytest.mark.parametrize(
-    "kind", ["frame", "nested", "multiscale", "mixture", "gaussian", "classifier", "detector"]
-)
+KINDS = "frame", "nested", "multiscale", "mixture", "gaussian", "classifier", "detector"
+
+
+@pytest.mark.parametrize("kind", references.slow_except(KINDS, "gaussian"))
 def test_every_edit_is_refused_in_a_line_or_gives_finite_results(kind, tmp_path):
     path, original, faults, refused = tmp_path / "model.npz", fj.load(FOLDER / f"{kind}.npz"), [], 0
     with np.load(FOLDER / f"{kind}.npz") as file:

@@ -62,7 +62,7 @@ def rewrite(path, change):
     [
         (lambda x: x.pop("header"), "not a frame-jax model"),
         (lambda x: x.pop("model.palette"), "damaged"),
-        (lambda x: x.update({"model.potentials": np.zeros((3, 6))}), "damaged.*shapes"),
+        (lambda x: x.update({"model.potentials": np.zeros((3, 6))}), "damaged.*wrong shape"),
         (lambda x: x.update({"model.potentials": np.full((2, 6), np.nan)}), "damaged.*NaN"),
         (lambda x: x.update({"model.shares": np.array([None] * 5)}), "damaged"),
         (lambda x: x.update(header=json.dumps({"format": "frame-jax", "version": 99})), "upgrade"),

@@ -24,6 +24,7 @@ def fitted():
     return *fj.mixture.fit(KEY, GINGHAM, callback=reports.append), reports
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tile", [True, False])
 def test_the_default_keeps_a_weave_and_its_colours(fitted, tile):
     sample = np.asarray(fj.sample(KEY, fitted[0], (80, 112), options=SampleOptions(tile=tile)))
@@ -31,6 +32,7 @@ def test_the_default_keeps_a_weave_and_its_colours(fitted, tile):
     np.testing.assert_allclose(sample.mean((0, 1)), GINGHAM.mean((0, 1)), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["gaussian", "discrete", "bernoulli"])
 def test_each_joint_form_keeps_a_weave_without_pieces(form):
     options = Options(form=form, pieces=False, window=13, components=256, windows=3000, steps=3)
@@ -63,12 +65,14 @@ def test_it_resumes_saves_explains_and_lowers_for_cuda(fitted, tmp_path):
         fj.log_prob(model, GINGHAM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(6, 6), (1, 90)])
 def test_a_constant_image_gives_a_constant_sample(shape):
     model, _ = fj.mixture.fit(KEY, np.full(shape, 0.25))
     np.testing.assert_allclose(fj.sample(KEY, model, (7, 3)), 0.25, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stack_of_lights_stays_registered():
     rng = np.random.default_rng(0)
     slopes = np.stack(np.gradient(GINGHAM[..., 1] + 0.02 * rng.normal(size=(96, 96))), axis=2)

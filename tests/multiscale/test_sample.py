@@ -23,6 +23,7 @@ def best_correlation(first, second):
     return np.fft.ifft2(one * other.conj()).real.max() / first.size
 
 
+@pytest.mark.slow
 def test_discs_come_out_as_separate_discs(disc_model, make):
     exemplar, specks = make.discs((96, 96)), []
     for seed in range(1, 5):
@@ -78,6 +79,7 @@ def test_init_gives_the_layout(disc_model, make):
         draw(disc_model, (32, 32), init=init)
 
 
+@pytest.mark.slow
 @settings(deadline=None, derandomize=True, max_examples=8)
 @given(
     st.sampled_from([32, 53]),
@@ -109,6 +111,7 @@ def test_sixteen_bits_are_kept(make):
     assert len(np.unique(np.rint(draw(model) * 65535))) > 150
 
 
+@pytest.mark.slow
 def test_no_hue_is_invented(make):
     palette = np.float32([[0.9, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.2, 0.9]])
     labels = np.argmax([make.clouds((64, 64), seed, 3) for seed in range(3)], axis=0)
@@ -136,6 +139,7 @@ def test_labels_keep_their_values_and_their_shares(palette, make):
     np.testing.assert_allclose(after / 4096, before / 4096, atol=0.01)
 
 
+@pytest.mark.slow
 def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
     @jax.jit
     def batches(model, keys):
@@ -156,6 +160,7 @@ def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model
     draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
 
 
+@pytest.mark.slow
 def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
     whole = draw(disc_model, (80, 96), options=options)

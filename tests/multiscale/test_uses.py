@@ -13,6 +13,7 @@ from frame_jax.io.read import read_picture
 KEY = jax.random.key(1)
 
 
+@pytest.mark.slow
 def test_energy_and_loss_rank_new_crops_of_their_own_texture_first(disc_model, stripe_model, make):
     discs, stripes = make.discs(seed=3), make.stripes(seed=3)
     shuffled = np.random.default_rng(0).permutation(discs.ravel()).reshape(discs.shape)
@@ -34,6 +35,7 @@ def test_the_energy_map_finds_a_flaw_and_moves_with_the_torus(stripe_model, make
         fj.log_prob(stripe_model, image)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_energy_matches_finite_differences(disc_model, make):
     image = make.discs((19, 23), seed=3)
     with jax.numpy_rank_promotion("raise"):
@@ -43,6 +45,7 @@ def test_the_gradient_of_the_energy_matches_finite_differences(disc_model, make)
     assert (up - down) / 2e-3 == pytest.approx(length, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (9, 3)])
 def test_tiny_images_have_an_energy(disc_model, shape):
     found = fj.energy_map(disc_model, np.zeros(shape), boundary="valid")
@@ -50,6 +53,7 @@ def test_tiny_images_have_an_energy(disc_model, shape):
     assert np.isfinite(found).all()
 
 
+@pytest.mark.slow
 def test_the_loss_trains_noise_into_the_texture(stripe_model):
     optimizer = optax.adam(0.03)
 
@@ -100,6 +104,7 @@ def run(tmp_path, monkeypatch, capsys):
     return lambda *words: (main.main(words), capsys.readouterr().err)
 
 
+@pytest.mark.slow
 def test_a_material_stays_registered_with_unit_normals(run, make):
     def normals_of(height):
         dy, dx = (np.roll(height, -1, axis) - np.roll(height, 1, axis) for axis in (0, 1))
@@ -138,6 +143,7 @@ def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause)
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_the_commands_default_to_the_multiscale_model(run, make, monkeypatch):
     fj.write_image("photo.png", make.discs())
     assert (

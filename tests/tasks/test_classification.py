@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from references import slow_except
 from scipy import ndimage
 from skimage import feature
 
@@ -10,7 +11,10 @@ from frame_jax.tasks import classification, ridge
 KEY = jax.random.key(0)
 
 
-@pytest.mark.parametrize("method", classification.METHODS)
+QUICK = [each for each in classification.METHODS if each != "frame"]
+
+
+@pytest.mark.parametrize("method", slow_except(classification.METHODS, *QUICK))
 def test_each_method_tells_textures_apart_and_is_saved(method, texture, tmp_path):
     names = "grain", "blobs"
     examples = {x: [texture(x, (64 + 7 * k, 70), k) for k in range(3)] for x in names}

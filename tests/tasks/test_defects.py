@@ -24,6 +24,7 @@ def test_planted_defects_are_found(detector, texture, tmp_path):
         assert metrics.roc_auc_score(mask.ravel(), found.scores.ravel()) > 0.98
 
 
+@pytest.mark.slow
 def test_the_false_alarm_rate_is_the_one_asked_for(texture):
     detector = fj.tasks.fit_detector(KEY, [texture("blobs", seed=k) for k in range(100)])
     unseen = (texture("blobs", seed=k) for k in range(100, 300))

@@ -67,8 +67,9 @@ class GibbsSampler:
 
     Only the sites whose filter or clique holds `v` change with `g`, so only they are summed. The
     paper visits the pixels in a random order. Here pixels that share no feature are drawn at once,
-    in a fixed order, which has the same stationary distribution. Each subclass is one such order.
-    With over 16 levels, `draws.py` reaches the same distribution in rounds among 8 of them.
+    in a fixed order, which has the same stationary distribution. Each subclass is one such order,
+    which its method `_sweep` runs. With over 16 levels, `draws.py` reaches the same distribution
+    in rounds among 8 of them.
     """
 
     sweeps: ArrayLike = 1
@@ -92,9 +93,6 @@ class GibbsSampler:
         model = dataclasses.replace(model, sampler=self)
         after = run_sweeps(key, model, before, regions.pixels(self.region, state.shape))
         return after.levels, diagnose(model.features, before, after, self.temperature)
-
-    def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
-        raise NotImplementedError
 
     def _check(self, model: Any, shape: tuple[int, ...]) -> None:
         kinds = tuple(map(type, model.features))

@@ -12,7 +12,7 @@ import numpy as np
 
 from frame_jax.field.features.cliques import Offset
 
-# The pitch may exceed the width by this share. Each column beyond the width is wasted work.
+# The pitch may exceed the width by this fraction. Each column beyond the width is wasted work.
 _SLACK = 0.08
 
 

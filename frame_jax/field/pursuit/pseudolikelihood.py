@@ -27,7 +27,7 @@ from frame_jax.field.pursuit.fitting import check_arguments
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.patches import cut
 
-# A site's shares of two bins are counted in whole parts of this, whose sums have no order.
+# A site's weights in two bins are counted in whole parts of this, whose sums have no order.
 _WHOLE = 2**12
 _BATCH_LOOKUPS = 2**18
 _PIXELS_A_CALL = 512
@@ -134,10 +134,10 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
         y, x = place // width, place % width
         windows = responses[which, :, (y + stencil.dy) % height, (x + stencil.dx) % width].T
         moved = windows[:, None] + stencil.weights[:, None] * (candidates - levels[y, x])[None]
-        below, share = jnp.divmod(positions[which[None], to_cells([*moved], *cell_map)], _WHOLE)
+        below, upper = jnp.divmod(positions[which[None], to_cells([*moved], *cell_map)], _WHOLE)
         slots = ((candidates * count + which[None]) * (bins + 1) + below).ravel()
         totals = jnp.zeros(model.levels * count * (bins + 1), jnp.int32)
-        totals = totals.at[slots].add(_WHOLE - share.ravel()).at[slots + 1].add(share.ravel())
+        totals = totals.at[slots].add(_WHOLE - upper.ravel()).at[slots + 1].add(upper.ravel())
         totals = totals.reshape(model.levels, count, bins + 1)[..., :bins]
         rises = (totals - totals[levels[y, x]][None]).astype(jnp.float32) / _WHOLE
         if model.smoothing is not None:
