@@ -1,5 +1,6 @@
 """The `frame-jax` command: picks the subcommand, and turns a user's mistake into one line."""
 
+import gc
 import importlib
 import os
 import signal
@@ -62,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The program. A request to stop, as from a job scheduler, is taken like Ctrl-C."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The modules stay to the end, so the collector need not walk them while programs are traced.
+    gc.freeze()
     status = main()
     if status == _INTERRUPTED:
         # An ordinary exit would wait for the work that the devices have begun.
