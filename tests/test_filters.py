@@ -12,6 +12,7 @@ sizes = st.tuples(st.integers(1, 12), st.integers(1, 12))
 
 @settings(max_examples=12, derandomize=True, deadline=None)
 @given(sizes, sizes, sizes)
+@pytest.mark.slow
 def test_both_methods_are_true_convolutions_on_a_torus(shape, first, second):
     rng = np.random.default_rng(0)
     plane, kernels = rng.random(shape), [rng.normal(size=first), rng.normal(size=second)]

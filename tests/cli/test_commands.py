@@ -49,7 +49,8 @@ def test_synth_is_fit_then_sample(run, monkeypatch):
         ("bands.npy", references.stripes((40, 56))[..., None] * np.float32([1, 2, 3, 0])),
     ],
 )
-def test_output_keeps_the_channels_the_depth_and_the_range(run, name, image):
+def test_output_keeps_the_channels_the_depth_and_the_range(run, monkeypatch, name, image):
+    monkeypatch.setattr(stages, "_affordable_steps", lambda _: 4)
     fj.write_image(name, image)
     assert run("synth", name, *FRAME, "--out", f"new {name}")[0] == 0
     new = read_picture(f"new {name}").pixels

@@ -87,6 +87,7 @@ def test_a_split_chain_matches_enumeration_across_its_cuts(devices, build, rows,
     assert_exact(model, shape, {"mask": mask, "boundary": boundary, "devices": devices}, 2000)
 
 
+@pytest.mark.slow
 def test_a_split_ising_ring_has_its_closed_form_at_every_row(devices):
     model = fj.frame.from_filters([[[1], [-1]]], [[1.5, 0, 1.5]], [(-1, 1)], levels=2)
     image = np.asarray(fj.gibbs.run(KEY, model, np.zeros((43, 4000)), 60, devices=devices))

@@ -92,6 +92,7 @@ def test_the_gradient_in_the_image_is_that_of_the_interpolated_potentials():
         assert gradient[y, x] == pytest.approx((up - down) / 2e-4, abs=0.03)
 
 
+@pytest.mark.slow
 def test_stacked_fields_keep_their_energies_and_sample_under_vmap():
     ising = fj.frame.from_filters([[[1, -1]]], [[9, 0, 9]], [(-1, 1)])
     models = [field(), ising]

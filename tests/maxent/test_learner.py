@@ -75,6 +75,7 @@ def test_a_step_is_the_papers_update_and_is_traced_once(example):
     step(after)
 
 
+@pytest.mark.slow
 def test_fits_can_be_mapped_over_their_targets_and_shared_among_devices(example):
     def fit(observed, devices=None):
         model = dataclasses.replace(ring(example), observed=(observed,))

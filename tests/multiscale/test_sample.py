@@ -38,6 +38,7 @@ def test_discs_come_out_as_separate_discs(disc_model, make):
     assert np.median(specks) <= 1 and np.mean(specks) <= 3
 
 
+@pytest.mark.slow
 def test_a_gaussian_field_keeps_its_correlations_across_the_seam(make):
     sample = draw(make.model(make.clouds((128, 128), sigma=(1, 2))))[..., 0]
     found = np.fft.ifft2(np.abs(np.fft.fft2(sample - sample.mean())) ** 2).real / sample.size
