@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from frame_jax._base import InputError, check_choice, check_integer
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._base.registry import family_of, name_of, takes
-from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask, as_shape
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_shape
+from frame_jax._signal.masks import as_mask, warn_if_empty
 
 # A model of any registered family.
 Model = Any
@@ -96,6 +97,7 @@ def inpaint(
     """
     fill, options = _function(model, "inpaint", options)
     hole = as_mask(mask, np.shape(image))
+    warn_if_empty(hole)
     picture = as_image(image, model.channels, ignore=hole)
     return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import textwrap
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -13,18 +14,25 @@ class InputError(ValueError):
     """A bad argument, image or file. The message is one line: the cause, then the fix."""
 
 
+def brief(value: object) -> str:
+    """A value as a message shows it: an array by its shape, and anything else cut short."""
+    if getattr(value, "shape", ()):
+        return f"an array of shape {np.shape(value)}"  # type: ignore[arg-type]
+    return textwrap.shorten(repr(value), 80, placeholder=" ...")
+
+
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> None:
     """Raises `InputError` unless `value` is a whole number from `low` to `high`."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or int(value) < low or (high is not None and int(value) > high):  # type: ignore[call-overload]
         allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
-        raise InputError(f"{name} is {value!r}; use a whole number {allowed}.")
+        raise InputError(f"{name} is {brief(value)}; use a whole number {allowed}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raises `InputError` unless `value` is one of `choices`."""
-    if value not in choices:
-        raise InputError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
+    if getattr(value, "shape", ()) or value not in choices:
+        raise InputError(f"{name} is {brief(value)}; use one of {', '.join(map(repr, choices))}.")
 
 
 def as_names(name: str, value: object, choices: Collection[str]) -> tuple[str, ...]:
@@ -47,7 +55,7 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     number = float(value) if real else math.nan  # type: ignore[arg-type]
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         allowed = "of at least 0" if or_zero else "above 0"
-        raise InputError(f"{name} is {value!r}; use a finite number {allowed}.")
+        raise InputError(f"{name} is {brief(value)}; use a finite number {allowed}.")
 
 
 def check_fields(options: Any) -> None:

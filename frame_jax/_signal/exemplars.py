@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError
-from frame_jax._signal.images import as_host_image, as_mask, oversize
+from frame_jax._signal.images import as_host_image, oversize
+from frame_jax._signal.masks import as_mask
 
 OneOrMany = ArrayLike | Sequence[ArrayLike]
 

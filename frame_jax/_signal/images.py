@@ -63,17 +63,6 @@ def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | No
     return result
 
 
-def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
-    """A boolean `(height, width)` array from one that may have a single channel axis."""
-    array = jnp.asarray(mask)
-    if array.shape not in (tuple(shape[:2]), (*shape[:2], 1)):
-        raise InputError(
-            f"{name} has shape {array.shape} but the image is {tuple(shape[:2])}; "
-            "give one value for each pixel."
-        )
-    return array.reshape(shape[:2]).astype(bool)
-
-
 def check_sides(image: np.ndarray | Array, smallest: int) -> None:
     """Raises `InputError` unless the image has at least `smallest` rows and columns."""
     if min(image.shape[:2]) < smallest:

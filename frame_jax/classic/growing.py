@@ -14,7 +14,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from frame_jax._base import compiled, dot, on_cpu, torus_window
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.exemplars import whole_windows
-from frame_jax._signal.images import Image, as_image, as_mask, as_shape
+from frame_jax._signal.images import Image, as_image, as_shape
+from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 
 Window = int | tuple[int, int]
@@ -92,6 +93,7 @@ def fill(
         raise InputError("the mask is traced; give a NumPy array.")
     with jax.ensure_compile_time_eval():
         hole = np.asarray(as_mask(mask, np.shape(image)))
+    warn_if_empty(hole)
     picture = as_image(image, ignore=jnp.asarray(hole))
     if hole.all():
         raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")

@@ -9,6 +9,8 @@ from absl import flags
 
 from frame_jax._base import InputError
 from frame_jax._signal.images import as_shape
+from frame_jax.cli.streams import say
+from frame_jax.cli.words import normalised
 
 Flags = flags.FlagValues
 # For each flag's name, its kind and its help. See `define`.
@@ -16,7 +18,19 @@ Settings = Mapping[str, tuple[Any, str]]
 FlagGroup = Settings | Callable[[Flags], None]
 Run = Callable[[list[str], Flags], None]
 
-_TYPES = {int: "integer", float: "float", bool: "boolean", str: "string", list: "list"}
+
+class Paths:
+    """The kind of a flag that takes a path each time that it is given."""
+
+
+_TYPES = {
+    int: "integer",
+    float: "float",
+    bool: "boolean",
+    str: "string",
+    list: "list",
+    Paths: "multi_string",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +43,8 @@ class Command:
         out: The name of its `--out` in the usage line, or None if it only prints.
         flag_groups: Its other flags, as tables for `define` or as functions that define them.
         run: Does the work, given the paths and the flags.
+        needs: Each other flag that must be given, with the name of its value in the usage line.
+        instead: A flag that is work enough: with it, the last of the paths may be left out.
     """
 
     summary: str
@@ -36,17 +52,23 @@ class Command:
     out: str | None
     flag_groups: Sequence[FlagGroup]
     run: Run
+    needs: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    instead: str | None = None
 
     @classmethod
-    def of(cls, run: Run, operands: str, *groups: FlagGroup, out: str | None = None) -> "Command":
+    def of(
+        cls, run: Run, operands: str, *groups: FlagGroup, out: str | None = None, **others: Any
+    ) -> "Command":
         """The subcommand that calls `run`, with the docstring of `run` as its summary."""
-        return cls(run.__doc__ or "", operands, out, groups, run)
+        return cls(run.__doc__ or "", operands, out, groups, run, **others)
 
     def flags(self) -> Flags:
         """Its flags, at their defaults."""
         values = Flags()
         if self.out is not None:
-            flags.DEFINE_string("out", None, "Where to write the result.", flag_values=values)
+            flags.DEFINE_string(
+                "out", None, "Where to write the result. Also -o.", flag_values=values
+            )
         for group in self.flag_groups:
             if callable(group):
                 group(values)
@@ -56,23 +78,25 @@ class Command:
 
     def execute(self, name: str, words: Sequence[str]) -> None:
         """Parses the words after the subcommand's name, then runs it or prints its help."""
-        usage, values = f"frame-jax {name} {self.operands}", self.flags()
-        usage += "" if self.out is None else f" --out {self.out}"
+        needs, values = {**self.needs, **({"out": self.out} if self.out else {})}, self.flags()
+        usage = " ".join(["frame-jax", name, self.operands, *(f"--{x} {needs[x]}" for x in needs)])
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
-            print(f"usage: {usage}\n\n{self.summary}\n")
+            say(f"usage: {usage}\n\n{self.summary}\n")
             for flag in (values[each] for each in values):
                 default = "" if flag.default is None else f" (default: {flag.default})"
-                print(flags.text_wrap(f"--{flag.name}: {flag.help}{default}", 100, " " * 6, "  "))
+                say(flags.text_wrap(f"--{flag.name}: {flag.help}{default}", 100, " " * 6, "  "))
             return
         try:
-            paths = values([name, *words])[1:]
+            paths = values([name, *normalised(words, values)])[1:]
         except flags.Error as error:
             raise InputError(f"{str(error).rstrip('.')}; see `frame-jax {name} --help`.") from None
         fewest = len(self.operands.split())
+        if self.instead and values[self.instead].value and len(paths) == fewest - 1:
+            fewest, needs = fewest - 1, dict(self.needs)
         if len(paths) < fewest or (len(paths) > fewest and not self.operands.endswith("...")):
             raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
-        if self.out is not None and not values.out:
-            raise InputError(f"--out is missing; the usage is `{usage}`.")
+        if missing := [flag for flag in needs if not values[flag].value]:
+            raise InputError(f"--{missing[0]} is missing; the usage is `{usage}`.")
         self.run(paths, values)
 
 

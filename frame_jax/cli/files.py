@@ -1,9 +1,7 @@
 """The files that several subcommands read and write."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from frame_jax._base import InputError
 from frame_jax._base.registry import find_family
 from frame_jax._signal.exemplars import prepare
 from frame_jax.api import Model
-from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.io.atomic import shown
 from frame_jax.io.models import load
 from frame_jax.io.picture import Picture
 from frame_jax.io.read import read_picture
@@ -71,29 +69,3 @@ def read_model(path: str) -> Model:
     if find_family(model) is None or not hasattr(model, "value_range"):
         raise InputError(f"{shown(path)} is not a model of a texture; give a file made by `fit`.")
     return model
-
-
-@contextlib.contextmanager
-def make_folder(folder: Path) -> Iterator[None]:
-    """Makes a folder for results, and takes a new one away again if the work inside fails."""
-    is_new = not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        problem = f"cannot make the folder {shown(folder)}: {error.strerror}"
-        raise InputError(f"{problem}; choose another --out.") from None
-    try:
-        yield
-    except BaseException:
-        if is_new:
-            folder.rmdir()
-        raise
-
-
-def check_spares(output: PathLike, inputs: Sequence[PathLike], flag: str = "--out") -> None:
-    """Raises `InputError` if writing `output` would destroy one of the `inputs`."""
-    target = expanded(output)
-    for source in map(expanded, inputs):
-        both_exist = target.exists() and source.exists()
-        if target.samefile(source) if both_exist else target.resolve() == source.resolve():
-            raise InputError(f"{flag} would overwrite {shown(source)}; choose another path.")

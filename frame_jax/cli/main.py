@@ -2,17 +2,19 @@
 
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NoReturn
 
 import jax
 
 import frame_jax
 from frame_jax._base import InputError
+from frame_jax.cli import cache, streams
 from frame_jax.cli.command import Command
 from frame_jax.cli.commands import (
     classify,
@@ -26,6 +28,7 @@ from frame_jax.cli.commands import (
     shape,
     synth,
 )
+from frame_jax.cli.streams import note, say
 
 _INTERRUPTED = 130
 
@@ -48,7 +51,9 @@ COMMANDS: dict[str, Command] = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command line, and gives its exit status: 0, or 2 for a mistake."""
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with streams.checked(), warnings.catch_warnings():
+            warnings.showwarning = _warn
+            _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         return _fail(str(error))
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
@@ -65,10 +70,11 @@ def run() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The modules stay to the end, so the collector need not walk them while programs are traced.
     gc.freeze()
+    # Progress bars need some stream, even if the user has closed this one.
+    sys.stderr = sys.stderr or io.StringIO()
     status = main()
     if status == _INTERRUPTED:
         # An ordinary exit would wait for the work that the devices have begun.
-        sys.stdout.flush()
         os._exit(status)
     sys.exit(status)
 
@@ -76,13 +82,13 @@ def run() -> NoReturn:
 def _dispatch(words: list[str]) -> None:
     name = words[0] if words else None
     if name in ("--help", "-h", "help"):
-        print("usage: frame-jax COMMAND ...    (`frame-jax COMMAND --help` lists its flags)\n")
+        say("usage: frame-jax COMMAND ...    (`frame-jax COMMAND --help` lists its flags)\n")
         for name, command in COMMANDS.items():
-            print(f"  {name:<9} {command.summary}")
+            say(f"  {name:<9} {command.summary}")
     elif name == "--version":
-        print(frame_jax.__version__)
+        say(frame_jax.__version__)
     elif name in COMMANDS:
-        _use_compilation_cache()
+        cache.use()
         _import_plugins()
         COMMANDS[name].execute(name, words[1:])
     else:
@@ -99,20 +105,11 @@ def _import_plugins() -> None:
             raise InputError(f"FRAME_JAX_PLUGINS failed: {error}; check PYTHONPATH.") from None
 
 
-def _use_compilation_cache() -> None:
-    """Compiling is much of a run's time. A folder that the user has set for JAX comes first."""
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "frame-jax"
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def _warn(message: object, *_: object) -> None:
+    if not cache.mend(str(message)):
+        note(f"warning: {message}")
 
 
 def _fail(message: str) -> int:
-    print(f"frame-jax: {' '.join(message.splitlines())}", file=sys.stderr)
+    note(message)
     return 2

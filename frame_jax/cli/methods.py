@@ -25,6 +25,9 @@ def define_flags(values: Flags, *, classic: bool = False) -> None:
     """Defines `--method`, and the flags of the methods that keep a model or, if `classic`, all."""
     methods = registered(Method)
     flags.DEFINE_enum("method", "multiscale", sorted(methods), "The model.", flag_values=values)
+    # The others stay as choices, so that they get a message that names the command for them.
+    working = [name for name in sorted(methods) if classic or methods[name].options]
+    values["method"].help = f"<{'|'.join(working)}>: The model."
     kinds: dict[str, Any] = {}
     users: dict[str, dict[str, list[str]]] = collections.defaultdict(dict)
     for name, method in methods.items():
@@ -56,6 +59,12 @@ def options_from(values: Flags) -> Any:
     names = [x for x in method.settings if x not in automatic or values[x].present]
     given = {x: values[x].value for x in names if values[x].value is not None}
     return (method.options or dict)(**given)
+
+
+def flags_given(values: Flags) -> list[str]:
+    """The flags of any method that are on the command line."""
+    known = {flag: None for method in registered(Method).values() for flag in _settings(method)}
+    return [f"--{flag}" for flag in known if flag in values and values[flag].present]
 
 
 def require_model(values: Flags) -> None:

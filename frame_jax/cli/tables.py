@@ -1,8 +1,9 @@
-"""Folders of pictures in, and CSV out."""
+"""Many pictures in, and CSV out."""
 
 import csv
+import io
+import itertools
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -10,30 +11,15 @@ from typing import TypeVar
 import numpy as np
 
 from frame_jax._base import InputError
-from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.cli.streams import note, say
+from frame_jax.io.atomic import PathLike, shown
 from frame_jax.io.read import read_picture
 
 T = TypeVar("T")
 
-_SUFFIXES = ".bmp .gif .jpeg .jpg .npy .pbm .pgm .png .pnm .ppm .tif .tiff .webp"
-
 
 class Name(str):
     """A path as the user wrote it."""
-
-
-def pictures_in(folder: PathLike) -> list[Path]:
-    """The pictures in a folder and below, in order. Hidden and other files are passed over."""
-    root = expanded(folder)
-    if not root.is_dir():
-        raise InputError(f"{shown(folder)} is not a folder; check the path.")
-    return sorted(
-        path
-        for path in root.rglob("*")
-        if path.suffix.lower() in _SUFFIXES.split()
-        and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(root).parts)
-        and path.is_file()
-    )
 
 
 def read(path: PathLike, prepare: Callable[[np.ndarray], T]) -> T:
@@ -51,14 +37,15 @@ def readable(paths: Iterable[Path], prepare: Callable[[np.ndarray], T]) -> Itera
         try:
             yield path, read(path, prepare)
         except InputError as error:
-            print(f"frame-jax: skipped: {error}", file=sys.stderr)
+            note(f"skipped: {error}")
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Writes a table to stdout. A name that a spreadsheet would take for a formula stays text."""
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([*map(_cell, row)] for row in rows)
+    for row in itertools.chain([header], rows):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\n").writerow(map(_cell, row))
+        say(line.getvalue().removesuffix("\n"))
 
 
 def _cell(value: object) -> str:

@@ -87,6 +87,14 @@ _DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
 )
 
 
+def has_signature(path: PathLike) -> bool:
+    """Whether a file begins as a picture in a known format does."""
+    with contextlib.suppress(OSError), expanded(path).open("rb") as file:
+        head = file.read(32)
+        return any(re.match(signature, head, re.DOTALL) for _, signature, _ in _DECODERS)
+    return False
+
+
 def _decode(file: BinaryIO) -> Picture:
     head = file.read(32)
     file.seek(0)

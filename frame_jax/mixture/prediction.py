@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from frame_jax._base import InputError, compiled, torus_window
-from frame_jax._signal.images import as_image, as_mask
+from frame_jax._signal.images import as_image
+from frame_jax._signal.masks import as_mask
 from frame_jax.mixture import forms
 from frame_jax.mixture.model import Model, Planes, encode
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import InputError
+from frame_jax._base.errors import InputError, brief
 from frame_jax.api import sample
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.fitting import fit
@@ -36,7 +36,7 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     if not isinstance(first, Model) or not isinstance(second, Model):
         raise InputError("blend takes two multiscale models; `fit` returns (model, history).")
     if not isinstance(weight, numbers.Real) or not 0 <= weight <= 1:
-        raise InputError(f"weight is {weight!r}; use a number from 0 to 1.")
+        raise InputError(f"weight is {brief(weight)}; use a number from 0 to 1.")
     if first.channels != second.channels:
         raise InputError(
             f"the models have {first.channels} and {second.channels} channels; "

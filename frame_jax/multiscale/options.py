@@ -5,6 +5,7 @@ import numbers
 from typing import Annotated
 
 from frame_jax._base import InputError, check_fields
+from frame_jax._base.errors import brief
 from frame_jax.multiscale.model import MOST_OCTAVES
 
 
@@ -44,5 +45,5 @@ class SampleOptions:
 
     def __post_init__(self) -> None:
         if not isinstance(self.effort, numbers.Real) or not 0 < self.effort <= 100:
-            raise InputError(f"effort is {self.effort!r}; use a number above 0, at most 100.")
+            raise InputError(f"effort is {brief(self.effort)}; use a number above 0, at most 100.")
         check_fields(self)

@@ -2,7 +2,7 @@ import pytest
 import references
 
 import frame_jax as fj
-from frame_jax.cli import main
+from frame_jax.cli import cache, main
 
 
 @pytest.fixture
@@ -10,7 +10,7 @@ def run(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder with `photo.png`. Gives its status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     # The cache is a global setting, which would outlive the test.
-    monkeypatch.setattr(main, "_use_compilation_cache", lambda: None)
+    monkeypatch.setattr(cache, "use", lambda: None)
     fj.write_image("photo.png", references.stripes((40, 56)))
 
     def run(*words):

@@ -84,7 +84,7 @@ def in_two_processes(folder, *lines, program=BRIEF):
 def run(tmp_path, monkeypatch, devices):
     """Runs a command line in this process, on 4 devices."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main, "_use_compilation_cache", lambda: None)
+    monkeypatch.setattr(main.cache, "use", lambda: None)
     monkeypatch.setattr(cluster, "devices", lambda: devices)
     fj.write_image("photo.png", references.stripes((40, 40)))
     return lambda line: main.main(line.split())

@@ -100,7 +100,7 @@ def test_a_blend_lies_between_its_ends(make):
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main, "_use_compilation_cache", lambda: None)
+    monkeypatch.setattr(main.cache, "use", lambda: None)
     return lambda *words: (main.main(words), capsys.readouterr().err)
 
 

@@ -1,6 +1,8 @@
 """`frame-jax classify` and `frame-jax search`."""
 
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -9,29 +11,30 @@ from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags, define_seed
-from frame_jax.cli.files import check_spares
+from frame_jax.cli.folders import is_hidden, pictures_in
+from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import reporting
-from frame_jax.io.atomic import check_writable, expanded, shown
+from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load, save
 from frame_jax.tasks.classification import METHODS
 from frame_jax.tasks.descriptors import middle
 
 _FLAGS = {
     "method": (METHODS, "The classifier."),
-    "save": (str, "Where to save the classifier. Give that file as TRAIN_DIR to use it again."),
+    "save": (str, "Where to save the classifier, with or without IMAGE. It can be a TRAIN_DIR."),
 }
 
 
-def _train(folder: str, values: Flags) -> tasks.Classifier:
-    root = expanded(folder)
+def _train(root: Path, paths: list[Path], values: Flags) -> tasks.Classifier:
     examples: dict[str, list[np.ndarray]] = {}
-    paths = [each for each in tables.pictures_in(root) if each.parent != root]
-    for path, pixels in tables.readable(paths, middle):
+    for path, pixels in tables.readable([each for each in paths if each.parent != root], middle):
         examples.setdefault(path.relative_to(root).parts[0], []).append(pixels)
     if len(examples) < 2:
-        raise InputError(
-            f"{shown(folder)} has {len(examples)} class(es); give two or more subfolders."
-        )
+        found = f"{shown(root)} has {len(examples)} class(es)"
+        raise InputError(f"{found}; give two or more subfolders.")
+    for each in sorted(root.iterdir()):
+        if each.is_dir() and not is_hidden(each) and each.name not in examples:
+            warnings.warn(f"{shown(each)} has no readable picture, so is no class.", stacklevel=1)
     with reporting() as callback:
         key = jax.random.key(values.seed)
         return tasks.fit_classifier(key, examples, method=values.method, callback=callback)
@@ -40,10 +43,10 @@ def _train(folder: str, values: Flags) -> tasks.Classifier:
 def _classify(paths: list[str], values: Flags) -> None:
     """Names each image's texture, having learnt from one subfolder a class."""
     queries = [tables.read(path, middle) for path in paths[1:]]
-    if values.save is not None:
-        check_writable(values.save)
-        check_spares(values.save, paths, "--save")
-    classifier = load(paths[0]) if expanded(paths[0]).is_file() else _train(paths[0], values)
+    source = expanded(paths[0])
+    training = [] if source.is_file() else pictures_in(paths[0])
+    check_outputs([*paths, *training], save=values.save)
+    classifier = load(source) if source.is_file() else _train(source, training, values)
     if not isinstance(classifier, tasks.Classifier):
         raise InputError(f"{shown(paths[0])} is not a classifier; give a file made by --save.")
     if values["method"].present and values.method != classifier.method:
@@ -60,7 +63,7 @@ def _search(paths: list[str], values: Flags) -> None:
     query, found = tables.read(paths[0], middle), []
 
     def pictures() -> Iterator[np.ndarray]:
-        for path, pixels in tables.readable(tables.pictures_in(paths[1]), middle):
+        for path, pixels in tables.readable(pictures_in(paths[1]), middle):
             found.append(path)
             yield pixels
 
@@ -71,5 +74,5 @@ def _search(paths: list[str], values: Flags) -> None:
     tables.print_csv(("path", "distance"), rows)
 
 
-CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, define_seed)
+CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, define_seed, instead="save")
 SEARCH = Command.of(_search, "QUERY DIR")

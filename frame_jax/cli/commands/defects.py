@@ -1,7 +1,10 @@
 """`frame-jax defects`."""
 
+import contextlib
 import functools
 import io
+import warnings
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,55 +14,79 @@ import numpy as np
 from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags, define_seed
-from frame_jax.cli.files import check_spares, make_folder
-from frame_jax.io.atomic import check_writable, expanded, replacing, shown
+from frame_jax.cli.command import Command, Flags, Paths, define_seed
+from frame_jax.cli.folders import pictures_in
+from frame_jax.cli.outputs import check_outputs, make_folder
+from frame_jax.io.atomic import expanded, replacing, shown
 from frame_jax.io.models import load, save
+from frame_jax.io.npy import declared
 from frame_jax.io.write import write_image
 from frame_jax.tasks import overlays
 from frame_jax.tasks.defects import SMALLEST_GOOD, SMALLEST_SIDE, check_rate
 from frame_jax.tasks.wavelets import as_colours
 
+_SUFFIXES = ".npy", ".png"
 _FLAGS = {
-    "good": (str, "A good picture, a folder of them, or a detector from --save."),
+    "good": (Paths, "A good picture or a folder, and may be repeated; or a detector from --save."),
     "false_alarms": (0.05, "The fraction of good pictures that may be called defective."),
-    "save": (str, "Where to save the detector."),
+    "save": (str, "Where to save the detector. With this, IMAGE and --out may be left out."),
 }
 
 
-def _detector(sources: list[Path], values: Flags) -> tasks.Detector:
-    prepare = functools.partial(as_colours, smallest=SMALLEST_GOOD)
-    if expanded(values.good).is_dir():
-        good = [pixels for _, pixels in tables.readable(sources, prepare)]
-    elif values.good.lower().endswith(".npz"):
-        if not isinstance(saved := load(values.good), tasks.Detector):
-            raise InputError(f"{shown(values.good)} is not a detector; give a file made by --save.")
+def _is_result(path: Path, good: Path, out: Path | None) -> bool:
+    """Whether a picture is one of a pair such as this command writes: scores and an overlay."""
+    is_apart = path.parent != good or (out is not None and good.resolve() == out.resolve())
+    if not (is_apart and path.suffix in _SUFFIXES and path.with_suffix(".png").is_file()):
+        return False
+    with contextlib.suppress(OSError, ValueError), path.with_suffix(".npy").open("rb") as file:
+        shape, dtype = declared(file)
+        return len(shape) == 2 and dtype == np.float32
+    return False
+
+
+def _good_pictures(good: list[Path], out: Path | None) -> tuple[list[Path], list[Path]]:
+    """The pictures of the `good` folders to learn from, and those that may not be overwritten."""
+    learnt, kept = [], []
+    for folder in filter(Path.is_dir, good):
+        found = pictures_in(folder)
+        results = {each for each in found if _is_result(each, folder, out)}
+        if results:
+            what = f"{len(results)} file(s) in {shown(folder)}, such as {shown(min(results))}"
+            warnings.warn(f"passed over {what}, as results of this command.", stacklevel=1)
+        learnt += [each for each in found if each not in results]
+        # Beside the user's own pictures, a pair that looks like a result may be theirs.
+        kept += [each for each in found if each not in results or each.parent == folder]
+    return learnt, kept
+
+
+def _detector(files: list[Path], in_folders: list[Path], seed: int) -> tasks.Detector:
+    for path in filter(zipfile.is_zipfile, filter(Path.is_file, files)):
+        if len(files) > 1 or in_folders:
+            raise InputError(f"{shown(path)} is already learnt; give it as the only --good.")
+        if not isinstance(saved := load(path), tasks.Detector):
+            raise InputError(f"{shown(path)} is not a detector; give a file made by --save.")
         return saved
-    else:
-        good = [tables.read(values.good, prepare)]
-    return tasks.fit_detector(jax.random.key(values.seed), good)
+    prepare = functools.partial(as_colours, smallest=SMALLEST_GOOD)
+    good = [tables.read(path, prepare) for path in files]
+    good += [pixels for _, pixels in tables.readable(in_folders, prepare)]
+    return tasks.fit_detector(jax.random.key(seed), good)
 
 
 def _run(paths: list[str], values: Flags) -> None:
     """Scores each pixel by how unlike the good pictures it is."""
-    if values.good is None:
-        raise InputError("--good is missing; give a good picture, or a folder of them.")
     check_rate(values.false_alarms)
-    prepare, folder = functools.partial(as_colours, smallest=SMALLEST_SIDE), expanded(values.out)
-    good = expanded(values.good)
-    sources = tables.pictures_in(values.good) if good.is_dir() else [good]
+    prepare = functools.partial(as_colours, smallest=SMALLEST_SIDE)
+    good, folder = [*map(expanded, values.good)], expanded(values.out or ".")
+    in_folders, kept = _good_pictures(good, folder if values.out else None)
     if len({Path(path).stem.casefold() for path in paths}) < len(paths):
         raise InputError("two images have the same name, and so would their results; rename one.")
-    outputs = [[folder / (Path(path).stem + x) for x in (".npy", ".png")] for path in paths]
-    for path, own in zip(paths, outputs, strict=True):
+    outputs = [[folder / (Path(path).stem + x) for x in _SUFFIXES] for path in paths]
+    for path in paths:
         tables.read(path, prepare)
-        for each in (each for each in own if each.exists()):
-            check_spares(each, [*paths, *sources])
-    if values.save is not None:
-        check_writable(values.save)
-        check_spares(values.save, [*paths, *sources], "--save")
     with make_folder(folder):
-        detector = _detector(sources, values)
+        written = [each for pair in outputs for each in pair]
+        check_outputs([*paths, *good, *kept], out=written, save=values.save)
+        detector = _detector([x for x in good if not x.is_dir()], in_folders, values.seed)
     if values.save is not None:
         save(values.save, detector)
 
@@ -78,4 +105,6 @@ def _run(paths: list[str], values: Flags) -> None:
     tables.print_csv(("path", "score", "defective"), rows())
 
 
-COMMAND = Command.of(_run, "IMAGE...", _FLAGS, define_seed, out="DIR")
+COMMAND = Command.of(
+    _run, "IMAGE...", _FLAGS, define_seed, out="DIR", needs={"good": "PATH"}, instead="save"
+)

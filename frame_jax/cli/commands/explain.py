@@ -7,9 +7,11 @@ import jax
 from frame_jax import api
 from frame_jax._base import check_choice
 from frame_jax.cli.command import Command, Flags, define_seed
-from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.files import read_model
+from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
-from frame_jax.io.atomic import check_writable, replacing
+from frame_jax.cli.streams import say
+from frame_jax.io.atomic import replacing
 from frame_jax.io.models import load_history
 
 
@@ -18,8 +20,7 @@ def _run(paths: list[str], values: Flags) -> None:
     model, history = read_model(paths[0]), load_history(paths[0])
     suffix = Path(values.out).suffix.lower()
     check_choice("the extension of --out", suffix, (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
-    check_writable(values.out)
-    check_spares(values.out, paths)
+    check_outputs(paths, out=values.out)
     # Matplotlib takes a second to load, which the other commands need not pay.
     from frame_jax import plot
 
@@ -28,7 +29,7 @@ def _run(paths: list[str], values: Flags) -> None:
         sample = api.sample(key, model, plot.sample_shape(model)).block_until_ready()
     with replacing(values.out) as file:
         plot.explain(model, history=history, sample=sample).savefig(file, format=suffix[1:])
-    print(values.out)
+    say(values.out)
 
 
 COMMAND = Command.of(_run, "MODEL", define_seed, out="FIGURE.png")

@@ -12,8 +12,10 @@ from frame_jax import mixture, multiscale
 from frame_jax._base import InputError
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
-from frame_jax.cli.files import check_spares, make_folder, read_exemplars
+from frame_jax.cli.files import read_exemplars
+from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.cli.progress import reporting, ticking
+from frame_jax.cli.streams import say
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.write import check_image_path, write_image
 
@@ -63,9 +65,8 @@ def _run(paths: list[str], values: Flags) -> None:
     maps = {name: file.images[0] for name, file in files.items()}
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     folder = expanded(values.out)
-    for name in files:
-        check_spares(folder / name, paths)
     with make_folder(folder):
+        check_outputs(paths + lights, out=[folder / name for name in files])
         dtypes = {
             name: check_image_path(
                 folder / name, np.shape(maps[name])[2], file.dtype, value_range=file.value_range
@@ -78,7 +79,7 @@ def _run(paths: list[str], values: Flags) -> None:
             jax.block_until_ready(new)
     for name, image in new.items() if cluster.is_leader() else ():
         write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
-        print(folder / name)
+        say(folder / name)
 
 
 COMMAND = Command.of(_run, "MAP...", _FLAGS, define_seed, cluster.define_flags, out="DIR")

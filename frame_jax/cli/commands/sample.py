@@ -17,8 +17,10 @@ from frame_jax._base import parallel
 from frame_jax._base.registry import find_family, takes
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
-from frame_jax.cli.files import check_spares, read_model
+from frame_jax.cli.files import read_model
+from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
+from frame_jax.cli.streams import say
 from frame_jax.io.atomic import shown
 from frame_jax.io.write import check_image_path, write_image
 
@@ -50,7 +52,7 @@ class Outputs:
                 image = jax.block_until_ready(next(images))
             if cluster.is_leader():
                 write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
-                print(path, flush=True)
+                say(path)
 
 
 def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: list) -> Iterator:
@@ -83,9 +85,7 @@ def plan_outputs(
     if values.count > 1:
         digits = len(str(values.count - 1))
         paths = [str(out.with_stem(f"{out.stem}_{k:0{digits}}")) for k in range(values.count)]
-    for path in paths:
-        check_image_path(path, shape[2], dtype, value_range=value_range)
-        check_spares(path, inputs)
+    check_outputs(inputs, out=paths, checkpoint=getattr(values, "checkpoint", None))
     return Outputs(paths, size, stored, values.seed)
 
 

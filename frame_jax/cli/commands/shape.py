@@ -1,7 +1,6 @@
 """`frame-jax shape`."""
 
 import json
-import sys
 
 import numpy as np
 
@@ -9,7 +8,9 @@ from frame_jax import shape
 from frame_jax._base import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax.cli.command import Command, Flags
-from frame_jax.cli.files import check_spares, read_exemplars
+from frame_jax.cli.files import read_exemplars
+from frame_jax.cli.outputs import check_outputs
+from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing
 from frame_jax.io.write import check_image_path, write_image
 
@@ -37,8 +38,7 @@ def _run(paths: list[str], values: Flags) -> None:
         if (path := values[name].value) is not None:
             channels, dtype, limits = own if name == "rectified" else drawn
             dtypes[name] = check_image_path(path, channels, dtype, value_range=limits)
-            check_spares(path, inputs, f"--{name}")
-            inputs.append(path)
+    check_outputs(inputs, **{name: values[name].value for name in dtypes})
     image = exemplar.images[0]
     pose = shape.plane(image, focal_length=values.focal_length)
     if values.normals is not None:
@@ -47,7 +47,7 @@ def _run(paths: list[str], values: Flags) -> None:
         write_image(values.normals, (np.asarray(found) + 1) / 2, dtype=dtypes["normals"])
     elif pose.is_doubtful:
         broken = "isotropic" if values.focal_length is None else "the same everywhere"
-        print(f"frame-jax: the texture is not {broken}, so this may be wrong.", file=sys.stderr)
+        note(f"the texture is not {broken}, so this may be wrong.")
     if values.rectified is not None:
         front = shape.rectify(image, pose, focal_length=values.focal_length)
         write_image(values.rectified, front, dtype=dtypes["rectified"], has_alpha=file.has_alpha)
@@ -57,7 +57,7 @@ def _run(paths: list[str], values: Flags) -> None:
         with replacing(values.figure) as stream:
             plot.normal(image, pose).savefig(stream, format="png")
     numbers = {name: round(float(getattr(pose, name)), 3) for name in ("slant", "tilt", "misfit")}
-    print(json.dumps(numbers | {"doubtful": bool(pose.is_doubtful)}))
+    say(json.dumps(numbers | {"doubtful": bool(pose.is_doubtful)}))
 
 
 COMMAND = Command.of(_run, "IMAGE", _FLAGS)

@@ -7,7 +7,7 @@ from frame_jax._base import InputError
 from frame_jax._signal.exemplars import prepare
 from frame_jax.cli import cluster, methods
 from frame_jax.cli.command import Command, Flags, parse_size
-from frame_jax.cli.commands import fit, sample
+from frame_jax.cli.commands import sample
 from frame_jax.cli.files import read_exemplars
 
 
@@ -20,7 +20,6 @@ def _run(paths: list[str], values: Flags) -> None:
     exemplars = read_exemplars(paths)
     shape = exemplars.images[0].shape
     outputs = sample.plan_outputs(values, paths, shape, exemplars.dtype, exemplars.value_range)
-    fit.check_checkpoint(values, [*paths, *outputs.paths])
     method = methods.chosen(values)
     if method.options is not None:
         model, _ = methods.fit_model(exemplars, options, values)

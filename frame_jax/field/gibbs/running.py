@@ -9,7 +9,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from frame_jax import maxent
 from frame_jax._base import InputError, check_choice, compiled, parallel
 from frame_jax._signal.colour import nearest_level
-from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_mask
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
+from frame_jax._signal.masks import as_mask
 from frame_jax.field import regions
 from frame_jax.field.conversion import layout_of, to_maxent
 from frame_jax.field.gibbs import algorithm, strips

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import check_positive, compiled
-from frame_jax._signal.images import as_mask
+from frame_jax._signal.masks import as_mask
 from frame_jax.filters.energy import blur
 from frame_jax.tasks.shape import bands
 

@@ -1,0 +1,77 @@
+"""The one rule for what a mask marks, in Python and in the commands. See docs/files.md."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from frame_jax._base import InputError
+from frame_jax._signal.images import Mask, as_host_image
+
+# Whole numbers up to this are labels. They look black, so no one painted them as greys.
+_MOST_LABEL = 32
+
+
+def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
+    """A boolean `(height, width)` array, from booleans, labels or a picture of a mask.
+
+    A traced mask must have one channel. Of 2 or 4 channels, the last is alpha.
+    """
+    is_traced = isinstance(mask, jax.core.Tracer)
+    array: Any = mask if is_traced else np.asarray(mask)
+    channels = [(), (1,)] if is_traced else [(), (1,), (2,), (3,), (4,)]
+    if array.shape[:2] != tuple(shape[:2]) or array.shape[2:] not in channels:
+        raise InputError(
+            f"{name} has shape {array.shape} but the image is {tuple(shape[:2])}; "
+            "give one value for each pixel."
+        )
+    if array.dtype.kind not in "biufV" or not (is_traced or np.isfinite(array).all()):
+        raise InputError(f"{name} holds NaN or values that are no numbers; give True and False.")
+    if array.shape[2:] in channels[:2]:
+        return jnp.asarray(_marked(array.reshape(shape[:2])))
+    return jnp.asarray(_marked_in_picture(as_host_image(array), name))
+
+
+def warn_if_empty(mask: ArrayLike) -> None:
+    """Warns of a mask that is known to mark nothing."""
+    if not isinstance(mask, jax.core.Tracer) and not np.asarray(mask).any():
+        warnings.warn(
+            "the mask is empty, so nothing is filled; paint it white there.", stacklevel=3
+        )
+
+
+def _marked(plane: Any) -> Any:
+    """Every label but 0, or else what is over half as bright as the brightest pixel."""
+    if plane.dtype.kind in "biu" and plane.dtype not in (np.uint8, np.uint16):
+        return plane != 0
+    values = abs(plane.astype(np.float32))
+    top = values.max()
+    are_labels = (top <= _MOST_LABEL / 255) | ((top <= _MOST_LABEL) & (values % 1 == 0).all())
+    return values > top / 2 * ~are_labels
+
+
+def _marked_in_picture(picture: np.ndarray, name: str) -> np.ndarray:
+    has_alpha = picture.shape[2] in (2, 4)
+    colour = picture[..., :-1] if has_alpha else picture
+    opaque = _marked(picture[..., -1]) if has_alpha else np.ones(picture.shape[:2], bool)
+    lightest, darkest = colour.max(axis=2) * opaque, colour.min(axis=2) * opaque
+    marked, white = _marked(lightest), darkest > lightest.max() / 2
+    doubt = None
+    if white.any() and (marked & (darkest < lightest / 4)).any():
+        marked, doubt = white, "white and coloured parts; the white is taken"
+    if opaque.any() and not opaque.all():
+        shades = lightest[opaque] / (lightest.max() or 1)
+        if not marked.any() or np.mean((shades > 0.1) & (shades < 0.9)) > 0.5:
+            # Only the alpha is drawn: this is a layer that was painted, or one that was erased.
+            marked, part = (opaque, "opaque") if opaque.mean() < 0.5 else (~opaque, "transparent")
+            doubt = f"opaque and transparent parts; the smaller, {part} one is taken"
+        elif marked.mean() > 0.5 and np.array_equal(marked, opaque):
+            doubt = "opaque and transparent parts; the opaque one is taken"
+    if doubt:
+        fix = "To leave no doubt, paint it white on black"
+        warnings.warn(f"the {name} has {doubt}. {fix}.", stacklevel=4)
+    return marked

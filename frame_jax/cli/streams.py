@@ -1,0 +1,51 @@
+"""Results on stdout and notes on stderr. A stream that fails never stops a command's work."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import TextIO
+
+from frame_jax._base import InputError
+
+# What has gone wrong with stdout in the present command.
+_failures: list[OSError] = []
+
+
+def say(line: object) -> None:
+    """Prints a line of results."""
+    error = _write(sys.stdout, str(line))
+    # A reader that leaves early, such as `head`, has had all that it wants.
+    if error is not None and not isinstance(error, BrokenPipeError):
+        _failures.append(error)
+
+
+def note(message: object) -> None:
+    """Tells the user something, in one line."""
+    _write(sys.stderr, f"frame-jax: {' '.join(str(message).splitlines())}")
+
+
+@contextlib.contextmanager
+def checked() -> Iterator[None]:
+    """Raises `InputError` after the work inside, if some of its results could not be printed."""
+    _failures.clear()
+    yield
+    if _failures:
+        cause = f"cannot print the results: {_failures[0].strerror}"
+        raise InputError(f"{cause}; the files were written, so send stdout elsewhere.")
+
+
+def _write(stream: TextIO | None, line: str) -> OSError | None:
+    if stream is None:
+        return None
+    try:
+        try:
+            print(line, file=stream, flush=True)
+        except UnicodeEncodeError:
+            print(line.encode("ascii", "backslashreplace").decode(), file=stream, flush=True)
+    except OSError as error:
+        # Python would otherwise try the unwritten text again as it exits, with a traceback.
+        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None

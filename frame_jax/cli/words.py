@@ -1,0 +1,101 @@
+"""Brings a command line, as people type one, to the form that absl reads."""
+
+import collections
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from absl import flags
+
+from frame_jax._base import InputError
+
+
+def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
+    """The flags as `--name=value`, then `--`, and then the paths.
+
+    Hyphens and underscores are alike in a flag's name and in its choices, and `-o` is `--out`. A
+    flag that takes several values keeps all of its repeats. Any other keeps the last, and warns.
+
+    Raises:
+        InputError: If a flag that needs a value is followed by another flag.
+    """
+    rest, others = collections.deque(words), []
+    given: dict[str, list[str]] = collections.defaultdict(list)
+    # Each run of paths, with the flag that comes before it.
+    runs: list[tuple[str, list[str]]] = [("", [])]
+    while rest:
+        word = rest.popleft()
+        if word == "--":
+            runs.append(("", [*rest]))
+            break
+        if word == "-" or not word.startswith("-"):
+            runs[-1][1].append(word)
+            continue
+        name, (_, has_value, value) = _name(word, values), word.partition("=")
+        runs.append((name, []))
+        if name not in values or values[name].boolean:
+            others.append(f"--{name}{has_value}{value}")
+            continue
+        if not has_value:
+            if not rest or _is_flag(rest[0], values):
+                raise InputError(f"{word} has no value; give one after it.")
+            value = rest.popleft()
+        choices = getattr(values[name].parser, "enum_values", ())
+        given[name].append(plain if (plain := value.replace("-", "_")) in choices else value)
+        runs[-1] = (f"{name}={value}", [])
+    paths = _paths(runs, given, values)
+    return [
+        *others,
+        *(x for name in given for x in _spelt(values[name], given[name])),
+        "--",
+        *paths,
+    ]
+
+
+def _name(word: str, values: flags.FlagValues) -> str:
+    name = word.partition("=")[0].lstrip("-").replace("-", "_")
+    if name.startswith("no_") and name[3:] in values:
+        return f"no{name[3:]}"
+    return "out" if name == "o" else name
+
+
+def _is_flag(word: str, values: flags.FlagValues) -> bool:
+    return word.startswith("--") or (word.startswith("-") and _name(word, values) in values)
+
+
+def _spelt(flag: flags.Flag, given: list[str]) -> list[str]:
+    if isinstance(flag.parser, flags.ListParser):
+        given = [",".join(filter(None, given))]
+    elif not isinstance(flag, flags.MultiFlag) and len(set(given)) > 1:
+        warnings.warn(
+            f"--{flag.name} takes one value; the last, {given[-1]}, counts.", stacklevel=1
+        )
+    return [f"--{flag.name}={each}" for each in given]
+
+
+def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) -> list[str]:
+    """The paths, less those that a pattern such as `--good good/*.png` put after a flag's value."""
+    paths, total = [], sum(len(run) for _, run in runs)
+    for flag, run in runs:
+        name, _, value = flag.partition("=")
+        if run and name in given and isinstance(values[name], flags.MultiFlag):
+            count = 0 if Path(value).is_dir() else _count_alike(Path(value), run)
+            if 0 < count < total:
+                given[name] += run[:count]
+                run, total = run[count:], total - count
+                message = f"took the {count} file(s) after --{name} {value} for --{name} too."
+                warnings.warn(message, stacklevel=1)
+            elif count > 1:
+                message = f"only {value} is taken for --{name}; for more, repeat the flag."
+                warnings.warn(message, stacklevel=1)
+        paths += run
+    return paths
+
+
+def _count_alike(first: Path, run: list[str]) -> int:
+    """How many of the run, from its start, are in the folder of `first`, or in its like."""
+    for count, each in enumerate(map(Path, run)):
+        is_deep = len(first.parts) > 2 and each.parent.parent == first.parent.parent
+        if first.suffix.lower() == ".npz" or not (each.parent == first.parent or is_deep):
+            return count
+    return len(run)
