@@ -16,8 +16,8 @@ class InputError(ValueError):
 
 def brief(value: object) -> str:
     """A value as a message shows it: an array by its shape, and anything else cut short."""
-    if getattr(value, "shape", ()):
-        return f"an array of shape {np.shape(value)}"  # type: ignore[arg-type]
+    if shape := getattr(value, "shape", ()):
+        return f"an array of shape {shape}"
     return textwrap.shorten(repr(value), 80, placeholder=" ...")
 
 

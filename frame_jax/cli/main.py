@@ -8,7 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import jax
 
@@ -105,7 +105,7 @@ def _import_plugins() -> None:
             raise InputError(f"FRAME_JAX_PLUGINS failed: {error}; check PYTHONPATH.") from None
 
 
-def _warn(message: object, *_: object) -> None:
+def _warn(message: object, *_: Any, **__: Any) -> None:
     if not cache.mend(str(message)):
         note(f"warning: {message}")
 

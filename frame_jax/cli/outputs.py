@@ -19,7 +19,7 @@ def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | 
     """
     taken = {_identity(path): (None, path) for path in reads if path is not None}
     for flag, paths in writes.items():
-        for path in paths if isinstance(paths, list) else [paths] * (paths is not None):
+        for path in paths if isinstance(paths, list) else [] if paths is None else [paths]:
             check_writable(path)
             if (identity := _identity(path)) is None:
                 continue

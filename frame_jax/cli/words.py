@@ -19,7 +19,7 @@ def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
     Raises:
         InputError: If a flag that needs a value is followed by another flag.
     """
-    rest, others = collections.deque(words), []
+    rest, others = collections.deque(values.read_flags_from_files(list(words))), []
     given: dict[str, list[str]] = collections.defaultdict(list)
     # Each run of paths, with the flag that comes before it.
     runs: list[tuple[str, list[str]]] = [("", [])]
@@ -75,11 +75,12 @@ def _spelt(flag: flags.Flag, given: list[str]) -> list[str]:
 
 def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) -> list[str]:
     """The paths, less those that a pattern such as `--good good/*.png` put after a flag's value."""
-    paths, total = [], sum(len(run) for _, run in runs)
+    paths: list[str] = []
+    total = sum(len(run) for _, run in runs)
     for flag, run in runs:
         name, _, value = flag.partition("=")
         if run and name in given and isinstance(values[name], flags.MultiFlag):
-            count = 0 if Path(value).is_dir() else _count_alike(Path(value), run)
+            count = 0 if Path(value).is_dir() else _count_alike(Path(value), run, bool(paths))
             if 0 < count < total:
                 given[name] += run[:count]
                 run, total = run[count:], total - count
@@ -92,10 +93,10 @@ def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) ->
     return paths
 
 
-def _count_alike(first: Path, run: list[str]) -> int:
-    """How many of the run, from its start, are in the folder of `first`, or in its like."""
+def _count_alike(first: Path, run: list[str], may_be_deep: bool) -> int:
+    """How many of the run, from its start, are in the folder of `first`, or else in a sibling."""
     for count, each in enumerate(map(Path, run)):
-        is_deep = len(first.parts) > 2 and each.parent.parent == first.parent.parent
+        is_deep = may_be_deep and len(first.parts) > 2 and each.parent.parent == first.parent.parent
         if first.suffix.lower() == ".npz" or not (each.parent == first.parent or is_deep):
             return count
     return len(run)

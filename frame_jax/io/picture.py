@@ -19,10 +19,12 @@ class Picture:
             bits span the whole of uint8 or uint16.
         has_alpha: Whether the file says that the last channel is opacity. If so, colour is not
             premultiplied by it.
+        remark: What the user should know of how it was read, such as what was passed over.
     """
 
     pixels: np.ndarray
     has_alpha: bool = False
+    remark: str | None = None
 
 
 class UnsupportedError(Exception):
@@ -38,6 +40,11 @@ def check_size(height: int, width: int, channels: int) -> None:
             f"it is too large, at {width}x{height} with {channels} channels, over the limit of "
             "2^30 values; crop or shrink it"
         )
+
+
+def of_pages(count: int) -> str | None:
+    """The remark on a file of which only the first of `count` pictures is read."""
+    return f"only the first of its {count} pages or frames is read." if count > 1 else None
 
 
 def upright(pixels: np.ndarray, orientation: object) -> np.ndarray:

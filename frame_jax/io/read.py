@@ -21,12 +21,12 @@ from frame_jax.io.read_pillow import read_pillow
 from frame_jax.io.read_png import read_png
 from frame_jax.io.read_pnm import read_pnm
 from frame_jax.io.read_tiff import read_tiff
+from frame_jax.io.wide_formats import read_exr, read_jpeg, read_jpeg_xl, read_radiance
 
 __all__ = ["Picture", "read_image", "read_picture"]
 
 _NOT_A_PICTURE = (
-    "it is not an image in a known format; "
-    "give a PNG, JPEG, TIFF, WebP, GIF, BMP, TGA, PNM or .npy file"
+    "it is not an image in a known format; give one such as PNG, JPEG, TIFF, WebP, OpenEXR or .npy"
 )
 _PROBLEMS = {
     FileNotFoundError: "there is no such file; check the path",
@@ -45,7 +45,7 @@ def read_image(path: PathLike) -> np.ndarray:
     last channel. NaNs, and colour hidden under transparency, are returned as stored.
 
     Args:
-        path: A PNG, JPEG, TIFF, WebP, GIF, BMP, TGA, PNM or `.npy` file, under any name.
+        path: A file in one of the formats of docs/files.md, under any name.
 
     Raises:
         InputError: If the file is missing, damaged or not a picture.
@@ -69,19 +69,26 @@ def read_picture(path: PathLike) -> Picture:
         raise InputError(f"cannot read {shown(path)}: {problem}.") from error
     except UnsupportedError as error:
         raise InputError(f"cannot read {shown(path)}: {error}.") from error
+    if picture.remark:
+        warnings.warn(f"{shown(path)}: {picture.remark}", stacklevel=3)
     native = picture.pixels.dtype.newbyteorder("=")
     return Picture(np.require(picture.pixels, native, ["C", "W"]), picture.has_alpha)
 
 
 _DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
     ("PNG", rb"\x89PNG", read_png),
-    ("JPEG", rb"\xff\xd8\xff", read_pillow),
+    ("JPEG", rb"\xff\xd8\xff", read_jpeg),
     ("TIFF", rb"II[*+]\0|MM\0[*+]", read_tiff),
     ("WebP", rb"RIFF....WEBP", read_pillow),
     ("GIF", rb"GIF8[79]a", read_pillow),
     ("BMP", rb"BM.{13}\0\0\0", read_pillow),
     ("PNM", rb"P[1-6][\s#]", read_pnm),
     (".npy", rb"\x93NUMPY", read_npy),
+    ("OpenEXR", rb"v/1\x01", read_exr),
+    ("Radiance", rb"#\?(RADIANCE|RGBE)", read_radiance),
+    ("JPEG XL", rb"\xff\x0a|\0\0\0\x0cJXL ", read_jpeg_xl),
+    ("AVIF", rb"....ftypavi[fs]", read_pillow),
+    ("DDS", rb"DDS \|\0\0\0", read_pillow),
     # TGA has no signature, so this matches the possible kinds of palette, image and depth.
     ("TGA", rb".[\0\1][\1\2\3\x09\x0a\x0b].{13}[\x08\x10\x18\x20]", read_pillow),
 )

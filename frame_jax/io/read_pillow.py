@@ -1,5 +1,6 @@
-"""Decodes the 8-bit formats, which Pillow reads without loss: JPEG, WebP, GIF, BMP and TGA."""
+"""Decodes the formats that Pillow reads, at 8 bits: JPEG, WebP, AVIF, GIF, BMP, TGA and DDS."""
 
+import contextlib
 import io
 import struct
 from typing import BinaryIO
@@ -7,22 +8,35 @@ from typing import BinaryIO
 import numpy as np
 from PIL import ExifTags, Image
 
-from frame_jax.io.picture import Picture, check_size, from_cmyk, is_grey, upright
+from frame_jax.io.picture import Picture, check_size, from_cmyk, is_grey, of_pages, upright
 
-_BMP_FILE_HEADER = 14
+_FORMATS = "JPEG", "WEBP", "AVIF", "GIF", "BMP", "DDS", "TGA"
+_BMP_FILE_HEADER, _TGA_DESCRIPTOR = 14, 17
 
 
 def read_pillow(file: BinaryIO) -> Picture:
     """Decodes the first frame."""
-    image: Image.Image = Image.open(file, formats=("JPEG", "WEBP", "GIF", "BMP", "TGA"))
+    image: Image.Image = Image.open(file, formats=_FORMATS)
     check_size(image.height, image.width, len(image.getbands()))
     if image.format == "BMP" and image.mode in ("1", "L"):
         image = _indexed_bmp(file)
     with image:
         image.load()
-        has_alpha = image.has_transparency_data
+        has_alpha = image.has_transparency_data and not _is_padded_tga(image, file)
         pixels = upright(_pixels(image, has_alpha), exif_orientation(image.info.get("exif", b"")))
-    return Picture(pixels, has_alpha)
+        frames = 1
+        # Damage to a later frame does not spoil the first. Those of a camera's JPEG are previews.
+        with contextlib.suppress(Exception):
+            frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    return Picture(pixels, has_alpha, of_pages(frames))
+
+
+def _is_padded_tga(image: Image.Image, file: BinaryIO) -> bool:
+    """Whether a TGA declares no alpha, and its fourth byte is the same everywhere."""
+    if (image.format, image.mode) != ("TGA", "RGBA"):
+        return False
+    file.seek(_TGA_DESCRIPTOR)
+    return file.read(1)[0] % 16 == 0 and not np.ptp(np.asarray(image.getchannel("A")))
 
 
 def exif_orientation(block: bytes) -> object:

@@ -1,5 +1,6 @@
 """Decodes TIFF. tifffile gives the stored samples; this gives them their meaning."""
 
+import contextlib
 import math
 import struct
 from typing import BinaryIO
@@ -44,7 +45,17 @@ def read_tiff(file: BinaryIO) -> Picture:
         _check(page)
         samples = _channel_stack(tiff, page)
         pixels, has_alpha = _interpret(page, _samples(page) if samples is None else samples)
-        return Picture(picture.upright(pixels, page.tags.valueof("Orientation")), has_alpha)
+        pixels = picture.upright(pixels, page.tags.valueof("Orientation"))
+        count = _page_count(tiff) if samples is None else tiff.series[0].size // samples.size
+        return Picture(pixels, has_alpha, picture.of_pages(count))
+
+
+def _page_count(tiff: TiffFile) -> int:
+    """The number of full-size pictures. Damage to the later ones does not spoil the first."""
+    with contextlib.suppress(Exception):
+        pages = (each.aspage() for each in tiff.pages)
+        return sum(each.imagedepth for each in pages if not (each.is_reduced or each.is_mask))
+    return 1
 
 
 def _check(page: TiffPage) -> None:

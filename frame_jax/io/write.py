@@ -2,6 +2,7 @@
 
 import functools
 import io
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from frame_jax._base import InputError, check_integer
 from frame_jax._signal.images import as_host_image, full_scale
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, writing
 from frame_jax.io.picture import UnsupportedError
+from frame_jax.io.wide_formats import encode_exr
 
 # The types whose whole range stands for [0, 1], from the shallowest to the deepest.
 _SCALED = ("uint8", "uint16")
@@ -42,8 +44,8 @@ def write_image(
     """Writes a picture, whole or not at all.
 
     Args:
-        path: Ends in `.png`, `.tif`, `.tiff`, `.jpg`, `.jpeg`, `.webp`, `.bmp`, `.pgm`, `.ppm`,
-            `.pnm` or `.npy`, in any case.
+        path: Ends in `.png`, `.tif`, `.tiff`, `.jpg`, `.jpeg`, `.webp`, `.bmp`, `.tga`, `.exr`,
+            `.pgm`, `.ppm`, `.pnm` or `.npy`, in any case.
         image: `(height, width)` or `(height, width, channels)`. uint8 and uint16 span [0, 1].
         dtype: The type to store. For an integer type, values are rounded and clipped; uint8 and
             uint16 hold [0, 1]. By default integers keep their type where the format has it, and
@@ -143,7 +145,7 @@ def _storable(name: str) -> str:
 
 
 def _default_dtype(form: _Format, dtype: np.dtype, values: np.ndarray) -> str:
-    name = "float32" if dtype.kind == "f" else _storable(dtype.name)
+    name = "float32" if dtype.kind == "f" or "uint8" not in form.dtypes else _storable(dtype.name)
     if name in form.dtypes:
         return name
     # So that reading a file and writing it back loses nothing.
@@ -172,6 +174,11 @@ def _converted(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
         fix = "cast them to uint8 or uint16, or keep their type in .tif or .npy"
         raise UnsupportedError(f"{cause}; {fix}")
     limits, scale = np.iinfo(dtype), full_scale(dtype)
+    beyond = (values < (limits.min - 0.5) / scale) | (values > (limits.max + 0.5) / scale)
+    if dtype.name in _SCALED and beyond.mean() > 0.5:
+        span = f"values from {values.min():g} to {values.max():g}"
+        message = f"{dtype} clips most of the {span}; scale them to [0, 1], or use .tif or .npy."
+        warnings.warn(message, stacklevel=3)
     values.clip(limits.min / scale, limits.max / scale, out=values)
     values *= scale
     return np.rint(values, out=values).astype(dtype)
@@ -211,6 +218,7 @@ _encode_jpeg = functools.partial(_encode_pillow, format="JPEG", quality=95, subs
 # Without `exact`, even lossless WebP rewrites the colour of transparent pixels.
 _encode_webp = functools.partial(_encode_pillow, format="WEBP", lossless=True, exact=True)
 _encode_bmp = functools.partial(_encode_pillow, format="BMP")
+_encode_tga = functools.partial(_encode_pillow, format="TGA")
 
 _TIFF = _Format("TIFF", _encode_tiff, _ANY_TYPE)
 _JPEG = _Format("JPEG", _encode_jpeg, ("uint8",), (1, 3), 65_500)
@@ -222,6 +230,8 @@ _FORMATS = {
     ".jpeg": _JPEG,
     ".webp": _Format("WebP", _encode_webp, ("uint8",), (1, 2, 3, 4), 16_383),
     ".bmp": _Format("BMP", _encode_bmp, ("uint8",), (1, 3)),
+    ".tga": _Format("TGA", _encode_tga, ("uint8",), (1, 2, 3, 4), 65_535),
+    ".exr": _Format("OpenEXR", encode_exr, ("float32",), (1, 2, 3, 4)),
     ".pgm": _Format("PGM", _encode_pnm, _SCALED, (1,)),
     ".ppm": _Format("PPM", _encode_pnm, _SCALED, (3,)),
     ".pnm": _Format("PNM", _encode_pnm, _SCALED, (1, 3)),

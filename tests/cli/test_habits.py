@@ -57,6 +57,7 @@ def parsed(command, line):
         ("defects", "a --good b --good c,d", "a", {"good": ["b", "c,d"]}),
         ("defects", "--good b.png a.png", "a.png", {"good": ["b.png"]}),
         ("defects", "--good g/b.png a.png c.png", "a.png c.png", {"good": ["g/b.png"]}),
+        ("defects", "--good d/g/b.png d/h/a.png c", "d/h/a.png c", {"good": ["d/g/b.png"]}),
         ("inpaint", "a --exemplar b --exemplar c", "a", {"exemplar": ["b", "c"]}),
     ],
 )
@@ -90,6 +91,11 @@ def test_a_flag_is_not_taken_for_a_value(run, line):
     status, _, err = run("fit", *line.split())
     assert (status, [*Path().iterdir()]) == (2, [Path("photo.png")])
     assert "has no value" in err
+
+
+def test_flags_may_come_from_a_file(run):
+    Path("flags").write_text("--remove-lighting\n")
+    assert parsed("fit", "--flagfile flags a") == (["a"], {"remove_lighting": True})
 
 
 def test_help_lists_only_what_works(run):

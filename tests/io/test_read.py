@@ -122,8 +122,10 @@ def test_gif_gives_its_first_frame_with_transparency(path):
         frame.putpalette([255, 0, 0, 0, 0, 255])
     options = {"save_all": True, "append_images": frames[1:], "transparency": 0}
     path.write_bytes(encoded(frames[0], "GIF", **options))
-    assert read_picture(path).pixels.tolist() == [[[255, 0, 0, 0], [0, 0, 255, 255]]]
-    assert read_picture(path).has_alpha
+    with pytest.warns(UserWarning, match="first of its 2"):
+        picture = read_picture(path)
+    assert picture.pixels.tolist() == [[[255, 0, 0, 0], [0, 0, 255, 255]]]
+    assert picture.has_alpha
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,8 @@ def test_channels_that_are_not_colour(path, channels, axes, options):
 
 
 def test_a_stack_gives_its_first_page(path):
-    picture = reread(path, VALUES.transpose(2, 0, 1))
+    with pytest.warns(UserWarning, match="first of its 6"):
+        picture = reread(path, VALUES.transpose(2, 0, 1))
     np.testing.assert_array_equal(picture.pixels, VALUES[..., :1])
 
 
