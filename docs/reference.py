@@ -27,7 +27,7 @@ uses them keeps working in every later release. Anything else that can be import
 | Convention | Meaning |
 |---|---|
 | `key` | A JAX random key, always first. The same key gives the same bits on one backend |
-| `image` | float32 `(height, width, channels)`. `(height, width)` is accepted, and uint8 and uint16 are scaled to [0, 1] |
+| `image` | float32 `(height, width, channels)`. `(height, width)` is accepted, and uint8 and uint16 are scaled to [0, 1]. See [what else counts](files.md#what-counts-as-a-picture) |
 | `shape` | `(height, width)` |
 | `mask`, `valid` | True where a pixel may change; True where it may be learnt from |
 | `boundary` | `"wrap"` for a torus, `"valid"` for a photograph |

@@ -20,10 +20,11 @@ from frame_jax._base import InputError, Progress, pytree, static
 from frame_jax._base.cluster import join_cluster
 from frame_jax._base.parallel import spread
 from frame_jax._base.registry import Family, Method, register
+from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.api import energy, energy_map, inpaint, log_prob, make_tileable, sample
 from frame_jax.field.partition import log_partition
 from frame_jax.io.models import load, load_history, save
-from frame_jax.io.read import read_image
+from frame_jax.io.read import read_image, read_picture
 from frame_jax.io.write import write_image
 
 __version__ = "0.1.0"
@@ -31,7 +32,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Family",
     "InputError",
+    "Metadata",
     "Method",
+    "Picture",
     "Progress",
     "classic",
     "energy",
@@ -56,6 +59,7 @@ __all__ = [
     "pyramids",
     "pytree",
     "read_image",
+    "read_picture",
     "register",
     "sample",
     "save",

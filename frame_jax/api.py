@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_choice, check_integer
+from frame_jax._base import InputError, check_choice, check_integer, check_key
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._base.registry import family_of, name_of, takes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
+from frame_jax._signal.pictures import as_picture
+from frame_jax._signal.scales import check_scales, scale_beside_model, scale_of
 
 # A model of any registered family.
 Model = Any
@@ -37,6 +39,7 @@ def sample(
         devices: Share the rows of a field's or a multiscale model's sample among these, such as
             `jax.devices()`. A sample with too few rows for them is made on the default device.
     """
+    check_key(key)
     draw, options = _function(model, "sample", options)
     if hasattr(model, "channels"):
         shape, init = as_shape(shape), None if init is None else as_image(init, model.channels)
@@ -95,10 +98,15 @@ def inpaint(
 
     What the masked pixels held is ignored, NaN too. Opposite edges do not affect each other.
     """
+    check_key(key)
     fill, options = _function(model, "inpaint", options)
     hole = as_mask(mask, np.shape(image))
     warn_if_empty(hole)
     picture = as_image(image, model.channels, ignore=hole)
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, picture)))
+    if hasattr(model, "value_range") and not is_traced:
+        scale = scale_beside_model(as_picture(image), np.asarray(hole))
+        check_scales({"the image": scale, "the model": scale_of(model)})
     return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)
 
 
@@ -119,6 +127,7 @@ def make_tileable(
         border: The pixels that may change at each edge; by default a tenth of the shorter side.
         options: As for `inpaint`.
     """
+    check_key(key)
     _function(model, "inpaint", options)
     picture = as_image(image, model.channels)
     sides = np.array(picture.shape[:2])

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_choice, check_integer, dot
+from frame_jax._base import InputError, check_choice, check_integer, check_key, dot
 
 __all__ = ["diffuse", "distance", "histogram", "lookup", "match", "smooth"]
 
@@ -98,6 +98,7 @@ def match(key: PRNGKeyArray, values: ArrayLike, reference: ArrayLike) -> Array:
 
     The two may have any shapes, and every result is one of the reference's own values.
     """
+    check_key(key)
     own, goals = jnp.asarray(values), jnp.sort(jnp.ravel(reference))
     if not goals.size:
         raise InputError("the reference is empty; give some values to match.")

@@ -58,11 +58,20 @@ def join_cluster(
         raise InputError("the processes differ in their flags or files; give each the same ones.")
 
 
+def _is_alone_on_node() -> bool:
+    if "OMPI_COMM_WORLD_LOCAL_SIZE" in os.environ:
+        return os.environ["OMPI_COMM_WORLD_LOCAL_SIZE"] == "1"
+    nodes = os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_JOB_NUM_NODES")
+    return nodes is not None and nodes == os.environ.get("SLURM_NTASKS")
+
+
 def _connect(address: str | None, count: int | None, own: int | None) -> None:
     needed = "coordinator_address, num_processes and process_id"
     if (address, count, own) == (None, None, None):
         try:
-            return jax.distributed.initialize()
+            # Left to itself, JAX gives a task one GPU, even if it has its node to itself.
+            is_alone = _is_alone_on_node() and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+            return jax.distributed.initialize(local_device_ids=[] if is_alone else None)
         except ValueError:
             raise InputError(f"JAX found no job of a scheduler; give {needed}.") from None
     if address is None or count is None or own is None:

@@ -19,6 +19,14 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def added() -> Any:
+    """A static field that is None by default, and that format version 1 did not have at first.
+
+    A file keeps it apart from the others, where an older release does not look.
+    """
+    return dataclasses.field(default=None, metadata={"static": True, "added": True})
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
     """Makes a class a frozen dataclass that `jit`, `vmap` and `grad` can take.

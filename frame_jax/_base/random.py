@@ -5,6 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
+from frame_jax._base.errors import InputError, brief
+
+
+def check_key(key: object) -> None:
+    """Raises `InputError` unless this is one JAX key, of the new kind or the old."""
+    try:
+        is_one = jax.random.key_data(key).ndim == 1  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        is_one = False
+    if not is_one:
+        raise InputError(f"the key is {brief(key)}; give one such as `jax.random.key(0)`, first.")
+
 
 def host_generator(key: PRNGKeyArray) -> np.random.Generator:
     """A NumPy generator that all the bits of the key decide."""

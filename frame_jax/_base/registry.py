@@ -48,10 +48,11 @@ class Method:
     """A value of the commands' `--method`.
 
     Attributes:
-        fit: `fit(key, images, options=, valid=, callback=)` gives `(model, history)`. It also gets
-            `resume` and `devices` if it takes them. Without `options`, the method keeps no model,
-            and `fit(key, image, shape, **settings)` gives the sample. For the commands, a model
-            has `channels`, `shape`, `dtype` and `value_range`, as ours do.
+        fit: `fit(key, images, options=, valid=, callback=)` gives `(model, history)`, from lists of
+            float32 images and of their masks. It also gets `resume` and `devices` if it takes them.
+            Without `options`, the method keeps no model, and `fit(key, image, shape, **settings)`
+            gives the sample. For the commands, a model has `channels`, `shape`, `dtype` and
+            `value_range`, as ours do. If it has a field `metadata`, they fill it.
         options: The class of its options.
         settings: For each option that a flag sets, `(kind, help)`. The kind is `int`, `float`,
             `bool`, `str` or `list`; or the default value; or a tuple of choices, the default first.

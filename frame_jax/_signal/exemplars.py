@@ -2,16 +2,19 @@
 
 import bisect
 import dataclasses
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError
-from frame_jax._signal.images import as_host_image, oversize
+from frame_jax._signal.images import ImageLike, as_host_image, check_finite, oversize
 from frame_jax._signal.masks import as_mask
+from frame_jax._signal.pictures import Metadata, Picture, as_picture, in_one_mode, shared_metadata
+from frame_jax._signal.scales import Scale, check_scales, depth_of
 
-OneOrMany = ArrayLike | Sequence[ArrayLike]
+OneOrMany = ImageLike | Sequence[ImageLike]
 
 _FEWEST_PIXELS = 32
 # Transparency that leaves less than this fraction of the visible pixels inside a wholly visible
@@ -28,16 +31,23 @@ class Exemplars:
             that are not valid hold the mean of the valid ones, so they carry no information.
         valid: For each image, `(height, width)`: True where it may be learnt from.
         dtype: The name of the narrowest file type that holds the values.
+        metadata: What the pictures said of their pixels, if anything.
     """
 
     images: tuple[np.ndarray, ...]
     valid: tuple[np.ndarray, ...]
     dtype: str
+    metadata: Metadata | None = None
 
     @property
     def channels(self) -> int:
         """The number of channels of every image."""
         return self.images[0].shape[2]
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and the highest value."""
+        return float(min(map(np.min, self.images))), float(max(map(np.max, self.images)))
 
     def require(self, fewest: int = _FEWEST_PIXELS) -> None:
         """Raises `InputError` unless there are that many valid pixels."""
@@ -55,7 +65,7 @@ class Exemplars:
             own = np.s_[top : top + side, left : left + side]
             images.append(image[own])
             masks.append(valid[own])
-        return Exemplars(tuple(images), tuple(masks), self.dtype)
+        return dataclasses.replace(self, images=tuple(images), valid=tuple(masks))
 
     def solid(self) -> np.ndarray:
         """The first image or, if some of it is not valid, its largest square that is."""
@@ -75,29 +85,53 @@ class Exemplars:
         return pixels[np.random.default_rng(0).integers(len(pixels), size=most)]
 
 
-def prepare(image: OneOrMany, valid: OneOrMany | None = None) -> Exemplars:
+def prepare(
+    image: OneOrMany, valid: OneOrMany | None = None, names: Sequence[str] = ()
+) -> Exemplars:
     """Checks one image or a list of them.
 
     Args:
-        image: The exemplars. They may differ in size but not in channels.
-        valid: A mask for each image, True where it may be learnt from. Without one, the last of
-            2 or 4 channels is alpha, as in a file, and fully transparent colour is not learnt.
+        image: The exemplars. They may differ in size, and in mode as `in_one_mode` allows.
+        valid: A mask for each image, True where it may be learnt from. Without one, fully
+            transparent colour is not learnt. Pixels with no data never are.
+        names: What messages call the images.
 
     Raises:
-        InputError: If the images or the masks are malformed, or a valid pixel is not finite.
+        InputError: If the images or the masks are malformed, a valid pixel is not finite, or the
+            images are on different scales.
     """
-    arrays = [np.asarray(each) for each in as_list(image)]
-    if not arrays:
+    pictures = [as_picture(each) for each in as_list(image)]
+    if not pictures:
         raise InputError("the list of exemplars is empty; give at least one image.")
-    masks: list[ArrayLike | None] = [None] * len(arrays) if valid is None else [*as_list(valid)]
-    if len(masks) != len(arrays):
-        raise InputError(f"{len(arrays)} image(s) but {len(masks)} valid mask(s); give one each.")
-    images, kept = zip(*map(_clean, arrays, masks), strict=True)
-    channels = sorted({each.shape[2] for each in images})
-    if len(channels) > 1:
-        raise InputError(f"the exemplars have {channels} channels; convert them to one mode.")
-    depth = np.result_type(*map(_depth, arrays))
-    return Exemplars(images, kept, depth.name)
+    masks = [None] * len(pictures) if valid is None else as_list(valid)
+    if len(masks) != len(pictures):
+        raise InputError(f"{len(pictures)} image(s) but {len(masks)} valid mask(s); give one each.")
+    names = names or numbered("exemplar", len(pictures))
+    given, pictures = [each.pixels.shape[2] for each in pictures], in_one_mode(pictures)
+    if len({each.pixels.shape[2] for each in pictures}) > 1:
+        found = ", ".join(f"{name} has {n}" for name, n in zip(names, given, strict=True))
+        raise InputError(f"the exemplars differ in channels ({found}); convert them to one mode.")
+    metadata = shared_metadata(pictures)
+    pictures = [dataclasses.replace(each, metadata=metadata) for each in pictures]
+    images, kept = zip(*map(_clean, pictures, masks, names), strict=True)
+    if len(pictures) > 1:
+        check_scales(dict(zip(names, map(Scale.of, pictures, kept), strict=True)))
+    known = (x.pixels if x.missing is None else x.pixels[~x.missing] for x in pictures)
+    depth = np.result_type(*map(depth_of, known))
+    return Exemplars(images, kept, depth.name, None if metadata == Metadata() else metadata)
+
+
+def numbered(noun: str, count: int) -> list[str]:
+    """What messages call the pictures of a list."""
+    return [f"the {noun}"] if count == 1 else [f"{noun} {k}" for k in range(count)]
+
+
+def note_gaps(picture: Picture, name: str, among: np.ndarray | bool = True) -> None:
+    """Warns that the pixels with no data are left out."""
+    if picture.missing is not None and (count := np.count_nonzero(picture.missing & among)):
+        warnings.warn(
+            f"{name} has {count} pixel(s) with no data, which are left out.", stacklevel=4
+        )
 
 
 def require_pixels(count: int, fewest: int = _FEWEST_PIXELS) -> None:
@@ -117,50 +151,39 @@ def whole_windows(valid: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return rows[:, width:] == rows[:, :-width]
 
 
-def as_list(value: OneOrMany) -> list[ArrayLike]:
+def as_list(value: OneOrMany) -> list[Any]:
     """A list of images stays as it is; nested lists of numbers are one image."""
     if isinstance(value, Sequence) and not isinstance(value, str):
         return list(value) if all(np.ndim(each) >= 2 for each in value) else [np.asarray(value)]
-    return [value]  # type: ignore[list-item]
+    return [value]
 
 
-def _clean(array: np.ndarray, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
-    if array.ndim > 1 and (problem := oversize(*array.shape[:2])):
-        raise InputError(f"cannot learn from an exemplar: {problem}.")
-    image = as_host_image(array)
-    has_alpha = mask is None and image.shape[2] in (2, 4)
-    if mask is not None:
-        valid = np.asarray(as_mask(mask, image.shape, "valid"))
-    else:
-        valid = image[..., -1] != 0 if has_alpha else np.ones(image.shape[:2], bool)
-    if not valid.any():
-        cause = "is fully transparent" if has_alpha else "has no valid pixel"
-        raise InputError(f"an exemplar {cause}; give one with pixels to learn from.")
-    broken = np.count_nonzero(valid & ~np.isfinite(image).all(axis=2))
-    if broken:
-        raise InputError(f"an exemplar has {broken} NaN or infinite pixel(s); fill or crop them.")
-    if valid.all():
-        return image, valid
-    image[~valid] = image[valid].mean(axis=0, dtype=np.float64)
-    if has_alpha and _is_openwork(valid):
-        image[~valid, -1] = 0
-        valid = np.ones_like(valid)
-    return image, valid
-
-
-def _is_openwork(visible: np.ndarray) -> bool:
+def is_openwork(visible: np.ndarray) -> bool:
+    """Whether what cannot be seen is the holes of a net or a lace, rather than a surround."""
     window = min(_SOLID_WINDOW, visible.shape[0]), min(_SOLID_WINDOW, visible.shape[1])
     places = whole_windows(visible, window)
     return bool(places.mean() < _SOLID_FRACTION * visible.mean())
 
 
-def _depth(array: np.ndarray) -> np.dtype:
-    """The array's own integer type, or the one that its floats were scaled from."""
-    if array.dtype.kind in "iu" and array.dtype.itemsize <= 2:
-        return array.dtype.newbyteorder("=")
-    values = array[np.isfinite(array)].astype(np.float32)
-    for dtype, scale in (("uint8", 255), ("uint16", 65535)):
-        stored = np.clip(np.rint(values * scale), 0, scale)
-        if np.allclose(stored / scale, values, rtol=0, atol=1.5e-7):
-            return np.dtype(dtype)
-    return np.dtype("float32")
+def _clean(picture: Picture, mask: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    if problem := oversize(*picture.pixels.shape[:2]):
+        raise InputError(f"cannot learn from {name}: {problem}.")
+    with np.errstate(over="ignore"):
+        image = as_host_image(picture)
+    has_alpha = mask is None and picture.has_alpha
+    if mask is None:
+        valid = image[..., -1] != 0 if has_alpha else np.ones(image.shape[:2], bool)
+    else:
+        valid = np.asarray(as_mask(mask, image.shape, "valid"))
+    has_data = np.ones_like(valid) if picture.missing is None else ~picture.missing
+    if not (valid & has_data).any():
+        cause = "is fully transparent" if has_alpha and not valid.any() else "has no valid pixel"
+        raise InputError(f"{name} {cause}; give one with pixels to learn from.")
+    note_gaps(picture, name, valid)
+    is_net, valid = has_alpha and not valid.all() and is_openwork(valid), valid & has_data
+    check_finite(image if valid.all() else image[valid], name)
+    if not valid.all():
+        image[~valid] = image[valid].mean(axis=0, dtype=np.float64)
+    if is_net:
+        image[~valid, -1], valid = 0, has_data
+    return image, valid

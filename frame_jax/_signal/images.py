@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from frame_jax._base import InputError, check_integer
+from frame_jax._signal.pictures import Picture, as_picture, check_layout, full_scale
 
 Image = Float[Array, "height width channels"]
+ImageLike = ArrayLike | Picture
 Mask = Bool[Array, "height width"]
 Shape = tuple[int, int]
 Boundary = Literal["wrap", "valid"]
@@ -18,28 +20,35 @@ BOUNDARIES = ("wrap", "valid")
 
 MOST_INPUT_PIXELS, LARGEST_SIDE = 200_000_000, 16384
 
-_FULL_SCALE = {np.dtype("uint8"): 255, np.dtype("uint16"): 65535}
+
+def as_host_image(image: ImageLike) -> np.ndarray:
+    """`as_image` for data that stays in NumPy, with the values as stored, whatever they are."""
+    pixels = (Picture(image) if isinstance(image, np.ndarray) else as_picture(image)).pixels
+    return pixels.astype(np.float32) / np.float32(full_scale(pixels.dtype))
 
 
-def full_scale(dtype: np.typing.DTypeLike) -> int:
-    """The stored value that stands for 1: 255 for uint8, 65535 for uint16, else 1."""
-    return _FULL_SCALE.get(np.dtype(dtype).newbyteorder("="), 1)
+def with_nan(image: ImageLike) -> np.ndarray:
+    """`as_host_image`, with NaN where there is no data."""
+    picture = as_picture(image)
+    pixels = as_host_image(picture)
+    return (
+        pixels if picture.missing is None else np.where(picture.missing[..., None], np.nan, pixels)
+    )
 
 
-def as_host_image(image: ArrayLike) -> np.ndarray:
-    """`as_image` for data that stays in NumPy: files, and exemplars before they are learnt."""
-    array = np.asarray(image)
-    _check_layout(array)
-    scaled = array.astype(np.float32) / np.float32(full_scale(array.dtype))
-    return scaled.reshape(*array.shape[:2], -1)
+def check_finite(pixels: ArrayLike, name: str = "the image") -> None:
+    """Raises `InputError` unless every pixel has finite values."""
+    if broken := np.count_nonzero(~np.isfinite(pixels).all(axis=-1)):
+        cause = f"{name} has {broken} NaN or infinite pixel(s), or ones with no data"
+        raise InputError(f"{cause}; fill or crop them.")
 
 
-def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | None = None) -> Image:
+def as_image(image: ImageLike, channels: int | None = None, *, ignore: Mask | None = None) -> Image:
     """Brings an array to the convention. Works under `jit`, where values go unchecked.
 
     Args:
-        image: `(height, width)` or `(height, width, channels)`. uint8 and uint16 are scaled to
-            [0, 1]; other data keeps its range.
+        image: `(height, width)` or `(height, width, channels)`, or what `as_picture` takes. uint8
+            and uint16 are scaled to [0, 1]; other data keeps its range.
         channels: The number of channels that a model expects, if any.
         ignore: Pixels whose values do not matter, and may be NaN. They come back as 0.
 
@@ -47,10 +56,10 @@ def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | No
         InputError: If the shape, the type or the channels are wrong, or a pixel is not finite.
     """
     if isinstance(image, jax.Array):
-        _check_layout(image)
+        check_layout(image)
         result = image.astype(jnp.float32).reshape(*image.shape[:2], -1) / full_scale(image.dtype)
     else:
-        result = jnp.asarray(as_host_image(image))
+        result = jnp.asarray(with_nan(image))
     if channels is not None and result.shape[2] != channels:
         raise InputError(
             f"the image has {result.shape[2]} channel(s) but the model has {channels}; "
@@ -58,8 +67,8 @@ def as_image(image: ArrayLike, channels: int | None = None, *, ignore: Mask | No
         )
     if ignore is not None:
         result = jnp.where(ignore[..., None], 0, result)
-    if not isinstance(result, jax.core.Tracer) and not np.isfinite(result).all():
-        raise InputError("the image has NaN or infinite pixels; replace them with numbers.")
+    if not isinstance(result, jax.core.Tracer):
+        check_finite(result)
     return result
 
 
@@ -102,13 +111,3 @@ def oversize(height: int, width: int) -> str | None:
         return None
     limit = f"{MOST_INPUT_PIXELS // 10**6} megapixels"
     return f"it is too large, at {width}x{height}, over the limit of {limit}; crop or shrink it"
-
-
-def _check_layout(array: np.ndarray | jax.Array) -> None:
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise InputError(
-            f"the image has shape {array.shape}; give (height, width) or "
-            "(height, width, channels), with no empty axis."
-        )
-    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-        raise InputError(f"the image holds {array.dtype} values; give real numbers.")

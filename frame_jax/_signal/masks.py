@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
+from PIL import Image
 
 from frame_jax._base import InputError
 from frame_jax._signal.images import Mask, as_host_image
+from frame_jax._signal.pictures import from_pillow
 
 # Whole numbers up to this are labels. They look black, so no one painted them as greys.
 _MOST_LABEL = 32
@@ -22,6 +24,7 @@ def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
     A traced mask must have one channel. Of 2 or 4 channels, the last is alpha.
     """
     is_traced = isinstance(mask, jax.core.Tracer)
+    mask = from_pillow(mask).pixels if isinstance(mask, Image.Image) else mask
     array: Any = mask if is_traced else np.asarray(mask)
     channels = [(), (1,)] if is_traced else [(), (1,), (2,), (3,), (4,)]
     if array.shape[:2] != tuple(shape[:2]) or array.shape[2:] not in channels:

@@ -1,5 +1,6 @@
 """What the registered maps of a material need, whichever model makes them anew."""
 
+import warnings
 from collections.abc import Collection, Mapping
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError
-from frame_jax._signal.images import Image, as_host_image
+from frame_jax._signal.images import Image, check_finite, with_nan
 
 
 def check_maps(
@@ -16,18 +17,20 @@ def check_maps(
     """The maps as host images, and the names of the normal maps, found if they are not given."""
     if not isinstance(maps, Mapping) or not maps:
         raise InputError("no maps were given; give a dictionary from names to images.")
-    images = {name: as_host_image(image) for name, image in maps.items()}
+    images = {name: with_nan(image) for name, image in maps.items()}
     if len({image.shape[:2] for image in images.values()}) > 1:
         found = ", ".join(f"{name} is {x.shape[1]}x{x.shape[0]}" for name, x in images.items())
         raise InputError(f"the maps differ in size ({found}); resize them to one.")
     for name, image in images.items():
-        if not np.isfinite(image).all():
-            raise InputError(f"the map {name} has NaN or infinite pixels; fill or crop them.")
+        check_finite(image, f"the map {name}")
     if normals is None:
         normals = [name for name, image in images.items() if _looks_normal(image)]
     for name in normals:
-        if name not in images or images[name].shape[2] < 3:
-            raise InputError(f"{name!r} is not a map with 3 channels; name one as the normal map.")
+        if name not in images or images[name].shape[2] < 2:
+            raise InputError(f"{name!r} is not a map with 2 or 3 channels; name a normal map.")
+        if images[name].shape[2] > 2 and abs(_vectors(images[name])[..., 2] - 1).mean() > 0.9:
+            message = f"the normal map {name} holds only x and y; the new one has z as its blue."
+            warnings.warn(message, stacklevel=3)
     return images, normals
 
 
@@ -37,7 +40,7 @@ def finish(new: Image, old: np.ndarray, *, is_normal: bool) -> Image:
     # A mask, such as metalness, stays two-valued.
     if ((old == low) | (old == high)).all():
         new = jnp.where(new > (low + high) / 2, high, low)
-    return _unit_normals(new, signed=_is_signed(old)) if is_normal else new
+    return _unit_normals(new, old) if is_normal else new
 
 
 def _is_signed(normal: np.ndarray) -> bool:
@@ -45,19 +48,40 @@ def _is_signed(normal: np.ndarray) -> bool:
     return bool(normal[..., :3].min() < 0)
 
 
+def _vectors(normal: np.ndarray) -> np.ndarray:
+    return normal[..., :3] if _is_signed(normal) else 2 * normal[..., :3] - 1
+
+
+def _lacks_z(vectors: np.ndarray) -> bool:
+    """Whether only x and y are stored, with a blue that is absent, constant or dark."""
+    return vectors.shape[-1] < 3 or not np.ptp(vectors[..., 2]) or vectors[..., 2].mean() < -0.9
+
+
 def _looks_normal(image: np.ndarray) -> bool:
-    if image.shape[2] not in (3, 4):
+    if image.shape[2] not in (2, 3, 4):
         return False
-    vectors = (image[..., :3] if _is_signed(image) else 2 * image[..., :3] - 1).reshape(-1, 3)
-    x, y, z = vectors.mean(axis=0, dtype=np.float64)
-    # Reducing a normal map shortens its vectors, but nothing lengthens them.
-    median, longest = np.quantile(np.linalg.norm(vectors, axis=1), [0.5, 0.99])
-    return bool(median > 0.8 and longest < 1.1 and np.hypot(x, y) < 0.2 * z)
+    vectors = _vectors(image).reshape(-1, min(image.shape[2], 3)).astype(np.float64)
+    mean = vectors.mean(axis=0)
+    if _lacks_z(vectors):
+        # Slopes are centred, and unlike the channels of a colour they do not rise together.
+        variances = np.linalg.eigvalsh(np.cov(vectors[:, :2].T, bias=True))
+        is_inside = np.quantile(np.hypot(*vectors.T[:2]), 0.99) < 1.1
+        is_slope = np.hypot(*mean[:2]) < 0.08 and variances[0] > variances[1] / 20
+        if (is_inside and is_slope) or len(mean) == 2:
+            return bool(is_inside and is_slope)
+    # Reducing a normal map shortens its vectors. JPEG's blurred colour scatters their lengths.
+    shortest, median, longest = np.quantile(np.linalg.norm(vectors, axis=1), [0.1, 0.5, 0.9])
+    is_unit = 0.8 < median < 1.05 and longest < min(1.35, 1.05 + max(0, 1 - shortest))
+    return bool(is_unit and np.hypot(*mean[:2]) < 0.2 * mean[2])
 
 
-def _unit_normals(image: Image, *, signed: bool) -> Image:
-    vectors = image[..., :3] if signed else 2 * image[..., :3] - 1
+def _unit_normals(new: Image, old: np.ndarray) -> Image:
+    signed, count = _is_signed(old), min(old.shape[2], 3)
+    vectors = new[..., :3] if signed else 2 * new[..., :3] - 1
+    if _lacks_z(_vectors(old)):
+        rest = 1 - jnp.square(vectors[..., :2]).sum(axis=2, keepdims=True)
+        vectors = jnp.dstack([vectors[..., :2], jnp.sqrt(jnp.maximum(rest, 0))])
     lengths = jnp.linalg.norm(vectors, axis=2, keepdims=True)
     outward = np.array([[[0, 0, 1]]], np.float32)
-    vectors = jnp.where(lengths > 1e-6, vectors / jnp.maximum(lengths, 1e-6), outward)
-    return image.at[..., :3].set(vectors if signed else (vectors + 1) / 2)
+    vectors = jnp.where(lengths > 1e-6, vectors / jnp.maximum(lengths, 1e-6), outward)[..., :count]
+    return new.at[..., :count].set(vectors if signed else (vectors + 1) / 2)

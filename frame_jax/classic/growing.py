@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base import compiled, dot, on_cpu, torus_window
+from frame_jax._base import check_key, compiled, dot, on_cpu, torus_window
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.exemplars import whole_windows
 from frame_jax._signal.images import Image, as_image, as_shape
@@ -51,6 +51,7 @@ def efros_leung(
         weighting: The shape of the weights of the neighbours' squared differences.
         tolerance: The fraction by which a match may be worse than the best.
     """
+    check_key(key)
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     weights = _weights(window, weighting, tolerance, exemplar.shape)
     corners = np.indices([*np.subtract(exemplar.shape[:2], weights.shape) + 1]).reshape(2, -1)
@@ -89,6 +90,7 @@ def fill(
         weighting: Likewise.
         tolerance: Likewise.
     """
+    check_key(key)
     if isinstance(mask, jax.core.Tracer):
         raise InputError("the mask is traced; give a NumPy array.")
     with jax.ensure_compile_time_eval():

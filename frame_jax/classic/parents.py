@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import check_integer, check_positive, compiled, dot, torus_window
+from frame_jax._base import check_integer, check_key, check_positive, compiled, dot, torus_window
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, clipped, standardised, windows_at
 
@@ -43,6 +43,7 @@ def de_bonet(
         threshold: How much further than the nearest a structure may be, as a fraction of the
             structures' variance. More gives more variety, and less likeness.
     """
+    check_key(key)
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     side = min(each for each in exemplar.shape[:2] if each > 1)
     octaves = max(1, (side // 12).bit_length() - 1) if octaves is None else octaves

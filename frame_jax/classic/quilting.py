@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from frame_jax._base import check_integer, check_positive, compiled, torus_window
+from frame_jax._base import check_integer, check_key, check_positive, compiled, torus_window
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, choose, standardised
 
@@ -40,6 +40,7 @@ def quilt(
         overlap: The pixels that neighbours share; by default a quarter of that.
         tolerance: The fraction by which a patch may be worse than the best.
     """
+    check_key(key)
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     sides = np.array(exemplar.shape[:2])
     patch = int(np.clip(sides[sides > 1].min() // 3, 4, 128)) if patch is None else patch

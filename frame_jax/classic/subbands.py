@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms, pyramids
-from frame_jax._base import check_choice, check_integer, compiled, dot
+from frame_jax._base import check_choice, check_integer, check_key, compiled, dot
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.classic.matches import as_exemplar, clipped
 
@@ -44,6 +44,7 @@ def heeger_bergen(
         orientations: Of the steerable pyramid.
         steps: How often every histogram is matched.
     """
+    check_key(key)
     exemplar, shape = as_exemplar(image, _LARGEST), as_shape(shape)
     check_choice("pyramid", pyramid, ("steerable", "laplacian"))
     check_integer("steps", steps, 1)

@@ -1,5 +1,6 @@
 """The `frame-jax` command: picks the subcommand, and turns a user's mistake into one line."""
 
+import functools
 import gc
 import importlib
 import io
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command line, and gives its exit status: 0, or 2 for a mistake."""
     try:
         with streams.checked(), warnings.catch_warnings():
-            warnings.showwarning = _warn
+            warnings.showwarning = functools.partial(_warn, [])
             _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         return _fail(str(error))
@@ -105,8 +106,10 @@ def _import_plugins() -> None:
             raise InputError(f"FRAME_JAX_PLUGINS failed: {error}; check PYTHONPATH.") from None
 
 
-def _warn(message: object, *_: Any, **__: Any) -> None:
-    if not cache.mend(str(message)):
+def _warn(said: list[str], message: object, *_: Any, **__: Any) -> None:
+    """Says each thing once. The library may repeat it, without the name of the file."""
+    if not (cache.mend(str(message)) or any(each.endswith(str(message)) for each in said)):
+        said.append(str(message))
         note(f"warning: {message}")
 
 

@@ -10,10 +10,10 @@ from absl import flags
 
 from frame_jax._base import History, InputError
 from frame_jax._base.registry import Method, find_family, registered, takes
+from frame_jax._signal.exemplars import Exemplars
 from frame_jax.api import Model
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags, define
-from frame_jax.cli.files import ExemplarFiles
 from frame_jax.cli.progress import reporting
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load
@@ -73,19 +73,19 @@ def require_model(values: Flags) -> None:
         raise InputError(f"--method {values.method} keeps no model; use it with `frame-jax synth`.")
 
 
-def fit_model(exemplars: ExemplarFiles, options: Any, values: Flags) -> tuple[Model, History]:
+def fit_model(exemplars: Exemplars, options: Any, values: Flags) -> tuple[Model, History]:
     """Fits the chosen method, with a progress bar, and with checkpoints if they are asked for."""
     fit, key = chosen(values).fit, jax.random.key(values.seed)
-    extra: dict[str, Any] = {"valid": exemplars.valid}
+    extra: dict[str, Any] = {"valid": [*exemplars.valid]}
     extra |= {"devices": cluster.devices()} if takes(fit, "devices") else {}
     if values.checkpoint and expanded(values.checkpoint).exists():
         extra["resume"] = load(values.checkpoint)
         if find_family(extra["resume"]):
             raise InputError(f"{shown(values.checkpoint)} is a model; use another --checkpoint.")
     with reporting(values.checkpoint) as callback:
-        model, history = fit(key, exemplars.images, options=options, callback=callback, **extra)
-    has_dtype = "dtype" in vars(model)
-    return dataclasses.replace(model, dtype=exemplars.dtype) if has_dtype else model, history
+        model, history = fit(key, [*exemplars.images], options=options, callback=callback, **extra)
+    origin = {x: getattr(exemplars, x) for x in ("dtype", "metadata") if x in vars(model)}
+    return dataclasses.replace(model, **origin) if origin else model, history
 
 
 def _settings(method: Method) -> dict[str, tuple[Any, str]]:

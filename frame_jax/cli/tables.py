@@ -4,13 +4,13 @@ import csv
 import io
 import itertools
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from frame_jax._base import InputError
+from frame_jax._signal.pictures import Picture
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import PathLike, shown
 from frame_jax.io.read import read_picture
@@ -22,16 +22,20 @@ class Name(str):
     """A path as the user wrote it."""
 
 
-def read(path: PathLike, prepare: Callable[[np.ndarray], T]) -> T:
-    """`prepare` of a file's pixels. A fault is blamed on the file."""
-    pixels = read_picture(path).pixels
+def read(path: PathLike, prepare: Callable[[Picture], T]) -> T:
+    """`prepare` of a file's picture. A fault, or a warning, is blamed on the file."""
+    picture = read_picture(path)
     try:
-        return prepare(pixels)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = prepare(picture)
     except InputError as error:
         raise InputError(f"{shown(path)}: {error}") from None
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        warnings.warn(f"{shown(path)}: {message}", stacklevel=1)
+    return result
 
 
-def readable(paths: Iterable[Path], prepare: Callable[[np.ndarray], T]) -> Iterator[tuple[Path, T]]:
+def readable(paths: Iterable[Path], prepare: Callable[[Picture], T]) -> Iterator[tuple[Path, T]]:
     """`read` for what a folder holds: a file that fails is named on stderr, and skipped."""
     for path in paths:
         try:

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
-from frame_jax._base import check_arrays, check_positive, pytree, static
+from frame_jax._base import added, check_arrays, check_positive, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.colour import Palette
+from frame_jax._signal.pictures import Metadata
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
 from frame_jax.field.features.responses import IntegerFilters, capacity_for
@@ -44,6 +45,7 @@ class Model:
         dtype: The exemplar's type in a file.
         cliques: The features that are not filters.
         filter_bins: The filters' number of bins, if the rows are longer for the cliques' sake.
+        metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
     """
 
     features: IntegerFilters
@@ -59,6 +61,7 @@ class Model:
     dtype: str = static(default="uint8")
     cliques: tuple[Clique, ...] = static(default=())
     filter_bins: int | None = static(default=None)
+    metadata: Metadata | None = added()
 
     @property
     def levels(self) -> int:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import check_integer, compiled
+from frame_jax._base import check_integer, check_key, compiled
 from frame_jax._signal.images import as_shape
 from frame_jax.api import energy_map
 from frame_jax.field.conversion import to_maxent
@@ -43,6 +43,7 @@ def log_partition(
         chains: Independent runs, from uniform noise.
         steps: The sweeps of each, as it cools to a temperature of 1. More pixels need more.
     """
+    check_key(key)
     shape = as_shape(shape)
     running.check(model, shape)
     check_integer("chains", chains, 2)

@@ -15,12 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import check_arrays, compiled, newton, pytree, static
+from frame_jax._base import added, check_arrays, compiled, newton, pytree, static
 from frame_jax._base.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
+from frame_jax._signal.pictures import Metadata
 from frame_jax.filters.convolution import transfer
 
 _GRID, _LARGEST_SIDE = 128, 1024
@@ -42,6 +43,7 @@ class Gaussian:
         limits: Each channel's lowest and highest value, to which samples are clipped.
         shape: The exemplar's `(height, width)`.
         dtype: The exemplar's type in a file.
+        metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
     """
 
     mean: Float[Array, " channels"]
@@ -52,6 +54,7 @@ class Gaussian:
     limits: Float[Array, "2 channels"]
     shape: tuple[int, int] = static()
     dtype: str = static()
+    metadata: Metadata | None = added()
 
     @property
     def channels(self) -> int:
@@ -101,7 +104,8 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     sums = [[_products((x - mean) @ axis, keep, reach) for x, keep in parts] for axis in analysis.T]
     kernels, floors = map(np.array, zip(*map(_whittle, np.sum(sums, axis=1)), strict=True))
     synthesis, limits = (axes * deviations).T, np.stack([pixels.min(axis=0), pixels.max(axis=0)])
-    model = Gaussian(mean, analysis, synthesis, kernels, floors, limits, shape, exemplars.dtype)  # type: ignore[arg-type]
+    origin = shape, exemplars.dtype, exemplars.metadata
+    model = Gaussian(mean, analysis, synthesis, kernels, floors, limits, *origin)  # type: ignore[arg-type]
     return jax.device_put(jax.tree.map(np.float32, model))
 
 

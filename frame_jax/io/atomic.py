@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from frame_jax._base import InputError
-from frame_jax.io.picture import UnsupportedError
+from frame_jax.io.decoding import UnsupportedError
 
 PathLike = str | os.PathLike[str]
 

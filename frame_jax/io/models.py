@@ -14,8 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax._base import History, InputError, check_choice, registry
+from frame_jax._base import History, InputError, check_choice, check_kind, registry
 from frame_jax._signal.images import as_shape
+from frame_jax._signal.pictures import Metadata
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared
 
@@ -85,6 +86,7 @@ def _validate(model: Any) -> None:
         model.validate()
     if hasattr(model, "value_range"):
         as_shape(model.shape)
+        check_kind("metadata", getattr(model, "metadata", None) or Metadata(), Metadata, "fj")
         check_choice("the kind of dtype", np.dtype(str(model.dtype)).kind, "iuf")
 
 
@@ -95,6 +97,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufcU":
         arrays[name] = np.asarray(value)
         return {"array": name}
+    if isinstance(value, bytes):
+        return {"bytes": _encode(np.frombuffer(value, np.uint8), name, arrays)}
     if value is None or isinstance(value, np.generic | int | float | str):
         return value.item() if isinstance(value, np.generic) else value
     if type(value) in (tuple, list):
@@ -102,8 +106,12 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     if type(value) is dict and all(isinstance(key, str) and "." not in key for key in value):
         return {"dict": each(value.items())}
     if kind := registry.name_of(type(value)):
-        fields = [(x.name, getattr(value, x.name)) for x in dataclasses.fields(value) if x.init]
-        return {"type": kind, "fields": each(fields)}
+        node: dict[str, Any] = {"type": kind, "fields": {}}
+        for field in filter(lambda x: x.init, dataclasses.fields(value)):
+            part = "added" if "added" in field.metadata else "fields"
+            if (own := getattr(value, field.name)) is not None or part == "fields":
+                node.setdefault(part, {}).update(each([(field.name, own)]))
+        return node
     if kind := registry.name_of(value):
         return {"function": kind}
     raise InputError(
@@ -122,6 +130,8 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
             raise ValueError(f"the array {node['array']} is used twice")
         used.add(node["array"])
         return arrays[node["array"]]
+    if "bytes" in node:
+        return _decode(node["bytes"], arrays, used).tobytes()
     if "dict" in node:
         return {name: _decode(each, arrays, used) for name, each in node["dict"].items()}
     name = node["function"] if "function" in node else node["type"]
@@ -131,7 +141,7 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
         return entry
     if not isinstance(entry, type):
         raise ValueError(f"{name} is not a class")
-    return entry(**_decode({"dict": node["fields"]}, arrays, used))
+    return entry(**_decode({"dict": node["fields"] | node.get("added", {})}, arrays, used))
 
 
 @contextlib.contextmanager

@@ -4,7 +4,8 @@ from typing import IO, BinaryIO
 
 import numpy as np
 
-from frame_jax.io.picture import Picture, UnsupportedError, check_size
+from frame_jax._signal.pictures import Metadata, of_axis_order
+from frame_jax.io.decoding import Decoded, UnsupportedError, check_size
 
 
 def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -17,7 +18,7 @@ def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def read_npy(file: BinaryIO) -> Picture:
+def read_npy(file: BinaryIO) -> Decoded:
     """Decodes an array of real numbers with two or three axes."""
     shape, dtype = declared(file)
     if dtype.hasobject:
@@ -30,4 +31,5 @@ def read_npy(file: BinaryIO) -> Picture:
     check_size(*(*shape, 1)[:3])
     file.seek(0)
     array = np.load(file, allow_pickle=False)
-    return Picture(np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array))
+    pixels = np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array)
+    return Decoded(pixels, Metadata(), of_axis_order(shape))

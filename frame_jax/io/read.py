@@ -14,16 +14,15 @@ from PIL import Image
 
 from frame_jax._base import InputError
 from frame_jax._signal.images import as_host_image
+from frame_jax._signal.pictures import Picture, with_gaps
 from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.io.decoding import Decoded, UnsupportedError
 from frame_jax.io.npy import read_npy
-from frame_jax.io.picture import Picture, UnsupportedError
 from frame_jax.io.read_pillow import read_pillow
 from frame_jax.io.read_png import read_png
 from frame_jax.io.read_pnm import read_pnm
 from frame_jax.io.read_tiff import read_tiff
 from frame_jax.io.wide_formats import read_exr, read_jpeg, read_jpeg_xl, read_radiance
-
-__all__ = ["Picture", "read_image", "read_picture"]
 
 _NOT_A_PICTURE = (
     "it is not an image in a known format; give one such as PNG, JPEG, TIFF, WebP, OpenEXR or .npy"
@@ -50,13 +49,15 @@ def read_image(path: PathLike) -> np.ndarray:
     Raises:
         InputError: If the file is missing, damaged or not a picture.
     """
-    pixels = read_picture(path).pixels
+    picture = read_picture(path)
     with np.errstate(over="ignore", invalid="ignore"):
-        return as_host_image(pixels)
+        return as_host_image(picture)
 
 
 def read_picture(path: PathLike) -> Picture:
-    """`read_image` without the conversion to float32, and with whether there is alpha.
+    """Reads a picture in its own type, with its metadata and its pixels that have no data.
+
+    A model that is fitted to it keeps the metadata, for `write_image`.
 
     Raises:
         InputError: If the file is missing, damaged or not a picture.
@@ -71,11 +72,11 @@ def read_picture(path: PathLike) -> Picture:
         raise InputError(f"cannot read {shown(path)}: {error}.") from error
     if picture.remark:
         warnings.warn(f"{shown(path)}: {picture.remark}", stacklevel=3)
-    native = picture.pixels.dtype.newbyteorder("=")
-    return Picture(np.require(picture.pixels, native, ["C", "W"]), picture.has_alpha)
+    pixels = np.require(picture.pixels, picture.pixels.dtype.newbyteorder("="), ["C", "W"])
+    return with_gaps(pixels, picture.metadata, picture.missing)
 
 
-_DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Picture]], ...] = (
+_DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO], Decoded]], ...] = (
     ("PNG", rb"\x89PNG", read_png),
     ("JPEG", rb"\xff\xd8\xff", read_jpeg),
     ("TIFF", rb"II[*+]\0|MM\0[*+]", read_tiff),
@@ -102,7 +103,7 @@ def has_signature(path: PathLike) -> bool:
     return False
 
 
-def _decode(file: BinaryIO) -> Picture:
+def _decode(file: BinaryIO) -> Decoded:
     head = file.read(32)
     file.seek(0)
     if not head:

@@ -1,6 +1,7 @@
 """Decodes the formats that Pillow reads, at 8 bits: JPEG, WebP, AVIF, GIF, BMP, TGA and DDS."""
 
 import contextlib
+import dataclasses
 import io
 import struct
 from typing import BinaryIO
@@ -8,13 +9,14 @@ from typing import BinaryIO
 import numpy as np
 from PIL import ExifTags, Image
 
-from frame_jax.io.picture import Picture, check_size, from_cmyk, is_grey, of_pages, upright
+from frame_jax._signal.pictures import as_resolution, from_pillow
+from frame_jax.io.decoding import UNITS_AN_INCH, Decoded, check_size, of_pages, upright
 
 _FORMATS = "JPEG", "WEBP", "AVIF", "GIF", "BMP", "DDS", "TGA"
 _BMP_FILE_HEADER, _TGA_DESCRIPTOR = 14, 17
 
 
-def read_pillow(file: BinaryIO) -> Picture:
+def read_pillow(file: BinaryIO) -> Decoded:
     """Decodes the first frame."""
     image: Image.Image = Image.open(file, formats=_FORMATS)
     check_size(image.height, image.width, len(image.getbands()))
@@ -22,13 +24,15 @@ def read_pillow(file: BinaryIO) -> Picture:
         image = _indexed_bmp(file)
     with image:
         image.load()
-        has_alpha = image.has_transparency_data and not _is_padded_tga(image, file)
-        pixels = upright(_pixels(image, has_alpha), exif_orientation(image.info.get("exif", b"")))
+        picture = from_pillow(image.convert("RGB") if _is_padded_tga(image, file) else image)
+        orientation, resolution = read_exif(image.info.get("exif", b""))
+        resolution = picture.metadata.resolution or resolution
+        metadata = dataclasses.replace(picture.metadata, resolution=resolution)
         frames = 1
         # Damage to a later frame does not spoil the first. Those of a camera's JPEG are previews.
         with contextlib.suppress(Exception):
             frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-    return Picture(pixels, has_alpha, of_pages(frames))
+    return upright(Decoded(picture.pixels, metadata, of_pages(frames)), orientation)
 
 
 def _is_padded_tga(image: Image.Image, file: BinaryIO) -> bool:
@@ -39,14 +43,16 @@ def _is_padded_tga(image: Image.Image, file: BinaryIO) -> bool:
     return file.read(1)[0] % 16 == 0 and not np.ptp(np.asarray(image.getchannel("A")))
 
 
-def exif_orientation(block: bytes) -> object:
-    """The orientation in an EXIF block, or None."""
-    exif = Image.Exif()
+def read_exif(block: bytes) -> tuple[object, tuple[float, float] | None]:
+    """The orientation and the resolution in an EXIF block, each or None."""
+    exif, tags = Image.Exif(), ExifTags.Base
     try:
         exif.load(block)
-        return exif.get(ExifTags.Base.Orientation)
+        pair = [exif[each] for each in (tags.XResolution, tags.YResolution) if each in exif]
+        units = UNITS_AN_INCH.get(exif.get(tags.ResolutionUnit, 2), 0)
+        return exif.get(tags.Orientation), as_resolution(pair, units)
     except Exception:  # Editors often leave a broken block beside sound pixels.
-        return None
+        return None, None
 
 
 def _indexed_bmp(file: BinaryIO) -> Image.Image:
@@ -64,14 +70,3 @@ def _indexed_bmp(file: BinaryIO) -> Image.Image:
     palette[2] ^= 1
     image.putpalette(palette)
     return image
-
-
-def _pixels(image: Image.Image, has_alpha: bool) -> np.ndarray:
-    if image.mode == "CMYK":
-        return from_cmyk(np.asarray(image))
-    if image.mode == "P":
-        grey = is_grey(np.reshape(image.getpalette() or [], (-1, 3)))
-        colours = np.asarray(image.convert("RGBA"))
-        return colours[..., ([0] if grey else [0, 1, 2]) + ([3] if has_alpha else [])]
-    mode = Image.getmodebase(image.mode) + ("A" if has_alpha else "")
-    return np.atleast_3d(np.asarray(image if image.mode == mode else image.convert(mode)))

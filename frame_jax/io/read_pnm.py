@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from frame_jax.io.picture import Picture, check_size, stretched
+from frame_jax.io.decoding import Decoded, check_size, stretched
 
 _LONGEST_HEADER = 2**20
 _COMMENT = rb"#[^\r\n]*+"
@@ -14,7 +14,7 @@ _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d++)"
 _END = rb"(?:" + _COMMENT + rb")?\s"
 
 
-def read_pnm(file: BinaryIO) -> Picture:
+def read_pnm(file: BinaryIO) -> Decoded:
     """Decodes the first picture, with the header's maximum value as white."""
     data = file.read(_LONGEST_HEADER)
     kind = int(data[1:2])
@@ -38,7 +38,7 @@ def read_pnm(file: BinaryIO) -> Picture:
         values = np.frombuffer(body, np.uint8 if white < 256 else ">u2", count)
     if values.min() < 0 or values.max() > white:
         raise ValueError("a value exceeds the header's maximum")
-    return Picture(stretched(1 - values if bitmap else values, white).reshape(shape))
+    return Decoded(stretched(1 - values if bitmap else values, white).reshape(shape))
 
 
 def _plain(body: bytes, bitmap: bool) -> np.ndarray:

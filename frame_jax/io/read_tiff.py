@@ -9,9 +9,9 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
-from frame_jax._signal.images import full_scale
-from frame_jax.io import picture
-from frame_jax.io.picture import Picture, UnsupportedError, check_size
+from frame_jax._signal.pictures import Metadata, as_resolution, from_cmyk, full_scale, is_grey
+from frame_jax.io import decoding
+from frame_jax.io.decoding import Decoded, UnsupportedError, check_size
 
 _COLOUR_SPACES = ("MINISWHITE", "MINISBLACK", "PALETTE", "RGB", "YCBCR", "SEPARATED")
 _COLOUR_SAMPLES = tifffile.TIFF.PHOTOMETRIC_SAMPLES
@@ -33,7 +33,7 @@ _MOST_TRAILING_CHANNELS = 16
 _RESAVE = "save it as a grey or RGB TIFF, or as a PNG"
 
 
-def read_tiff(file: BinaryIO) -> Picture:
+def read_tiff(file: BinaryIO) -> Decoded:
     """Decodes the first full-size page, or all the channels where each has a page of its own."""
     with TiffFile(file) as tiff:
         pages = (each.aspage() for each in tiff.pages)
@@ -44,10 +44,38 @@ def read_tiff(file: BinaryIO) -> Picture:
             raise UnsupportedError(f"it is a camera raw file or only a preview; {_RESAVE}")
         _check(page)
         samples = _channel_stack(tiff, page)
-        pixels, has_alpha = _interpret(page, _samples(page) if samples is None else samples)
-        pixels = picture.upright(pixels, page.tags.valueof("Orientation"))
         count = _page_count(tiff) if samples is None else tiff.series[0].size // samples.size
-        return Picture(pixels, has_alpha, picture.of_pages(count))
+        samples = _samples(page) if samples is None else samples
+        pixels, has_alpha = _interpret(page, samples)
+        metadata = _metadata(page, pixels.shape[2] - has_alpha, has_alpha)
+        decoded = Decoded(pixels, metadata, decoding.of_pages(count), _no_data(page, samples))
+        return decoding.upright(decoded, page.tags.valueof("Orientation"))
+
+
+def _metadata(page: TiffPage, bands: int, has_alpha: bool) -> Metadata:
+    is_rgb = page.photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
+    # Pages that an array was spread over are marked as grey, whatever the array held.
+    is_known = bands >= 3 and (page.samplesperpixel > 1 or not page.parent.is_shaped)
+    items: dict = {"has_alpha": has_alpha, "is_rgb": is_rgb if is_known else None}
+    with contextlib.suppress(Exception):
+        items["profile"] = page.iccprofile if isinstance(page.iccprofile, bytes) else None
+        unit = (page.parent.imagej_metadata or {}).get("unit", page.resolutionunit)
+        pair = [np.divide(*page.tags[name].value) for name in ("XResolution", "YResolution")]
+        items["resolution"] = as_resolution(pair, decoding.UNITS_AN_INCH.get(unit, 0))
+    return Metadata(**items)
+
+
+def _no_data(page: TiffPage, samples: np.ndarray) -> np.ndarray | None:
+    """The pixels that hold the value which GDAL declares as no data.
+
+    In unsigned data that value, often 0, is also a real one, so every band must hold it.
+    """
+    try:
+        value = float(page.tags.valueof("GDAL_NODATA").replace(",", "."))
+    except (AttributeError, ValueError):
+        return None
+    found = np.isnan(samples) if np.isnan(value) else samples == value
+    return found.all(axis=2) if samples.dtype.kind == "u" else found.any(axis=2)
 
 
 def _page_count(tiff: TiffFile) -> int:
@@ -143,7 +171,7 @@ def _interpret(page: TiffPage, samples: np.ndarray) -> tuple[np.ndarray, bool]:
         return _palette(page)[samples[..., 0].astype(np.uint16)], False
     values = samples
     if samples.dtype.kind in "bu" and samples.itemsize <= 2:
-        values = picture.stretched(samples, 2**page.bitspersample - 1)
+        values = decoding.stretched(samples, 2**page.bitspersample - 1)
     colour, extras = values[..., :count], values[..., count:]
     # The colour map of a stack of channels only tints their display, so it is left unapplied.
     if page.photometric == PHOTOMETRIC.PALETTE and page.samplesperpixel > 1:
@@ -162,7 +190,7 @@ def _interpret(page: TiffPage, samples: np.ndarray) -> tuple[np.ndarray, bool]:
             colour = _straight(colour, extras[..., alpha, None])
         extras = np.dstack([np.delete(extras, alpha, axis=2), extras[..., alpha]])
     if page.photometric == PHOTOMETRIC.SEPARATED:
-        colour = picture.from_cmyk(colour)
+        colour = from_cmyk(colour)
     return np.dstack([colour, extras]) if extras.size else colour, alpha is not None
 
 
@@ -176,7 +204,7 @@ def _palette(page: TiffPage, dtype: np.dtype | None = None) -> np.ndarray:
         table = table // 256 * np.uint16(257)
     if dtype == np.uint8 or (dtype is None and not (table % 257).any()):
         table = np.rint(table / 257).astype(np.uint8)
-    return table[:, :1] if picture.is_grey(table) else table
+    return table[:, :1] if is_grey(table) else table
 
 
 def _is_decoded_to_rgb(page: TiffPage) -> bool:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, check_integer, check_kind, compiled, pytree
+from frame_jax._base import InputError, check_integer, check_key, check_kind, compiled, pytree
 from frame_jax._base.parallel import Devices, as_devices, spread
 from frame_jax.maxent.model import Model, Statistics, position
 from frame_jax.maxent.sampling import as_sides
@@ -53,6 +53,7 @@ def init(
     chains: int = 1,
 ) -> State:
     """A learner of `model.observed`, with that many new chains on signals of that shape."""
+    check_key(key)
     check_kind("model", model, Model, "maxent")
     check_integer("chains", chains, 1)
     sides, keys = as_sides(shape), jax.random.split(key, chains)
@@ -83,6 +84,7 @@ def step(
             arguments gets `observed`, `synthesised` and the sampler's `diagnostics`.
         devices: Share the chains among these. The result is the same as on one.
     """
+    check_key(key)
     model = state.model
     chains, statistics, diagnostics = _sample(key, model, state.chains, as_devices(devices))
     synthesised = tuple(each.mean(axis=0) for each in statistics)
@@ -113,6 +115,7 @@ def fit(
         The model, and a history: `error` is the largest absolute difference between the synthesised
         and the observed statistics, for each step and feature.
     """
+    check_key(key)
     check_integer("steps", steps, 1)
     init_key, key = jax.random.split(key)
 

@@ -9,7 +9,15 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import Callback, History, checkpoints, host_generator, pytree, static
+from frame_jax._base import (
+    Callback,
+    History,
+    check_key,
+    checkpoints,
+    host_generator,
+    pytree,
+    static,
+)
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._signal import spectra
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
@@ -69,6 +77,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
+    check_key(key)
     model, history = fit_whole(key, prepare(image, valid), options, callback, resume)
     return _with_small_atlas(model), history
 
@@ -129,7 +138,7 @@ def fit_whole(
         pieces = [atlas, found.astype(np.float32)]
     limits = np.stack([pixels.min(axis=0), pixels.max(axis=0)])
     leaves: list = [now.weights, now.tables, bands, limits, *pieces]
-    model = Model(*leaves, form=form, scale=scale, shape=shape, dtype=exemplars.dtype)  # type: ignore[misc]
+    model = Model(*leaves, form, scale, shape, exemplars.dtype, exemplars.metadata)  # type: ignore[call-arg]
     return jax.device_put(model), {"log_likelihood": now.log.sum(axis=1)}
 
 

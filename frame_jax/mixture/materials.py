@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_choice, check_kind
+from frame_jax._base import Callback, InputError, check_choice, check_key, check_kind
 from frame_jax._signal import materials
 from frame_jax._signal.exemplars import Exemplars, prepare
 from frame_jax._signal.images import Image, as_shape
@@ -41,6 +41,7 @@ def material(
         sample_options: For the layout.
         callback: Reports the fit's progress.
     """
+    check_key(key)
     images, normals = materials.check_maps(maps, normals)
     sample_options = sample_options or SampleOptions()
     check_kind("options", sample_options, SampleOptions, "mixture")

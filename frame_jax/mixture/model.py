@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import check_arrays, dot, pytree, static
+from frame_jax._base import added, check_arrays, dot, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.images import Image
+from frame_jax._signal.pictures import Metadata
 from frame_jax.mixture import forms
 from frame_jax.mixture.bands import Bands
 
@@ -32,6 +33,7 @@ class Model:
         scale: A window's cells are the means of this many rows and columns of pixels.
         shape: The exemplar's `(height, width)`.
         dtype: The exemplar's type in a file.
+        metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
     """
 
     weights: Float[Array, "factors components"]
@@ -44,6 +46,7 @@ class Model:
     scale: int = static()
     shape: tuple[int, int] = static()
     dtype: str = static()
+    metadata: Metadata | None = added()
 
     @property
     def channels(self) -> int:

@@ -7,7 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from frame_jax._base import check_key
 from frame_jax._base.errors import InputError, brief
+from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.api import sample
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.fitting import fit
@@ -33,6 +35,7 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     Raises:
         InputError: If the weight is out of range or the channels differ.
     """
+    check_key(key)
     if not isinstance(first, Model) or not isinstance(second, Model):
         raise InputError("blend takes two multiscale models; `fit` returns (model, history).")
     if not isinstance(weight, numbers.Real) or not 0 <= weight <= 1:
@@ -42,6 +45,7 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
             f"the models have {first.channels} and {second.channels} channels; "
             "fit both to exemplars of one mode."
         )
+    check_scales({"the first model": scale_of(first), "the second": scale_of(second)})
     if weight in (0, 1):
         return second if weight else first
     height, width = np.minimum(np.maximum(first.shape, second.shape), _MOST_SIDE).tolist()
@@ -59,7 +63,8 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     valid = np.ones((height, width), bool)
     model, _ = fit(keys[2], mixed.reshape(one.shape), options=options, valid=valid)
     dtype = np.result_type(first.dtype, second.dtype)
-    return dataclasses.replace(model, dtype=dtype.name if dtype.itemsize <= 2 else "float32")
+    name = dtype.name if dtype.itemsize <= 2 else "float32"
+    return dataclasses.replace(model, dtype=name, metadata=first.metadata or second.metadata)
 
 
 def _in_tones_of(model: Model, source: Model, image: np.ndarray) -> np.ndarray:

@@ -4,12 +4,22 @@ Windows are drawn on the host, a bounded number from any exemplar. What is compi
 never depends on the exemplar's size.
 """
 
+import dataclasses
+
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import Callback, History, InputError, Progress, check_kind, host_generator
+from frame_jax._base import (
+    Callback,
+    History,
+    InputError,
+    Progress,
+    check_key,
+    check_kind,
+    host_generator,
+)
 from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
@@ -54,13 +64,14 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
     """
+    check_key(key)
     options = Options() if options is None else options
     check_kind("options", options, Options, "multiscale")
     exemplars = prepare(image, valid)
     exemplars.require()
     if options.remove_lighting:
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
-        exemplars = Exemplars(flat, exemplars.valid, exemplars.dtype)
+        exemplars = dataclasses.replace(exemplars, images=flat)
     rng = host_generator(key)
     colours = tone.learn(rng, exemplars.pixels(tone.MOST_PIXELS))
     pyramid = _pyramid(exemplars, colours, options.octaves or MOST_OCTAVES)
@@ -74,7 +85,8 @@ def fit(
         errors.append(error)
         if callback is not None:
             callback(Progress(index + 1, len(pyramid), f"octave {index + 1}"))
-    model = Model(tuple(octaves), colours, exemplars.dtype, exemplars.images[0].shape[:2])
+    shape = exemplars.images[0].shape[:2]
+    model = Model(tuple(octaves), colours, exemplars.dtype, shape, exemplars.metadata)
     history = dict(zip(("texton_error", "filter_error"), np.stack(errors, axis=1), strict=True))
     return jax.device_put(model), history
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_kind
+from frame_jax._base import Callback, InputError, check_key, check_kind
 from frame_jax._base.parallel import Devices
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
@@ -37,7 +37,7 @@ def material(
         maps: Images of one size, under any names. Each may have its own channels and depth.
         shape: The `(height, width)` of the new maps; by default that of the old.
         normals: The names of the normal maps, which come out with unit length. By default, those
-            whose first three channels are nearly unit vectors that face outward on average.
+            that hold nearly unit vectors which face outward on average, or the x and y of such.
         options: For the fit.
         sample_options: For the sample.
         callback: Reports the fit's progress.
@@ -47,8 +47,9 @@ def material(
         The new maps, under the same names. They tile.
 
     Raises:
-        InputError: If the maps differ in size, or a normal map is missing or lacks 3 channels.
+        InputError: If the maps differ in size, or a normal map is missing or has one channel.
     """
+    check_key(key)
     images, normals = materials.check_maps(maps, normals)
     check_kind("options", sample_options or SampleOptions(), SampleOptions, "multiscale")
     if options is not None and options.remove_lighting:

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import InputError, check_arrays, check_ranges, pytree, static
+from frame_jax._base import InputError, added, check_arrays, check_ranges, pytree, static
 from frame_jax._signal.images import as_shape
+from frame_jax._signal.pictures import Metadata
 
 WINDOW = 8
 MOST_OCTAVES = 8
@@ -75,12 +76,14 @@ class Model:
         tone: The statistics of single pixels.
         dtype: The name of the exemplar's bit depth.
         shape: The exemplar's `(height, width)`.
+        metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
     """
 
     octaves: tuple[Octave, ...]
     tone: Tone
     dtype: str = static()
     shape: tuple[int, int] = static()
+    metadata: Metadata | None = added()
 
     @property
     def channels(self) -> int:

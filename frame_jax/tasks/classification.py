@@ -1,21 +1,42 @@
 """Names the texture of a picture, and finds pictures of a similar texture."""
 
 import dataclasses
-import functools
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal, get_args
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, Progress, check_choice, pytree, static
-from frame_jax.tasks import descriptors, generative, ridge
+from frame_jax._base import (
+    Callback,
+    InputError,
+    Progress,
+    added,
+    check_choice,
+    check_key,
+    check_kind,
+    pytree,
+    static,
+)
+from frame_jax._signal.images import ImageLike
+from frame_jax._signal.pictures import as_picture
+from frame_jax._signal.scales import Scale, check_scales, joined
+from frame_jax.tasks import descriptors, generative, ridge, wavelets
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]
 Labels = tuple[str, ...]
 METHODS = get_args(Method)
 _LINEAR = METHODS[:3]
+# The others are blind to brightness and contrast, and so to the scale of the values.
+_USES_TONES = "scattering"
+
+
+class Subject(NamedTuple):
+    """The colours of a picture's middle, and the scale of its values."""
+
+    pixels: np.ndarray
+    scale: Scale
 
 
 @pytree
@@ -31,6 +52,7 @@ class Classifier:
         models: One for each class, for `"frame"` and `"likelihood"`.
         labels: The names of the classes.
         method: See `fit_classifier`.
+        scale: The values of the pictures that it learnt from.
     """
 
     centres: np.ndarray
@@ -40,13 +62,16 @@ class Classifier:
     models: tuple[Any, ...]
     labels: tuple[str, ...] = static()
     method: Method = static()
+    scale: Scale | None = added()
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together."""
         check_choice("method", self.method, METHODS)
         for model in self.models:
             model.validate()
-        if classify(self, np.eye(descriptors.SMALLEST_SIDE)).keys() != set(self.labels):
+        check_kind("scale", self.scale or Scale.between(None, 0, 0), Scale, "tasks")
+        probe = Subject(np.eye(descriptors.SMALLEST_SIDE)[..., None], Scale.between(None, 0, 0))
+        if ranked(self, probe).keys() != set(self.labels):
             raise InputError("the classifier's labels do not fit its weights.")
         if not all(np.isfinite(each).all() for each in jax.tree.leaves(self)):
             raise InputError("the classifier has NaN or infinite values.")
@@ -54,7 +79,7 @@ class Classifier:
 
 def fit_classifier(
     key: PRNGKeyArray,
-    examples: Mapping[str, Iterable[ArrayLike]],
+    examples: Mapping[str, Iterable[ImageLike]],
     *,
     method: Method = "scattering",
     callback: Callback | None = None,
@@ -72,12 +97,32 @@ def fit_classifier(
             `"textons"` or `"frame"`; or `"likelihood"`, under a mixture of each class.
         callback: Called after each class is read.
     """
+    check_key(key)
     check_choice("method", method, METHODS)
     if not isinstance(examples, Mapping) or len(examples) < 2:
         raise InputError("there are fewer than two classes; give pictures for two or more labels.")
-    found, numbers = [], []
-    for number, (label, images) in enumerate(examples.items()):
-        own = [descriptors.middle(each) for each in images]
+
+    def named(label: str) -> Iterator[tuple[str, Subject]]:
+        return ((f"picture {k} of {label!r}", subject(x)) for k, x in enumerate(examples[label]))
+
+    return from_subjects(key, {label: named(label) for label in examples}, method, callback)
+
+
+def subject(image: ImageLike) -> Subject:
+    """What a classifier takes from a picture."""
+    picture = as_picture(image)
+    return Subject(descriptors.middle(picture), Scale.of(picture))
+
+
+def from_subjects(
+    key: PRNGKeyArray, examples: Mapping[str, Any], method: Method, callback: Callback | None
+) -> Classifier:
+    """`fit_classifier`, from each class's subjects by their names, as a mapping or as pairs."""
+    found, numbers, scales = [], [], dict[str, Scale]()
+    for number, (label, pairs) in enumerate(examples.items()):
+        named = dict(pairs)
+        own = [each.pixels for each in named.values()]
+        scales |= {name: each.scale for name, each in named.items()}
         if not own:
             raise InputError(f"the class {label!r} has no pictures; give it one, or drop it.")
         if len(own) == 1:
@@ -86,19 +131,33 @@ def fit_classifier(
         numbers += [number] * len(own)
         if callback is not None:
             callback(Progress(number + 1, len(examples), str(label)))
+    if method == _USES_TONES:
+        check_scales(scales)
     labels = tuple(map(str, examples))
-    return from_descriptions(key, np.array(found), np.array(numbers), labels, method)
+    result = from_descriptions(key, np.array(found), np.array(numbers), labels, method)
+    return dataclasses.replace(result, scale=joined(scales.values()))
 
 
-def classify(classifier: Classifier, image: ArrayLike) -> dict[str, float]:
+def classify(classifier: Classifier, image: ImageLike) -> dict[str, float]:
     """The probability of each label, the most likely first."""
     if not isinstance(classifier, Classifier):
         raise InputError(f"this is a {type(classifier).__name__}; give a `fit_classifier` result.")
-    found = probabilities(classifier, describe(descriptors.middle(image), classifier.method))
+    return ranked(classifier, subject(image))
+
+
+def ranked(classifier: Classifier, own: Subject, name: str = "the image") -> dict[str, float]:
+    """`classify`, for a picture that messages call by that name."""
+    pixels, scale = own.pixels, classifier.scale
+    if classifier.method == _USES_TONES:
+        scale = scale or Scale.around(*np.asarray(classifier.centres)[-6:-4])
+        check_scales({name: own.scale, "the training set": scale})
+        # Unless some class is grey, having no colour says nothing of the class.
+        pixels = pixels if scale.has_grey else wavelets.plain(pixels)
+    found = probabilities(classifier, describe(pixels, classifier.method))
     return {classifier.labels[k]: float(found[k]) for k in np.argsort(-found, kind="stable")}
 
 
-def search(query: ArrayLike, images: Iterable[ArrayLike]) -> np.ndarray:
+def search(query: ImageLike, images: Iterable[ImageLike]) -> np.ndarray:
     """The distance from the query's texture to each image's. It is blind to exposure."""
     own = descriptors.views(descriptors.middle(query))
     gaps = (descriptors.views(descriptors.middle(each)) - own for each in images)
@@ -111,8 +170,7 @@ def describe(pixels: np.ndarray, method: Method) -> np.ndarray:
         views = descriptors.views(pixels)
         return np.hstack([views, np.tile(descriptors.tones(pixels), (len(views), 1))])
     if method in _LINEAR:
-        patterns = functools.partial(descriptors.binary_patterns, invariant=method != "lbp")
-        found = [patterns(pixels, radius=radius) for radius in (1, 2, 4)]
+        found = [descriptors.patterns(pixels, radius, method != "lbp") for radius in (1, 2, 4)]
         return np.sqrt(np.hstack(found))[None]
     return generative.tiles(pixels)
 

@@ -3,15 +3,28 @@
 import dataclasses
 import itertools
 import math
+import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import InputError, check_positive, check_ranges, host_generator, pytree
+from frame_jax._base import (
+    InputError,
+    added,
+    check_key,
+    check_kind,
+    check_positive,
+    check_ranges,
+    host_generator,
+    pytree,
+)
 from frame_jax._signal.exemplars import OneOrMany, as_list
-from frame_jax._signal.images import central, edge_distances
+from frame_jax._signal.images import ImageLike, central, edge_distances
+from frame_jax._signal.pictures import as_picture
+from frame_jax._signal.scales import Scale, check_scales, joined
 from frame_jax.tasks import novelty, wavelets
 
 SMALLEST_SIDE, SMALLEST_GOOD = 16, 64
@@ -36,6 +49,7 @@ class Detector:
             its distance from the picture's edge.
         extremes: The location and the scale of the Gumbel law of a good picture's
             highest score, and the pixels of that picture; 0 if they do not matter.
+        scale: The values of the good pictures.
     """
 
     brightness: np.ndarray
@@ -44,6 +58,7 @@ class Detector:
     bank: np.ndarray
     usual: np.ndarray
     extremes: np.ndarray
+    scale: Scale | None = added()
 
     def threshold(self, false_alarms: float, pixels: int) -> float:
         """The score that this fraction of good pictures of that many pixels exceed somewhere.
@@ -63,6 +78,7 @@ class Detector:
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together."""
+        check_kind("scale", self.scale or Scale.between(None, 0, 0), Scale, "tasks")
         leaves, size = jax.tree.leaves(self), len(self.mean) - _RAW
         sides = [(size, size), (_RAW, _RAW), (len(self.bank), size), (2, 2, len(_RINGS) + 1)]
         if [each.shape for each in leaves] != [(2,), (size + _RAW,), *sides, (3,)]:
@@ -95,10 +111,25 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
         good: One picture or a list, of at least 64 pixels a side. Of one with a side over 1536, the
             middle is used. Ten or more show how whole pictures vary, which one cannot.
     """
-    pictures = [wavelets.as_colours(each, SMALLEST_GOOD) for each in as_list(good)]
-    pictures = [each[central(each.shape, _LARGEST_GOOD)] for each in pictures]
-    if not pictures:
+    check_key(key)
+    return from_good(key, {f"good picture {k}": as_good(x) for k, x in enumerate(as_list(good))})
+
+
+def as_good(image: ImageLike) -> tuple[np.ndarray, Scale]:
+    """The colours of a good picture's middle, and the scale of its values."""
+    picture = as_picture(image)
+    pixels = wavelets.as_colours(picture, SMALLEST_GOOD)
+    return pixels[central(pixels.shape, _LARGEST_GOOD)], Scale.of(picture)
+
+
+def from_good(key: PRNGKeyArray, good: Mapping[str, tuple[np.ndarray, Scale]]) -> Detector:
+    """`fit_detector`, from the `as_good` of each picture, by the name that messages call it."""
+    if not good:
         raise InputError("there is no good picture; give at least one.")
+    check_scales(scales := {name: scale for name, (_, scale) in good.items()})
+    pictures = [pixels for pixels, _ in good.values()]
+    if all(each.has_grey for each in scales.values()):
+        pictures = [*map(wavelets.plain, pictures)]
     if len({each.shape[2] for each in pictures}) > 1:
         pictures = [each.mean(axis=2, keepdims=True) for each in pictures]
     low = min(0, min(float(each.min()) for each in pictures))
@@ -138,10 +169,10 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
     # mean `location + scale * Euler's constant`.
     scale = max(peaks.std(ddof=1) * 6**0.5 / np.pi, 0.1) * (_DRIFT if by_blocks else 1)
     extremes = np.array([peaks.mean() - np.euler_gamma * scale, scale, area])
-    return dataclasses.replace(detector, extremes=extremes)
+    return dataclasses.replace(detector, extremes=extremes, scale=joined(scales.values()))
 
 
-def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 0.05) -> Defects:
+def find_defects(detector: Detector, image: ImageLike, *, false_alarms: float = 0.05) -> Defects:
     """Scores each pixel, on one scale for all pictures: the deviations by which it is unusual.
 
     Beyond the picture and its scores, memory does not grow with its size.
@@ -153,7 +184,31 @@ def find_defects(detector: Detector, image: ArrayLike, *, false_alarms: float = 
     """
     if not isinstance(detector, Detector):
         raise InputError(f"this is a {type(detector).__name__}; give a `fit_detector` result.")
-    pixels = wavelets.as_colours(image, SMALLEST_SIDE)
+    return judge(detector, as_judged(detector, image), false_alarms)
+
+
+def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
+    """A picture's colours, checked against the good ones': either theirs, or one grey."""
+    picture, (dark, unit) = as_picture(image), np.asarray(detector.brightness)
+    pixels, channels = wavelets.as_colours(picture, SMALLEST_SIDE), _channels(detector)
+    learnt = detector.scale or Scale.around(unit * (1.2 - dark), unit / 4)
+    check_scales({"the image": Scale.of(picture), "the good set": learnt})
+    pixels = wavelets.plain(pixels)
+    if channels == 1:
+        return pixels.mean(axis=2, keepdims=True)
+    if pixels.shape[2] == 1:
+        if not learnt.has_grey:
+            warnings.warn("the image is grey, so its colour is not judged.", stacklevel=3)
+        return pixels
+    # An older release took every fourth channel for alpha.
+    if pixels.shape[2] != channels and (pixels.shape[2], channels) != (4, 3):
+        colours = pixels.shape[2]
+        raise InputError(f"the image has {colours} colour(s), the good {channels}; convert it.")
+    return pixels[..., :channels]
+
+
+def judge(detector: Detector, pixels: np.ndarray, false_alarms: float) -> Defects:
+    """`find_defects`, from a picture's `as_judged`."""
     threshold = detector.threshold(false_alarms, pixels[..., 0].size)
     cells = _scores(detector, _distances(detector, pixels))
     scores = wavelets.stretch(cells, novelty.CELL, pixels.shape)
@@ -165,6 +220,10 @@ def check_rate(false_alarms: float) -> None:
     check_positive("false_alarms", false_alarms)
     if false_alarms >= 1:
         raise InputError(f"false_alarms is {false_alarms}; give a rate under 1, such as 0.05.")
+
+
+def _channels(detector: Detector) -> int:
+    return len(detector.mean) - _RAW - novelty.GREY_FEATURES + 1
 
 
 def _whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -196,15 +255,12 @@ def _distances(
 
     For a good picture, `groups` holds the `_groups` of its own cells and those of the bank's.
     """
-    channels = len(detector.mean) - _RAW - novelty.GREY_FEATURES + 1
-    if channels == 1:
-        pixels = pixels if pixels.shape[2] == 1 else pixels.mean(axis=2, keepdims=True)
-    elif pixels.shape[2] != channels:
-        colours = pixels.shape[2]
-        raise InputError(f"the image has {colours} colour(s), the good {channels}; convert it.")
+    # A grey picture is taken to have the usual hues.
+    hues = detector.mean[novelty.GREY_FEATURES : -_RAW][pixels.shape[2] - 1 :]
     found = np.zeros([2, *(side // novelty.CELL for side in pixels.shape[:2])], np.float32)
     for place, cells in novelty.features(pixels, *detector.brightness):
-        rows = cells.reshape(-1, cells.shape[2]) - detector.mean
+        rows = np.insert(cells.reshape(-1, cells.shape[2]), [-_RAW] * len(hues), hues, axis=1)
+        rows -= detector.mean
         pooled, raw = map(np.matmul, np.hsplit(rows, [-_RAW]), detector.whitenings)
         held = None if groups is None else (groups[0][place].ravel(), groups[1])
         both = novelty.distances(pooled, detector.bank, held), np.linalg.norm(raw, axis=1)

@@ -3,10 +3,9 @@
 import functools
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from frame_jax import pyramids
-from frame_jax._signal.images import central
+from frame_jax._signal.images import ImageLike, central
 from frame_jax.field.features.cliques import encode
 from frame_jax.tasks import wavelets
 
@@ -16,7 +15,7 @@ _SCALES, _SCALES_A_VIEW = 6, 4
 _RING = (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1)
 
 
-def middle(image: ArrayLike) -> np.ndarray:
+def middle(image: ImageLike) -> np.ndarray:
     """The middle 320x320 of a picture, once that is halved until a side is under 768."""
     pixels = wavelets.as_colours(image, SMALLEST_SIDE)
     while min(pixels.shape[:2]) >= 2 * _LARGEST_SIDE + 128:
@@ -31,13 +30,18 @@ def standard_grey(pixels: np.ndarray) -> np.ndarray:
     return ((grey - grey.mean()) / (grey.std() or 1)).astype(np.float32)
 
 
-def binary_patterns(image: ArrayLike, *, radius: int = 1, invariant: bool = False) -> np.ndarray:
+def binary_patterns(image: ImageLike, *, radius: int = 1, invariant: bool = False) -> np.ndarray:
     """The histogram of local binary patterns, on the corners and sides of a square.
 
     Patterns that change more than twice round the square share the last bin. That leaves 59 bins,
     or 10 if they are `invariant` to rotation and count only the brighter neighbours.
     """
-    grey = wavelets.as_colours(image, 2 * radius + 1).mean(axis=2)
+    return patterns(wavelets.as_colours(image, 2 * radius + 1), radius, invariant)
+
+
+def patterns(pixels: np.ndarray, radius: int, invariant: bool) -> np.ndarray:
+    """`binary_patterns` of checked colours."""
+    grey = wavelets.plain(pixels).mean(axis=2)
     labels = _labels(invariant)[encode("binary", _ring(grey, radius), 2).astype(int)]
     return np.bincount(labels.ravel(), minlength=10 if invariant else 59) / labels.size
 

@@ -4,24 +4,31 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError
-from frame_jax._signal.images import as_host_image, check_sides
+from frame_jax._signal.exemplars import note_gaps
+from frame_jax._signal.images import ImageLike, as_host_image, check_finite, check_sides
+from frame_jax._signal.pictures import as_picture, is_grey
 
 PERIODS, ORIENTATIONS = (2.8, 5.0, 9.0, 16.0), 6
 
 
-def as_colours(image: ArrayLike, smallest: int) -> np.ndarray:
-    """A checked picture without its alpha. What is fully transparent takes the mean colour."""
-    pixels = as_host_image(image)
+def as_colours(image: ImageLike, smallest: int) -> np.ndarray:
+    """A checked picture without its alpha. What cannot be seen takes the mean colour."""
+    picture = as_picture(image)
+    with np.errstate(over="ignore"):
+        pixels, seen = as_host_image(picture)[..., : picture.colours.shape[2]], picture.visible
     check_sides(pixels, smallest)
-    if pixels.shape[2] in (2, 4):
-        pixels, is_hidden = pixels[..., :-1], pixels[..., -1] == 0
-        pixels[is_hidden] = pixels[~is_hidden].mean(axis=0) if not is_hidden.all() else 0
-    if not np.isfinite(pixels).all():
-        raise InputError("the image has NaN or infinite pixels; replace them with numbers.")
+    if not seen.all():
+        note_gaps(picture, "the image")
+        check_finite(pixels[seen])
+        pixels[~seen] = pixels[seen].mean(axis=0) if seen.any() else 0
+    check_finite(pixels)
     return pixels
+
+
+def plain(pixels: np.ndarray) -> np.ndarray:
+    """Grey that was saved as RGB, as one channel. Anything else stays as it is."""
+    return pixels[..., :1] if pixels.shape[2] == 3 and is_grey(pixels) else pixels
 
 
 def amplitudes(planes: np.ndarray, period: float) -> np.ndarray:

@@ -33,7 +33,7 @@ class Options:
     lift: float = 0.0
 
 def fit(key, images, *, options, valid, callback):
-    return Flat(np.float32(np.mean(images[0]) / 255 + options.lift), images[0].shape[:2]), {}
+    return Flat(np.float32(np.mean(images[0]) + options.lift), images[0].shape[:2]), {}
 
 def sample(key, model, shape, *, init, options):
     return jax.numpy.full((*shape, 1), model.grey)

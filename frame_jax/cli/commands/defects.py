@@ -20,9 +20,10 @@ from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.io.atomic import expanded, replacing, shown
 from frame_jax.io.models import load, save
 from frame_jax.io.npy import declared
+from frame_jax.io.read import read_picture
 from frame_jax.io.write import write_image
 from frame_jax.tasks import overlays
-from frame_jax.tasks.defects import SMALLEST_GOOD, SMALLEST_SIDE, check_rate
+from frame_jax.tasks.defects import SMALLEST_SIDE, as_good, as_judged, check_rate, from_good, judge
 from frame_jax.tasks.wavelets import as_colours
 
 _SUFFIXES = ".npy", ".png"
@@ -66,40 +67,45 @@ def _detector(files: list[Path], in_folders: list[Path], seed: int) -> tasks.Det
         if not isinstance(saved := load(path), tasks.Detector):
             raise InputError(f"{shown(path)} is not a detector; give a file made by --save.")
         return saved
-    prepare = functools.partial(as_colours, smallest=SMALLEST_GOOD)
-    good = [tables.read(path, prepare) for path in files]
-    good += [pixels for _, pixels in tables.readable(in_folders, prepare)]
-    return tasks.fit_detector(jax.random.key(seed), good)
+    good = {shown(path): tables.read(path, as_good) for path in files}
+    good |= {shown(path): own for path, own in tables.readable(in_folders, as_good)}
+    return from_good(jax.random.key(seed), good)
 
 
 def _run(paths: list[str], values: Flags) -> None:
     """Scores each pixel by how unlike the good pictures it is."""
     check_rate(values.false_alarms)
-    prepare = functools.partial(as_colours, smallest=SMALLEST_SIDE)
     good, folder = [*map(expanded, values.good)], expanded(values.out or ".")
     in_folders, kept = _good_pictures(good, folder if values.out else None)
     if len({Path(path).stem.casefold() for path in paths}) < len(paths):
         raise InputError("two images have the same name, and so would their results; rename one.")
     outputs = [[folder / (Path(path).stem + x) for x in _SUFFIXES] for path in paths]
     for path in paths:
-        tables.read(path, prepare)
+        with warnings.catch_warnings(action="ignore"):
+            tables.read(path, functools.partial(as_colours, smallest=SMALLEST_SIDE))
     with make_folder(folder):
         written = [each for pair in outputs for each in pair]
         check_outputs([*paths, *good, *kept], out=written, save=values.save)
         detector = _detector([x for x in good if not x.is_dir()], in_folders, values.seed)
+        # A picture that the detector cannot judge is found before the table begins.
+        for path in paths:
+            tables.read(path, functools.partial(as_judged, detector))
     if values.save is not None:
         save(values.save, detector)
 
     def rows() -> Iterator[tuple]:
         for path, (numbers, picture) in zip(paths, outputs, strict=True):
-            image = tables.read(path, prepare)
-            found = tasks.find_defects(detector, image, false_alarms=values.false_alarms)
+            with warnings.catch_warnings(action="ignore"):
+                source = read_picture(path)
+                image = as_judged(detector, source)
+            found = judge(detector, image, values.false_alarms)
             # Left to write a file itself, NumPy can overlook a disk that fills up.
             buffer = io.BytesIO()
             np.save(buffer, found.scores)
             with replacing(numbers) as file:
                 file.write(buffer.getvalue())
-            write_image(picture, overlays.defects(image, found.scores, found.threshold))
+            overlay = overlays.defects(image, found.scores, found.threshold)
+            write_image(picture, overlay, metadata=overlays.metadata_for(source))
             yield tables.Name(path), found.score, found.is_defective
 
     tables.print_csv(("path", "score", "defective"), rows())

@@ -1,7 +1,10 @@
 """`frame-jax inpaint` and `frame-jax tile`."""
 
 import dataclasses
+import functools
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,12 +12,13 @@ from absl import flags
 
 from frame_jax import api
 from frame_jax._base import InputError
-from frame_jax._signal.exemplars import prepare
-from frame_jax._signal.images import as_host_image
+from frame_jax._signal.images import as_host_image, check_finite, with_nan
 from frame_jax._signal.masks import as_mask, warn_if_empty
+from frame_jax._signal.pictures import Metadata, Picture, full_scale, in_mode, in_one_mode
+from frame_jax._signal.scales import Scale, check_scales, scale_beside_model, scale_of
 from frame_jax.cli import methods
 from frame_jax.cli.command import Command, Flags, Paths, define_seed
-from frame_jax.cli.files import ExemplarFiles, describe, read_exemplars, read_model
+from frame_jax.cli.files import as_exemplars, read_model, read_texture
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
 from frame_jax.cli.streams import say
@@ -27,6 +31,7 @@ _SOURCE = {
     "exemplar": (Paths, "Another picture to learn from, in place of the image; may be repeated."),
 }
 _MASK = {"mask": (str, "A picture that is white, or coloured, where to fill.")}
+_OTHER_CHANNELS = "the --model or --exemplar has other channels than the image; convert one."
 
 
 def _define_border(values: Flags) -> None:
@@ -44,66 +49,84 @@ def _read_mask(path: str, shape: tuple[int, ...]) -> np.ndarray:
     return hole
 
 
-def _model(own: ExemplarFiles | None, channels: int, values: Flags) -> api.Model:
+def _source(picture: Picture, path: str, hole: np.ndarray, values: Flags) -> Any:
+    """The model that `--model` names, or else the exemplars to learn one from."""
     if values.model is not None:
         if values.exemplar is not None or values["method"].present:
             raise InputError("--model is already learnt; drop --exemplar and --method.")
         if unused := methods.flags_given(values):
-            warnings.warn(
-                f"--model is learnt, and has no use for {' '.join(unused)}.", stacklevel=1
-            )
-        return read_model(values.model)
-    source = own if values.exemplar is None else read_exemplars(values.exemplar)
-    if source is None:
-        raise InputError("the mask leaves nothing to learn from; give --model or --exemplar.")
-    if source.images[0].shape[2] != channels:
-        raise InputError("--exemplar has other channels than the image; convert it.")
-    return methods.fit_model(source, methods.options_from(values), values)[0]
+            message = f"--model is learnt, and has no use for {' '.join(unused)}."
+            warnings.warn(message, stacklevel=1)
+        model = read_model(values.model)
+        own = scale_beside_model(picture, hole)
+        check_scales({shown(path): own, shown(values.model): scale_of(model)})
+        return model
+    if values.exemplar is None:
+        whole = as_exemplars([picture], [path])
+        if not (valid := whole.valid[0] & ~hole).any():
+            raise InputError("the mask leaves nothing to learn from; give --model or --exemplar.")
+        return dataclasses.replace(whole, valid=(valid,))
+    others = [read_texture(each) for each in values.exemplar]
+    scales = {shown(x): Scale.of(each) for x, each in zip(values.exemplar, others, strict=True)}
+    check_scales(scales | {shown(path): Scale.of(picture, picture.visible & ~hole)})
+    return as_exemplars(in_one_mode([picture, *others])[1:], values.exemplar)
 
 
-def _check_output(path: str, file: ExemplarFiles, values: Flags, mask: str | None = None) -> str:
+def _repaint(
+    path: str, picture: Picture, hole: np.ndarray, paint: Callable[..., Any] | None, values: Flags
+) -> None:
+    """Writes `paint(key, model, image)` in the picture's own form. What `hole` holds is ignored."""
     methods.require_model(values)
-    if values.model is None:
-        methods.options_from(values)
-    channels = file.images[0].shape[2]
-    dtype = check_image_path(values.out, channels, file.dtype, value_range=file.value_range)
-    inputs = [path, mask, values.model, *(values.exemplar or ())]
+    options = methods.options_from(values) if values.model is None else None
+    # It may be NaN, as in a scan with gaps.
+    known = ~hole & np.isfinite(with_nan(picture)).all(axis=2)
+    check_finite(with_nan(picture)[~hole], shown(path) + " outside the mask" * bool(hole.any()))
+    blank = picture.pixels[known][0] if known.any() else full_scale(picture.pixels.dtype)
+    pixels = np.where(hole[..., None], blank, picture.pixels).astype(picture.pixels.dtype)
+    picture = Picture(pixels, picture.metadata)
+    file = as_exemplars([picture], [path])
+    dtype = check_image_path(values.out, file.channels, file.dtype, value_range=file.value_range)
+    inputs = [path, getattr(values, "mask", None), values.model, *(values.exemplar or ())]
     check_outputs(inputs, out=values.out, checkpoint=values.checkpoint)
-    return dtype
+    if paint is not None:
+        source = _source(picture, path, hole, values)
+        image = _in_mode_of(source, picture)
+        model = source if values.model else methods.fit_model(source, options, values)[0]
+        with ticking("painting"):
+            new = np.asarray(paint(jax.random.key(values.seed), model, as_host_image(image)))
+        painted = _in_mode_of(file, Picture(new, image.metadata))
+        picture = Picture(painted.pixels, picture.metadata)
+    write_image(values.out, picture, dtype=dtype)
+    say(values.out)
+
+
+def _in_mode_of(source: Any, picture: Picture) -> Picture:
+    """The picture with the channels of a model or of exemplars."""
+    metadata = getattr(source, "metadata", None) or Metadata()
+    like = Picture(np.zeros((1, 1, source.channels)), metadata)
+    if source.channels != picture.pixels.shape[2]:
+        picture = in_mode(picture, like.colours.shape[2], like.has_alpha)
+    if source.channels != picture.pixels.shape[2]:
+        raise InputError(_OTHER_CHANNELS)
+    return picture
 
 
 def _inpaint(paths: list[str], values: Flags) -> None:
     """Fills an image where a mask is white."""
-    picture = read_picture(paths[0])
+    picture = read_texture(paths[0])
     hole = _read_mask(values.mask, picture.pixels.shape)
-    # What the hole holds is ignored, so it may be NaN, as in a scan with gaps.
-    known = ~hole & np.isfinite(picture.pixels).all(axis=2)
-    blank = picture.pixels[known][0] if known.any() else 1
-    pixels = np.where(hole[..., None], blank, picture.pixels).astype(picture.pixels.dtype)
-    file = describe([dataclasses.replace(picture, pixels=pixels)], paths)
-    dtype, image = _check_output(paths[0], file, values, values.mask), as_host_image(pixels)
-    if hole.any():
-        valid = prepare(file.images, file.valid).valid[0] & ~hole
-        own = dataclasses.replace(file, valid=[valid]) if valid.any() else None
-        model = _model(own, image.shape[2], values)
-        with ticking("filling"):
-            filled = api.inpaint(jax.random.key(values.seed), model, image, hole)
-            image = np.where(hole[..., None], filled, image)
-    write_image(values.out, image, dtype=dtype, has_alpha=file.has_alpha)
-    say(values.out)
+    paint = functools.partial(api.inpaint, mask=hole) if hole.any() else None
+    _repaint(paths[0], picture, hole, paint, values)
 
 
 def _tile(paths: list[str], values: Flags) -> None:
     """Repaints a photograph's edges so that it tiles."""
-    file = read_exemplars(paths)
-    dtype, image = _check_output(paths[0], file, values), file.images[0]
-    if (values.border or 0) > max(1, min(image.shape[:2]) // 4):
+    picture = read_texture(paths[0])
+    shape = picture.pixels.shape[:2]
+    if (values.border or 0) > max(1, min(shape) // 4):
         raise InputError(f"--border is {values.border}; use at most a quarter of the shorter side.")
-    model, key = _model(file, image.shape[2], values), jax.random.key(values.seed)
-    with ticking("repainting the edges"):
-        tiling = np.asarray(api.make_tileable(key, model, image, border=values.border))
-    write_image(values.out, tiling, dtype=dtype, has_alpha=file.has_alpha)
-    say(values.out)
+    paint = functools.partial(api.make_tileable, border=values.border)
+    _repaint(paths[0], picture, np.zeros(shape, bool), paint, values)
 
 
 _SHARED: tuple = _SOURCE, methods.define_flags, define_seed

@@ -12,7 +12,7 @@ from frame_jax import mixture, multiscale
 from frame_jax._base import InputError
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
-from frame_jax.cli.files import read_exemplars
+from frame_jax.cli.files import as_exemplars, read_texture
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.cli.progress import reporting, ticking
 from frame_jax.cli.streams import say
@@ -59,17 +59,17 @@ def _run(paths: list[str], values: Flags) -> None:
     elif values.guide is not None or lights:
         raise InputError("a guide or a file of lights needs --method mixture; add that.")
     shape = None if values.size is None else parse_size(values.size)
-    files = {Path(path).name: read_exemplars([path]) for path in paths}
-    if len(files) < len(paths):
+    maps = {Path(path).name: read_texture(path) for path in paths}
+    if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
-    maps = {name: file.images[0] for name, file in files.items()}
+    files = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     folder = expanded(values.out)
     with make_folder(folder):
         check_outputs(paths + lights, out=[folder / name for name in files])
         dtypes = {
             name: check_image_path(
-                folder / name, np.shape(maps[name])[2], file.dtype, value_range=file.value_range
+                folder / name, file.channels, file.dtype, value_range=file.value_range
             )
             for name, file in files.items()
         }
@@ -78,7 +78,7 @@ def _run(paths: list[str], values: Flags) -> None:
             new = make(key, maps, shape=shape, normals=normals, callback=callback)
             jax.block_until_ready(new)
     for name, image in new.items() if cluster.is_leader() else ():
-        write_image(folder / name, image, dtype=dtypes[name], has_alpha=files[name].has_alpha)
+        write_image(folder / name, image, dtype=dtypes[name], metadata=maps[name].metadata)
         say(folder / name)
 
 

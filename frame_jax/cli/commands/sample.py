@@ -15,6 +15,7 @@ from jaxtyping import Array
 from frame_jax import api
 from frame_jax._base import parallel
 from frame_jax._base.registry import find_family, takes
+from frame_jax._signal.pictures import Metadata
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
 from frame_jax.cli.files import read_model
@@ -27,14 +28,15 @@ from frame_jax.io.write import check_image_path, write_image
 
 @dataclasses.dataclass(frozen=True)
 class Outputs:
-    """Samples that are known to be writable: their paths, size and type, and the seed."""
+    """Samples that are known to be writable: their paths, size, type, seed and metadata."""
 
     paths: list[str]
     shape: tuple[int, int]
     dtype: str
     seed: int
+    metadata: Metadata | None
 
-    def write(self, draw: Callable[..., Array], source: Any, has_alpha: bool | None = None) -> None:
+    def write(self, draw: Callable[..., Array], source: Any) -> None:
         """Writes each sample that `draw(key, source, shape)` makes, and prints its path.
 
         Devices make a sample each. If there is only one sample, they share its rows if they can.
@@ -51,7 +53,7 @@ class Outputs:
             with ticking(f"drawing {shown(path)}"):
                 image = jax.block_until_ready(next(images))
             if cluster.is_leader():
-                write_image(path, image, dtype=self.dtype, has_alpha=has_alpha)
+                write_image(path, image, dtype=self.dtype, metadata=self.metadata)
                 say(path)
 
 
@@ -72,29 +74,26 @@ def _define_flags(values: Flags) -> None:
 
 
 def plan_outputs(
-    values: Flags,
-    inputs: Sequence[str],
-    shape: Sequence[int],
-    dtype: str,
-    value_range: tuple[float, float],
+    values: Flags, inputs: Sequence[str], source: Any, shape: Sequence[int]
 ) -> Outputs:
-    """Checks `--out`, `--size` and `--count` for a texture of `(height, width, channels)`."""
+    """Checks `--out`, `--size` and `--count` for exemplars or a model of that `(height, width)`."""
     size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
-    stored = check_image_path(values.out, shape[2], dtype, value_range=value_range, shape=size)
+    stored = check_image_path(
+        values.out, source.channels, source.dtype, value_range=source.value_range, shape=size
+    )
     out, paths = Path(values.out), [values.out]
     if values.count > 1:
         digits = len(str(values.count - 1))
         paths = [str(out.with_stem(f"{out.stem}_{k:0{digits}}")) for k in range(values.count)]
     check_outputs(inputs, out=paths, checkpoint=getattr(values, "checkpoint", None))
-    return Outputs(paths, size, stored, values.seed)
+    return Outputs(paths, size, stored, values.seed, getattr(source, "metadata", None))
 
 
 def _run(paths: list[str], values: Flags) -> None:
     """Draws new pictures from a model."""
     cluster.join(values, paths)
     model = read_model(paths[0])
-    shape = (*model.shape, model.channels)
-    plan_outputs(values, paths, shape, model.dtype, model.value_range).write(api.sample, model)
+    plan_outputs(values, paths, model, model.shape).write(api.sample, model)
 
 
 FLAGS = _define_flags, define_seed, cluster.define_flags

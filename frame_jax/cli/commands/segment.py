@@ -1,17 +1,23 @@
 """`frame-jax segment`."""
 
+import warnings
+
 import numpy as np
 from PIL import Image
 
 from frame_jax import tasks
 from frame_jax._base import InputError
+from frame_jax._signal.pictures import Picture
+from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import note, say
-from frame_jax.io.atomic import replacing
-from frame_jax.io.write import check_image_path, write_image
+from frame_jax.io.atomic import replacing, shown
+from frame_jax.io.encoders import pillow_options
+from frame_jax.io.write import check_image_path, fitting, write_image
 from frame_jax.tasks import overlays
+from frame_jax.tasks.segmentation import SMALLEST_SIDE
 from frame_jax.tasks.wavelets import as_colours
 
 _FLAGS = {
@@ -25,27 +31,36 @@ _FLAGS = {
 }
 
 
+def _checked(picture: Picture) -> Picture:
+    as_colours(picture, SMALLEST_SIDE)
+    return picture
+
+
 def _run(paths: list[str], values: Flags) -> None:
     """Divides an image into regions of one texture each."""
     if not values.out.lower().endswith(".png"):
         raise InputError("the labels are an indexed PNG; end --out with .png.")
     inputs = [*paths, *(values.examples or ())]
-    image, *examples = (tables.read(path, lambda x: as_colours(x, 16)) for path in inputs)
+    image, *examples = subjects = [tables.read(path, _checked) for path in inputs]
     for path in filter(None, [values.out, values.overlay]):
         check_image_path(path, 3, "uint8")
     check_outputs(inputs, out=values.out, overlay=values.overlay)
+    check_scales({shown(x): Scale.of(each) for x, each in zip(inputs, subjects, strict=True)})
     settings = {"regions": values.regions, "smoothness": values.smoothness}
-    labels = tasks.segment(image, examples=examples or None, **settings)
+    with warnings.catch_warnings(action="ignore"):
+        labels = tasks.segment(image, examples=examples or None, **settings)
+        pixels, metadata = as_colours(image, SMALLEST_SIDE), overlays.metadata_for(image)
     if values.regions is None and not examples:
         guess = f"{labels.max() + 1} region(s) is a guess, and often a poor one"
         note(f"{guess}; give --regions if you know.")
     indexed, hues = Image.fromarray(labels), overlays.hues(int(labels.max()) + 1)
     indexed.putpalette(np.rint(255 * hues).astype(np.uint8).tobytes())
     with replacing(values.out) as file:
-        indexed.save(file, "PNG")
+        indexed.save(file, "PNG", **pillow_options(fitting(values.out, metadata, 3)))
     say(values.out)
     if values.overlay is not None:
-        write_image(values.overlay, overlays.regions(image, labels), dtype="uint8")
+        overlay = overlays.regions(pixels, labels, image.visible)
+        write_image(values.overlay, overlay, dtype="uint8", metadata=metadata)
         say(values.overlay)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from frame_jax import shape
 from frame_jax._base import InputError
-from frame_jax._signal.exemplars import prepare
+from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.cli.command import Command, Flags
 from frame_jax.cli.files import read_exemplars
 from frame_jax.cli.outputs import check_outputs
@@ -31,9 +31,9 @@ def _run(paths: list[str], values: Flags) -> None:
         raise InputError("--normals takes the view as orthographic; drop --focal_length.")
     if values.figure is not None and not values.figure.lower().endswith(".png"):
         raise InputError("--figure is drawn as a PNG; end its name with .png.")
-    file, inputs = read_exemplars(paths), [*paths, *filter(None, [values.frontal])]
-    exemplar, dtypes = prepare(file.images, file.valid), {}
-    own, drawn = (exemplar.channels, file.dtype, file.value_range), (3, "uint8", (0, 1))
+    exemplar, inputs = read_exemplars(paths), [*paths, *filter(None, [values.frontal])]
+    dtypes, metadata = {}, exemplar.metadata or Metadata()
+    own, drawn = (exemplar.channels, exemplar.dtype, exemplar.value_range), (3, "uint8", (0, 1))
     for name in ("rectified", "figure", "normals"):
         if (path := values[name].value) is not None:
             channels, dtype, limits = own if name == "rectified" else drawn
@@ -44,13 +44,15 @@ def _run(paths: list[str], values: Flags) -> None:
     if values.normals is not None:
         frontal = read_exemplars([values.frontal]).images[0]
         found = shape.normals(image, frontal, valid=exemplar.valid[0])
-        write_image(values.normals, (np.asarray(found) + 1) / 2, dtype=dtypes["normals"])
+        # Normals are no colours, so they take no profile.
+        vectors = Picture((np.asarray(found) + 1) / 2, Metadata(resolution=metadata.resolution))
+        write_image(values.normals, vectors, dtype=dtypes["normals"])
     elif pose.is_doubtful:
         broken = "isotropic" if values.focal_length is None else "the same everywhere"
         note(f"the texture is not {broken}, so this may be wrong.")
     if values.rectified is not None:
         front = shape.rectify(image, pose, focal_length=values.focal_length)
-        write_image(values.rectified, front, dtype=dtypes["rectified"], has_alpha=file.has_alpha)
+        write_image(values.rectified, front, dtype=dtypes["rectified"], metadata=metadata)
     if values.figure is not None:
         from frame_jax import plot
 

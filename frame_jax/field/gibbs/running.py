@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import InputError, check_choice, compiled, parallel
+from frame_jax._base import InputError, check_choice, check_key, compiled, parallel
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask
@@ -34,6 +34,7 @@ def step(
     mask: ArrayLike | None = None,
 ) -> State:
     """One sweep. The model's potentials may change between steps; its features may not."""
+    check_key(key)
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
     algorithm.check_settings(1, temperature)
@@ -69,6 +70,7 @@ def run(
         devices: Share the rows among these, if each gets twice as many as a feature spans. The
             chain is as exact, but visits the pixels in another order.
     """
+    check_key(key)
     check(model, np.shape(image), boundary)
     algorithm.check_settings(sweeps, temperature)
     image = as_image(image, model.channels)

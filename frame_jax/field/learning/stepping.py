@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms, maxent
-from frame_jax._base import InputError, parallel, pytree
+from frame_jax._base import InputError, check_key, parallel, pytree
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import as_image
 from frame_jax.field.conversion import layout_of, to_maxent
@@ -109,6 +109,7 @@ def step(
             measure, as of a growing seed. By default they are whole tori.
         devices: Share the chains among these. Their histograms are averaged, as on one device.
     """
+    check_key(key)
     bounds = None if region is None else jnp.asarray(region, jnp.int32)
     return advance(key, state, options or Options(), bounds, devices=devices)
 

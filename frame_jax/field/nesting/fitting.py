@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, checkpoints, parallel, pytree, static
+from frame_jax._base import Callback, History, check_key, checkpoints, parallel, pytree, static
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._signal import lighting, spectra
 from frame_jax._signal.colour import fit_palette
@@ -94,6 +94,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
+    check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
     check_kind("options", options, Options, "nested")
     held = None if validation is None else prepare(validation)
@@ -186,6 +187,7 @@ class Nesting:
             "correlation": spectra.autocorrelation(planes, masks, reach),
             "shape": exemplars.images[0].shape[:2],
             "dtype": exemplars.dtype,
+            "metadata": exemplars.metadata,
         }
         base = blank_field(len(palette)) if start is None else start
         self.base = dataclasses.replace(jax.device_get(base), **changes)

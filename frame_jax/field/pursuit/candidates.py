@@ -114,6 +114,7 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
     correlation = spectra.autocorrelation(planes, masks, reach)
     arrays: list = [zeros, palette, zeros, probabilities, correlation, smoothing]
     model = Model(features, *arrays, basis, tuple(x.name for x in bank), shape, exemplars.dtype)  # type: ignore[call-arg]
+    model = dataclasses.replace(model, metadata=exemplars.metadata)
     counts = np.stack([_count_patch(features, bank, patch) for patch in patches])
     binning = np.asarray(_binning(model))
     observed = _histograms(binning, counts.sum(axis=0))

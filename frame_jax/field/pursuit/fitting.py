@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, checkpoints, compiled, parallel
+from frame_jax._base import Callback, History, check_key, checkpoints, compiled, parallel
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.learning import stepping
@@ -55,6 +55,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
+    check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
     check_arguments(exemplars, options, start)
     options = with_chains(options, devices)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
-from frame_jax._base import History, compiled, dot, host_generator, newton
+from frame_jax._base import History, check_key, compiled, dot, host_generator, newton
 from frame_jax._base.errors import InputError, check_integer
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
@@ -89,6 +89,7 @@ def fit_pseudolikelihood(
     Raises:
         InputError: If there are no filters, or an exemplar is malformed or too small for them.
     """
+    check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
     check_arguments(exemplars, options, start)
     check_integer("pixels", pixels, 1)

@@ -1,30 +1,40 @@
-"""What a picture file holds, and the conversions that its decoders share."""
+"""What the decoders of picture files give, and the conversions that they share."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
-from frame_jax._signal.images import full_scale, oversize
+from frame_jax._signal.images import oversize
+from frame_jax._signal.pictures import Metadata, full_scale
 
 # A damaged header can claim any size; this many values are 4 GB once they are float32.
 _MOST_VALUES = 2**30
+# For the units of resolution that TIFF and EXIF number, and for those that ImageJ names.
+UNITS_AN_INCH: dict[object, float] = {
+    2: 1,
+    3: 2.54,
+    "mm": 25.4,
+    "micron": 25400,
+    "um": 25400,
+    "nm": 2.54e7,
+}
 
 
-@dataclasses.dataclass(frozen=True)
-class Picture:
-    """The pixels of a file, upright and at full depth.
+class Decoded(NamedTuple):
+    """What a decoder gives.
 
     Attributes:
-        pixels: `(height, width, channels)` in the file's own type. Unsigned values of up to 16
-            bits span the whole of uint8 or uint16.
-        has_alpha: Whether the file says that the last channel is opacity. If so, colour is not
-            premultiplied by it.
+        pixels: As a `Picture` holds them.
+        metadata: What the file says of them.
         remark: What the user should know of how it was read, such as what was passed over.
+        missing: The pixels that the file declares to have no data.
     """
 
     pixels: np.ndarray
-    has_alpha: bool = False
+    metadata: Metadata = Metadata(has_alpha=False)
     remark: str | None = None
+    missing: np.ndarray | None = None
 
 
 class UnsupportedError(Exception):
@@ -47,15 +57,18 @@ def of_pages(count: int) -> str | None:
     return f"only the first of its {count} pages or frames is read." if count > 1 else None
 
 
-def upright(pixels: np.ndarray, orientation: object) -> np.ndarray:
+def upright(decoded: Decoded, orientation: object) -> Decoded:
     """Applies an EXIF or TIFF orientation. Viewers ignore a value outside 1 to 8, as this does."""
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
-    if orientation in (2, 3, 6, 7):
-        pixels = pixels[:, ::-1]
-    return pixels
+    is_turned, metadata = orientation in (5, 6, 7, 8), decoded.metadata
+    down, across = (-1 if orientation in x else 1 for x in ((3, 4, 7, 8), (2, 3, 6, 7)))
+
+    def moved(plane: np.ndarray) -> np.ndarray:
+        return (plane.swapaxes(0, 1) if is_turned else plane)[::down, ::across]
+
+    if is_turned and metadata.resolution:
+        metadata = dataclasses.replace(metadata, resolution=metadata.resolution[::-1])
+    missing = None if decoded.missing is None else moved(decoded.missing)
+    return Decoded(moved(decoded.pixels), metadata, decoded.remark, missing)
 
 
 def stretched(values: np.ndarray, white: int) -> np.ndarray:
@@ -65,17 +78,3 @@ def stretched(values: np.ndarray, white: int) -> np.ndarray:
         return values.astype(dtype, copy=False)
     levels = np.rint(np.linspace(0, full_scale(dtype), white + 1)).astype(dtype)
     return levels[values.view(np.uint8) if values.dtype == bool else values]
-
-
-def is_grey(palette: np.ndarray) -> bool:
-    """Whether every entry of a `(count, 3)` palette is a grey."""
-    return bool((palette == palette[:, :1]).all())
-
-
-def from_cmyk(inks: np.ndarray) -> np.ndarray:
-    """RGB of the same type from ideal inks: each channel is (1 - ink) (1 - black)."""
-    if inks.dtype.kind == "f":
-        return (1 - inks[..., :3]) * (1 - inks[..., 3:])
-    white = np.iinfo(inks.dtype).max
-    light = (white - inks).astype(f"u{2 * inks.itemsize}")
-    return ((light[..., :3] * light[..., 3:] + white // 2) // white).astype(inks.dtype)
