@@ -13,7 +13,7 @@ from frame_jax._base.registry import family_of, name_of, takes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax._signal.pictures import as_picture
-from frame_jax._signal.scales import check_scales, scale_beside_model, scale_of
+from frame_jax._signal.scales import check_scales, scale_beside, scale_of
 
 # A model of any registered family.
 Model = Any
@@ -105,7 +105,7 @@ def inpaint(
     picture = as_image(image, model.channels, ignore=hole)
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, picture)))
     if hasattr(model, "value_range") and not is_traced:
-        scale = scale_beside_model(as_picture(image), np.asarray(hole))
+        scale = scale_beside(model, as_picture(image), np.asarray(hole))
         check_scales({"the image": scale, "the model": scale_of(model)})
     return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)
 

@@ -145,7 +145,7 @@ def _weighted_sum(xp: Any, plane: Any, index: Any, weights: Any, axis: int) -> A
 
 
 def _as_pixels(image: Any) -> Any:
-    return as_image(image) if isinstance(image, Array) else as_host_image(image)
+    return as_host_image(image) if type(image) is np.ndarray else as_image(image)
 
 
 def _taps(xp: Any, source: Any, target: Any, places: Any, blur: int) -> tuple[Any, Any]:

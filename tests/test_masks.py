@@ -29,6 +29,11 @@ CLEAR = {
     "0 and 1, as read": DISC / np.float32(255),
     "labels": np.uint8(DISC * (1 + np.arange(48) % 5)),
     "many labels": DISC * (1 + 99 * np.arange(48)),
+    "flat shades": np.uint8(DISC * np.where(np.arange(48) < 18, 5, 40)),
+    "flat shades of 16 bits": np.uint16(DISC * np.where(np.arange(48) < 18, 5, 40)),
+    "red and dark green": np.uint8(
+        HOLE * np.where(np.arange(48)[:, None] < 18, [255, 0, 0], [0, 90, 0])
+    ),
     "16 bits": np.uint16(DISC * 65535),
     "dim grey": np.uint8(DISC * 100),
     "white on dark grey": np.uint8(40 + DISC * 215),
@@ -45,6 +50,14 @@ DOUBTFUL = {
     "erased from black": (np.uint8(~HOLE * [0, 0, 0, 255]), DISC),
     "erased from a photograph": (np.dstack([PHOTO, np.uint8(~DISC * 255)]), DISC),
     "erased from white": (np.uint8(~HOLE * [255, 255]), ~DISC),
+    "erased from paper": (np.dstack([235 + PHOTO // 16, np.uint8(~DISC * 255)]), DISC),
+    "erased from the dark": (
+        np.dstack([np.uint8((PHOTO / 255) ** 9 * 240 + 8), np.uint8(~DISC * 255)]),
+        DISC,
+    ),
+    "white, black and erased": (np.uint8(np.dstack([DISC, ~np.eye(40, 48, 30, bool)]) * 255), DISC),
+    "red on blue": (np.uint8(np.where(HOLE, [255, 0, 0], [0, 0, 255])), DISC),
+    "pink on white": (np.uint8(255 - HOLE * [0, 60, 50]), DISC),
     "red on white": (np.uint8(255 - HOLE * [0, 255, 255]), ~DISC),
 }
 

@@ -79,6 +79,7 @@ def test_like_modes_are_brought_to_one():
 def test_pictures_on_two_scales_are_refused(other):
     calls = [
         lambda: prepare([GREY, other]),
+        lambda: fj.classic.fill(KEY, GREY, np.eye(64), source=other),
         lambda: fj.tasks.segment(GREY, examples=[GREY, other]),
         lambda: fj.tasks.fit_detector(KEY, [other, GREY]),
         lambda: fj.tasks.fit_classifier(KEY, {"a": [GREY] * 2, "b": [other] * 2}),
@@ -101,6 +102,25 @@ def test_a_dark_picture_is_on_the_same_scale_at_any_depth(light, first, second):
 def test_a_dim_picture_of_unknown_white_gets_only_a_warning():
     with pytest.warns(UserWarning, match="just dark"):
         prepare([GREY / 256.5, GREY / 4000])
+
+
+def test_a_blemish_is_no_other_scale_and_a_dim_good_picture_hides_none():
+    dark = [np.uint16(references.stripes((64, 64), k).clip(0, 1) * 800) for k in range(3)]
+    detector = fj.tasks.fit_detector(KEY, np.stack(dark[:2])[..., None])
+    dark[2][30, 10:50] = 65535
+    assert fj.tasks.find_defects(detector, dark[2]).is_defective
+    detector = fj.tasks.fit_detector(KEY, [GREY, GREY[::-1], GREY // 3])
+    with pytest.raises(fj.InputError, match="one scale"):
+        fj.tasks.find_defects(detector, GREY * np.uint16(16))
+
+
+def test_a_gap_in_the_data_is_no_defect():
+    *good, new = (references.stripes((96, 96), k) for k in range(5))
+    new[30:55, 30:55] = -9999
+    with pytest.warns(UserWarning, match="left out"):
+        assert not fj.tasks.find_defects(fj.tasks.fit_detector(KEY, good), new).is_defective
+    with pytest.raises(fj.InputError, match="no data"):
+        fj.shape.plane(jax.numpy.asarray(new))
 
 
 def test_what_an_older_release_saved_also_refuses_another_scale():

@@ -3,7 +3,7 @@
 import bisect
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,9 @@ class Exemplars:
             return image
         sides = range(1, min(valid.shape) + 1)
         side = bisect.bisect(sides, False, key=lambda x: not whole_windows(valid, (x, x)).any())
+        if side**2 < _SOLID_FRACTION * valid.sum():
+            message = f"only {side}x{side} pixels of the exemplar are without a gap, and are used"
+            warnings.warn(f"{message}; a method that keeps a model uses all.", stacklevel=2)
         top, left = np.argwhere(whole_windows(valid, (side, side)))[0]
         return image[top : top + side, left : left + side]
 
@@ -151,11 +154,22 @@ def whole_windows(valid: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return rows[:, width:] == rows[:, :-width]
 
 
-def as_list(value: OneOrMany) -> list[Any]:
-    """A list of images stays as it is; nested lists of numbers are one image."""
+def as_list(value: Any, *, stacked: bool = False) -> list[Any]:
+    """A list of images stays as it is; nested lists of numbers are one image.
+
+    If images may be `stacked`, an array of four axes is a list too.
+    """
     if isinstance(value, Sequence) and not isinstance(value, str):
-        return list(value) if all(np.ndim(each) >= 2 for each in value) else [np.asarray(value)]
-    return [value]
+        is_list = not value or any(np.ndim(each) >= 2 for each in value)
+        return list(value) if is_list else [np.asarray(value)]
+    return list(value) if stacked and np.ndim(value) == 4 else [value]
+
+
+def several(name: str, images: Any) -> Iterable[Any]:
+    """Raises `InputError` unless there is something to iterate over."""
+    if not isinstance(images, Iterable):
+        raise InputError(f"{name} is a {type(images).__name__}; give a list of pictures.")
+    return images
 
 
 def is_openwork(visible: np.ndarray) -> bool:

@@ -23,7 +23,7 @@ MOST_INPUT_PIXELS, LARGEST_SIDE = 200_000_000, 16384
 
 def as_host_image(image: ImageLike) -> np.ndarray:
     """`as_image` for data that stays in NumPy, with the values as stored, whatever they are."""
-    pixels = (Picture(image) if isinstance(image, np.ndarray) else as_picture(image)).pixels
+    pixels = (Picture(image) if type(image) is np.ndarray else as_picture(image)).pixels
     return pixels.astype(np.float32) / np.float32(full_scale(pixels.dtype))
 
 
@@ -68,7 +68,7 @@ def as_image(image: ImageLike, channels: int | None = None, *, ignore: Mask | No
     if ignore is not None:
         result = jnp.where(ignore[..., None], 0, result)
     if not isinstance(result, jax.core.Tracer):
-        check_finite(result)
+        check_finite(with_nan(result) if isinstance(image, jax.Array) else result)
     return result
 
 

@@ -16,6 +16,7 @@ from frame_jax._signal.pictures import from_pillow
 
 # Whole numbers up to this are labels. They look black, so no one painted them as greys.
 _MOST_LABEL = 32
+_SHADES, _MOST_FLAT_SHADES = 64, 5
 
 
 def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
@@ -51,28 +52,40 @@ def _marked(plane: Any) -> Any:
     """Every label but 0, or else what is over half as bright as the brightest pixel."""
     if plane.dtype.kind in "biu" and plane.dtype not in (np.uint8, np.uint16):
         return plane != 0
-    values = abs(plane.astype(np.float32))
+    xp, values = np if isinstance(plane, np.ndarray) else jnp, abs(plane.astype(np.float32))
     top = values.max()
     are_labels = (top <= _MOST_LABEL / 255) | ((top <= _MOST_LABEL) & (values % 1 == 0).all())
-    return values > top / 2 * ~are_labels
+    shades = (values * (_SHADES / xp.maximum(top, 1e-30)) + 0.5).astype(np.int32).ravel()
+    counts = jnp.bincount(shades, length=_SHADES + 1) if xp is jnp else np.bincount(shades)
+    # Flat areas on black are painted labels too, whatever their brightness.
+    is_flat = (counts[0] > 0) & ((counts > 0).sum() <= _MOST_FLAT_SHADES)
+    return values > top * xp.where(is_flat, 1 / _SHADES, 0.5) * ~are_labels
 
 
 def _marked_in_picture(picture: np.ndarray, name: str) -> np.ndarray:
     has_alpha = picture.shape[2] in (2, 4)
     colour = picture[..., :-1] if has_alpha else picture
-    opaque = _marked(picture[..., -1]) if has_alpha else np.ones(picture.shape[:2], bool)
+    alpha = picture[..., -1] if has_alpha else np.ones(picture.shape[:2])
+    opaque = alpha > alpha.max() / 2
     lightest, darkest = colour.max(axis=2) * opaque, colour.min(axis=2) * opaque
     marked, white = _marked(lightest), darkest > lightest.max() / 2
     doubt = None
     if white.any() and (marked & (darkest < lightest / 4)).any():
         marked, doubt = white, "white and coloured parts; the white is taken"
+    elif marked.all() and (gaps := abs(colour - np.median(colour, (0, 1))).max(axis=2)).max() > 0.1:
+        marked, doubt = (
+            gaps > gaps.max() / 2,
+            "no black; what is unlike its commonest colour is taken",
+        )
     if opaque.any() and not opaque.all():
         shades = lightest[opaque] / (lightest.max() or 1)
-        if not marked.any() or np.mean((shades > 0.1) & (shades < 0.9)) > 0.5:
+        if not marked.any() or np.mean((shades > 0.02) & (shades < 0.99)) > 0.5:
             # Only the alpha is drawn: this is a layer that was painted, or one that was erased.
             marked, part = (opaque, "opaque") if opaque.mean() < 0.5 else (~opaque, "transparent")
             doubt = f"opaque and transparent parts; the smaller, {part} one is taken"
-        elif marked.mean() > 0.5 and np.array_equal(marked, opaque):
+        elif not np.array_equal(marked, opaque):
+            doubt = "bright, dark and transparent parts; the bright one is taken"
+        elif marked.mean() > 0.5:
             doubt = "opaque and transparent parts; the opaque one is taken"
     if doubt:
         fix = "To leave no doubt, paint it white on black"

@@ -45,7 +45,7 @@ def finish(new: Image, old: np.ndarray, *, is_normal: bool) -> Image:
 
 def _is_signed(normal: np.ndarray) -> bool:
     """Whether vectors are stored as they are, not mapped onto [0, 1]."""
-    return bool(normal[..., :3].min() < 0)
+    return bool(normal[..., :2].mean() < 0.25 and normal[..., :2].min() < 0)
 
 
 def _vectors(normal: np.ndarray) -> np.ndarray:

@@ -68,7 +68,8 @@ class Picture:
 
     def __post_init__(self) -> None:
         check_kind("metadata", self.metadata, Metadata, "fj")
-        _check_array(array := np.asarray(self.pixels))
+        own: Any = self.pixels
+        _check_array(array := np.asarray(from_pillow(own) if isinstance(own, Image.Image) else own))
         object.__setattr__(self, "pixels", array.reshape(*array.shape[:2], -1))
         own = self.missing
         if own is not None and (
@@ -154,7 +155,10 @@ def _check_array(array: Any) -> None:
 
 def of_axis_order(shape: tuple[int, ...]) -> str | None:
     """The warning for a shape that looks like `(channels, height, width)`."""
-    if len(shape) < 3 or not any(shape[0] <= most < min(shape[1:]) for most in (4, 16)):
+    if len(shape) < 3:
+        return None
+    is_thin = any(shape[0] <= most < min(shape[1:]) for most in (4, 16))
+    if not (is_thin or 16 < shape[0] < shape[1] == shape[2]):
         return None
     return (
         f"an array of shape {shape} is taken as (height, width, channels); if its channels come "

@@ -15,10 +15,11 @@ from frame_jax._base import InputError, check_ranges
 from frame_jax._base.registry import register
 from frame_jax._signal.pictures import Metadata, Picture, full_scale, is_grey
 
-_MOST_PIXELS, _TAIL = 2**17, 0.001
+_MOST_PIXELS, _TAIL = 2**17, 0.05
 _DOUBTFUL_RATIO, _WRONG_RATIO = 8, 64
 # Beyond these, values are not those of an 8-bit picture that was filtered or brightened.
 _BELOW_BLACK, _ABOVE_WHITE = -0.25, 2.0
+_TWELVE_BITS = 2**12 / 2**16
 
 
 @register("scale")
@@ -30,23 +31,25 @@ class Scale:
         dtype: The narrowest type that holds them, or None if that is unknown or differs.
         low: The lowest value.
         high: The highest value.
-        faintest: The largest magnitude in the faintest of the pictures, a few wild pixels aside.
+        level: The magnitude that a twentieth of the values exceed, in the median picture.
         has_grey: Whether one of them has no colour.
+        is_sure: False if the `level` is only a guess, which is no ground for a refusal.
     """
 
     dtype: str | None
     low: float
     high: float
-    faintest: float
+    level: float
     has_grey: bool = True
+    is_sure: bool = True
 
     def __post_init__(self) -> None:
-        check_ranges("scale", values=([self.low, self.high, self.faintest], -np.inf, np.inf))
+        check_ranges("scale", values=([self.low, self.high, self.level], -np.inf, np.inf))
 
     @classmethod
     def between(cls, dtype: str | None, low: float, high: float) -> "Scale":
-        """The scale of one picture."""
-        return cls(dtype, float(low), float(high), float(max(-low, high)))
+        """A scale of which only the ends are known. One of them may be a single wild pixel."""
+        return cls(dtype, float(low), float(high), float(max(-low, high)), is_sure=dtype == "uint8")
 
     @classmethod
     def around(cls, mean: float, deviation: float) -> "Scale":
@@ -68,8 +71,8 @@ class Scale:
             return cls.between(None, 0, 0)
         some = values[:: 1 + 2 * (len(values) // _MOST_PIXELS)].astype(float) / white
         low, high = float(values.min()) / white, float(values.max()) / white
-        faintest = float(np.quantile(abs(some), 1 - _TAIL))
-        return cls(depth_of(some).name, low, high, faintest, is_grey(some))
+        level = float(np.quantile(abs(some), 1 - _TAIL))
+        return cls(depth_of(some).name, low, high, level, is_grey(some))
 
     @property
     def peak(self) -> float:
@@ -94,16 +97,19 @@ def scale_of(model: Any) -> Scale:
     return Scale.between(model.dtype, *model.value_range)
 
 
-def scale_beside_model(picture: Picture, hole: np.ndarray) -> Scale:
-    """The scale of a picture round a hole. It includes alpha, as a model's range does."""
-    return Scale.of(Picture(picture.pixels, Metadata(has_alpha=False)), picture.visible & ~hole)
+def scale_beside(model: Any, picture: Picture, hole: np.ndarray) -> Scale:
+    """The scale of a picture round a hole. Alpha counts where it may be a model's highest value."""
+    valid = picture.visible & ~hole
+    if model.dtype != "uint8":
+        picture = Picture(picture.pixels, Metadata(has_alpha=False))
+    return Scale.of(picture, valid)
 
 
 def joined(scales: Iterable[Scale]) -> Scale:
     """The scale of several pictures together."""
-    dtypes, lows, highs, faintest, greys = zip(*map(dataclasses.astuple, scales), strict=True)
+    dtypes, lows, highs, levels, greys, _ = zip(*map(dataclasses.astuple, scales), strict=True)
     dtype = dtypes[0] if len(set(dtypes)) == 1 else None
-    return Scale(dtype, min(lows), max(highs), min(faintest), any(greys))
+    return Scale(dtype, min(lows), max(highs), float(np.median(levels)), any(greys))
 
 
 def check_scales(scales: Mapping[str, Scale]) -> None:
@@ -117,7 +123,7 @@ def check_scales(scales: Mapping[str, Scale]) -> None:
     """
     # A black picture suits every scale.
     names = [name for name, scale in scales.items() if scale.peak > 0]
-    brightest = sorted(names, key=lambda name: scales[name].faintest)[-1:]
+    brightest = sorted(names, key=lambda name: scales[name].level)[-1:]
     lowest = sorted(names, key=lambda name: scales[name].low)[:1]
     pairs = [(one, other) for other in brightest + lowest for one in names]
     worst = max(pairs, key=lambda pair: _conflict(*map(scales.__getitem__, pair)), default=None)
@@ -133,7 +139,9 @@ def check_scales(scales: Mapping[str, Scale]) -> None:
 def _conflict(dim: Scale, other: Scale) -> int:
     """0 if `other` is within the reach of `dim`, 1 if that is doubtful, and 2 if it is not."""
     if dim.dtype == "uint8":
-        return 2 * (other.faintest > _ABOVE_WHITE or other.low < _BELOW_BLACK)
-    ratio = other.faintest / dim.peak
-    is_wrong = other.dtype == "uint8" or ratio > _WRONG_RATIO
-    return 0 if ratio <= _DOUBTFUL_RATIO else 1 + is_wrong
+        is_doubtful = is_wrong = other.level > _ABOVE_WHITE or other.low < _BELOW_BLACK
+    else:
+        ratio = other.level / dim.peak
+        is_shallow = (dim.dtype, other.dtype) == ("uint16", "uint8") and dim.peak < _TWELVE_BITS
+        is_doubtful, is_wrong = ratio > _DOUBTFUL_RATIO, is_shallow or ratio > _WRONG_RATIO
+    return is_doubtful * (1 + (is_wrong and other.is_sure))

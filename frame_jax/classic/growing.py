@@ -16,6 +16,8 @@ from frame_jax._base.errors import InputError, check_choice, check_integer, chec
 from frame_jax._signal.exemplars import whole_windows
 from frame_jax._signal.images import Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
+from frame_jax._signal.pictures import as_picture
+from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
 
 Window = int | tuple[int, int]
@@ -101,6 +103,9 @@ def fill(
         raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")
     channels = picture.shape[2]
     exemplar = picture if source is None else as_exemplar(as_image(source, channels), _LARGEST)
+    if source is not None and not any(isinstance(x, jax.core.Tracer) for x in (picture, exemplar)):
+        own = Scale.of(as_picture(picture), ~hole)
+        check_scales({"the image": own, "the source": Scale.of(as_picture(exemplar))})
     weights = _weights(window, weighting, tolerance, exemplar.shape)
     if not hole.any():
         return picture

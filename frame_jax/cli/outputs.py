@@ -9,6 +9,9 @@ from pathlib import Path
 from frame_jax._base import InputError
 from frame_jax.io.atomic import PathLike, check_writable, expanded, shown
 
+# The files that the present command line has taken flags from.
+flag_files: list[str] = []
+
 
 def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | None) -> None:
     """Raises `InputError` unless each output is writable, and is no input and no other output.
@@ -17,7 +20,7 @@ def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | 
         reads: Every file that the command reads. None stands for a flag that was not given.
         **writes: For each flag, its path, a list of the paths that it gives rise to, or None.
     """
-    taken = {_identity(path): (None, path) for path in reads if path is not None}
+    taken = {_identity(path): (None, path) for path in (*reads, *flag_files) if path}
     for flag, paths in writes.items():
         for path in paths if isinstance(paths, list) else [] if paths is None else [paths]:
             check_writable(path)

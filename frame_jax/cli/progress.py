@@ -11,6 +11,7 @@ import tqdm
 
 from frame_jax._base import Callback, Progress
 from frame_jax.cli import cluster
+from frame_jax.cli.streams import Lenient
 from frame_jax.io.models import save
 
 _CHECKPOINT_SECONDS = 1.0
@@ -32,7 +33,13 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
         # The bar waits for the first report, so that a mistake found before it is the only line.
         if bar is None:
             interval = 0.1 if sys.stderr.isatty() else 5
-            bar = tqdm.tqdm(initial=progress.done, total=progress.total, mininterval=interval)
+            start = {"initial": progress.done, "total": progress.total}
+            bar = tqdm.tqdm(
+                **start,
+                mininterval=interval,
+                dynamic_ncols=sys.stderr.isatty(),
+                file=Lenient(sys.stderr),
+            )
         bar.total = progress.total
         bar.set_description(progress.message, refresh=False)
         bar.update(progress.done - bar.n)
@@ -57,7 +64,12 @@ def ticking(label: str) -> Iterator[None]:
 
     def tick() -> None:
         with tqdm.tqdm(
-            desc=label, bar_format="{desc}: {elapsed}", delay=pause, mininterval=0, leave=False
+            file=Lenient(sys.stderr),
+            desc=label,
+            bar_format="{desc}: {elapsed}",
+            delay=pause,
+            mininterval=0,
+            leave=False,
         ) as clock:
             while not is_over.wait(pause):
                 clock.update()

@@ -4,7 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
-from typing import TextIO
+from typing import Any, TextIO
 
 from frame_jax._base import InputError
 
@@ -35,14 +35,33 @@ def checked() -> Iterator[None]:
         raise InputError(f"{cause}; the files were written, so send stdout elsewhere.")
 
 
-def _write(stream: TextIO | None, line: str) -> OSError | None:
+class Lenient:
+    """A stream for progress bars, whose failures are passed over."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        """Writes and flushes."""
+        _write(self._stream, text, end="")
+
+    def flush(self) -> None:
+        """Nothing is left to flush."""
+
+
+def _write(stream: TextIO | None, line: str, end: str = "\n") -> OSError | None:
     if stream is None:
         return None
     try:
         try:
-            print(line, file=stream, flush=True)
+            print(line, end=end, file=stream, flush=True)
         except UnicodeEncodeError:
-            print(line.encode("ascii", "backslashreplace").decode(), file=stream, flush=True)
+            print(
+                line.encode("ascii", "backslashreplace").decode(), end=end, file=stream, flush=True
+            )
     except OSError as error:
         # Python would otherwise try the unwritten text again as it exits, with a traceback.
         with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123

@@ -1,6 +1,8 @@
 """Brings a command line, as people type one, to the form that absl reads."""
 
 import collections
+import glob
+import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 from absl import flags
 
 from frame_jax._base import InputError
+from frame_jax.cli import outputs
 
 
 def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
@@ -19,6 +22,12 @@ def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
     Raises:
         InputError: If a flag that needs a value is followed by another flag.
     """
+    after = zip(["", *words], words, strict=False)
+    outputs.flag_files[:] = [
+        word if before.lstrip("-") == "flagfile" else word.partition("=")[2]
+        for before, word in after
+        if "flagfile" in (before.lstrip("-"), word.lstrip("-").partition("=")[0])
+    ]
     rest, others = collections.deque(values.read_flags_from_files(list(words))), []
     given: dict[str, list[str]] = collections.defaultdict(list)
     # Each run of paths, with the flag that comes before it.
@@ -81,16 +90,32 @@ def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) ->
         name, _, value = flag.partition("=")
         if run and name in given and isinstance(values[name], flags.MultiFlag):
             count = 0 if Path(value).is_dir() else _count_alike(Path(value), run, bool(paths))
-            if 0 < count < total:
+            is_spare = count < total or ("save" in given and "out" not in given)
+            if count and is_spare and _is_expansion([value, *run[:count]]):
                 given[name] += run[:count]
                 run, total = run[count:], total - count
                 message = f"took the {count} file(s) after --{name} {value} for --{name} too."
                 warnings.warn(message, stacklevel=1)
-            elif count > 1:
+            elif count > 1 or 0 < count < total:
                 message = f"only {value} is taken for --{name}; for more, repeat the flag."
                 warnings.warn(message, stacklevel=1)
         paths += run
     return paths
+
+
+def _is_expansion(paths: list[str]) -> bool:
+    """Whether the paths are all that some pattern with stars matches, as a shell would give."""
+    if len({len(Path(each).parts) for each in paths}) > 1:
+        return False
+
+    def pattern(names: tuple[str, ...]) -> str:
+        shared = os.path.commonprefix
+        start, end = shared(names), shared([each[::-1] for each in names])
+        rest = "*" + glob.escape(end[: min(map(len, names)) - len(start)][::-1])
+        return glob.escape(start) + rest * (len(set(names)) > 1)
+
+    parts = map(pattern, zip(*(Path(each).parts for each in paths), strict=True))
+    return {*map(Path, glob.glob(str(Path(*parts))))} == {*map(Path, paths)}  # noqa: PTH207
 
 
 def _count_alike(first: Path, run: list[str], may_be_deep: bool) -> int:

@@ -55,7 +55,7 @@ def read_tiff(file: BinaryIO) -> Decoded:
 def _metadata(page: TiffPage, bands: int, has_alpha: bool) -> Metadata:
     is_rgb = page.photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
     # Pages that an array was spread over are marked as grey, whatever the array held.
-    is_known = bands >= 3 and (page.samplesperpixel > 1 or not page.parent.is_shaped)
+    is_known = bands >= 2 and (page.samplesperpixel > 1 or not page.parent.is_shaped)
     items: dict = {"has_alpha": has_alpha, "is_rgb": is_rgb if is_known else None}
     with contextlib.suppress(Exception):
         items["profile"] = page.iccprofile if isinstance(page.iccprofile, bytes) else None

@@ -18,7 +18,7 @@ _EXR_CHANNELS = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 
 
 def read_exr(file: BinaryIO) -> Decoded:
-    """Decodes the first part: red, green and blue, any other channels by name, and then alpha."""
+    """Decodes the first part: red, green and blue, any others by layer and name, and then alpha."""
     import OpenEXR
 
     header = OpenEXR.File(file, header_only=True).header()
@@ -27,9 +27,16 @@ def read_exr(file: BinaryIO) -> Decoded:
     check_size(height, width, len(header["channels"]))
     file.seek(0)
     channels = OpenEXR.File(file, separate_channels=True).channels()
-    names = sorted(channels, key=lambda x: ({"R": 0, "G": 1, "B": 2, "A": 4}.get(x, 3), x))
-    is_rgb = names[:3] == [*"RGB"] if len(names) > 3 else None
-    metadata = Metadata(has_alpha="A" in names and len(names) > 1, is_rgb=is_rgb)
+    layers = {name: name.rpartition(".")[::2] for name in channels}
+    main = min(layers.values(), key=lambda x: (x[1] != "R", x[0]))[0]
+
+    def place(name: str) -> tuple:
+        layer, own = layers[name]
+        return (layer, own) == (main, "A"), layer != main, layer, ("RGB" + own).index(own), own
+
+    names = sorted(channels, key=place)
+    is_rgb = [layers[x][1] for x in names[:3]] == [*"RGB"] if len(names) > 3 else None
+    metadata = Metadata(has_alpha=place(names[-1])[0] and len(names) > 1, is_rgb=is_rgb)
     return Decoded(np.dstack([channels[x].pixels for x in names]), metadata)
 
 

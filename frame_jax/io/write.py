@@ -59,6 +59,12 @@ def write_image(
             fix = f"use dtype {' or '.join(form.dtypes)}" + ", or .tif" * (name in ANY_TYPE)
             raise UnsupportedError(f"{form.name} cannot hold {name}; {fix}")
         pixels = _converted(array, np.dtype(name))
+    if picture.missing is not None and type(image) is not np.ndarray:
+        message = "the pixels with no data are written as they are stored, and are not marked"
+        warnings.warn(f"{shown(path)}: {message}.", stacklevel=2)
+    # Three channels are what is left of four when alpha is cut off, unless they are other bands.
+    if has_alpha is None and channels == 3 and metadata.is_rgb is not False:
+        has_alpha = False
     if has_alpha is not None:
         metadata = dataclasses.replace(metadata, has_alpha=bool(has_alpha))
     # Encoders that write to a descriptor themselves can overlook a disk that fills up.

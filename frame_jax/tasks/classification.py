@@ -19,6 +19,7 @@ from frame_jax._base import (
     pytree,
     static,
 )
+from frame_jax._signal.exemplars import several
 from frame_jax._signal.images import ImageLike
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales, joined
@@ -103,7 +104,8 @@ def fit_classifier(
         raise InputError("there are fewer than two classes; give pictures for two or more labels.")
 
     def named(label: str) -> Iterator[tuple[str, Subject]]:
-        return ((f"picture {k} of {label!r}", subject(x)) for k, x in enumerate(examples[label]))
+        own = several(f"the class {label!r}", examples[label])
+        return ((f"picture {k} of {label!r}", subject(x)) for k, x in enumerate(own))
 
     return from_subjects(key, {label: named(label) for label in examples}, method, callback)
 

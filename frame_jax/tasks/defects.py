@@ -32,6 +32,8 @@ _BANK, _MOST_CELLS, _LARGEST_GOOD = 4096, 2**17, 1536
 _RAW, _POOLING, _RINGS = novelty.WINDOW**2, 1.0, (1, 2, 3, 5, 8)
 # One picture understates how its texture varies from one picture to the next.
 _DRIFT = 2.0
+# The deviation, in cells, over which a feature sees a gap in the data.
+_GAP_REACH = 2.0
 # With this many good pictures, chance is judged from whole pictures; with fewer, from blocks.
 _ENOUGH_PICTURES, _BLOCK = 10, 32
 
@@ -112,7 +114,8 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
             middle is used. Ten or more show how whole pictures vary, which one cannot.
     """
     check_key(key)
-    return from_good(key, {f"good picture {k}": as_good(x) for k, x in enumerate(as_list(good))})
+    pictures = as_list(good, stacked=True)
+    return from_good(key, {f"good picture {k}": as_good(x) for k, x in enumerate(pictures)})
 
 
 def as_good(image: ImageLike) -> tuple[np.ndarray, Scale]:
@@ -184,7 +187,8 @@ def find_defects(detector: Detector, image: ImageLike, *, false_alarms: float = 
     """
     if not isinstance(detector, Detector):
         raise InputError(f"this is a {type(detector).__name__}; give a `fit_detector` result.")
-    return judge(detector, as_judged(detector, image), false_alarms)
+    picture = as_picture(image)
+    return judge(detector, as_judged(detector, picture), picture.missing, false_alarms)
 
 
 def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
@@ -207,10 +211,15 @@ def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
     return pixels[..., :channels]
 
 
-def judge(detector: Detector, pixels: np.ndarray, false_alarms: float) -> Defects:
-    """`find_defects`, from a picture's `as_judged`."""
+def judge(
+    detector: Detector, pixels: np.ndarray, missing: np.ndarray | None, false_alarms: float
+) -> Defects:
+    """`find_defects`, from a picture's `as_judged`. Near `missing` pixels the score is 0."""
     threshold = detector.threshold(false_alarms, pixels[..., 0].size)
     cells = _scores(detector, _distances(detector, pixels))
+    if missing is not None:
+        gaps = wavelets.block_means(missing + 0.0, novelty.CELL)[: len(cells), : cells.shape[1]]
+        cells[wavelets.smooth(gaps, _GAP_REACH) > 0.002] = 0
     scores = wavelets.stretch(cells, novelty.CELL, pixels.shape)
     return Defects(scores, float(scores.max()), threshold, bool(scores.max() > threshold))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from frame_jax import pyramids
 from frame_jax._base import InputError, check_integer, check_positive
-from frame_jax._signal.exemplars import is_openwork, numbered
+from frame_jax._signal.exemplars import is_openwork, numbered, several
 from frame_jax._signal.images import ImageLike, check_sides
 from frame_jax._signal.pictures import Picture, as_picture
 from frame_jax._signal.scales import Scale, check_scales
@@ -45,7 +45,8 @@ def segment(
         examples: A patch of each texture, at the image's scale. Label `k` is the `k`-th.
         smoothness: Scales the Potts prior. More gives shorter borders.
     """
-    pictures = [as_picture(each) for each in (image, *(() if examples is None else examples))]
+    given = () if examples is None else several("examples", examples)
+    pictures = [as_picture(each) for each in (image, *given)]
     (pixels, seen, box, nearest), *parts = map(_visible_part, pictures)
     check_positive("smoothness", smoothness, or_zero=True)
     if examples is not None and (not parts or regions not in (None, len(parts))):

@@ -209,3 +209,8 @@ def test_a_grey_picture_is_judged_by_a_detector_of_colour(ok):
 def test_an_animated_png_says_what_was_passed_over(ok):
     Image.fromarray(GREY).save("a.png", save_all=True, append_images=[Image.fromarray(GREY.T)])
     assert "first of its 2" in ok("shape a.png")[1]
+
+
+def test_a_material_in_a_format_that_is_only_read_is_written_in_another(ok):
+    Image.fromarray(COLOUR).save("c.dds")
+    assert ok("material c.dds --size 32 -o new")[0].split() == ["new/c.png"]

@@ -1,5 +1,6 @@
 """Command lines as people type them, folders as they keep them, and outputs that spare inputs."""
 
+import io
 import os
 import shlex
 import shutil
@@ -70,17 +71,22 @@ def test_flags_are_read_as_people_type_them(command, line, paths, flags):
     ("line", "good", "warning"),
     [
         ("a.png --good g/1.png g/2.png g/3.png", "g/1.png g/2.png g/3.png", "2 file"),
-        ("--good g/1.png g/2.png a.png", "g/1.png g/2.png", "1 file"),
+        ("--good g/ok1.jpg g/ok2.jpg a.png", "g/ok1.jpg g/ok2.jpg", "1 file"),
         ("a.png --good g/x/1.png g/y/1.png", "g/x/1.png g/y/1.png", "1 file"),
         ("--good 1.png 2.png a.png", "1.png", "only 1.png"),
+        ("--good g/1.png g/2.png g/3.png --save d", "g/1.png g/2.png g/3.png", "2 file"),
+        ("--good g/1.png g/2.png a.png", "g/1.png", "only g/1.png"),
         ("a.png --good g --seed 1 --seed 2", "g", "the last, 2"),
     ],
 )
-def test_a_doubtful_line_says_how_it_was_read(line, good, warning):
+def test_a_doubtful_line_says_how_it_was_read(line, good, warning, run):
+    for name in ["1.png", "2.png", "3.png", "x/1.png", "y/1.png", "ok1.jpg", "ok2.jpg", "bad.jpg"]:
+        Path("g", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("g", name).touch()
     with pytest.warns(UserWarning, match=warning):
         paths, flags = parsed("defects", line)
     assert flags["good"] == good.split()
-    assert paths[-1] == "a.png"
+    assert paths[-1:] == ["a.png"] * ("a.png" in line)
     assert not set(paths) & set(flags["good"])
 
 
@@ -196,6 +202,28 @@ def test_defects_keeps_every_good_path_and_passes_over_its_own_results(run, file
     assert run("defects", *each, "--save", "d")[0] == 0
     assert run("defects", "photo.png", "--good", "d", "-o", "other")[1] == table
     assert run("defects", "photo.png", each[0], "-o", "other")[1] != table
+
+
+def test_files_that_only_look_like_results_and_a_file_of_flags_are_not_overwritten(run, files):
+    Path("good/day").mkdir()
+    shutil.copy("good/0.png", "good/day/photo.png")
+    np.save("good/day/photo.npy", fj.read_image("good/0.png")[..., 0])
+    Path("flags").write_text("--seed=1", encoding="utf-8")
+    for line in (
+        "defects photo.png --good good -o good/day",
+        "fit photo.png --flagfile flags -o flags",
+    ):
+        status, _, err = run(*line.split())
+        assert status == 2 and "would overwrite" in err
+
+
+def test_a_failing_stderr_loses_no_work(run, files, monkeypatch):
+    class Broken(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr(sys, "stderr", Broken())
+    assert run("classify", "train", "--save", "c.npz")[0] == 0 and Path("c.npz").exists()
 
 
 def program(*arguments, environment=(), shell=(), **streams):

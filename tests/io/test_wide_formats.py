@@ -85,3 +85,11 @@ def test_values_that_mostly_clip_are_written_with_a_warning(tmp_path):
         fj.write_image(tmp_path / "a.png", np.float32(BYTES))
     with warnings.catch_warnings(action="error"):
         fj.write_image(tmp_path / "a.png", 1.5 * RAMP)
+
+
+def test_the_channels_of_an_exr_layer_are_in_the_order_of_their_colours(tmp_path):
+    names = ["View.Combined.R", "View.Combined.G", "View.Combined.B", "Depth.Z", "View.Combined.A"]
+    planes = {name: np.full((4, 4), k, np.float32) for k, name in enumerate(names)}
+    OpenEXR.File({}, planes).write(str(tmp_path / "a.exr"))
+    picture = fj.read_picture(tmp_path / "a.exr")
+    assert picture.pixels[0, 0].tolist() == [0, 1, 2, 3, 4] and picture.has_alpha

@@ -10,23 +10,26 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from PIL import Image, PngImagePlugin
 
 from frame_jax import tasks
 from frame_jax._base import InputError
+from frame_jax._signal.pictures import Picture
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags, Paths, define_seed
 from frame_jax.cli.folders import pictures_in
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.io.atomic import expanded, replacing, shown
+from frame_jax.io.encoders import pillow_options
 from frame_jax.io.models import load, save
-from frame_jax.io.npy import declared
 from frame_jax.io.read import read_picture
-from frame_jax.io.write import write_image
+from frame_jax.io.write import fitting
 from frame_jax.tasks import overlays
 from frame_jax.tasks.defects import SMALLEST_SIDE, as_good, as_judged, check_rate, from_good, judge
 from frame_jax.tasks.wavelets import as_colours
 
 _SUFFIXES = ".npy", ".png"
+_MARK = "Software", "frame-jax defects"
 _FLAGS = {
     "good": (Paths, "A good picture or a folder, and may be repeated; or a detector from --save."),
     "false_alarms": (0.05, "The fraction of good pictures that may be called defective."),
@@ -34,30 +37,30 @@ _FLAGS = {
 }
 
 
-def _is_result(path: Path, good: Path, out: Path | None) -> bool:
-    """Whether a picture is one of a pair such as this command writes: scores and an overlay."""
-    is_apart = path.parent != good or (out is not None and good.resolve() == out.resolve())
-    if not (is_apart and path.suffix in _SUFFIXES and path.with_suffix(".png").is_file()):
-        return False
-    with contextlib.suppress(OSError, ValueError), path.with_suffix(".npy").open("rb") as file:
-        shape, dtype = declared(file)
-        return len(shape) == 2 and dtype == np.float32
+def _is_result(path: Path) -> bool:
+    """Whether a file is an overlay that this command has marked as its own, or its scores."""
+    with contextlib.suppress(Exception), Image.open(path.with_suffix(".png")) as overlay:
+        return path.suffix in _SUFFIXES and overlay.info.get(_MARK[0]) == _MARK[1]
     return False
 
 
-def _good_pictures(good: list[Path], out: Path | None) -> tuple[list[Path], list[Path]]:
-    """The pictures of the `good` folders to learn from, and those that may not be overwritten."""
-    learnt, kept = [], []
+def _good_pictures(good: list[Path]) -> list[Path]:
+    """The pictures of those of the paths that are folders, without earlier results."""
+    learnt = []
     for folder in filter(Path.is_dir, good):
         found = pictures_in(folder)
-        results = {each for each in found if _is_result(each, folder, out)}
-        if results:
+        if results := set(filter(_is_result, found)):
             what = f"{len(results)} file(s) in {shown(folder)}, such as {shown(min(results))}"
             warnings.warn(f"passed over {what}, as results of this command.", stacklevel=1)
         learnt += [each for each in found if each not in results]
-        # Beside the user's own pictures, a pair that looks like a result may be theirs.
-        kept += [each for each in found if each not in results or each.parent == folder]
-    return learnt, kept
+    return learnt
+
+
+def _write_overlay(path: Path, overlay: np.ndarray, source: Picture) -> None:
+    text, metadata = PngImagePlugin.PngInfo(), fitting(path, overlays.metadata_for(source), 3)
+    text.add_text(*_MARK)
+    with replacing(path) as file:
+        Image.fromarray(overlay).save(file, "PNG", pnginfo=text, **pillow_options(metadata))
 
 
 def _detector(files: list[Path], in_folders: list[Path], seed: int) -> tasks.Detector:
@@ -76,7 +79,7 @@ def _run(paths: list[str], values: Flags) -> None:
     """Scores each pixel by how unlike the good pictures it is."""
     check_rate(values.false_alarms)
     good, folder = [*map(expanded, values.good)], expanded(values.out or ".")
-    in_folders, kept = _good_pictures(good, folder if values.out else None)
+    in_folders = _good_pictures(good)
     if len({Path(path).stem.casefold() for path in paths}) < len(paths):
         raise InputError("two images have the same name, and so would their results; rename one.")
     outputs = [[folder / (Path(path).stem + x) for x in _SUFFIXES] for path in paths]
@@ -85,7 +88,7 @@ def _run(paths: list[str], values: Flags) -> None:
             tables.read(path, functools.partial(as_colours, smallest=SMALLEST_SIDE))
     with make_folder(folder):
         written = [each for pair in outputs for each in pair]
-        check_outputs([*paths, *good, *kept], out=written, save=values.save)
+        check_outputs([*paths, *good, *in_folders], out=written, save=values.save)
         detector = _detector([x for x in good if not x.is_dir()], in_folders, values.seed)
         # A picture that the detector cannot judge is found before the table begins.
         for path in paths:
@@ -98,14 +101,14 @@ def _run(paths: list[str], values: Flags) -> None:
             with warnings.catch_warnings(action="ignore"):
                 source = read_picture(path)
                 image = as_judged(detector, source)
-            found = judge(detector, image, values.false_alarms)
+            found = judge(detector, image, source.missing, values.false_alarms)
             # Left to write a file itself, NumPy can overlook a disk that fills up.
             buffer = io.BytesIO()
             np.save(buffer, found.scores)
             with replacing(numbers) as file:
                 file.write(buffer.getvalue())
             overlay = overlays.defects(image, found.scores, found.threshold)
-            write_image(picture, overlay, metadata=overlays.metadata_for(source))
+            _write_overlay(picture, overlay, source)
             yield tables.Name(path), found.score, found.is_defective
 
     tables.print_csv(("path", "score", "defective"), rows())

@@ -15,7 +15,7 @@ from frame_jax._base import InputError
 from frame_jax._signal.images import as_host_image, check_finite, with_nan
 from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax._signal.pictures import Metadata, Picture, full_scale, in_mode, in_one_mode
-from frame_jax._signal.scales import Scale, check_scales, scale_beside_model, scale_of
+from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax.cli import methods
 from frame_jax.cli.command import Command, Flags, Paths, define_seed
 from frame_jax.cli.files import as_exemplars, read_model, read_texture
@@ -58,7 +58,7 @@ def _source(picture: Picture, path: str, hole: np.ndarray, values: Flags) -> Any
             message = f"--model is learnt, and has no use for {' '.join(unused)}."
             warnings.warn(message, stacklevel=1)
         model = read_model(values.model)
-        own = scale_beside_model(picture, hole)
+        own = scale_beside(model, picture, hole)
         check_scales({shown(path): own, shown(values.model): scale_of(model)})
         return model
     if values.exemplar is None:
