@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-all lint wheel
+.PHONY: demo test test-all lint wheel gpu-check
 
 demo: $(VENV)/.photos
 	$(BIN)/python -m experiments.demo --out_dir out
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The exactness tests and the main benchmarks, on a GPU if there is one.
+gpu-check: $(VENV)/.dev $(if $(shell nvidia-smi -L 2>/dev/null | grep ^GPU),$(VENV)/.cuda)
+	$(BIN)/python -m experiments.benchmarks --check
+
 # Builds dist/*.whl, and tries it in a clean environment.
 wheel: $(VENV)/.dev
 	rm -rf dist
@@ -29,6 +33,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # Each stamp stands for an extra of pyproject.toml.
-$(VENV)/.photos $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.photos $(VENV)/.dev $(VENV)/.cuda: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

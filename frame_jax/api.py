@@ -104,7 +104,7 @@ def inpaint(
     warn_if_empty(hole)
     picture = as_image(image, model.channels, ignore=hole)
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, picture)))
-    if hasattr(model, "value_range") and not is_traced:
+    if not is_traced and hasattr(model, "value_range"):
         scale = scale_beside(model, as_picture(image), np.asarray(hole))
         check_scales({"the image": scale, "the model": scale_of(model)})
     return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)

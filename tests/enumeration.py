@@ -1,5 +1,6 @@
 """Small random fields, and a test of a chain against full enumeration of their energy."""
 
+import dataclasses
 import itertools
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 import frame_jax as fj
+from frame_jax.field.gibbs import algorithm
 
 CHAINS = 8000
 SIGNIFICANCE = 1e-4
@@ -62,14 +64,26 @@ def hole(shape, *places):
     return mask
 
 
-def assert_exact(model, shape, options, chains=CHAINS):
+def by_surrogate(**settings):
+    """A function like `gibbs.run` that sweeps with a `SurrogateSampler`."""
+
+    def run(key, model, image, sweeps, *, mask=None, temperature=1.0, boundary="wrap"):
+        state = fj.gibbs.init(model, image, boundary=boundary)
+        sampler = fj.gibbs.SurrogateSampler(sweeps, temperature, state.region, **settings)
+        whole = dataclasses.replace(fj.frame.as_maxent(model), sampler=sampler)
+        return model.palette[algorithm.run_sweeps(key, whole, state, mask).levels]
+
+    return run
+
+
+def assert_exact(model, shape, options, chains=CHAINS, run=fj.gibbs.run):
     mask = options.get("mask", np.ones(shape, bool))
     start = np.random.default_rng(0).integers(model.levels, size=shape)
     laws = {key: value for key, value in options.items() if key not in ("mask", "devices")}
     expected = probabilities(model, every_image(start, mask, model.levels), **laws)
 
     def chain(key):
-        return fj.gibbs.run(key, model, start / (model.levels - 1), 30, **options)
+        return run(key, model, start / (model.levels - 1), 30, **options)
 
     ends = jax.vmap(chain)(jax.random.split(jax.random.key(1), chains))
     ends = np.rint(np.asarray(ends)[..., 0] * (model.levels - 1)).astype(int)

@@ -8,7 +8,7 @@ import lowering
 import numpy as np
 import pytest
 import references
-from enumeration import assert_exact, field, hole, nested
+from enumeration import assert_exact, by_surrogate, field, hole, nested
 
 import frame_jax as fj
 from frame_jax._base import backend
@@ -24,9 +24,9 @@ def _as_on_an_accelerator():
     jax.clear_caches()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jax, "default_backend", lambda: "gpu")
-        backend._gpu_probe.cache_clear()
+        backend._probe.cache_clear()
         yield
-    backend._gpu_probe.cache_clear()
+    backend._probe.cache_clear()
 
 
 @pytest.mark.slow
@@ -42,11 +42,39 @@ def test_the_sweep_is_exact(build, shape, options):
     assert_exact(build(), shape, options, 4000)
 
 
+@pytest.mark.slow
+def test_the_surrogate_sweep_is_exact():
+    model, run = field([(2, 2), (1, 2)], 2, analysers=[0]), by_surrogate(length=2)
+    assert_exact(model, (2, 4), {}, 4000, run)
+
+
+def test_the_layout_follows_the_device_that_holds_the_data():
+    @backend.compiled()
+    def suits_a_cpu(x):
+        return x + backend.on_cpu()
+
+    committed = jax.device_put(np.zeros(()), jax.devices("cpu")[0])
+    assert suits_a_cpu(np.zeros(())) == 0
+    assert suits_a_cpu(committed) == 1
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert suits_a_cpu(np.zeros(())) == 1
+    model, image = fj.mrf.ising(0.4), np.zeros((512, 512), np.float32)
+    wide, narrow = (
+        fj.learning.init(model_with_histograms(model), x).layout.order.batch_size
+        for x in (image, jax.device_put(image, jax.devices("cpu")[0]))
+    )
+    assert narrow < 512**2 // 2 <= wide
+
+
+def model_with_histograms(model):
+    return dataclasses.replace(model, observed=np.ones_like(model.potentials))
+
+
 def test_the_compiler_s_options_stay_out_of_a_caller_s_program():
     def blur(scale):
         return fj.pyramids.steerable(IMAGE[:8, :8], 1).low.sum() * scale
 
-    assert backend._gpu_probe() is not None
+    assert backend._probe("gpu") is not None
     expected = float(blur(1.0))
     assert jax.jit(blur)(1.0) == pytest.approx(expected, rel=1e-5)
     assert jax.grad(blur)(1.0) == pytest.approx(expected, rel=1e-5)
@@ -80,8 +108,7 @@ def test_every_classic_method_lowers(name):
 
 
 def test_every_learner_lowers():
-    model = nested(3, [(0, 1)], base=field([(2, 2)], 3))
-    model = dataclasses.replace(model, observed=np.ones_like(model.potentials))
+    model = model_with_histograms(nested(3, [(0, 1)], base=field([(2, 2)], 3)))
     windows = em.Windows(IMAGE[..., None], np.zeros((1, 4, 2), np.int32), (3, 3))
 
     def work(image):

@@ -12,10 +12,12 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from absl import app, flags
 from PIL import Image
 
-from experiments.benchmarks import commands, plain_gibbs
+import frame_jax as fj
+from experiments.benchmarks import commands, plain_gibbs, texture_score
 from experiments.benchmarks.table import report
 
 TREE = Path(__file__).resolve().parents[2]
@@ -68,17 +70,51 @@ def _synth(data: Path, scratch: Path, cache: Path) -> float:
     return commands.frame_jax(words, cache)[0]
 
 
+def frame_synth(data: Path, scratch: Path) -> float:
+    """The default `synth --method frame` on some exemplars, each with an empty cache."""
+    seconds = 0.0
+    for name in _TEXTURES.value:
+        words = ["synth", data / f"bench/{name}.png", "--method=frame"]
+        with tempfile.TemporaryDirectory() as cache:
+            own = commands.frame_jax([*words, "--out", scratch / f"frame_{name}.png"], cache)[0]
+        print(f"{name}: {own:.1f} s", flush=True)
+        seconds += own
+    return seconds
+
+
+def nested_synth(data: Path, scratch: Path) -> float:
+    """The workload of `nested_speed`."""
+    Image.open(data / "brodatz/D20.png").crop((0, 0, 180, 180)).save(scratch / "piece.png")
+    words = ["synth", scratch / "piece.png", "--method=nested", "--out", scratch / "nested.png"]
+    with tempfile.TemporaryDirectory() as cache:
+        return commands.frame_jax(words, cache)[0]
+
+
+def compare_looks(data: Path, folders: list[Path]) -> None:
+    """Prints the mean `look` of each tree's samples from `frame_synth`."""
+    table = []
+    for name in _TEXTURES.value:
+        exemplar = fj.read_image(data / f"bench/{name}.png")
+        samples = (fj.read_image(folder / f"frame_{name}.png") for folder in folders)
+        table.append([texture_score.look(exemplar, each) for each in samples])
+        print(f"look, {name}: {table[-1][0]:.3f}; {table[-1][1]:.3f}")
+    report("Their `look`: this tree; the release", "{:.3f}; {:.3f}".format(*np.mean(table, axis=0)))
+
+
 # Each case's label, and what times it once, given the folder of data and its tree's scratch folder.
 CASES: dict[str, tuple[str, Callable[[Path, Path], float]]] = {
     "sweep": ("A sweep of the C baseline's workload", sweep),
     "fur_fit": ("`fit --method frame --filters 6`, zwm_fur", fur_fit),
+    "frame_synth": ("`synth --method frame`", frame_synth),
+    "nested_synth": ("`synth --method nested`, 180x180", nested_synth),
     "synth_empty": ("`synth`, with an empty compilation cache", synth_empty),
     "synth_full": ("`synth`, with a full compilation cache", synth_full),
 }
 
 _RELEASE = flags.DEFINE_string("release", None, "A checkout of an earlier release.", required=True)
-_DATA = flags.DEFINE_string("data", None, "The folder with classic/ and bench/.", required=True)
+_DATA = flags.DEFINE_string("data", None, "The folder of pictures.", required=True)
 _ONLY = flags.DEFINE_list("only", [*CASES], "The cases to time.")
+_TEXTURES = flags.DEFINE_list("textures", ["D9", "D103", "reptile"], "In bench/, for frame_synth.")
 _REPEATS = flags.DEFINE_integer("repeats", 3, "Timings of each case in each tree.", 1)
 
 
@@ -120,6 +156,8 @@ def main(_: list[str]) -> None:
             new, old = map(min, times.values())
             figure = f"{new:.3g} s; {old:.3g} s; {new / old:.2f}"
             report(f"{label}: this tree; the release; ratio", figure)
+            if once is frame_synth:
+                compare_looks(data, [Path(ours), Path(theirs)])
 
 
 if __name__ == "__main__":

@@ -12,9 +12,16 @@ import frame_jax as fj
 from experiments.benchmarks import plain_gibbs
 
 
-def run(words: Sequence[object], cache: Path | str) -> tuple[float, float, str]:
-    """A command's seconds, its peak memory in GB, and its output, with that compilation cache."""
+def run(
+    words: Sequence[object], cache: Path | str, tree: Path | None = None
+) -> tuple[float, float, str]:
+    """A command's seconds, its peak memory in GB, and its output, with that compilation cache.
+
+    With a `tree`, Python imports the library from that checkout.
+    """
     environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(cache)}
+    if tree is not None:
+        environment |= {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
     # The caller may hold much of a GPU's memory already.
     environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     start = time.perf_counter()

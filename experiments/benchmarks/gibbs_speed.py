@@ -13,6 +13,7 @@ from experiments.benchmarks.table import report
 from frame_jax.filters import Filter, gabor, laplacian_of_gaussian, spectrum_analyser
 
 _REPEATS = flags.DEFINE_integer("repeats", 5, "Timings of each case; the fastest counts.", 1)
+_LEVELS = flags.DEFINE_bool("levels", True, "Whether to compare 64 levels with 8.")
 _MODEL = flags.DEFINE_string("model", None, "A fitted FRAME model to time as well.")
 
 _SIDE = 128
@@ -66,10 +67,11 @@ def main(_: list[str]) -> None:
     timers = {
         "its workload": timer(plain_gibbs.workload(), _SIDE),
         "its workload at 512x512, for 128x128 pixels": timer(plain_gibbs.workload(), 512),
-        "its workload at 64 levels": timer(plain_gibbs.workload(64), _SIDE),
         "six filters as picked for fur": timer(fur_picks(gabor), _SIDE),
         "the same with a spectrum analyser": timer(fur_picks(spectrum_analyser), _SIDE),
     }
+    if _LEVELS.value:
+        timers["its workload at 64 levels"] = timer(plain_gibbs.workload(64), _SIDE)
     if _MODEL.value:
         timers[_MODEL.value] = timer(fj.load(_MODEL.value), _SIDE)
     baseline = plain_gibbs.sweep_seconds()
@@ -80,6 +82,8 @@ def main(_: list[str]) -> None:
     report("A sweep of the C baseline", f"{baseline * 1e3:.0f} ms")
     for name, each in seconds.items():
         report(f"A sweep, {name}", f"{each * 1e3:.3g} ms, {baseline / each:.1f}x C")
+    if not _LEVELS.value:
+        return
     dearer = seconds["its workload at 64 levels"] / seconds["its workload"]
     for name, build in [("the workload", plain_gibbs.workload), ("a smooth field", smooth_field)]:
         few, many = sweeps_per_sample(build(8)), sweeps_per_sample(build(64))

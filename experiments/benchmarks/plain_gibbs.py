@@ -1,5 +1,6 @@
 """The speed baseline, `plain_gibbs.c`, and its workload as a field."""
 
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -10,7 +11,12 @@ import frame_jax as fj
 
 
 def sweep_seconds() -> float:
-    """Compiles the baseline for this machine, and gives its fastest sweep of three runs."""
+    """Compiles the baseline for this machine, and gives its fastest sweep of three runs.
+
+    It is NaN if there is no C compiler.
+    """
+    if not shutil.which("cc"):
+        return float("nan")
     source = Path(__file__).with_suffix(".c")
     with tempfile.TemporaryDirectory() as folder:
         program = str(Path(folder) / "plain_gibbs")

@@ -1,7 +1,10 @@
 """How the library's programs are compiled for a CPU, and for an accelerator."""
 
+import contextlib
+import contextvars
 import functools
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -10,19 +13,43 @@ from jaxtyping import Array
 
 R = TypeVar("R")
 
-# On a GPU, XLA times many kernels for each matrix product. That takes longer than all of our work,
-# and the winner, and so the last bits of a result, can differ from one process to the next.
-_GPU_OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    # XLA times many kernels for each matrix product. That takes longer than all of our work, and
+    # the winner, and so the last bits of a result, can differ from one process to the next.
+    "gpu": {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False},
+    # For a program of many small kernels, the plainer emitters compile far sooner and run as fast.
+    "cpu": {"xla_cpu_use_fusion_emitters": False},
+}
+# The platform of the program that is being traced.
+_TRACING: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
 
-def on_cpu() -> bool:
+def platform(*data: Any) -> str:
+    """Where work on the data will run.
+
+    That is the device to which some of it is committed, or else that of the library's program that
+    is being traced, or else JAX's default. A caller's tracers do not tell their device.
+    """
+    for leaf in jax.tree.leaves(data):
+        if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and leaf.committed:
+            return next(iter(leaf.devices())).platform
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return _TRACING.get() or getattr(default, "platform", default) or jax.default_backend()
+
+
+def on_cpu(*data: Any) -> bool:
     """Whether work should be cut to fit a cache, rather than laid out to fill an accelerator."""
-    return jax.default_backend() == "cpu"
+    return platform(*data) == "cpu"
 
 
-def compiled(*static: str) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """A decorator like `jax.jit`, with the names of the static arguments."""
-    return lambda function: _compiled(function, static)
+def compiled(
+    *static: str, small_kernels: bool = False
+) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """A decorator like `jax.jit`, with the names of the static arguments.
+
+    The function is traced anew for each `platform`, which `on_cpu` gives inside it.
+    """
+    return lambda function: _compiled(function, static, small_kernels)
 
 
 def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
@@ -37,29 +64,58 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
     return jax.lax.cond(always, work, lambda: jax.tree.map(jnp.zeros_like, blank))
 
 
-def _compiled(function: Callable, static: Sequence[str]) -> Callable:
-    plain = jax.jit(function, static_argnames=static)
-    tuned = jax.jit(function, static_argnames=static, compiler_options=_GPU_OPTIONS)
+def _compiled(function: Callable, static: Sequence[str], small_kernels: bool) -> Callable:
+    traces: list[None] = []
+
+    @functools.cache
+    def program(where: str, is_tuned: bool) -> Callable:
+        @functools.wraps(function)
+        def traced(*arguments: Any, **named: Any) -> Any:
+            traces.append(None)
+            before = _TRACING.set(where)
+            try:
+                return function(*arguments, **named)
+            finally:
+                _TRACING.reset(before)
+
+        options = _OPTIONS[where] if is_tuned else None
+        return jax.jit(traced, static_argnames=static, compiler_options=options)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
-        probe = _gpu_probe()
+        where = platform(arguments, named)
+        probe = _probe(where) if where != "cpu" or small_kernels else None
         # Only a whole program may have options. Inside the caller's, even the probe is traced.
-        leaves = [] if probe is None else jax.tree.leaves((probe(), arguments, named))
-        is_whole = leaves and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-        return (tuned if is_whole else plain)(*arguments, **named)
+        leaves = jax.tree.leaves((probe and probe(), arguments, named))
+        is_whole = not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        if traces and is_whole and _TRACING.get() is None:
+            traces.clear()
+            _spare_memory_maps()
+        return program(where, is_whole and probe is not None)(*arguments, **named)
 
     return call
 
 
 @functools.cache
-def _gpu_probe() -> Callable[[], Array] | None:
-    """A tiny program, or None unless this is a GPU whose compiler knows the options."""
-    if jax.default_backend() != "gpu":
-        return None
+def _probe(where: str) -> Callable[[], Array] | None:
+    """A tiny program, or None unless the platform's compiler knows its options."""
     probe = jax.jit(lambda: jnp.zeros(1))
     try:
-        probe.lower().compile(_GPU_OPTIONS)  # type: ignore[arg-type]
-    except jax.errors.JaxRuntimeError:
+        probe.lower().compile(_OPTIONS[where])
+    except (KeyError, jax.errors.JaxRuntimeError):
         return None
     return probe
+
+
+def _spare_memory_maps() -> None:
+    """Drops the compiled programs once they hold half of the memory maps that Linux allows.
+
+    One for a CPU holds hundreds, and JAX keeps every one until the process aborts.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        if 2 * Path("/proc/self/maps").read_bytes().count(b"\n") > _most_maps():
+            jax.clear_caches()
+
+
+def _most_maps() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_bytes())

@@ -76,7 +76,7 @@ def spread(
 
             if len(jax.tree.leaves(batch)[0]) == 1:
                 return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], batch)))
-            return lax.map(one, batch) if on_cpu() else jax.vmap(one)(batch)
+            return lax.map(one, batch) if on_cpu(batch, whole) else jax.vmap(one)(batch)
 
         if not checked:
             return run(batch, whole)

@@ -26,3 +26,8 @@ class Progress:
 
 
 Callback = Callable[[Progress], None]
+
+
+def stride_of(callback: Callback | None, most: int) -> int:
+    """The steps between reports. A callback gets each, unless it has a longer `stride`."""
+    return most if callback is None else min(most, getattr(callback, "stride", 1))

@@ -15,6 +15,8 @@ from frame_jax.cli.streams import Lenient
 from frame_jax.io.models import save
 
 _CHECKPOINT_SECONDS = 1.0
+# The steps between reports, where a fit can keep them on the device.
+_STRIDE = 10
 # Between the ticks of a clock: on a terminal, and in a log.
 _TICK_SECONDS = 1.0, 60.0
 
@@ -48,6 +50,7 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
             save(checkpoint, unsaved)
             unsaved, saved_at = None, time.monotonic()
 
+    report.stride = _STRIDE  # type: ignore[attr-defined]
     try:
         yield report
     finally:

@@ -1,15 +1,24 @@
 """A field as a model of `fj.maxent`: its one or two features, and its Gibbs sampler."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Literal
 
 from frame_jax import maxent
-from frame_jax._base import check_kind
+from frame_jax._base import InputError, check_kind
 from frame_jax.field.features.clique_counts import clique_counts
+from frame_jax.field.features.cliques import Clique
 from frame_jax.field.gibbs.block_sweep import BlockSampler
 from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler
 from frame_jax.field.gibbs.layout import Layout, lay_out
 from frame_jax.field.model import Model, filter_feature
+from frame_jax.field.padding import anonymous, with_idle_cliques
+from frame_jax.field.surrogate.sampler import SurrogateSampler, can_sweep
+
+SamplerName = Literal["gibbs", "surrogate"]
+
+# With fewer taps, or at a lower temperature, the Gibbs sweep is the faster.
+_FEWEST_TAPS, _LOWEST_TEMPERATURE = 256, 0.5
 
 
 def as_maxent(model: Model) -> maxent.Model:
@@ -22,9 +31,14 @@ def as_maxent(model: Model) -> maxent.Model:
     return to_maxent(model)
 
 
-def to_maxent(model: Model, layout: Layout | None = None, **settings: Any) -> maxent.Model:
+def to_maxent(
+    model: Model, layout: Layout | None = None, kind: SamplerName | None = None, **settings: Any
+) -> maxent.Model:
     """`as_maxent`, with the `settings` of a `GibbsSampler`. A `layout` overrides the cliques."""
-    count, sampler = len(model.features.taps), BlockSampler(**settings)
+    if kind == "surrogate" and model.cliques:
+        raise InputError('the surrogate sampler takes no cliques; use sampler="gibbs".')
+    sampler = (SurrogateSampler if kind == "surrogate" else BlockSampler)(**settings)
+    count = len(model.features.taps)
     rows: list[tuple[Any, slice]] = [(filter_feature(model), slice(count))] if count else []
     if model.cliques:
         feature = clique_counts(model.cliques, levels=model.levels)
@@ -38,6 +52,37 @@ def to_maxent(model: Model, layout: Layout | None = None, **settings: Any) -> ma
     return maxent.Model(tuple(feature for feature, _ in rows), potentials, observed, sampler)
 
 
-def layout_of(model: Model, shape: tuple[int, ...], batch_size: int | None = None) -> Layout | None:
-    """The layout of the field's cliques on a torus, or None if it has none."""
-    return lay_out(to_maxent(model).features, shape, batch_size) if model.cliques else None
+def best_sampler(model: Model, shape: tuple[int, ...], temperature: Any = 1.0) -> SamplerName:
+    """The faster exact sampler. It goes by what is known under `jit`, so that the bits agree.
+
+    The surrogate needs wide filters that each hold a pixel only weakly, as fitted ones do. A field
+    that is given by hand has no spectrum, and may be as stiff as it likes; so may hard bins.
+    """
+    is_gentle = model.correlation.size > 1 and model.basis == "linear" and not model.cliques
+    is_warm = isinstance(temperature, int | float) and temperature >= _LOWEST_TEMPERATURE
+    is_wide = model.features.capacity[0] >= _FEWEST_TAPS and can_sweep(model.features, shape[:2])
+    return "surrogate" if is_gentle and is_warm and is_wide else "gibbs"
+
+
+def layout_of(
+    model: Model, shape: tuple[int, ...], data: Any = None, **settings: Any
+) -> Layout | None:
+    """The layout of the field's cliques on a torus, or None if it has none. See `lay_out`."""
+    if not model.cliques:
+        return None
+    return lay_out(to_maxent(model).features, shape, (model, data), **settings)
+
+
+def with_shared_layout(
+    model: Model, shape: tuple[int, ...], data: Any, to_come: Iterable[Clique] = (), **settings: Any
+) -> tuple[Model, Layout]:
+    """A field of cliques and its layout, in a form whose program serves similar fields too.
+
+    The layout holds the offsets, as data. The field's own cliques are blank, and it has idle ones
+    after them, also of the kinds that are `to_come`.
+    """
+    padded = with_idle_cliques(model, to_come)
+    features, used = to_maxent(padded).features, len(model.cliques)
+    layout = lay_out(features, shape, (model, data), used=used, **settings)
+    blank = (Clique(((0, 0),)),) * len(padded.cliques)
+    return anonymous(dataclasses.replace(padded, cliques=blank)), layout

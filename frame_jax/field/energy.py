@@ -10,9 +10,9 @@ from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.field import regions
 from frame_jax.field.conversion import to_maxent
 from frame_jax.field.model import Histograms, Model, joined
+from frame_jax.field.padding import anonymous
 
 
-@compiled("boundary")
 def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
     """The energy at each site `v`. Its sum `U` gives `p(image) = exp(-U) / Z`.
 
@@ -25,6 +25,11 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "
     The image is projected onto the palette, which has no useful derivative. So the gradient in
     the image passes straight through: it is that of the interpolated potentials, at the projection.
     """
+    return _energy_map(anonymous(model), image, boundary)
+
+
+@compiled("boundary")
+def _energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
     palette, region = jax.lax.stop_gradient(model.palette), regions.bounded(image.shape, boundary)
     levels, field = nearest_level(jax.lax.stop_gradient(image), palette), to_maxent(model)
     terms = (
@@ -40,7 +45,7 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
     On a torus, `energy == sites * (model.potentials * histograms).sum()`.
     """
     check_choice("boundary", boundary, BOUNDARIES)
-    return _histograms(model, as_image(image, model.channels), boundary)
+    return _histograms(anonymous(model), as_image(image, model.channels), boundary)
 
 
 @compiled("boundary")

@@ -1,34 +1,87 @@
 """Pads fields to common sizes, so that they share a compiled program. Each keeps its energy."""
 
+import collections
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from frame_jax._base import InputError
+from frame_jax.field.classical import with_cliques
+from frame_jax.field.features.cliques import Clique
 from frame_jax.field.model import Model, extended_ranges, padded_table
 from frame_jax.filters.kernels import centred
+
+# Fields share a program if they are alike in these multiples: of filters, and of pixels a side.
+_FILTER_ROOM, _SIDE_ROOM = 4, 8
+# Likewise of pairs, and of cliques of each higher order. Those with more codes are given no room.
+_PAIR_ROOM, _CLIQUE_ROOM, _MOST_CODES = 24, 8, 512
+# A lattice of this few pairs, such as Ising's, is swept fastest as it is.
+_FEW_PAIRS = 4
+
+
+def anonymous(model: Model) -> Model:
+    """The field without the labels that no computation reads, but that would each compile anew."""
+    blank: dict = {"names": ("",) * len(model.names), "shape": (1, 1), "dtype": "uint8"}
+    return dataclasses.replace(model, metadata=None, **blank)
+
+
+def roomy(model: Model, shape: Sequence[int]) -> Model:
+    """A field of filters in the common sizes of the surrogate sampler, for a torus of `shape`."""
+    count, parts, *window = model.features.taps.shape
+    sides = np.minimum(np.add(window, np.subtract(1, window) % _SIDE_ROOM), shape[:2])
+    sizes = count + -count % _FILTER_ROOM, parts, *np.maximum(sides, window).tolist()
+    return widen(model, sizes, every_tap(sizes))
+
+
+def with_idle_cliques(model: Model, to_come: Iterable[Clique] = ()) -> Model:
+    """A field of cliques, and then more that have no potentials and have observed nothing."""
+    counts = collections.Counter((each.kind, each.order) for each in model.cliques)
+    expected, spare = {(each.kind, each.order) for each in to_come}, []
+    for kind, order in sorted({*counts, *expected}):
+        idle = Clique(tuple((0, x) for x in range(order)), kind)
+        count, room = counts[kind, order], _PAIR_ROOM if order == 2 else _CLIQUE_ROOM
+        is_few = order == 2 and count <= _FEW_PAIRS and (kind, order) not in expected
+        if order > 1 and idle.codes(model.levels) <= _MOST_CODES and not is_few:
+            spare += [idle] * (-count % room if count else room)
+    bins = max([model.potentials.shape[1], *(each.codes(model.levels) for each in spare)])
+    margins = [(0, len(spare)), (0, bins - model.potentials.shape[1])]
+    tables = {x: _padded(getattr(model, x), margins) for x in ("potentials", "observed")}
+    return dataclasses.replace(with_cliques(model, spare), **tables)
+
+
+def every_tap(shape: Sequence[int]) -> tuple[int, int]:
+    """The `capacity` that suits any taps of that shape."""
+    return shape[0] * shape[2] * shape[3], shape[0] * shape[2]
 
 
 def widen(model: Model, shape: Sequence[int], capacity: Sequence[int]) -> Model:
     """Adds zero taps, and filters that do nothing, until `features.taps` has `shape`."""
-    model = jax.device_get(model)
     count, parts, rows, columns = map(int, shape)
 
-    def lengthened(array: np.ndarray, mode: str = "edge") -> np.ndarray:
-        margins = [(0, count - len(array))] + [(0, 0)] * (array.ndim - 1)
-        return np.pad(array, margins, mode)  # type: ignore[call-overload]
+    def lengthened(array: Any, mode: str = "edge") -> Any:
+        return _padded(array, [(0, count - len(array))], mode)
 
-    taps = centred(np.asarray(model.features.taps), (rows, columns))
+    own = model.features.taps.shape
+    margins = [(0, count - own[0]), (0, parts - own[1])]
+    for new, old in zip((rows, columns), own[2:], strict=True):
+        margins.append((new // 2 - old // 2, new - old - (new // 2 - old // 2)))
     features = dataclasses.replace(
         jax.tree.map(lengthened, model.features),
-        taps=np.pad(taps, [(0, count - len(taps)), (0, parts - taps.shape[1]), (0, 0), (0, 0)]),
+        taps=_padded(model.features.taps, margins),
         capacity=tuple(map(int, capacity)),
     )
     tables = {x: lengthened(getattr(model, x), "constant") for x in ("potentials", "observed")}
     names = tuple(f"filter {place}" for place in range(count))
-    return jax.device_put(dataclasses.replace(model, features=features, names=names, **tables))  # type: ignore[arg-type]
+    return dataclasses.replace(model, features=features, names=names, **tables)  # type: ignore[arg-type]
+
+
+def _padded(array: Any, margins: list, mode: str = "constant") -> Any:
+    pad: Any = jnp.pad if isinstance(array, jax.core.Tracer) else np.pad
+    return pad(array, margins + [(0, 0)] * (array.ndim - len(margins)), mode)
 
 
 def stack(models: Sequence[Model]) -> Model:
@@ -64,6 +117,7 @@ def stack(models: Sequence[Model]) -> Model:
             "smoothing": np.float32(model.smoothing or 0) if smoothed else None,
             "shape": models[0].shape,
             "dtype": models[0].dtype,
+            "metadata": models[0].metadata,
         }
         return widen(dataclasses.replace(model, **changes), shape, capacity)
 

@@ -11,7 +11,7 @@ from frame_jax._signal.images import Boundary
 # Its top, left, bottom and right; the last two lie just outside. None stands for the whole torus.
 Region = Int[Array, "4"]
 
-SEED_SWEEPS = 15
+SEED_SWEEPS = 8
 _ENDLESS = 2**29
 _MOST_GROWTH_STEPS = 120
 
@@ -37,8 +37,8 @@ def pixels(region: Region | None, shape: Sequence[int]) -> Array | None:
 
 
 def growth_steps(shape: Sequence[int], seed_size: int) -> int:
-    """The steps that a seed takes to settle and fill an image: a pixel each, or more if large."""
-    distance = -(-(max(shape) - seed_size) // 2)
+    """The steps that a seed takes to settle and fill an image: 2 pixels each, or more if large."""
+    distance = -(-(max(shape) - seed_size) // 4)
     return SEED_SWEEPS + min(distance, _MOST_GROWTH_STEPS) if seed_size and distance > 0 else 0
 
 

@@ -16,6 +16,7 @@ from frame_jax._base import check_fields, compiled
 from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
+from frame_jax.field.conversion import SamplerName, best_sampler
 from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.layout import Layout
@@ -28,7 +29,7 @@ Noise = Literal["spectrum", "white"]
 
 # On fewer pixels, histograms are mostly chance, and a chain is not constrained to them.
 _FEWEST_CONSTRAINED_PIXELS = 1024
-_SWEEPS = 10
+_SWEEPS, _CALM_SWEEPS, _MOST_CONSTRAINED, _NEVER = 10, 12, 60, 2**30
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,8 @@ class SampleOptions:
             the histograms are the observed ones: controllable simulated annealing. Fixed potentials
             can take thousands of sweeps to get there. `inpaint`, a field given by hand and a sample
             of under 1024 pixels run these as they do `sweeps`.
-            By default 40, or 120 for a field with cliques.
+            By default 40, or 120 for a field with cliques; but constrained sweeps then end 12 after
+            the histograms are within their sampling noise, or at 60.
         sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10. A field
             with cliques has none by default if it settles at a temperature of 1, and 120 if
             `settle` is 0.
@@ -53,6 +55,8 @@ class SampleOptions:
             a lattice has one phase. By default 60 for a field with cliques; 0 for none.
         tile: Whether the sample tiles. If not, it has free edges, and a lattice need not fit its
             size. Without `init` it is cut from a larger image.
+        sampler: `"gibbs"`, or the `"surrogate"` of `gibbs.SurrogateSampler`; both are exact. By
+            default it is the second for a fitted field of wide filters, where that is much faster.
     """
 
     settle: Annotated[int, 0] | None = None
@@ -62,6 +66,7 @@ class SampleOptions:
     optimiser: optax.GradientTransformation | None = None
     seed_size: Annotated[int, 0] | None = None
     tile: bool = True
+    sampler: SamplerName | None = None
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -78,7 +83,8 @@ def sample(
         _warn_of(options, ["settle", "noise", "optimiser", "seed_size"], "a sample from `init`")
         sweeps = _SWEEPS if options.sweeps is None else options.sweeps
         settings: dict = {"temperature": options.temperature, "boundary": boundary}
-        return running.run(chain_key, model, init, sweeps, devices=devices or None, **settings)
+        settings |= {"devices": devices, "kind": _sampler(model, shape, options)}
+        return running.run_with(chain_key, model, init, sweeps, **settings)
     settle, sweeps, seed_size = _schedule(model, options)
     is_by_hand = not (isinstance(model.observed, Tracer) or np.asarray(model.observed).any())
     if is_by_hand or not settle:
@@ -89,9 +95,13 @@ def sample(
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     running.check(model, whole)
     noise = _noise(noise_key, model, whole, options.noise)
-    split, layout = running.plan(model, whole, devices or None)
-    draw = functools.partial(_constrained, seed_size=seed_size, boundary=boundary, split=split)
-    schedule = settle, sweeps, options.temperature
+    kind = _sampler(model, whole, options)
+    model, split, layout = running.plan(kind, model, noise, boundary, devices or None)
+    draw = functools.partial(
+        _constrained, seed_size=seed_size, boundary=boundary, split=split, kind=kind
+    )
+    enough = (_CALM_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (_NEVER, _NEVER)
+    schedule = settle, enough, sweeps, options.temperature
     image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
 
@@ -105,6 +115,10 @@ def _schedule(model: Model, options: SampleOptions) -> list[int]:
     return [other if own is None else own for own, other in zip(given, usual, strict=True)]
 
 
+def _sampler(model: Model, shape: tuple[int, ...], options: SampleOptions) -> SamplerName:
+    return options.sampler or best_sampler(model, shape, options.temperature)
+
+
 def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:
     if unused := [x for x in names if getattr(options, x) != getattr(SampleOptions, x)]:
         warnings.warn(f"{work} has no use for {', '.join(unused)}.", stacklevel=4)
@@ -116,13 +130,14 @@ def inpaint(
     """Draws the pixels of `mask` given the rest."""
     _warn_of(options, ["optimiser", "seed_size"], "inpainting")
     noise_key, chain_key = jax.random.split(key)
-    noise = model.palette[_noise(noise_key, model, mask.shape, options.noise)]
+    noise = model.palette[_noise(noise_key, model, (len(mask), mask.shape[1]), options.noise)]
     image = jnp.where(mask[..., None], noise, image)
     settings: dict = {"temperature": options.temperature, "mask": mask, "boundary": "valid"}
-    return running.run(chain_key, model, image, sum(_schedule(model, options)[:2]), **settings)
+    settings["kind"] = _sampler(model, mask.shape, options)
+    return running.run_with(chain_key, model, image, sum(_schedule(model, options)[:2]), **settings)
 
 
-@compiled("shape")
+@compiled("shape", small_kernels=True)
 def noise_levels(
     key: PRNGKeyArray, probabilities: Array, correlation: Array, shape: tuple[int, int]
 ) -> Levels:
@@ -132,23 +147,23 @@ def noise_levels(
     return jnp.searchsorted(bounds, quantile, method="compare_all").astype(jnp.int32)
 
 
-@compiled("shape", "kind")
 def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], kind: Noise) -> Levels:
-    correlation = model.correlation if kind == "spectrum" else jnp.ones((1, 1), jnp.float32)
+    correlation = model.correlation if kind == "spectrum" else np.ones((1, 1), np.float32)
     return noise_levels(key, model.shares, correlation, shape)
 
 
-@compiled("optimiser", "seed_size", "boundary", "split")
+@compiled("optimiser", "seed_size", "boundary", "split", "kind", small_kernels=True)
 def _constrained(
     key: PRNGKeyArray,
     model: Model,
     layout: Layout | None,
     noise: Levels,
-    schedule: tuple[int, int, float],
+    schedule: tuple[int, tuple[int, int], int, float],
     optimiser: optax.GradientTransformation | None,
     seed_size: int,
     boundary: Boundary,
     split: Split | None,
+    kind: SamplerName,
 ) -> Image:
     """Constrains a chain to the observed histograms, then lets the model's potentials run it."""
     shape, growth = noise.shape, regions.growth_steps(noise.shape, seed_size)
@@ -156,24 +171,34 @@ def _constrained(
     def run(
         first: Levels, key: PRNGKeyArray, model: Model, layout: Layout | None, schedule: tuple
     ) -> Array:
-        settle, sweeps, temperature = schedule
+        settle, (enough, most), sweeps, temperature = schedule
         can_constrain = (noise.size >= _FEWEST_CONSTRAINED_PIXELS) & model.observed.any()
-        constrained = jnp.where(can_constrain & (settle > 0), growth + settle, 0)
+        can_constrain &= settle > 0
+        settle = jnp.where(can_constrain, jnp.minimum(settle, most), settle)
 
         # One loop serves all parts, so that the sweep is compiled once.
-        def one(count: Array, state: stepping.State) -> stepping.State:
-            heat = jnp.where(count < constrained, 1.0, temperature)
-            options = Options(optimiser=optimiser, temperature=heat)
+        def one(carry: tuple[stepping.State, Array, Array]) -> tuple[stepping.State, Array, Array]:
+            state, calm, settled = carry
+            count = state.count
+            is_held = can_constrain & (count < settled)
+            heat = jnp.where(is_held, 1.0, temperature)
+            options = Options(optimiser=optimiser, temperature=heat, sampler=kind)
             region = regions.bounded(shape, boundary)
             if growth:
                 region = regions.grown(count, shape, seed_size, boundary)
             own = jax.random.fold_in(key, count)
-            state, _ = stepping.advance(own, state, options, region, split=split)
-            kept = jnp.where(count + 1 < constrained, state.model.potentials, model.potentials)
-            return dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
+            state, info = stepping.advance(own, state, options, region, split=split)
+            calm = jnp.where(is_held & (count >= growth), stepping.calmer(calm, state, info), calm)
+            settled = jnp.where(is_held & (calm >= enough), count + 1, settled)
+            kept = jnp.where(
+                is_held & (count + 1 < settled), state.model.potentials, model.potentials
+            )
+            state = dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
+            return state, calm, settled
 
         state = stepping.start(model, first[None], Options(optimiser=optimiser), layout)
-        return jax.lax.fori_loop(0, growth + settle + sweeps, one, state).chains[0]
+        start = state, jnp.int32(0), jnp.int32(growth + settle)
+        return jax.lax.while_loop(lambda x: x[0].count < x[2] + sweeps, one, start)[0].chains[0]
 
     model = jax.lax.stop_gradient(model)
     whole = run if split is None else functools.partial(split.on_each, run)

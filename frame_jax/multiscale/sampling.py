@@ -41,21 +41,21 @@ def sample(
     else:
         canvas = _reduce(model.tone, init, tuple(sizes))
     seed = as_seed(key)
-    for group_devices, group in _groups(phases, devices):
+    for group_devices, group in _groups(phases, devices, on_cpu(key, model)):
         canvas = on_canvas(canvas, windows.capacity(group[-1].size))
         canvas = descend(seed, model.octaves, canvas, size, group, devices=group_devices)
         size = group[-1].size
     return tone.finish(model.tone, canvas[: shape[0], : shape[1]])
 
 
-def _groups(phases: list[Phase], devices: parallel.DeviceTuple) -> list[_Group]:
+def _groups(phases: list[Phase], devices: parallel.DeviceTuple, is_cpu: bool) -> list[_Group]:
     """Runs of phases that use one canvas and one program, each with the devices that it uses."""
     groups: list[_Group] = []
     for phase in reversed(phases):
         own = devices if phase.size[0] >= 2 * HALO * len(devices) else ()
         if groups and groups[-1][0] == own:
             finest = groups[-1][1][-1]
-            is_cheap = not on_cpu() or math.prod(finest.size) <= _LARGE
+            is_cheap = not is_cpu or math.prod(finest.size) <= _LARGE
             if is_cheap or phase.octave < finest.octave + 2:
                 groups[-1][1].insert(0, phase)
                 continue

@@ -82,9 +82,19 @@ def test_halos_hold_the_neighbouring_rows_of_the_torus(devices, height):
 )
 def test_a_split_chain_matches_enumeration_across_its_cuts(devices, build, rows, boundary):
     model, shape = build(), (35, 2)
-    assert running.plan(model, shape, devices)[0] is not None
+    assert running.plan("gibbs", model, np.zeros(shape), boundary, devices)[1] is not None
     mask = hole(shape, *((row, 0) for row in rows))
     assert_exact(model, shape, {"mask": mask, "boundary": boundary, "devices": devices}, 2000)
+
+
+@pytest.mark.slow
+def test_a_split_surrogate_chain_matches_enumeration_across_its_cuts(devices):
+    def run(key, model, image, sweeps, mask):
+        settings = {"kind": "surrogate", "temperature": 1.0, "boundary": "wrap", "mask": mask}
+        return running.run_with(key, model, image, sweeps, devices=devices, **settings)
+
+    mask = hole((35, 2), *((row, 0) for row in (34, 0, 3, 4, 16, 17)))
+    assert_exact(field([(3, 2), (2, 1)], 2, analysers=[0]), (35, 2), {"mask": mask}, 600, run)
 
 
 @pytest.mark.slow
@@ -97,8 +107,8 @@ def test_a_split_ising_ring_has_its_closed_form_at_every_row(devices):
 
 def test_a_split_chain_counts_each_site_once(devices):
     model, shape = nested(3, [(-2, 1)], base=field([(3, 2)], 3)), (37, 9)
-    split, layout = running.plan(model, shape, devices)
-    whole = to_maxent(model, layout, region=jnp.array([0, 0, *shape]))
+    padded, split, layout = running.plan("gibbs", model, np.zeros(shape), "valid", devices)
+    whole = to_maxent(padded, layout, region=jnp.array([0, 0, *shape]))
 
     def work(levels):
         strip = split.strips.cut(levels, 37, split.strips.capacity(37))

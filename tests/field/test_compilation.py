@@ -3,7 +3,9 @@
 import dataclasses
 import subprocess
 import sys
+from pathlib import Path
 
+import enumeration
 import jax
 import jax.numpy as jnp
 import lowering
@@ -12,6 +14,7 @@ import optax
 import pytest
 
 import frame_jax as fj
+from frame_jax._base import backend
 
 KEY = jax.random.key(0)
 IMAGE = np.zeros((24, 20), np.float32)
@@ -43,7 +46,19 @@ def sample(seed, model):
     return fj.sample(jax.random.key(seed), model, (24, 20))
 
 
-@pytest.mark.parametrize("function", [run, learn, learn_by_adam, sample])
+def sample_by_surrogate(seed, model):
+    options = fj.frame.SampleOptions(sampler="surrogate")
+    return fj.sample(jax.random.key(seed), model, (24, 20), options=options)
+
+
+def compilations(caplog, function, *arguments):
+    caplog.clear()
+    with jax.log_compiles():
+        function(*arguments)
+    return sum("Compiling" in record.getMessage() for record in caplog.records)
+
+
+@pytest.mark.parametrize("function", [run, learn, learn_by_adam, sample, sample_by_surrogate])
 def test_it_lowers_for_cuda_with_no_host_callback(function):
     text = lowering.for_cuda(function, 0, field(0))
     assert "stablehlo.while" in text
@@ -55,16 +70,50 @@ def test_it_lowers_for_cuda_with_no_host_callback(function):
 @pytest.mark.slow
 @pytest.mark.parametrize("function", [run, learn])
 def test_new_potentials_do_not_recompile(function, caplog):
-    def compilations(seed):
-        model = field(seed)
-        caplog.clear()
-        with jax.log_compiles():
-            function(seed, model)
-        return sum("Compiling" in record.getMessage() for record in caplog.records)
-
     jax.clear_caches()
-    assert compilations(0) > 0
-    assert compilations(1) == 0
+    assert compilations(caplog, function, 0, field(0)) > 0
+    assert compilations(caplog, function, 1, field(1)) == 0
+
+
+@pytest.mark.slow
+def test_similar_banks_share_a_program(caplog):
+    first = enumeration.field([(3, 3), (5, 7)], 8)
+    second = enumeration.field([(8, 2), (1, 1), (4, 6)], 8)
+    assert compilations(caplog, sample_by_surrogate, 0, first) > 0
+    assert compilations(caplog, sample_by_surrogate, 0, second) == 0
+
+
+@pytest.mark.slow
+def test_similar_cliques_share_a_program(caplog):
+    def lattice(pairs, *radii):
+        base = enumeration.nested(8, *([(k % 3, k + 1)] for k in range(pairs)))
+        return enumeration.nested(8, *map(enumeration.star, radii), kind="binary", base=base)
+
+    # On a tiny torus, the margins of each colour decide the buffer's size.
+    def sweep(model):
+        return fj.gibbs.run(KEY, model, np.zeros((96, 96), np.float32), 1)
+
+    assert compilations(caplog, sweep, lattice(6, 2)) > 0
+    assert compilations(caplog, sweep, lattice(9, 1, 3, 4)) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_programs_are_dropped_before_the_memory_maps_run_out(monkeypatch):
+    def maps():
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+    def most_over_new_programs():
+        jax.clear_caches()
+        double, counts = backend.compiled()(lambda x: jnp.sin(x) * 2), [maps()]
+        for size in range(1, 41):
+            np.testing.assert_allclose(double(np.ones(size)), 2 * np.sin(1), rtol=1e-6)
+            counts.append(maps())
+        return max(counts) - counts[0], counts[0]
+
+    with jax.default_device(jax.devices("cpu")[0]):
+        unbounded, before = most_over_new_programs()
+        monkeypatch.setattr(backend, "_most_maps", lambda: 2 * (before + unbounded // 4))
+        assert most_over_new_programs()[0] < unbounded / 2
 
 
 @pytest.mark.slow

@@ -56,6 +56,16 @@ CASES = {
         (7, 9),
         {"mask": hole((7, 9), (0, 0), (2, 2), (5, 0), (0, 4)), "temperature": 2.0},
     ),
+    "pairs and patterns in several chunks": (
+        lambda: nested(
+            2,
+            *([(0, 1), (1, k)] for k in range(5)),
+            kind="binary",
+            base=nested(2, *([(k % 2, k // 2 + 1)] for k in range(10))),
+        ),
+        (2, 4),
+        {"temperature": 2.0},
+    ),
     "pairs of 20 levels": (lambda: nested(20, [(0, 1)]), (1, 2), {}),
     "filters and cliques": (
         lambda: nested(

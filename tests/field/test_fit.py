@@ -164,6 +164,23 @@ def test_a_resumed_fit_gives_the_same_model(tmp_path, optimiser):
             )
 
 
+@pytest.mark.slow
+def test_default_stages_end_at_the_noise_and_given_counts_are_kept():
+    options = fj.frame.Options(bank=BANK, filters=2, chain_shape=(48, 48))
+    reports = []
+    whole = fj.frame.fit(KEY, STRIPES, options=options, callback=reports.append)
+    _, history = whole
+    steps = len(history["distance"])
+    assert [each.done for each in reports] == [*range(1, steps + 1)]
+    assert reports[-1].total == steps < 300
+    assert history["distance"][-50:].mean() < 0.05
+    # Without a callback the steps run in long loops on the device, to the same bits.
+    assert_same(fj.frame.fit(KEY, STRIPES, options=options), whole)
+    assert_same(fj.frame.fit(KEY, STRIPES, options=options, resume=reports[-40].state), whole)
+    given = dataclasses.replace(options, steps=15, final_steps=400)
+    assert len(fj.frame.fit(KEY, STRIPES, options=given)[1]["distance"]) == 2 * 15 + 400
+
+
 def test_inpainting_continues_the_stripes_and_keeps_the_rest():
     model, _ = fit(STRIPES, AT_ONCE)
     mask = np.zeros(STRIPES.shape, bool)

@@ -16,10 +16,14 @@ from frame_jax.field.regions import Region, holds
 
 @pytree
 class Group:
-    """Cliques of one kind and order: their offsets, and their places among all the cliques."""
+    """Cliques of one kind and order: their offsets, and their places among all the cliques.
+
+    Any after the first `used` are idle: they only make room, and are never counted.
+    """
 
     offsets: Int[Array, "cliques order 2"]
     rows: Int[Array, " cliques"]
+    used: Int[Array, ""]
     kind: Kind = static()
     codes: int = static()
 
@@ -57,12 +61,15 @@ class CliqueCounts:
         table, read = jnp.zeros((len(self.cliques), self.bins), jnp.int32), _reader(image)
         for group in self.groups:
 
-            def one(offsets: Array, kind: Kind = group.kind) -> Array:
+            def one(place: Array, table: Array, group: Group = group) -> Array:
+                offsets, row = (jnp.asarray(x)[place] for x in (group.offsets, group.rows))
                 counted = _counted(offsets, image.shape, region) & (sites is None or sites)
-                codes = jnp.where(counted, encode(kind, read(offsets), self.levels), self.bins)
-                return add_at(jnp.zeros(self.bins + 1, jnp.int32), codes, 1)
+                codes = jnp.where(
+                    counted, encode(group.kind, read(offsets), self.levels), self.bins
+                )
+                return table.at[row].set(add_at(jnp.zeros(self.bins + 1, jnp.int32), codes, 1)[:-1])
 
-            table = table.at[group.rows].set(jax.lax.map(one, group.offsets)[:, :-1])
+            table = jax.lax.fori_loop(jnp.int32(0), group.used, one, table)
         return table
 
     def energy_map(
@@ -107,7 +114,10 @@ def clique_counts(cliques: Iterable[Clique], *, levels: int = 8) -> CliqueCounts
         raise InputError("there is no list of cliques; give one or more `Clique`s.")
     for row, clique in enumerate(cliques):
         alike[clique.kind, clique.order, clique.codes(levels)].append((clique.offsets, row))
-    groups = (Group(*as_columns(alike[key]), kind=key[0], codes=key[2]) for key in sorted(alike))  # type: ignore[misc]
+    groups = (
+        Group(*as_columns(rows), np.int32(len(rows)), kind, codes)  # type: ignore[call-arg, arg-type]
+        for (kind, _, codes), rows in sorted(alike.items())
+    )
     return CliqueCounts(tuple(groups), cliques, levels)
 
 

@@ -48,6 +48,8 @@ class Diagnostics:
         temperature: The sampler's.
         moves: How the filters' histograms changed in each of several parts of the chain.
         part_sites: The number of sites in such a part.
+        noise: How far each histogram is from its mean by chance: a filter's by those parts, and a
+            clique's as twice that of independent sites, since they overlap.
     """
 
     statistics: tuple[Array, ...]
@@ -55,6 +57,7 @@ class Diagnostics:
     temperature: Float[Array, ""]
     moves: Float[Array, "parts filters bins"] | None
     part_sites: Float[Array, ""] | None
+    noise: Float[Array, " features"]
 
 
 @pytree
@@ -116,7 +119,7 @@ def start(features: Sequence, levels: Levels, region: regions.Region | None) -> 
     return State(levels, responses, region)
 
 
-@compiled()
+@compiled(small_kernels=True)
 def run_sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
     """The sweeps of the model's Gibbs sampler, over the pixels of the mask."""
     model = jax.lax.stop_gradient(model)
@@ -132,7 +135,7 @@ def diagnose(
     total: Callable[[Any], Any] = lambda counts: counts,
 ) -> Diagnostics:
     """Measures a step. For a chain in strips, `total` adds up the counts of each one's `own`."""
-    statistics, moves, part_sites = [], None, None
+    statistics, moves, part_sites, noise = [], None, None, []
     for feature in features:
         if isinstance(feature, FilterHistograms):
             # The running responses spare a convolution.
@@ -145,10 +148,22 @@ def diagnose(
             old, new = feature.in_bins(counts) / jnp.maximum(sites, 1e-3)[None, None]
             statistics.append(new.mean(axis=0))
             moves, part_sites = new - old, sites.mean()
+            gaps = abs(new - statistics[-1][None]).sum(axis=2).mean(axis=0) / 2
+            noise.append(gaps / (_PARTS - 1) ** 0.5)
         else:
-            statistics.append(normalised(total(feature.count(after.levels, after.region, own))))
+            counts = total(feature.count(after.levels, after.region, own))
+            statistics.append(normalised(counts))
+            deviations = 2 * jnp.sqrt(counts / (2 * np.pi)).astype(jnp.float32)
+            noise.append(deviations.sum(axis=1) / jnp.maximum(counts.sum(axis=1), 1))
     changed = total((before.levels != after.levels).sum(where=own, dtype=jnp.int32))
-    return Diagnostics(tuple(statistics), changed, jnp.float32(temperature), moves, part_sites)
+    return Diagnostics(
+        tuple(statistics),
+        changed,
+        jnp.float32(temperature),
+        moves,
+        part_sites,
+        jnp.concatenate(noise),
+    )
 
 
 def check_settings(sweeps: ArrayLike, temperature: ArrayLike) -> None:

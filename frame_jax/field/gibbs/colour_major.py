@@ -21,6 +21,10 @@ from frame_jax.field.gibbs import colouring
 Buffer = UInt8[Array, " places"]
 
 _BATCH_ROOM = 1024
+# The sizes that batches have where programs are to be shared. They also fill a CPU's vectors.
+_COMMON_SIZES = sorted(first << power for first in (32, 48) for power in range(25))
+# To start a batch costs a CPU about as much as this many more pixels.
+_OVERHEAD = 64
 
 
 @pytree
@@ -44,16 +48,22 @@ class Order:
     batch_size: int = static()
 
 
-def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixed: bool) -> Order:
-    """An order with batches of at most `most` pixels, on the host.
+def plan(
+    shape: tuple[int, int],
+    offsets: Collection[Offset],
+    most: int | None,
+    batch_size: int | None,
+    *,
+    is_roomy: bool,
+) -> Order:
+    """An order, on the host. Without a `batch_size`, a batch is a colour or at `most` that many.
 
-    If `fixed`, it has just that batch size, and room to spare, so that its shapes seldom depend on
-    the offsets.
+    If it `is_roomy`, it has common sizes, so that its shapes seldom depend on the offsets.
     """
     count, pitch = colouring.colour(shape, offsets)
     size = shape[0] * pitch
     longest = -(-size // count)
-    batch_size = most if fixed else -(-longest // -(-longest // most))
+    batch_size = batch_size or _batch_size(longest, most, is_roomy)
     margin = shape[1] // count + 1
     length = margin + 2 * longest + batch_size + 2
     batches = [
@@ -63,7 +73,7 @@ def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixe
         for first in range(0, total, batch_size)
     ]
     numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
-    spare = -len(numbers) % (5 * shape[0] * shape[1]) if fixed else 0
+    spare = -len(numbers) % (5 * shape[0] * shape[1]) if is_roomy else 0
     own = np.arange(shape[0])[:, None] * pitch + np.arange(shape[1])
     arrays = (
         np.pad(np.divmod(numbers % size, pitch), [(0, 0), (0, spare)]),
@@ -76,17 +86,30 @@ def plan(shape: tuple[int, int], offsets: Collection[Offset], most: int, *, fixe
     return Order(*leaves, batch_size=batch_size)  # type: ignore[misc]
 
 
+def _batch_size(longest: int, most: int | None, is_roomy: bool) -> int:
+    if not is_roomy or (most or longest) < _COMMON_SIZES[0]:
+        return -(-longest // -(-longest // (most or longest)))
+    if most is None:
+        return next(size for size in _COMMON_SIZES if size >= longest)
+    allowed = (size for size in _COMMON_SIZES if size <= most)
+    return min(allowed, key=lambda size: -(-longest // size) * (size + _OVERHEAD))
+
+
 def pack(order: Order, levels: Levels) -> Buffer:
     """An image in the buffer. `buffer[order.places]` takes it back."""
     places = order.pixels[0] * levels.shape[1] + order.pixels[1]
     return levels.astype(jnp.uint8).ravel().at[places].get(mode="clip")
 
 
-def moves(order: Order, offsets: Int[Array, "*count 2"]) -> Int[Array, "2 2 *count"]:
-    """For offsets wrapped onto the torus, what `read` needs to find their two runs."""
-    count, _, pitch = order.sizes
-    direct = offsets[..., 0] * pitch + offsets[..., 1]
-    return jnp.stack(jnp.divmod(jnp.stack([direct, direct - order.places.shape[1]]), count))
+def moves(
+    order: Order, offsets: Int[Array, "*count 2"], wraps: bool
+) -> Int[Array, "2 runs *count"]:
+    """What `read` needs to find the offsets' two runs, or their one if they never wrap."""
+    (count, _, pitch), (height, width) = order.sizes, order.places.shape
+    down = offsets[..., 0] % height * pitch
+    across = offsets[..., 1] % width
+    runs = [across, across - width] if wraps else [across - width * (offsets[..., 1] < 0)]
+    return jnp.stack(jnp.divmod(down[None] + jnp.stack(runs), count))
 
 
 def read(order: Order, buffer: Buffer, batch: Array, moves: Array) -> Array:

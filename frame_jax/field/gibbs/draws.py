@@ -56,6 +56,35 @@ def draw_levels(
     return level
 
 
+def overrelax(
+    bits: UInt32[Array, "2 batch"],
+    old: Int[Array, " batch"],
+    energies: Float[Array, "batch levels"],
+    temperature: ArrayLike,
+    outer: ArrayLike,
+) -> Int[Array, " batch"]:
+    """New levels on the far side of each pixel's conditional, which is as reversible as a draw.
+
+    A point `u` is drawn within the present level's part of the cumulative distribution, and the new
+    level is the one that holds `1 - u`. The steps are longer than a draw's, so coarse structure
+    moves sooner. A second point `v` is drawn anywhere, and is taken instead if either lies within
+    `outer` of an end. So an unlikely level is left at once, and an `outer` of 1/2 is a plain draw.
+    """
+    count, cold = energies.shape[1], jnp.clip(temperature, 1e-30, 1e30)
+    within, fresh = ((bits >> 9) * 2 + 1).astype(jnp.float32)[..., None] / 2**24
+    lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
+    columns = jnp.split(jnp.exp((lowest - energies) / cold), count, axis=1)
+
+    def total(share: Callable[[int], Array]) -> Array:
+        return functools.reduce(jnp.add, (share(k) * x for k, x in enumerate(columns)))
+
+    own, whole = old[:, None], functools.reduce(jnp.add, columns)
+    reflected = total(lambda k: jnp.where(own == k, within, own < k)) / whole
+    is_outer = jnp.maximum(abs(reflected - 0.5), abs(fresh - 0.5)) > 0.5 - outer
+    running = total(lambda k: jnp.arange(count - 1)[None] >= k)
+    return (running < whole * jnp.where(is_outer, fresh, reflected)).sum(axis=1, dtype=jnp.int32)
+
+
 def _choose(bits: Array, energies: Float[Array, "batch count"], temperature: ArrayLike) -> Array:
     """Inverts each pixel's cumulative distribution."""
     uniform = ((bits >> 8) + 1).astype(jnp.float32) / 2**24

@@ -4,10 +4,11 @@ The offsets are data, so fields whose cliques differ only in those share a compi
 """
 
 import collections
+import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Array, Int
@@ -21,6 +22,7 @@ Role = Literal["digit", "centre", "rim"]
 
 # A CPU is fastest when what a batch reads stays in its cache.
 _CPU_BATCH_READS = 2**17
+_CPU_CHUNK = {"digit": 16, "rim": 16, "centre": 4}
 
 
 @pytree
@@ -28,18 +30,22 @@ class Terms:
     """The cliques that hold a pixel in one kind of role, as seen from that pixel.
 
     Attributes:
-        reads: The offsets of the other pixels, wrapped onto the torus.
+        reads: The offsets of the other pixels.
         entries: Places in the flattened potentials, by the code of those pixels and then by the
             pixel's own level (`"digit"` of a co-occurrence) or bit (`"rim"` of a binary pattern).
             For the `"centre"` of a binary pattern they are by the whole code.
         box: The least and the greatest offsets of the clique: top, left, bottom and right.
+        used: How many of the terms, from the first, are not of idle cliques.
         role: See `entries`.
+        chunk: How many are summed at a time. Chunks of idle cliques cost nothing.
     """
 
     reads: Int[Array, "others terms 2"]
     entries: Int[Array, "terms codes own"]
     box: Int[Array, "4 terms"]
+    used: Int[Array, ""]
     role: Role = static()
+    chunk: int = static()
 
 
 @pytree
@@ -50,49 +56,77 @@ class Layout:
         groups: For measuring whole images.
         terms: For a pixel's conditional.
         order: Of the pixels in the colour-major buffer, and of a sweep.
+        wraps: False if the sampler's region will never cross an edge, which halves the reads.
     """
 
     groups: tuple[Group, ...]
     terms: tuple[Terms, ...]
     order: Order
+    wraps: bool = static(default=True)
 
 
-def lay_out(features: Sequence, shape: Sequence[int], batch_size: int | None = None) -> Layout:
+def lay_out(
+    features: Sequence,
+    shape: Sequence[int],
+    data: Any = None,
+    *,
+    used: int | None = None,
+    batch_size: int | None = None,
+) -> Layout:
     """The layout of a field's cliques, the last of its features, on a torus. Works under `jit`.
 
-    By default a batch is as large as a colour, or as suits the backend.
+    Args:
+        features: Those of a `maxent.Model`.
+        shape: The torus.
+        data: Arrays on the device that will sweep it.
+        used: The cliques after this many are idle, and their potentials must be 0. If it is given,
+            the arrays have room to spare, so that their shapes seldom depend on the offsets.
+        batch_size: The pixels of a batch. By default a colour's, or as many as suit the device.
     """
     *others, last = features
     window, taps = (1, 1), 0
     for each in others:
         window, taps = each.filters.taps.shape[2:], each.filters.capacity[0]
-    return _lay_out(last.cliques, last.levels, (shape[0], shape[1]), window, taps, batch_size)
+    sizes = (shape[0], shape[1]), window, taps, batch_size
+    return _lay_out(last.cliques, last.levels, used, *sizes, on_cpu(data))
 
 
 @functools.lru_cache(maxsize=8)
 def _lay_out(
     cliques: tuple[Clique, ...],
     levels: int,
+    used: int | None,
     shape: tuple[int, int],
     window: tuple[int, int],
     taps: int,
     batch_size: int | None,
+    is_cpu: bool,
 ) -> Layout:
     feature, roles = clique_counts(cliques, levels=levels), collections.defaultdict(list)
+    active = cliques[:used]
     for row, clique in enumerate(cliques):
         for role, reads, codes, box in _roles(clique, shape, levels):
-            roles[role, clique.order].append((reads, row * feature.bins + codes, box))
+            own = reads, row * feature.bins + codes, box, row < len(active)
+            roles[role, clique.order].append(own)
     terms = []
-    for key in sorted(roles):
-        reads, entries, box = as_columns(roles[key])
-        terms.append(Terms(reads.swapaxes(0, 1), entries, box.T, key[0]))
+    for (role, _), rows in sorted(roles.items()):
+        reads, entries, box, is_used = as_columns(rows)
+        most = _CPU_CHUNK[role] if is_cpu else len(rows)
+        # A prime number of terms is better taken at once than one by one.
+        chunk = next((k for k in range(most, most // 3, -1) if len(rows) % k == 0), len(rows))
+        count = is_used.sum(dtype=np.int32)
+        terms.append(Terms(reads.swapaxes(0, 1), entries, box.T, count, role, chunk))
+    groups = tuple(
+        dataclasses.replace(each, used=(each.rows < len(active)).sum(dtype=np.int32))
+        for each in feature.groups
+    )
 
     in_window = itertools.product(range(window[0]), range(1 - window[1], window[1]))
-    reads = levels * (taps + 1) + sum(each.reads[..., 0].size for each in terms)
-    most = max(1, _CPU_BATCH_READS // reads) if on_cpu() else 2**30
-    offsets = differences(cliques) | set(in_window)
-    order = plan(shape, offsets, batch_size or most, fixed=batch_size is not None)
-    return Layout(feature.groups, tuple(terms), order)
+    reads = levels * (taps + 1) + sum(len(each.reads) * each.chunk for each in terms)
+    largest = max(1, _CPU_BATCH_READS // reads) if is_cpu else None
+    offsets = differences(active) | set(in_window)
+    order = plan(shape, offsets, largest, batch_size, is_roomy=used is not None)
+    return Layout(groups, tuple(terms), order)
 
 
 def _roles(clique: Clique, shape: tuple[int, int], levels: int) -> Iterator[tuple]:
@@ -117,4 +151,4 @@ def _roles(clique: Clique, shape: tuple[int, int], levels: int) -> Iterator[tupl
                 role, rest = "rim", (high << place | low) & ~own_bits
                 codes = np.stack([rest, rest | own_bits], axis=1)
         box = [*relative.min(axis=0), *relative.max(axis=0)]
-        yield role, relative[others] % shape, codes * (is_own.argmax() == place), box
+        yield role, relative[others], codes * (is_own.argmax() == place), box

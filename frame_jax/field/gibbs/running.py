@@ -1,5 +1,6 @@
 """`fj.gibbs`: runs a field's Gibbs sampler on pictures. `algorithm.GibbsSampler` has the method."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,17 +13,22 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask
 from frame_jax.field import regions
-from frame_jax.field.conversion import layout_of, to_maxent
+from frame_jax.field.conversion import SamplerName, layout_of, to_maxent, with_shared_layout
 from frame_jax.field.gibbs import algorithm, strips
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, margins
+from frame_jax.field.padding import anonymous, roomy
+from frame_jax.field.surrogate.sampler import can_sweep
+
+# On a larger image, room to spare costs more than compiling anew.
+_MOST_SHARED_PIXELS = 512**2
 
 
 def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> State:
     """Starts a chain at an image, projected onto the palette."""
     check(model, np.shape(image), boundary)
-    return _init(model, as_image(image, model.channels), boundary)
+    return _init(anonymous(model), as_image(image, model.channels), boundary)
 
 
 def step(
@@ -38,7 +44,7 @@ def step(
     check(model, state.levels.shape)
     mask = None if mask is None else as_mask(mask, state.levels.shape)
     algorithm.check_settings(1, temperature)
-    layout = layout_of(model, state.levels.shape)
+    layout = layout_of(model, state.levels.shape, state)
     field = to_maxent(model, layout, temperature=jnp.float32(temperature))
     return algorithm.run_sweeps(key, field, state, mask)
 
@@ -71,13 +77,30 @@ def run(
             chain is as exact, but visits the pixels in another order.
     """
     check_key(key)
+    settings: dict = {"mask": mask, "boundary": boundary, "devices": devices}
+    return run_with(key, model, image, sweeps, kind="gibbs", temperature=temperature, **settings)
+
+
+def run_with(
+    key: PRNGKeyArray,
+    model: Model,
+    image: ArrayLike,
+    sweeps: ArrayLike,
+    *,
+    kind: SamplerName,
+    temperature: ArrayLike,
+    boundary: Boundary,
+    mask: ArrayLike | None = None,
+    devices: parallel.Devices | None = None,
+) -> Image:
+    """`run`, with either sampler."""
     check(model, np.shape(image), boundary)
     algorithm.check_settings(sweeps, temperature)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
-    split, layout = plan(model, image.shape, devices)
+    model, split, layout = plan(kind, model, image, boundary, devices or None)
     heat, region = jnp.float32(temperature), regions.bounded(image.shape, boundary)
-    field = to_maxent(model, layout, sweeps=sweeps, temperature=heat, region=region)
+    field = to_maxent(model, layout, kind, sweeps=sweeps, temperature=heat, region=region)
     return _run(key, field, model.palette, image, mask, split)
 
 
@@ -87,7 +110,7 @@ def _init(model: Model, image: Image, boundary: Boundary) -> State:
     return algorithm.start(to_maxent(model).features, levels, region)
 
 
-@compiled("split")
+@compiled("split", small_kernels=True)
 def _run(
     key: PRNGKeyArray, field: Any, palette: Array, image: Image, mask: Any, split: Any
 ) -> Image:
@@ -118,8 +141,24 @@ def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> 
 
 
 def plan(
-    model: Model, shape: tuple[int, ...], devices: parallel.Devices | None
-) -> tuple[strips.Split | None, Layout | None]:
-    """The split of a chain among the devices, if any, and the layout of what each one sweeps."""
-    split = strips.split_rows(shape, margins(model)[0], devices)
-    return split, layout_of(model, split.window if split else shape)
+    kind: SamplerName,
+    model: Model,
+    image: Array,
+    boundary: Boundary,
+    devices: parallel.Devices | None,
+) -> tuple[Model, strips.Split | None, Layout | None]:
+    """The field, the split of a chain among the devices, if any, and the layout that each sweeps.
+
+    The field is in the form that shares the sampler's program with similar ones.
+    """
+    split, layout = strips.split_rows(image.shape, margins(model)[0], devices), None
+    shape = split.window if split else image.shape[:2]
+    if model.cliques:
+        if shape[0] * shape[1] <= _MOST_SHARED_PIXELS:
+            model, layout = with_shared_layout(model, shape, image)
+        else:
+            layout = layout_of(model, shape, image)
+        layout = dataclasses.replace(layout, wraps=boundary == "wrap")  # type: ignore[type-var]
+    elif kind == "surrogate" and can_sweep(model.features, shape):
+        model = roomy(model, shape)
+    return anonymous(model), split, layout

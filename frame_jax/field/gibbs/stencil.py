@@ -4,6 +4,8 @@ The list holds each kernel row from its first tap to its last, one such run afte
 sizes and round or slanted kernels therefore cost only the taps that they have.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -66,17 +68,22 @@ class Stencil:
             for window, weights in zip(windows, self.weights, strict=True)
         ]
         cell_map = (x[None, None] for x in (self.origin, self.shift, self.is_analyser))
-        entries = to_cells(moved, *cell_map) + CELLS * self.filter[None, None]
-        if not on_cpu():
-            return look_up(table, entries).sum(axis=2)
-        # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
-        if len(table) == _SHORT_TABLE:
-            entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
-        else:
-            entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
-        total = sum(look_up(table, chunk) for chunk in jnp.split(entries, _UNROLL, axis=2))
-        # A matrix product sums several times faster than `sum` does on a CPU.
-        return dot(total, jnp.ones(entries.shape[2] // _UNROLL, table.dtype))
+        return read_table(table, to_cells(moved, *cell_map) + CELLS * self.filter[None, None])
+
+
+def read_table(table: Float[Array, " entries"], entries: Int[Array, "*batch taps"]) -> Array:
+    """The sum of a `flat_table`'s entries over the last axis."""
+    if not on_cpu():
+        return look_up(table, entries).sum(axis=-1)
+    # Two passes: the arithmetic then runs on whole vectors, and the lookups do nothing else.
+    if len(table) == _SHORT_TABLE:
+        entries = jax.lax.optimization_barrier(entries.astype(jnp.uint16))
+    else:
+        entries = jax.lax.optimization_barrier(entries) & (len(table) - 1)
+    chunks = jnp.split(entries, math.gcd(_UNROLL, entries.shape[-1]), axis=-1)
+    total = sum(look_up(table, chunk) for chunk in chunks)
+    # A matrix product sums several times faster than `sum` does on a CPU.
+    return dot(total, jnp.ones(chunks[0].shape[-1], table.dtype))
 
 
 def make_stencil(bank: IntegerFilters, shape: tuple[int, ...]) -> Stencil:

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import get_args
 
 import jax
 import optax
 from jaxtyping import Array, ArrayLike
 
-from frame_jax._base import InputError, as_names, check_integer, check_positive
+from frame_jax._base import InputError, as_names, check_choice, check_integer, check_positive
+from frame_jax.field.conversion import SamplerName
 
 STOPPING_RULES = ("matched", "converged", "diverged", "frozen")
 
@@ -16,6 +18,10 @@ Setting = ArrayLike | Callable[[Array], ArrayLike]
 
 class Unset(float):
     """A default that `frame.Options` can tell from the same number given by a caller."""
+
+
+class AtMost(int):
+    """A default number of steps. Unlike the same number from a caller, it may be cut short."""
 
 
 _NO_TAIL_RIDGE = Unset(0.0)
@@ -46,6 +52,8 @@ class Options:
             `"frozen"`: no pixel changed.
         tolerance: See `stop`.
         epsilon: See `stop`. The default is the distance that the paper reports for its fur.
+        sampler: `"gibbs"`, or the `"surrogate"` of `gibbs.SurrogateSampler`; both are exact. If it
+            is not given, it is the first, except in `frame.fit`, where it is the faster.
     """
 
     optimiser: optax.GradientTransformation | None = None
@@ -57,9 +65,11 @@ class Options:
     stop: tuple[str, ...] = ()
     tolerance: ArrayLike = 0.05
     epsilon: ArrayLike = 0.035
+    sampler: SamplerName | None = None
 
     def __post_init__(self) -> None:
         check_integer("sweeps", self.sweeps, 1)
+        check_choice("sampler", self.sampler, (None, *get_args(SamplerName)))
         object.__setattr__(self, "stop", as_names("a stopping rule", self.stop, STOPPING_RULES))
         for name in ("ridge", "tail_ridge", "temperature", "diffusion", "tolerance", "epsilon"):
             value = getattr(self, name)

@@ -1,5 +1,6 @@
 """The default update of filters' potentials, which allows for a chain that lags behind them."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from frame_jax import histograms
 from frame_jax._base import InputError, dot, pytree
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 
@@ -45,12 +47,12 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
 
     For each filter, with the gradient `g` less its mean and the temperature `T`:
 
-        c[t] = -T (A g / m_A + 2 B g / m_B)
+        c[t] = -T S (A / m_A + 2 B / m_B) S g
         lambda += 0.25 c[t] + 0.5 (c[t] - c[t - 1])
 
     `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
-    mobilities in them, from `_mobilities`. `c` loses its mean and, for a filter whose taps sum to
-    0, its straight line. It is then scaled down to at most 2.
+    mobilities in them, from `_mobilities`. `S` is the smoothing of `_blur`. `c` loses its mean and,
+    for a filter whose taps sum to 0, its straight line. It is then scaled down to at most 2.
 
     Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
     Newton step from the histograms' covariance swings more. What matters is how far a histogram
@@ -73,8 +75,9 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
         moves = diagnostics.moves.reshape(-1, *gradient.shape)
         mobilities, memory = _mobilities(state, moves, diagnostics.part_sites.mean(), mass)
 
-        smooth, binwise = _directions(_centred(gradient), mass) / mobilities
-        correction = -(smooth + _BINWISE_GAIN * binwise) * diagnostics.temperature.mean()
+        blurred = functools.partial(jax.vmap(histograms.smooth), sigma=_blur(feature))
+        smooth, binwise = _directions(_centred(blurred(gradient)), mass) / mobilities
+        correction = -blurred(smooth + _BINWISE_GAIN * binwise) * diagnostics.temperature.mean()
         # On a torus a balanced filter's mean response is 0, so a tilt could only drift.
         correction -= jnp.where(feature.filters.is_balanced[:, None], _tilt(correction, mass), 0)
         correction = _centred(correction)
@@ -83,6 +86,17 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
         return change, Preconditioner(*memory, last=correction)  # type: ignore[misc]
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _blur(feature: FilterHistograms) -> Float[Array, " filters"]:
+    """The deviation, in bins, of a Gaussian that smooths each filter's steps.
+
+    A wide filter has few independent sites, so the fine detail of its histogram is chance. A
+    potential that chases it is rough, which slows the chain and leaves it biased once it is free.
+    With 24 bins, the deviation is 0 up to 100 taps, and about 1 from 900.
+    """
+    taps = (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
+    return jnp.sqrt(jnp.clip((taps - 100) / 800, 0, 1)) * (feature.bins / 24)
 
 
 def _mobilities(

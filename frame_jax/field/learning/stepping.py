@@ -19,6 +19,10 @@ from frame_jax.field.learning.options import Options, Setting
 from frame_jax.field.learning.updates import optimiser
 from frame_jax.field.model import Histograms, Model, joined
 
+SETTLED = 3
+# The parts of a chain show only some of its noise, since they share its slow drifts.
+_NOISE_MARGIN = 1.25
+
 
 @pytree
 class State:
@@ -52,12 +56,14 @@ class Info:
         distances: Half their L1 distance to the observed ones.
         changed: The number of pixels whose level differs from the step before.
         done: Whether one of the options' stopping rules holds.
+        noise: For each feature, the distance that chance alone would give chains of this size.
     """
 
     histograms: Histograms
     distances: Float[Array, " filters"]
     changed: Int[Array, ""]
     done: Bool[Array, ""]
+    noise: Float[Array, " filters"] | None = None
 
 
 def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> State:
@@ -78,7 +84,7 @@ def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> 
 def start(model: Model, chains: ArrayLike, options: Options, layout: Layout | None = None) -> State:
     """`init` from level numbers."""
     errors = jnp.asarray(np.full(len(model.potentials), np.inf, np.float32))
-    layout = layout or layout_of(model, np.shape(chains)[1:])
+    layout = layout or layout_of(model, np.shape(chains)[1:], chains)
     field = to_maxent(model, layout)
     memory = _optimiser(field, options).init(field.potentials)
     return State(model, jnp.asarray(chains), memory, jnp.int32(0), errors, errors, layout)
@@ -126,7 +132,8 @@ def advance(
     """`step` on checked arguments. With a `split`, the one chain is this device's strip."""
     model, bins = state.model, state.model.potentials.shape[1]
     heat = jnp.float32(_at(options.temperature, state.count))
-    field = to_maxent(model, state.layout, sweeps=options.sweeps, temperature=heat, region=region)
+    settings = {"sweeps": options.sweeps, "temperature": heat, "region": region}
+    field = to_maxent(model, state.layout, options.sampler, **settings)
     if split is not None:
         field = dataclasses.replace(field, sampler=StripSampler(field.sampler, split))  # type: ignore[arg-type]
     is_diffused = not isinstance(options.diffusion, int | float) or options.diffusion
@@ -151,7 +158,19 @@ def advance(
     model = dataclasses.replace(model, potentials=joined(learner.model.potentials, bins))
     memory, count = learner.optimiser, state.count + 1
     state = State(model, learner.chains, memory, count, first_errors, errors, state.layout)
-    return state, Info(found, distances, changed.astype(jnp.int32), done)
+    noise = seen.diagnostics.noise.mean(axis=0) / len(learner.chains) ** 0.5
+    return state, Info(found, distances, changed.astype(jnp.int32), done, noise)
+
+
+def calmer(calm: Array, state: State, info: Info) -> Array:
+    """Counts the steps whose histograms were within their noise, and every step after the third.
+
+    They are when, over the features that are being learnt, the mean ratio of a histogram's distance
+    to that which chance alone would give is at most 1.25.
+    """
+    ratios = info.distances / jnp.maximum(info.noise, 1e-3)  # type: ignore[arg-type]
+    is_calm = ratios.mean(where=state.model.observed.any(axis=1)) <= _NOISE_MARGIN
+    return calm + (is_calm | (calm >= SETTLED))
 
 
 def _optimiser(field: maxent.Model, options: Options) -> optax.GradientTransformation:

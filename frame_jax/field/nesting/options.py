@@ -4,13 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Annotated
 
-from frame_jax._base import as_names, check_fields, check_kind
+from frame_jax._base import InputError, as_names, check_fields, check_kind
 from frame_jax._signal.images import as_shape
 from frame_jax.field.features.cliques import Clique
+from frame_jax.field.learning.options import AtMost
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.field.nesting.selectors import SELECTORS, Selector
 
-_LEARNING = LearningOptions()
+_LEARNING, _RELEASE = LearningOptions(), AtMost(25)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,8 @@ class Options:
         steps: The steps of each, after its seed has grown.
         release: Further steps in which every potential is free, as in sampling. They change the
             samples, not the model. With the paper's 0, a frozen model's samples are so erratic
-            that validation stops by chance.
+            that validation stops by chance. A number that is given is kept to. By default they end
+            12 steps after the histograms are within their sampling noise, or at 25.
         chain_shape: Their size: by default 96x96, or 1x4096 for a signal. Their edges are free.
         seed_size: The side of the seed that each grows from; 0 for none.
         trim: Whether the chains are larger by the longest clique, and that margin is cut off.
@@ -49,7 +51,7 @@ class Options:
     runs: int = 1
     chains: int | None = None
     steps: int = 15
-    release: Annotated[int, 0] = 25
+    release: Annotated[int, 0] = _RELEASE
     chain_shape: tuple[int, int] | None = None
     seed_size: Annotated[int, 0] = 60
     trim: bool = False
@@ -58,6 +60,8 @@ class Options:
     def __post_init__(self) -> None:
         check_fields(self)
         check_kind("learning", self.learning, LearningOptions, "learning")
+        if self.learning.sampler == "surrogate":
+            raise InputError('the surrogate sampler takes no cliques; use sampler="gibbs".')
         given = self.selectors if isinstance(self.selectors, list | tuple) else [self.selectors]
         as_names("a selector", [each for each in given if not callable(each)], SELECTORS)
         object.__setattr__(self, "selectors", tuple(given))

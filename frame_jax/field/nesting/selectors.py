@@ -129,6 +129,11 @@ def stars(search: Search) -> list[Clique]:
 
 Selector = Callable[[Search], Iterable[Clique]]
 SELECTORS: dict[str, Selector] = {x.__name__: x for x in (pairs, triples, bp5, bp9, stars)}
+# A clique of the kind and the order that each adds, so that one program has room for them all.
+EXAMPLES = {
+    name: Clique(tuple((0, x) for x in range(order)), "binary" if order > 3 else "levels")
+    for name, order in zip(SELECTORS, (2, 3, 5, 9, 9), strict=True)
+}
 
 
 def select(selector: str | Selector, search: Search) -> list[Clique]:

@@ -8,17 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, check_key, checkpoints, compiled, parallel
+from frame_jax._base import Callback, History, check_key, checkpoints, parallel
 from frame_jax._base.errors import InputError, check_kind
+from frame_jax._base.progress import stride_of
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
-from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
-from frame_jax.field.pursuit import selection
+from frame_jax.field.pursuit import selection, steps
 from frame_jax.field.pursuit.candidates import observe
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.stages import Checkpoint, Stages
-from frame_jax.maxent.learner import averaged
 
 
 def fit(
@@ -59,7 +58,8 @@ def fit(
     options, exemplars = options or Options(), prepare(image, valid)
     check_arguments(exemplars, options, start)
     options = with_chains(options, devices)
-    stages = Stages(key, observe(exemplars, options, start), options, parallel.as_devices(devices))
+    candidates, stride = observe(exemplars, options, start), stride_of(callback, steps.MOST_AT_ONCE)
+    stages = Stages(key, candidates, options, parallel.as_devices(devices), stride)
     given = jax.random.key_data(key), exemplars.images, exemplars.valid
     # Older checkpoints have no tail ridge in any options of learning but the default ones.
     former = dataclasses.replace(options.learning, tail_ridge=0.0)
@@ -97,41 +97,31 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
 
     The paper's update is `lambda += H_synthesised - H_observed` (equation 19), until each filter's
     distance is at most epsilon. `options.learning` has the update and the rules for stopping.
+    The steps between two reports are one loop on the device.
     """
     if now.stage_over:
         return now
-    options, count = stages.options, len(now.chosen)
-    state, steps = stages.learner(now)
+    run, limits = stages.run(now)
+    count, settings = len(now.chosen), (limits, stages.learning, stages.devices)
     while not now.stage_over:
-        state, info = _step(stages.key, len(now.log), state, options.learning, stages.devices)
-        if stages.devices:
-            # A state that lies on the devices, unlike the first, would compile the step again.
-            state = jax.device_get(state)
-        potentials = mean = np.asarray(state.model.potentials)[:count]
+        found = steps.run_steps(stages.key, len(now.log), stages.stride, run, *settings)
+        run, log = jax.device_get(found)
+        potentials = run.learner.model.potentials[:count]
         if not np.isfinite(potentials).all():
             raise InputError("the potentials overflowed; use a smaller learning rate.")
-        if now.is_final and options.average and now.stage_steps > steps // 2:
-            mean = averaged(now.mean, potentials, now.stage_steps, steps)
         now = dataclasses.replace(
             now,
-            learner=checkpoints.to_arrays(dataclasses.replace(state, model=None)),  # type: ignore[arg-type]
+            learner=checkpoints.to_arrays(dataclasses.replace(run.learner, model=None)),  # type: ignore[arg-type]
             potentials=potentials,
-            mean=mean,
-            log=np.vstack([now.log, np.asarray(info.distances)[:count]]),
-            histograms=np.asarray(info.histograms)[:count],
-            stage_steps=now.stage_steps + 1,
-            stage_over=now.stage_steps + 1 == steps or bool(info.done),
+            mean=run.mean[:count],
+            log=np.vstack([now.log, log[: run.learner.count - now.stage_steps, :count]]),
+            histograms=run.histograms[:count],
+            stage_steps=int(run.learner.count),
+            stage_over=bool(run.is_over),
+            calm=int(run.calm),
         )
         yield now
     return now
-
-
-@compiled("options", "devices")
-def _step(
-    key: PRNGKeyArray, count: int, state: stepping.State, options: Any, devices: tuple
-) -> tuple[stepping.State, stepping.Info]:
-    own = jax.random.fold_in(key, count)
-    return stepping.step(own, state, options=options, devices=devices or None)
 
 
 def with_chains(options: Any, devices: parallel.Devices | None) -> Any:

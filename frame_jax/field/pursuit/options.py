@@ -9,13 +9,13 @@ import optax
 
 from frame_jax._base import check_fields, check_kind
 from frame_jax._signal.images import Boundary, as_shape
+from frame_jax.field.learning.options import AtMost, Unset
 from frame_jax.field.learning.options import Options as LearningOptions
-from frame_jax.field.learning.options import Unset
 from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.histograms import Basis, as_ranges
 
 _LEARNING = LearningOptions(tail_ridge=5e-5)
-_PLAIN = optax.sgd(1.0)
+_PLAIN, _STEPS = optax.sgd(1.0), AtMost(15)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,9 +43,11 @@ class Options:
         ranges: A `(low, high)` of responses to an image in [0, 1], for all of `bank` or for each
             of its filters. By default they are fitted to the exemplar.
         boundary: `"wrap"` if the exemplar tiles.
-        steps: Learning steps after each pick.
-        final_steps: Learning steps with all the filters. By default from 140 to 400: more where the
-            filters are small, since their steps are cheap and their patterns coarsen slowly.
+        steps: Learning steps after each pick. A number that is given is kept to. By default they
+            end once the histograms have been within their sampling noise 3 times, or at 15.
+        final_steps: Learning steps with all the filters. By default they go on for 90 to 210 steps
+            after that noise is reached, to average it away: more where the filters are small, since
+            their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains; by default one for each device.
         learning: How each step is taken, with a `tail_ridge` of 5e-5 unless it has one. Each stage,
@@ -58,8 +60,9 @@ class Options:
         restart_chains: Whether each stage starts from new noise with the exemplar's spectrum, as a
             sample does. If not, the chains go on from uniform white noise. Such a chain can freeze
             with a poorer model's faults in it, and the potentials then grow to melt them.
-        average: Whether the model has the mean potentials of the second half of the final steps.
-            The last potentials fit only the last chains.
+        average: Whether the model has the mean potentials of the later final steps: their second
+            half, or by default all but the first 10 within the noise. The last potentials fit only
+            the last chains.
     """
 
     levels: Annotated[int, 2, 256] = 8
@@ -75,7 +78,7 @@ class Options:
     smoothing: float = 0.0
     ranges: tuple[float, float] | Sequence[tuple[float, float]] | None = None
     boundary: Boundary = "valid"
-    steps: int = 15
+    steps: int = _STEPS
     final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
     chains: int | None = None
@@ -110,7 +113,9 @@ class Options:
         no rate, and no bound on the steps: here they are 1, and 100 for each filter.
         """
         stop = ("matched",)
-        update = LearningOptions(optimiser=_PLAIN, sweeps=4, ridge=0, tail_ridge=0, stop=stop)
+        update = LearningOptions(
+            optimiser=_PLAIN, sweeps=4, ridge=0, tail_ridge=0, stop=stop, sampler="gibbs"
+        )
         method = {"gain": "l1", "whiten": False, "basis": "hard", "analyser_gain": 1.0}
         method |= {"squared_analysers": True, "restart_chains": False, "average": False}
         return cls(**{**method, "steps": 100, "final_steps": 100, "learning": update, **changes})

@@ -16,6 +16,8 @@ _WINDOWS_PER_TAP = 20
 _MOST_WINDOWS = 40_000
 # Noise of this fraction of the variance is assumed, so that a periodic pattern has one solution.
 _RIDGE = 1e-3
+# An empty bin is taken to have this fraction of the mean probability.
+_LEAST_SHARE = 0.01
 
 
 def whitening_filter(patches: Sequence[Patch], sizes: Sequence[tuple[int, int]]) -> Filter | None:
@@ -31,6 +33,17 @@ def whitening_filter(patches: Sequence[Patch], sizes: Sequence[tuple[int, int]])
         if len(windows) >= _WINDOWS_PER_TAP * windows.shape[1]:
             return Filter(_prediction_error(windows, size), NAME)
     return None
+
+
+def potentials(observed: np.ndarray) -> np.ndarray:
+    """The potentials that about reproduce the filter's histogram `H`: `lambda = -log H`.
+
+    Each pixel's error depends only on those before it, so a field of this one filter is an
+    autoregression, whose normalising constant is a product over the sites. That is exact for real
+    values, and nearly so for levels. So it is also about the pseudo-likelihood's answer.
+    """
+    found = -np.log(observed + _LEAST_SHARE / len(observed))
+    return found - found.mean()
 
 
 def _windows(patch: Patch, size: tuple[int, int], most: int) -> np.ndarray:

@@ -1,0 +1,147 @@
+"""Divides a field's filters into narrow ones, which propose, and wide ones, which accept.
+
+The division and the segments' length follow from the model alone, never from a chain, which keeps
+the sampler exact. They are data, so one compiled program serves every bank of one size.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from frame_jax._base import pytree
+from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
+from frame_jax.field.features.responses import IntegerFilters
+from frame_jax.field.gibbs.stencil import Stencil
+
+# The variance of a segment's change of the wide energy at which coarse structure moves fastest.
+_BEST_VARIANCE = 2.5
+
+
+@pytree
+class Narrow:
+    """The taps of the narrow filters.
+
+    Attributes:
+        stencil: One entry for each tap. Its `dx` is the tap's column in the largest filter.
+        echoes: How far each tap's response is moved by the pixel that is 1, 2, ... to the left,
+            and then by those to the right.
+    """
+
+    stencil: Stencil
+    echoes: Float[Array, "neighbours taps"]
+
+
+@pytree
+class Rows:
+    """The rows of all kernels that have any taps, in chunks.
+
+    Those of spectrum analysers come first, each real one followed by its imaginary one.
+
+    Attributes:
+        plane: The place of each row's responses among the real planes and then the imaginary ones.
+            Padding is past the last.
+        dy: Its distance below the pixel.
+        weights: Its taps.
+        chunks: How many of the chunks are in use.
+    """
+
+    plane: Int[Array, "chunks rows"]
+    dy: Int[Array, "chunks rows"]
+    weights: Float[Array, "chunks rows columns"]
+    chunks: Int[Array, ""]
+
+
+def stiffness(
+    feature: FilterHistograms, potentials: Histograms, observed: Histograms
+) -> Float[Array, " filters"]:
+    """About the variance of each filter's energy change when one pixel moves by a level.
+
+        sum of w^2 * E[lambda'(response)^2],
+
+    for the taps `w`, under the observed histogram, or an even one if there is none.
+    """
+    filters = feature.filters
+    width = jnp.diff(filters.ranges)[:, 0] / (feature.bins - 1) / filters.units
+    mass = observed[:, 1:] + observed[:, :-1] + 1e-9
+    slopes = jnp.average(jnp.square(jnp.diff(potentials)), axis=1, weights=mass)
+    return slopes * jnp.square(filters.taps / width[:, None, None, None]).sum(axis=(1, 2, 3))
+
+
+def choose_narrow(
+    filters: IntegerFilters, stiffness: Array, window: tuple[int, int], room: int
+) -> Bool[Array, " filters"]:
+    """The linear filters within `window` that are stiffest for their taps, up to `room` taps."""
+    is_tap = (filters.taps != 0).any(axis=1)
+    counts = is_tap.sum(axis=(1, 2))
+    fits = ~filters.is_analyser & (filters.sizes <= jnp.array(window)[None]).all(axis=1)
+    merit, place = stiffness / jnp.sqrt(counts + 1.0), jnp.arange(len(counts))
+    is_before = (merit[:, None] > merit[None]) | (merit[:, None] == merit[None]) & (
+        place[:, None] < place[None]
+    )
+    return fits & (((counts * fits)[:, None] * is_before).sum(axis=0) + counts <= room)
+
+
+def segment_length(
+    stiffness: Array, is_narrow: Array, levels: int, temperature: ArrayLike, most: int
+) -> Int[Array, ""]:
+    """As many pixels as the wide filters will mostly accept at once, and at least 1.
+
+    A proposal's mean squared step is about 2 over the narrow filters' stiffness. With no narrow
+    filter, it is that between two even draws of the levels.
+    """
+    step = 2 / (stiffness.sum(where=is_narrow) + 12 / levels**2)
+    variance = stiffness.sum(where=~is_narrow) * step / jnp.maximum(temperature, 1e-9) + 1e-9
+    return jnp.nan_to_num(_BEST_VARIANCE / variance).clip(1, most).astype(jnp.int32)
+
+
+def outer_part(stiffness: Array, is_narrow: Array) -> Float[Array, ""]:
+    """The `outer` of an overrelaxed draw: that of a plain one, if the wide filters are stiffer.
+
+    The far side of the narrow filters' conditional is then seldom accepted.
+    """
+    ratio = stiffness.sum(where=~is_narrow) / stiffness.sum(where=is_narrow)
+    return jnp.nan_to_num(ratio - 0.5, nan=1).clip(0.025, 0.5)
+
+
+def list_narrow(filters: IntegerFilters, is_narrow: Array, room: int, neighbours: int) -> Narrow:
+    """The narrow filters' taps, with their echoes from that many `neighbours` on each side."""
+    taps = filters.taps[:, 0] * is_narrow[:, None, None]
+    _, height, width = taps.shape
+    rows = jnp.pad(taps.reshape(-1, width), [(0, 1), (neighbours, neighbours)])
+    row, column = jnp.divmod(_places(taps.ravel() != 0, room), width)
+    steps = jnp.arange(1, neighbours + 1)
+    beside = jnp.concatenate([steps[:1] * 0, steps, -steps])[:, None]
+    weights = rows[row[None], column[None] + neighbours + beside]
+    which = row // height
+    origin, shift = (
+        x.astype(jnp.int32).at[which].get(mode="clip") for x in (filters.origins, filters.shifts)
+    )
+    own, unused = weights[:1].astype(jnp.int32), jnp.zeros(room, jnp.int32)
+    dy = row % height - height // 2
+    return Narrow(Stencil(own, which, dy, column, origin, shift, *[unused] * 3), weights[1:])
+
+
+def list_rows(filters: IntegerFilters, chunk: int) -> Rows:
+    """Every kernel row that a move must update, in chunks of an even size."""
+    count, parts, height, width = filters.taps.shape
+    rows = filters.taps.transpose(0, 2, 1, 3).reshape(-1, width)
+    is_used = (filters.taps != 0).any(axis=(1, 3))[..., None]
+    is_pair = filters.is_analyser[:, None, None]
+    lists = (
+        jnp.broadcast_to(is_used & is_pair, (count, height, parts)),
+        is_used & ~is_pair & (jnp.arange(parts) == 0)[None, None],
+    )
+    listed = jnp.stack(lists).ravel()
+    found = _places(listed, -(-len(rows) // chunk) * chunk).reshape(-1, chunk)
+    row = jnp.where(found < len(listed), found % len(rows), len(rows))
+    weights = rows.at[row].get(mode="fill", fill_value=0)
+    which, part = row // (height * parts), row % parts
+    plane = jnp.where(which < count, part * count + which, parts * count)
+    dy = row // parts % height - height // 2
+    return Rows(plane, dy, weights, -(-listed.sum(dtype=jnp.int32) // chunk))
+
+
+def _places(flags: Bool[Array, " places"], count: int) -> Int[Array, " count"]:
+    """The first `count` places that are True, and then one past the end."""
+    wanted = jnp.arange(1, count + 1, dtype=jnp.int32)
+    return jnp.searchsorted(jax.lax.cumsum(flags.astype(jnp.int32)), wanted).astype(jnp.int32)
