@@ -71,14 +71,14 @@ def _synth(data: Path, scratch: Path, cache: Path) -> float:
 
 
 def frame_synth(data: Path, scratch: Path) -> float:
-    """The default `synth --method frame` on some exemplars, each with an empty cache."""
+    """The default `synth --method frame` on some exemplars. Only the first has an empty cache."""
     seconds = 0.0
-    for name in _TEXTURES.value:
-        words = ["synth", data / f"bench/{name}.png", "--method=frame"]
-        with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as cache:
+        for name in _TEXTURES.value:
+            words = ["synth", data / f"bench/{name}.png", "--method=frame"]
             own = commands.frame_jax([*words, "--out", scratch / f"frame_{name}.png"], cache)[0]
-        print(f"{name}: {own:.1f} s", flush=True)
-        seconds += own
+            print(f"{name}: {own:.1f} s", flush=True)
+            seconds += own
     return seconds
 
 
@@ -114,7 +114,7 @@ CASES: dict[str, tuple[str, Callable[[Path, Path], float]]] = {
 _RELEASE = flags.DEFINE_string("release", None, "A checkout of an earlier release.", required=True)
 _DATA = flags.DEFINE_string("data", None, "The folder of pictures.", required=True)
 _ONLY = flags.DEFINE_list("only", [*CASES], "The cases to time.")
-_TEXTURES = flags.DEFINE_list("textures", ["D9", "D103", "reptile"], "In bench/, for frame_synth.")
+_TEXTURES = flags.DEFINE_list("textures", ["D9", "D22", "D103", "reptile"], "Those of frame_synth.")
 _REPEATS = flags.DEFINE_integer("repeats", 3, "Timings of each case in each tree.", 1)
 
 

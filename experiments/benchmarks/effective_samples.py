@@ -8,6 +8,7 @@ mean squared response, all by SciPy. The slowest of them counts.
 """
 
 import dataclasses
+import pickle
 import sys
 import tempfile
 import timeit
@@ -30,8 +31,9 @@ _ANALYSER = flags.DEFINE_bool("analyser", True, "Whether to try a spectrum analy
 
 _SIDE, _TILES, _THINNING = 128, 4, 2
 _TIME_SWEEP = """
-import sys, timeit, jax, frame_jax as fj
-model, image = fj.load(sys.argv[1]), fj.read_image(sys.argv[2])
+import pathlib, pickle, sys, timeit, jax, frame_jax as fj
+*parts, image = pickle.loads(pathlib.Path(sys.argv[1]).read_bytes())
+model = fj.frame.from_filters(*parts)
 run = lambda: fj.gibbs.run(jax.random.key(0), model, image, 4).block_until_ready()
 print(min(timeit.repeat(run, number=1, repeat=4)) / 4)
 """
@@ -84,10 +86,11 @@ def compare(name: str, model: fj.frame.Model) -> None:
     )
     if _RELEASE.value:
         with tempfile.TemporaryDirectory() as folder:
-            files = Path(folder, "model.npz"), Path(folder, "start.png")
-            fj.save(files[0], model)
-            fj.write_image(files[1], start)
-            words = [sys.executable, "-c", _TIME_SWEEP, *files]
+            # An earlier release cannot read this one's model files.
+            kernels, file = [each.kernel for each in model.filters], Path(folder, "model")
+            parts = jax.device_get([kernels, model.potentials, model.features.ranges, start])
+            file.write_bytes(pickle.dumps(parts))
+            words = [sys.executable, "-c", _TIME_SWEEP, file]
             old = float(commands.run(words, folder, Path(_RELEASE.value).resolve())[2])
     baseline = plain_gibbs.sweep_seconds()
     figures = (f"{each * 1e3:.3g} ms, {baseline / each:.1f}x C" for each in (new, old))

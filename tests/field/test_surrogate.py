@@ -102,17 +102,18 @@ def model():
 
 @pytest.mark.slow
 def test_at_full_size_it_has_the_gibbs_sampler_s_statistics_and_true_responses(model):
-    def trace(sampler):
+    def trace(sampler, start):
         whole = dataclasses.replace(fj.frame.as_maxent(model), sampler=sampler)
-        state, found = fj.gibbs.init(model, np.full((67, 101), 0.5)), []
+        state, found = fj.gibbs.init(model, start), []
         for key in jax.random.split(KEY, 45):
             state = algorithm.run_sweeps(key, whole, state, None)
             found.append(fj.frame.histograms(model, model.palette[state.levels]))
         return state, np.mean(found[15:], axis=0)
 
-    (state, ours), (_, theirs) = map(
-        trace, (fj.gibbs.SurrogateSampler(3), fj.gibbs.BlockSampler(3))
-    )
+    # From a flat image, a field this stiff takes the surrogate hundreds of sweeps.
+    start, theirs = trace(fj.gibbs.BlockSampler(3), np.full((67, 101), 0.5))
+    state, ours = trace(fj.gibbs.SurrogateSampler(3), model.palette[start.levels])
+    assert np.corrcoef(start.levels.ravel(), state.levels.ravel())[0, 1] < 0.5
     assert fj.histograms.distance(ours, theirs).max() < 0.012
     narrow = dataclasses.replace(
         model, potentials=model.potentials * np.array([[1], [1], [0], [0]])

@@ -45,7 +45,7 @@ class Options:
         boundary: `"wrap"` if the exemplar tiles.
         steps: Learning steps after each pick. A number that is given is kept to. By default they
             end once the histograms have been within their sampling noise 3 times, or at 15.
-        final_steps: Learning steps with all the filters. By default they go on for 90 to 210 steps
+        final_steps: Learning steps with all the filters. By default they go on for 160 to 240
             after that noise is reached, to average it away: more where the filters are small, since
             their steps are cheap and their patterns coarsen slowly.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
@@ -61,7 +61,7 @@ class Options:
             sample does. If not, the chains go on from uniform white noise. Such a chain can freeze
             with a poorer model's faults in it, and the potentials then grow to melt them.
         average: Whether the model has the mean potentials of the later final steps: their second
-            half, or by default all but the first 10 within the noise. The last potentials fit only
+            half, or by default all but the first 40 within the noise. The last potentials fit only
             the last chains.
     """
 

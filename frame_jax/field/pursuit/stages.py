@@ -28,7 +28,8 @@ _SHORT_STAGE = 30 * 128**2
 # The taps and the kernel rows that pursuit makes room for at a time.
 _ROOM = 1280, 104
 # The final stage lets this many calm steps pass, and then averages until it has had half its most.
-_UNAVERAGED, _NEVER = 10, 2**30
+# The potentials go on drifting for about that long after the histograms have stopped.
+_UNAVERAGED, _NEVER = 40, 2**30
 
 
 @pytree
@@ -205,4 +206,4 @@ class Stages:
 def _affordable_steps(model: Model) -> int:
     # Walking the image costs about as much as 300 more taps.
     cost = model.features.taps.shape[1] * model.features.capacity[0] + 300
-    return int(np.clip(320_000 // cost, 160, 400))
+    return int(np.clip(320_000 // cost, 240, 400))
