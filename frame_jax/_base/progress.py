@@ -28,6 +28,20 @@ class Progress:
 Callback = Callable[[Progress], None]
 
 
+@dataclasses.dataclass(frozen=True)
+class Occasional:
+    """A callback that needs only one report in each `stride` steps."""
+
+    callback: Callback
+    stride: int
+
+    def __call__(self, progress: Progress) -> None:
+        """Passes the report on."""
+        self.callback(progress)
+
+
 def stride_of(callback: Callback | None, most: int) -> int:
-    """The steps between reports. A callback gets each, unless it has a longer `stride`."""
-    return most if callback is None else min(most, getattr(callback, "stride", 1))
+    """The steps between reports, up to `most`. A caller's own callback gets each step."""
+    if isinstance(callback, Occasional):
+        return min(most, callback.stride)
+    return most if callback is None else 1

@@ -10,6 +10,7 @@ from typing import Any
 import tqdm
 
 from frame_jax._base import Callback, Progress
+from frame_jax._base.progress import Occasional
 from frame_jax.cli import cluster
 from frame_jax.cli.streams import Lenient
 from frame_jax.io.models import save
@@ -50,9 +51,8 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
             save(checkpoint, unsaved)
             unsaved, saved_at = None, time.monotonic()
 
-    report.stride = _STRIDE  # type: ignore[attr-defined]
     try:
-        yield report
+        yield Occasional(report, _STRIDE)
     finally:
         if bar is not None:
             bar.close()

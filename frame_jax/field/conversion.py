@@ -1,6 +1,7 @@
 """A field as a model of `fj.maxent`: its one or two features, and its Gibbs sampler."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -52,12 +53,22 @@ def to_maxent(
     return maxent.Model(tuple(feature for feature, _ in rows), potentials, observed, sampler)
 
 
-def best_sampler(model: Model, shape: tuple[int, ...], temperature: Any = 1.0) -> SamplerName:
-    """The faster exact sampler. It goes by what is known under `jit`, so that the bits agree.
+def best_sampler(
+    model: Model, shape: tuple[int, ...], temperature: Any = 1.0, asked: SamplerName | None = None
+) -> SamplerName:
+    """The sampler that was `asked` for, if it applies, or else the faster one.
+
+    That goes by what is known under `jit`, so that the bits agree.
 
     The surrogate needs wide filters that each hold a pixel only weakly, as fitted ones do. A field
     that is given by hand has no spectrum, and may be as stiff as it likes; so may hard bins.
     """
+    if asked == "surrogate" and not model.cliques and not can_sweep(model.features, shape[:2]):
+        limits = "at most 16 levels, and filters that fit in the image"
+        warnings.warn(f"the surrogate sampler needs {limits}; Gibbs is used.", stacklevel=2)
+        return "gibbs"
+    if asked is not None:
+        return asked
     is_gentle = model.correlation.size > 1 and model.basis == "linear" and not model.cliques
     is_warm = isinstance(temperature, int | float) and temperature >= _LOWEST_TEMPERATURE
     is_wide = model.features.capacity[0] >= _FEWEST_TAPS and can_sweep(model.features, shape[:2])

@@ -41,8 +41,8 @@ class SampleOptions:
             the histograms are the observed ones: controllable simulated annealing. Fixed potentials
             can take thousands of sweeps to get there. `inpaint`, a field given by hand and a sample
             of under 1024 pixels run these as they do `sweeps`.
-            By default 40, or 120 for a field with cliques; but constrained sweeps then end 12 after
-            the histograms are within their sampling noise, or at 60.
+            By default 40, or with cliques 60 constrained sweeps or 120 others; but constrained ones
+            then end sooner, 12 after the histograms are within their sampling noise.
         sweeps: Gibbs sweeps after that, with the model's own potentials. By default 10. A field
             with cliques has none by default if it settles at a temperature of 1, and 120 if
             `settle` is 0.
@@ -116,7 +116,7 @@ def _schedule(model: Model, options: SampleOptions) -> list[int]:
 
 
 def _sampler(model: Model, shape: tuple[int, ...], options: SampleOptions) -> SamplerName:
-    return options.sampler or best_sampler(model, shape, options.temperature)
+    return best_sampler(model, shape, options.temperature, options.sampler)
 
 
 def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:

@@ -130,6 +130,9 @@ def test_it_is_chosen_only_for_a_warm_fitted_field_of_wide_filters(model):
     assert best_sampler(fitted, (64, 64)) == "surrogate"
     assert best_sampler(model, (64, 64)) == best_sampler(fitted, (64, 64), 0.1) == "gibbs"
     assert best_sampler(fitted, (4, 64)) == "gibbs"
+    assert best_sampler(model, (64, 64), 0.1, "surrogate") == "surrogate"
+    with pytest.warns(UserWarning, match="Gibbs is used"):
+        assert best_sampler(fitted, (4, 64), 1.0, "surrogate") == "gibbs"
 
 
 @pytest.mark.parametrize(

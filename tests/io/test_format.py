@@ -1,6 +1,7 @@
 """Files of each kind, as format version 1 wrote them, must keep working."""
 
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -50,3 +51,19 @@ def test_a_checkpoint_is_taken_up_where_it_stopped(name):
     assert reports[0].done == 2
     np.testing.assert_array_equal(reports[-1].state.log[:1], checkpoint.log)
     assert len(next(iter(history.values()))) > 1
+
+
+def test_a_final_stage_with_fewer_filters_than_the_most_is_taken_up():
+    """It was saved two steps from the end. Any object serves as a callback, and gets each step."""
+    noise = np.random.default_rng(0).integers(256, size=(64, 64))
+    image = np.uint8((noise + np.roll(noise, 1, axis=1)) // 2)
+    bank = [np.cos(np.arange(289.0) ** 2).reshape(17, 17), [[1, -1]], np.eye(3), np.ones((2, 1))]
+    options = fj.frame.Options(bank=bank, steps=8, final_steps=4, chain_shape=(48, 48))
+    checkpoint, callback = fj.load(FOLDER / "frame_final_checkpoint.npz"), mock.Mock()
+    assert checkpoint.is_final
+    assert len(checkpoint.chosen) < len(bank)
+    _, history = fj.frame.fit(
+        jax.random.key(0), image, options=options, resume=checkpoint, callback=callback
+    )
+    assert callback.call_count == 2
+    np.testing.assert_array_equal(history["distance"][:-2], checkpoint.log)

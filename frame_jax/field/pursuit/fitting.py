@@ -102,7 +102,7 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
     if now.stage_over:
         return now
     run, limits = stages.run(now)
-    count, settings = len(now.chosen), (limits, stages.learning, stages.devices)
+    count, settings = len(now.chosen), (limits, stages.learning(now), stages.devices)
     while not now.stage_over:
         found = steps.run_steps(stages.key, len(now.log), stages.stride, run, *settings)
         run, log = jax.device_get(found)

@@ -47,7 +47,7 @@ class Options:
             end once the histograms have been within their sampling noise 3 times, or at 15.
         final_steps: Learning steps with all the filters. By default they go on for 160 to 240
             after that noise is reached, to average it away: more where the filters are small, since
-            their steps are cheap and their patterns coarsen slowly.
+            their steps are cheap and their patterns coarsen slowly. They end by 240 to 400 in all.
         chain_shape: The size of each chain: by default 128x128, or 1x4096 for a signal.
         chains: The number of persistent chains; by default one for each device.
         learning: How each step is taken, with a `tail_ridge` of 5e-5 unless it has one. Each stage,

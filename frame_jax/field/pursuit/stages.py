@@ -1,7 +1,6 @@
 """The stages of a FRAME fit: where one stands, and how each begins."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -77,11 +76,12 @@ class Stages:
     # For progress reports: the steps that the final stage would have with the latest filters.
     final_steps: int = 0
 
-    @functools.cached_property
-    def learning(self) -> LearningOptions:
-        """The options of a step, with the sampler that suits the bank."""
+    def learning(self, now: Checkpoint) -> LearningOptions:
+        """The options of a step, with the sampler that suits the bank or, at last, the picks."""
         own, model = self.options.learning, self.candidates.model
-        kind = own.sampler or best_sampler(model, self._chain_shape, own.temperature)
+        if now.is_final:
+            model = self.candidates.select(now.chosen, now.potentials)
+        kind = best_sampler(model, self._chain_shape, own.temperature, own.sampler)
         return dataclasses.replace(own, sampler=kind)
 
     def first(self, earlier: Model | None) -> Checkpoint:
@@ -168,9 +168,9 @@ class Stages:
         """The stage's field. It has room for later picks, where that saves compiling."""
         model = self.candidates.select(now.chosen, now.potentials)
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
-        if self.learning.sampler == "surrogate":
-            # Its work does not grow with the room.
-            shape = count, *bank.taps.shape[1:]
+        if self.learning(now).sampler == "surrogate":
+            # Its work does not grow with the room. Saved final stages have no spare filters.
+            shape = len(now.chosen) if now.is_final else count, *bank.taps.shape[1:]
             return anonymous(widen(model, shape, every_tap(shape)))
         if now.is_final:
             return anonymous(model)
