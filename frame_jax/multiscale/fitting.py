@@ -73,7 +73,14 @@ def fit(
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
         exemplars = dataclasses.replace(exemplars, images=flat)
     rng = host_generator(key)
-    colours = tone.learn(rng, exemplars.pixels(tone.MOST_PIXELS))
+    # The descent amplifies rounding, so grey that was saved as RGB gives the sample of the grey
+    # picture only if its octaves are learnt from the very same numbers.
+    pixels = exemplars.pixels(tone.MOST_PIXELS)
+    kept, sources = tone.distinct_channels(pixels)
+    if len(kept) < len(sources):
+        images = tuple(each[..., kept] for each in exemplars.images)
+        exemplars, pixels = dataclasses.replace(exemplars, images=images), pixels[:, kept]
+    colours = tone.learn(rng, pixels)
     pyramid = _pyramid(exemplars, colours, options.octaves or MOST_OCTAVES)
     octaves, errors = [], []
     for index, levels in enumerate(pyramid):
@@ -85,7 +92,7 @@ def fit(
         errors.append(error)
         if callback is not None:
             callback(Progress(index + 1, len(pyramid), f"octave {index + 1}"))
-    shape = exemplars.images[0].shape[:2]
+    shape, colours = exemplars.images[0].shape[:2], tone.repeated(colours, sources)
     model = Model(tuple(octaves), colours, exemplars.dtype, shape, exemplars.metadata)
     history = dict(zip(("texton_error", "filter_error"), np.stack(errors, axis=1), strict=True))
     return jax.device_put(model), history

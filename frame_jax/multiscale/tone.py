@@ -1,5 +1,7 @@
 """Single pixels: the colour components, and the last step that gives a sample its values."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +44,26 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
     probabilities, is_discrete = counts / counts.sum(), labels is not None
     tone = Tone(mean, analysis, synthesis, quantiles, palette, probabilities, radii, is_discrete)  # type: ignore[arg-type]
     return jax.tree.map(np.float32, tone)
+
+
+def distinct_channels(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The channels that repeat no earlier one and, for every channel, which of those it equals."""
+    firsts: dict[bytes, int] = {}
+    equals = [firsts.setdefault(each.tobytes(), index) for index, each in enumerate(pixels.T)]
+    return np.unique(equals, return_inverse=True)
+
+
+def repeated(tone: Tone, sources: np.ndarray) -> Tone:
+    """The statistics of pixels whose channels are the channels `sources` of the tone's pixels."""
+    analysis = tone.analysis / np.bincount(sources)[:, None].astype(np.float32)
+    return dataclasses.replace(
+        tone,
+        mean=tone.mean[sources],
+        analysis=analysis[sources],
+        synthesis=tone.synthesis[:, sources],
+        quantiles=tone.quantiles[sources],
+        palette=tone.palette[:, sources],
+    )
 
 
 def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

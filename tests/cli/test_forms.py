@@ -100,9 +100,8 @@ def test_every_form_gives_the_same_answer(ok, command):
             assert fj.load("m.npz").value_range[0] == pytest.approx(GREY.min() / 255, abs=0.01)
         if clean is not None:
             new, old = (x.colours / np.float32(x.colours.max() or 1) for x in (picture, clean))
-            # A descent in three equal channels rounds differently, and so ends a little elsewhere.
             # Two seeds differ by about 0.3.
-            assert abs(new - old).mean() < (0.01 if new.shape == old.shape else 0.1), name
+            assert abs(new - old).mean() < 0.01, name
         if clean is not None and name == "profile.png":
             assert picture.metadata.resolution == pytest.approx((600, 300), rel=1e-3)
             assert (picture.metadata.profile == GREY_PROFILE) == (picture.pixels.shape[2] == 1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import frame_jax as fj
-from frame_jax.multiscale import Options, SampleOptions
+from frame_jax.multiscale import Options, SampleOptions, tone
 
 KEY = jax.random.key(1)
 
@@ -111,3 +111,14 @@ def test_damage_is_noticed(disc_model, field, change):
 def test_mistakes_are_named(mistake, cause):
     with pytest.raises(fj.InputError, match=cause):
         mistake()
+
+
+@pytest.mark.parametrize("sources", [[0, 0, 0], [0, 0, 1, 0]])
+def test_a_repeated_channel_changes_no_octave_and_is_repeated_in_the_tone(sources):
+    image = np.random.default_rng(0).random((24, 24, max(sources) + 1))
+    plain, wide = (fj.multiscale.fit(KEY, x)[0] for x in (image, image[..., sources]))
+    wide.validate()
+    assert_same(plain.octaves, wide.octaves)
+    components = tone.encode(wide.tone, image[..., sources])
+    np.testing.assert_allclose(components, tone.encode(plain.tone, image), atol=1e-5)
+    np.testing.assert_allclose(tone.decode(wide.tone, components), image[..., sources], atol=1e-5)

@@ -169,5 +169,5 @@ def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, mo
     monkeypatch.setattr(sampling, "on_cpu", lambda *_: True)
     plan = phases.plan(phases.octave_sizes((80, 96), 3), 1.0, from_noise=True)
     assert len(disc_model.octaves) == 3
-    assert [len(group) for _, group in sampling._groups(plan, ())] == [2, 5]
+    assert [len(group) for _, group in sampling._groups(plan, (), True)] == [2, 5]
     assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002
