@@ -16,7 +16,7 @@ from frame_jax.cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGE, SNAPSHOT = ROOT / "docs/api.md", ROOT / "tests/public.txt"
-_BUILT_BY_USERS = "Filter", "Clique", "BlockSampler", "ChromaticSampler"
+_BUILT_BY_USERS = "Filter", "Clique", "BlockSampler", "ChromaticSampler", "HMC", "Langevin"
 
 _HEAD = """# API reference
 

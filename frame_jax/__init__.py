@@ -2,6 +2,7 @@
 
 from frame_jax import (
     classic,
+    continuous,
     filters,
     frame,
     gibbs,
@@ -37,6 +38,7 @@ __all__ = [
     "Picture",
     "Progress",
     "classic",
+    "continuous",
     "energy",
     "energy_map",
     "filters",

@@ -100,6 +100,21 @@ def test_every_model_samples_scores_and_inpaints_on_cuda(name):
     assert "stablehlo.while" in lowered(work, model, IMAGE, IMAGE > 0.5)
 
 
+@pytest.mark.slow
+def test_a_continuous_model_samples_scores_and_restores_on_cuda():
+    def work(model, image):
+        options = fj.continuous.SampleOptions(frozen=True)
+        return (
+            fj.sample(KEY, model, (32, 32), options=options),
+            jax.grad(lambda x: fj.energy(model, x, boundary="valid"))(image),
+            fj.inpaint(KEY, model, image, image > 0.5),
+            fj.continuous.posterior(KEY, model, lambda x: -(x**2).sum(), image),
+        )
+
+    model = fj.load(Path(__file__).parent / "io/continuous.npz")
+    assert "stablehlo.while" in lowered(work, model, IMAGE)
+
+
 @pytest.mark.parametrize("name", ["heeger_bergen", "de_bonet", "efros_leung", "quilt"])
 def test_every_classic_method_lowers(name):
     assert "stablehlo.while" in lowered(

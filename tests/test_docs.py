@@ -27,6 +27,7 @@ BRIEF = {
     fj.frame: {"steps": 1, "final_steps": 2, "chain_shape": (32, 32)},
     fj.nested: {"rounds": 1, "reach": 3, "steps": 1, "release": 0, "chain_shape": (32, 32)},
     fj.mixture: {"components": 8, "steps": 1},
+    fj.continuous: {"steps": 2, "size": 32},
 }
 # The entries of a FRAME history that are NaN until their filter is picked, or if it was given.
 MAY_BE_NAN = "distance", "pick_distance"

@@ -13,6 +13,7 @@ LAYERS = [
     {"_signal", "filters", "histograms", "pyramids"},
     {"api", "maxent"},
     {"field", "frame", "gibbs", "learning", "nested"},
+    {"continuous"},
     {"multiscale"},
     {"mixture"},
     {"classic"},
@@ -23,7 +24,7 @@ LAYERS = [
     {"cli", "__init__", "__main__", "__version__"},
 ]
 LAYER = {name: place for place, names in enumerate(LAYERS) for name in names}
-FAMILIES = 3, 4, 5, 6
+FAMILIES = 3, 4, 5, 6, 7
 
 
 def imports(path):

@@ -22,7 +22,7 @@ FINDINGS = {
     "quick_start": "abs(texture.std() / photo.std() - 1) < 0.2",
     "frame_step_by_step": "last_distance < first_distance / 4 and "
     "energies['temperature 1'] < energies['temperature 10'] < energies['noise']",
-    "composition": "gap < 1e-4 and decibels['texture prior'] > decibels['best blur'] + 0.3",
+    "composition": "gap < 1e-4 and min(gains.values()) > 0.2",
     **dict.fromkeys(["annealing", "impulse", "variance"], "results.summary and results.figures"),
 }
 

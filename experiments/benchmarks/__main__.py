@@ -32,6 +32,8 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     "mixture_speed": [Path("colour/hessian.png")],
     "classic_speed": [Path("brodatz/D103.png")],
     "multiscale_quality": ["--data", Path("bench")],
+    "continuous_quality": ["--data", Path("bench")],
+    "continuous_prior": ["--data", Path("bench")],
     "nested_sampling": [Path(f"brodatz/D{number}.png") for number in (20, 34, 101)],
     "classify_accuracy": ["--data", Path("kth_tips")],
     "segment_accuracy": ["--data", Path()],

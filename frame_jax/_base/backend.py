@@ -17,7 +17,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     # XLA times many kernels for each matrix product. That takes longer than all of our work, and
     # the winner, and so the last bits of a result, can differ from one process to the next.
     "gpu": {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False},
-    # For a program of many small kernels, the plainer emitters compile far sooner and run as fast.
+}
+# Further options for a program of many small kernels, such as a sweep.
+_SMALL_KERNEL_OPTIONS: dict[str, dict[str, Any]] = {
+    # In a CUDA graph, a loop does not wait for the host to read its condition.
+    "gpu": {
+        "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,WHILE,CONDITIONAL",
+        "xla_gpu_graph_min_graph_size": 1,
+    },
+    # The plainer emitters compile far sooner and run as fast.
     "cpu": {"xla_cpu_use_fusion_emitters": False},
 }
 # The platform of the program that is being traced.
@@ -78,13 +86,13 @@ def _compiled(function: Callable, static: Sequence[str], small_kernels: bool) ->
             finally:
                 _TRACING.reset(before)
 
-        options = _OPTIONS[where] if is_tuned else None
+        options = _options(where, small_kernels) if is_tuned else None
         return jax.jit(traced, static_argnames=static, compiler_options=options)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
         where = platform(arguments, named)
-        probe = _probe(where) if where != "cpu" or small_kernels else None
+        probe = _probe(where, small_kernels)
         # Only a whole program may have options. Inside the caller's, even the probe is traced.
         leaves = jax.tree.leaves((probe and probe(), arguments, named))
         is_whole = not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
@@ -96,13 +104,20 @@ def _compiled(function: Callable, static: Sequence[str], small_kernels: bool) ->
     return call
 
 
+def _options(where: str, small_kernels: bool) -> dict[str, Any]:
+    further = _SMALL_KERNEL_OPTIONS.get(where, {}) if small_kernels else {}
+    return _OPTIONS.get(where, {}) | further
+
+
 @functools.cache
-def _probe(where: str) -> Callable[[], Array] | None:
-    """A tiny program, or None unless the platform's compiler knows its options."""
+def _probe(where: str, small_kernels: bool) -> Callable[[], Array] | None:
+    """A tiny program, or None unless there are options and the platform's compiler knows them."""
+    if not (options := _options(where, small_kernels)):
+        return None
     probe = jax.jit(lambda: jnp.zeros(1))
     try:
-        probe.lower().compile(_OPTIONS[where])
-    except (KeyError, jax.errors.JaxRuntimeError):
+        probe.lower().compile(options)
+    except jax.errors.JaxRuntimeError:
         return None
     return probe
 

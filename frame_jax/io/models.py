@@ -1,6 +1,7 @@
 """Model files: an `.npz` of arrays with a JSON header. Nothing is pickled.
 
 The header names classes and functions by their names in the registry. Loading imports nothing.
+A function that has no name there is left out, and is given again to `load`.
 """
 
 import contextlib
@@ -8,7 +9,7 @@ import dataclasses
 import json
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -35,7 +36,11 @@ def save(path: PathLike, model: Any, *, history: Mapping[str, Any] | None = None
     """
     _validate(model)
     arrays: dict[str, Any] = {}
-    header = {"format": FORMAT, "version": VERSION, "model": _encode(model, "model", arrays)}
+    functions: list[Callable] = []
+    tree = _encode(model, "model", arrays, functions)
+    header = {"format": FORMAT, "version": VERSION, "model": tree}
+    if functions:
+        header["functions"] = [getattr(x, "__name__", type(x).__name__) for x in functions]
     for name, values in (history or {}).items():
         arrays[_HISTORY + name] = np.asarray(values)
         if arrays[_HISTORY + name].dtype.hasobject:
@@ -46,20 +51,33 @@ def save(path: PathLike, model: Any, *, history: Mapping[str, Any] | None = None
         np.savez_compressed(file, **arrays)
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike, *, functions: Sequence[Callable] = ()) -> Any:
     """Reads the model, or the checkpoint, that `save` wrote in this or an earlier release.
+
+    Args:
+        path: The file.
+        functions: The functions of your own that the model holds and that were not registered when
+            it was saved, once each, in the order of its features. They must be the same functions.
 
     Raises:
         InputError: If the file is missing, damaged, not a model, or from a later release, or if it
-            holds a class or a function that has not been registered.
+            holds a class or a function that has not been registered or given.
     """
-    with _opened(path) as (header, arrays), _blaming(path):
-        model = _decode(header["model"], arrays, set())
-        family = registry.find_family(model)
-        if family is not None:
-            model = jax.tree.map(lambda leaf: _on_device(leaf, family.cast), model)
-        _validate(model)
-        return model
+    if not isinstance(functions, list | tuple) or not all(map(callable, functions)):
+        raise InputError("functions is not a list of functions; give one such as [respond].")
+    with _opened(path) as (header, arrays):
+        if len(wanted := header["functions"]) != len(functions):
+            raise InputError(
+                f"{shown(path)} needs {len(wanted)} function(s) of your own, {wanted!s:.80}, and "
+                f"got {len(functions)}; load it with `functions=[...]`, or register them and save."
+            )
+        with _blaming(path):
+            model = _decode(header["model"], arrays, set(), functions)
+            family = registry.find_family(model)
+            if family is not None:
+                model = jax.tree.map(lambda leaf: _on_device(leaf, family.cast), model)
+            _validate(model)
+            return model
 
 
 def load_history(path: PathLike) -> History | None:
@@ -90,15 +108,15 @@ def _validate(model: Any) -> None:
         check_choice("the kind of dtype", np.dtype(str(model.dtype)).kind, "iuf")
 
 
-def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+def _encode(value: Any, name: str, arrays: dict[str, np.ndarray], functions: list) -> Any:
     def each(items: Any) -> dict:
-        return {key: _encode(own, f"{name}.{key}", arrays) for key, own in items}
+        return {key: _encode(own, f"{name}.{key}", arrays, functions) for key, own in items}
 
     if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufcU":
         arrays[name] = np.asarray(value)
         return {"array": name}
     if isinstance(value, bytes):
-        return {"bytes": _encode(np.frombuffer(value, np.uint8), name, arrays)}
+        return {"bytes": _encode(np.frombuffer(value, np.uint8), name, arrays, functions)}
     if value is None or isinstance(value, np.generic | int | float | str):
         return value.item() if isinstance(value, np.generic) else value
     if type(value) in (tuple, list):
@@ -114,15 +132,19 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
         return node
     if kind := registry.name_of(value):
         return {"function": kind}
+    # A callable pytree holds arrays, which would be lost.
+    if callable(value) and not dataclasses.is_dataclass(value):
+        functions += [value] * (value not in functions)
+        return {"given": functions.index(value)}
     raise InputError(
         f"{name} is a {type(value).__name__}, which has no name in a file; "
-        "give its class or function one with `fj.register`, and then make the model."
+        "give its class one with `fj.register`, and then make the model."
     )
 
 
-def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
+def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str], given: Sequence) -> Any:
     if isinstance(node, list):
-        return tuple(_decode(each, arrays, used) for each in node)
+        return tuple(_decode(each, arrays, used, given) for each in node)
     if not isinstance(node, dict):
         return node
     if "array" in node:
@@ -131,9 +153,11 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
         used.add(node["array"])
         return arrays[node["array"]]
     if "bytes" in node:
-        return _decode(node["bytes"], arrays, used).tobytes()
+        return _decode(node["bytes"], arrays, used, given).tobytes()
+    if "given" in node:
+        return given[node["given"]]
     if "dict" in node:
-        return {name: _decode(each, arrays, used) for name, each in node["dict"].items()}
+        return {name: _decode(each, arrays, used, given) for name, each in node["dict"].items()}
     name = node["function"] if "function" in node else node["type"]
     if (entry := registry.registered().get(name)) is None:
         raise _UnregisteredError(name)
@@ -141,7 +165,7 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str]) -> Any:
         return entry
     if not isinstance(entry, type):
         raise ValueError(f"{name} is not a class")
-    return entry(**_decode({"dict": node["fields"] | node.get("added", {})}, arrays, used))
+    return entry(**_decode({"dict": node["fields"] | node.get("added", {})}, arrays, used, given))
 
 
 @contextlib.contextmanager
@@ -164,6 +188,7 @@ def _opened(path: PathLike) -> Iterator[tuple[dict, Mapping[str, np.ndarray]]]:
             header = json.loads(str(arrays["header"])) if "header" in arrays else {}
             is_ours = header.get("format") == FORMAT
             is_later = is_ours and header["version"] > VERSION
+            header["functions"] = [*header.get("functions", ())]
         if not is_ours:
             raise foreign
         if is_later:

@@ -63,14 +63,19 @@ class ResponseHistograms:
 
     def statistics(self, signal: Array) -> Float[Array, "filters bins"]:
         """The histogram of each response."""
+        responses = self.responses(signal)
+        ranges = jnp.broadcast_to(self.ranges, (responses.shape[-1], 2))
+        return jax.vmap(lambda x, ends: histogram(x, ends, self.bins), (-1, 0))(responses, ranges)
+
+    def responses(self, signal: Array) -> Float[Array, "*sites filters"]:
+        """What the function gives. Raises `InputError` unless that suits the ranges."""
         responses = self.respond(signal)
         if responses.ndim < 2 or self.ranges.shape[:-1] not in ((), responses.shape[-1:]):
             raise InputError(
                 f"respond gave shape {responses.shape}, and ranges has {self.ranges.shape}; "
                 "give (*sites, filters), and one range or one for each filter."
             )
-        ranges = jnp.broadcast_to(self.ranges, (responses.shape[-1], 2))
-        return jax.vmap(lambda x, ends: histogram(x, ends, self.bins), (-1, 0))(responses, ranges)
+        return responses
 
     def sites(self, signal: Array) -> int:
         """The number of responses to each filter."""

@@ -56,9 +56,13 @@ class Model:
 
     def energy(self, signal: Array) -> Float[Array, ""]:
         """`sum over features of sites * <potentials, H(x)>`, with the signal's values as given."""
-        sites = [_sites(feature, signal) for feature in self.features]
-        terms = zip(sites, self.potentials, self.statistics(signal), strict=True)
-        return jnp.asarray(sum(n * (potentials * found).sum() for n, potentials, found in terms))
+        return self.energy_and_statistics(signal)[0]
+
+    def energy_and_statistics(self, signal: Array) -> tuple[Float[Array, ""], Statistics]:
+        """Both, from one pass over the features."""
+        sites, found = [_sites(each, signal) for each in self.features], self.statistics(signal)
+        terms = zip(sites, self.potentials, found, strict=True)
+        return jnp.asarray(sum(n * (weights * own).sum() for n, weights, own in terms)), found
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""
@@ -85,12 +89,7 @@ def observe(
     if not isinstance(features, list | tuple) or not features:
         raise InputError("there is no list of features; give one or more, in a list.")
     for part, method in [*((x, "statistics") for x in features), (sampler, "step")]:
-        is_pytree = not any(leaf is part for leaf in jax.tree.leaves(part))
-        if not (is_pytree and hasattr(part, method)):
-            raise InputError(
-                f"{part!r:.60} is not a pytree with a method `{method}`; "
-                "give an instance of a class made with `fj.pytree`."
-            )
+        check_part(part, method)
     arrays = [*map(jnp.asarray, signals if isinstance(signals, list | tuple) else [signals])]
     if not arrays or not all(each.ndim and each.size for each in arrays):
         raise InputError("there are no data; give an array, or a list of arrays.")
@@ -101,6 +100,15 @@ def observe(
 
     observed = tuple(map(pooled, features))
     return Model(tuple(features), jax.tree.map(jnp.zeros_like, observed), observed, sampler)
+
+
+def check_part(part: Any, method: str) -> None:
+    """Raises `InputError` unless a feature or a sampler is a pytree that has the method."""
+    if any(leaf is part for leaf in jax.tree.leaves(part)) or not hasattr(part, method):
+        raise InputError(
+            f"{part!r:.60} is not a pytree with a method `{method}`; "
+            "give an instance of a class made with `fj.pytree`."
+        )
 
 
 def energy(model: Model, signal: ArrayLike, *, boundary: str = "wrap") -> Float[Array, ""]:

@@ -105,7 +105,7 @@ def test_loading_does_not_call_a_registered_function(tmp_path):
     assert not calls
 
 
-def test_a_function_is_saved_by_the_name_that_it_is_given(tmp_path):
+def test_a_function_is_given_again_or_is_saved_by_its_registered_name(tmp_path):
     def squares(signal):
         return signal[..., None] ** 2
 
@@ -113,9 +113,12 @@ def test_a_function_is_saved_by_the_name_that_it_is_given(tmp_path):
     features = [fj.maxent.histogram_feature(squares, ranges=(0, 1), bins=3)]
     model = fj.maxent.observe(features, signal, fj.gibbs.BlockSampler())
     model = dataclasses.replace(model, potentials=(np.float32([[0, 0.5, 1]]),))
-    with pytest.raises(fj.InputError, match=r"fj\.register"):
-        fj.save(tmp_path / "model.npz", model)
-    assert not [*tmp_path.iterdir()]
+    fj.save(tmp_path / "model.npz", model)
+    for wrong in ([], [squares, squares], squares):
+        with pytest.raises(fj.InputError, match="function"):
+            fj.load(tmp_path / "model.npz", functions=wrong)
+    given = fj.load(tmp_path / "model.npz", functions=[squares])
+    assert fj.energy(given, signal) == pytest.approx((signal**2).sum())
     fj.register("lab.squares", squares)
     fj.save(tmp_path / "model.npz", model)
     assert fj.energy(fj.load(tmp_path / "model.npz"), signal) == pytest.approx((signal**2).sum())

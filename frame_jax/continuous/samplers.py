@@ -1,0 +1,216 @@
+"""Samplers that move all the pixels at once, along the gradient of the energy."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from frame_jax._base import check_choice, check_integer, check_positive, pytree, static
+from frame_jax.continuous.spectrum import Spectrum, filtered, from_planes, to_planes
+from frame_jax.filters.convolution import transfer
+
+# The potentials bend the energy at every frequency, so none may have less mass than this.
+LEAST_MASS = 0.08
+_FIRST_STEP_SIZE = 0.05
+# An unadjusted chain aims at this error in the total energy, for each pixel. It refuses a move with
+# 30 times as much, which only an unstable integrator makes.
+_ERROR, _UNSTABLE, _LONGEST_STEP = 1e-3, 30, 0.25
+
+
+@pytree
+class Mass:
+    """The preconditioner `A`, from a white momentum to a velocity. `A A'` is the inverse mass.
+
+    Each colour component is filtered by `(1 / S + 0.08 + curvature) ** -0.5`, for its spectrum `S`.
+
+    Attributes:
+        spectrum: Gives `S`.
+        curvature: For each component, a kernel that stands for the Hessian of a likelihood.
+        mobility: Multiplies the velocity. A pixel where it is 0 never moves.
+    """
+
+    spectrum: Spectrum
+    curvature: Float[Array, "channels rows columns"] | None = None
+    mobility: Float[Array, "height width 1"] | None = None
+
+    def velocity(self, momentum: Array) -> Array:
+        """`A p`."""
+        planes = filtered(jnp.moveaxis(momentum, -1, 0), self._gains(momentum.shape))
+        return self._mobile(from_planes(planes, self.spectrum.synthesis))
+
+    def force(self, gradient: Array) -> Array:
+        """`-A' gradient`."""
+        planes = to_planes(self._mobile(gradient), self.spectrum.synthesis.T)
+        return -jnp.moveaxis(filtered(planes, self._gains(gradient.shape)), 0, -1)
+
+    def _gains(self, shape: tuple[int, ...]) -> Array:
+        masses = 1 / self.spectrum.power(shape) + LEAST_MASS
+        if self.curvature is not None:
+            masses += jax.nn.relu(transfer(self.curvature, shape[:2]).real)
+        return jax.lax.rsqrt(masses)
+
+    def _mobile(self, image: Array) -> Array:
+        return image if self.mobility is None else image * self.mobility
+
+
+@pytree
+class State:
+    """A chain: its signal, its white momentum, its step size, and its number of moves so far."""
+
+    position: Array
+    momentum: Array
+    step_size: Float[Array, ""]
+    moves: Float[Array, ""]
+
+
+@pytree
+class Diagnostics:
+    """What a sampler's step saw.
+
+    Attributes:
+        acceptance: The mean probability of accepting a move.
+        step_size: That of the next move.
+        time: The length of the accepted paths.
+        statistics: The model's statistics, as a mean along the paths if the chain is unadjusted.
+    """
+
+    acceptance: Float[Array, ""]
+    step_size: Float[Array, ""]
+    time: Float[Array, ""]
+    statistics: tuple[Array, ...]
+
+
+@pytree
+class HMC:
+    """Hamiltonian Monte Carlo with a persistent momentum (Horowitz, 1991), for any `maxent.Model`.
+
+    A move refreshes part of the momentum, `p <- c p + sqrt(1 - c^2) noise`, where
+    `c = exp(-friction * time)`. It then takes leapfrog steps of size `e`,
+
+        p <- p - e/2 A' grad U(x),    x <- x + e A p,    p <- p - e/2 A' grad U(x),
+
+    and accepts with probability `min(1, exp(-change in (U + |p|^2 / 2)))`. A refused move reverses
+    the momentum. The step size tunes itself, at a rate that falls to 0 (Andrieu and Thoms, 2008).
+
+    Attributes:
+        mass: A continuous model's `model.sampler.mass`, or None for no preconditioning.
+        leapfrogs: The leapfrog steps of a move.
+        moves: The moves of a step.
+        friction: How fast the momentum is forgotten.
+        metropolis: Without the test, the chain is biased, but its steps are several times as long.
+    """
+
+    mass: Mass | None = None
+    leapfrogs: int = static(default=16)
+    moves: int = static(default=1)
+    friction: float = static(default=0.2)
+    metropolis: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        for name in ("leapfrogs", "moves"):
+            check_integer(name, getattr(self, name), 1)
+        check_positive("friction", self.friction)
+        check_choice("metropolis", self.metropolis, (False, True))
+
+    def init(self, key: PRNGKeyArray, model: Any, shape: tuple[int, ...]) -> State:
+        """A chain at Gaussian noise, which has the spectrum of the mass if there is one."""
+        key, noise_key = jax.random.split(key)
+        if self.mass is None:
+            return self.start(key, jax.random.normal(noise_key, shape, jnp.float32))
+        spectrum = self.mass.spectrum
+        return self.start(key, spectrum.noise(noise_key, shape))
+
+    def start(self, key: PRNGKeyArray, signal: Array) -> State:
+        """A chain at a given signal."""
+        momentum = jax.random.normal(key, signal.shape, signal.dtype)
+        return State(signal, momentum, jnp.float32(_FIRST_STEP_SIZE), jnp.float32(0))
+
+    def step(
+        self, key: PRNGKeyArray, model: Any, state: State | Array
+    ) -> tuple[State, Diagnostics]:
+        """The next state, from a state or a signal. It takes `moves * leapfrogs + 1` gradients."""
+        if not isinstance(state, State):
+            state = self.start(jax.random.fold_in(key, self.moves + 1), state)
+        evaluate = jax.value_and_grad(model.energy_and_statistics, has_aux=True)
+        (energy, statistics), force = jax.tree.map(
+            jnp.zeros_like, jax.eval_shape(evaluate, state.position)
+        )
+
+        def move(carry: tuple[State, _Point], count: Array) -> tuple[tuple, tuple]:
+            # The first move has no length. It only finds the energy, which is then compiled once.
+            (state, here), is_real = carry, count > 0
+            keys = jax.random.split(jax.random.fold_in(key, count), 3)
+            # Paths of one length could keep returning to where they began.
+            size = is_real * state.step_size * jax.random.uniform(keys[0], (), "float32", 0.8, 1.2)
+            kept = jnp.exp(-self.friction * size * self.leapfrogs)
+            noise = jax.random.normal(keys[1], here.momentum.shape, here.momentum.dtype)
+            here = _replace(here, momentum=kept * here.momentum + jnp.sqrt(1 - kept**2) * noise)
+            there = self._path(evaluate, here, size, is_real)
+            kinetic = (jnp.square(there.momentum) - jnp.square(here.momentum)).sum() / 2
+            error = jnp.nan_to_num(there.energy - here.energy + kinetic, nan=jnp.inf)
+            chance, step_size = self._judge(state, error)
+            is_taken = ~is_real | (jax.random.uniform(keys[2], (), "float32") < chance)
+            stayed = _replace(here, momentum=-here.momentum)
+            here = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), there, stayed)
+            step_size = jnp.where(is_real, step_size, state.step_size)
+            state = State(here.position, here.momentum, step_size, state.moves + is_real)
+            return (state, here), (chance, is_taken * size * self.leapfrogs)
+
+        first = state, _Point(state.position, state.momentum, energy, force, statistics)
+        (state, last), (chances, times) = jax.lax.scan(move, first, jnp.arange(self.moves + 1))
+        return state, Diagnostics(chances[1:].mean(), state.step_size, times.sum(), last.statistics)
+
+    def _path(self, evaluate: Any, start: "_Point", size: Array, is_real: Array) -> "_Point":
+        """The leapfrog integrator."""
+
+        def leap(count: Array, old: _Point) -> _Point:
+            momentum = old.momentum + size / 2 * old.force
+            velocity = momentum if self.mass is None else self.mass.velocity(momentum)
+            position = old.position + size * velocity
+            (energy, found), gradient = evaluate(position)
+            force = -gradient if self.mass is None else self.mass.force(gradient)
+            # Only the end of a path has passed the Metropolis test.
+            weight = 1 if self.metropolis else 1 / (count + 1).astype(jnp.float32)
+            mean = jax.tree.map(lambda a, b: a + weight * (b - a), old.statistics, found)
+            return _Point(position, momentum + size / 2 * force, energy, force, mean)
+
+        return jax.lax.fori_loop(0, jnp.where(is_real, self.leapfrogs, 1), leap, start)
+
+    def _judge(self, state: State, error: Array) -> tuple[Array, Array]:
+        """The probability of accepting a move with that error in energy, and the next step size."""
+        if self.metropolis:
+            # Short moves gain only while the momentum persists, so they must seldom be refused.
+            chance, target = jnp.exp(-jax.nn.relu(error)), 1 - 0.07 * min(self.leapfrogs, 9) ** 0.5
+            rate = (1 + state.moves / 10) ** -0.7
+            return chance, state.step_size * jnp.exp(rate * (chance - target))
+        mobility = None if self.mass is None else self.mass.mobility
+        moving = state.position.size * (1 if mobility is None else mobility.mean())
+        # Chance alone makes the error of a small signal as large as that of 1024 pixels.
+        ratio = jnp.abs(error) / (_ERROR * jnp.maximum(moving, 1024))
+        step_size = jnp.minimum(state.step_size * jnp.clip(ratio**-0.1, 0.6, 1.08), _LONGEST_STEP)
+        return (ratio < _UNSTABLE).astype(jnp.float32), step_size
+
+
+@pytree
+class Langevin(HMC):
+    """Underdamped Langevin dynamics with a Metropolis test: `HMC` with one leapfrog step a move.
+
+    With a high `friction`, this is the Metropolis-adjusted Langevin algorithm (MALA).
+    """
+
+    leapfrogs: int = static(default=1)
+    moves: int = static(default=16)
+
+
+@pytree
+class _Point:
+    position: Array
+    momentum: Array
+    energy: Array
+    force: Array
+    statistics: tuple[Array, ...]
+
+
+_replace = dataclasses.replace

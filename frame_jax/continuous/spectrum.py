@@ -1,0 +1,162 @@
+"""The exemplar's power spectrum, which is the model's Gaussian term and the samplers' mass."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import ndimage, signal
+
+from frame_jax._base import dot, pytree, static
+from frame_jax._signal import spectra
+from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.images import Image
+from frame_jax.filters.convolution import transfer
+
+# White noise of this fraction of each component's variance is added to the exemplar. Without it, a
+# picture that is smooth or has few levels would have no density.
+NOISE = 1e-3
+# The lags of the statistics, and those that the spectrum is estimated from.
+LAGS, _REACH = 8, 48
+_TAPER, _LEAST_VARIANCE, _LARGEST_SIDE = 12, 1e-6, 1024
+
+# One plane for each principal component of the colours.
+Planes = Float[Array, "channels height width"]
+
+
+@pytree
+class Spectrum:
+    """The power spectrum `S` of each principal component of the colours, and their range.
+
+    As a feature, its statistics are the autocovariances of the image once it is whitened by `S`.
+    They are those of white noise if the image has that spectrum. Its energy is quadratic.
+
+    Attributes:
+        mean: The mean pixel.
+        analysis: Takes a pixel less the mean to components of variance 1.
+        synthesis: Takes them back.
+        autocovariances: Of each component, with lag 0 at the centre.
+        limits: Each channel's lowest and highest value.
+        rank: The number of components that vary in the exemplar. Grey saved as RGB has one.
+    """
+
+    mean: Float[Array, " channels"]
+    analysis: Float[Array, "channels channels"]
+    synthesis: Float[Array, "channels channels"]
+    autocovariances: Float[Array, "channels lags lags"]
+    limits: Float[Array, "2 channels"]
+    rank: int = static()
+
+    def encode(self, image: Image) -> Planes:
+        """An image's components."""
+        return to_planes(image - self.mean[None, None], self.analysis)
+
+    def decode(self, planes: Planes) -> Image:
+        """The inverse of `encode`."""
+        return from_planes(planes, self.synthesis) + self.mean[None, None]
+
+    def display(self, image: Image) -> Image:
+        """An image in the exemplar's range, without the components that it does not have."""
+        planes = self.encode(image).at[self.rank :].set(0)
+        return jnp.clip(self.decode(planes), *self.limits[:, None, None])
+
+    def power(self, shape: tuple[int, ...]) -> Array:
+        """`S` at each frequency of a real FFT on that torus."""
+        return jnp.maximum(transfer(self.autocovariances, shape[:2]).real, NOISE / 10)
+
+    def noise(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Image:
+        """A draw from the Gaussian field that has this spectrum."""
+        white = jax.random.normal(key, (len(self.mean), *shape[:2]), jnp.float32)
+        return self.decode(filtered(white, jnp.sqrt(self.power(shape))))
+
+    def statistics(self, image: Image) -> Float[Array, "channels rows columns"]:
+        """`ifft(|fft(x)|^2 / S) / pixels` of each component `x`, at lags of up to 8 pixels."""
+        (height, width, _), found = image.shape, jnp.fft.rfft2(self.encode(image))
+        whitened = (found.real**2 + found.imag**2) / self.power(image.shape)
+        products = jnp.fft.irfft2(whitened, (height, width)) / (height * width)
+        lags = np.arange(-LAGS, LAGS + 1)
+        return products[:, lags % height][:, :, lags % width]
+
+    def white(self, shape: tuple[int, ...] | None = None) -> Array:
+        """The `statistics` of white noise: 1 at lag 0, and where a small torus brings that back."""
+        lags = np.arange(-LAGS, LAGS + 1)
+        down, across = (lags % side == 0 for side in (shape or [len(lags)] * 2)[:2])
+        return jnp.tile(jnp.outer(down, across).astype(jnp.float32), (len(self.mean), 1, 1))
+
+    def energy_map(self, potentials: Array, image: Image) -> Float[Array, "height width"]:
+        """`x * (q * x)` at each pixel, where `q` has the transform `fft(potentials) / S`."""
+        planes = self.encode(image)
+        gains = transfer(potentials, image.shape[:2]).real / self.power(image.shape)
+        return (planes * filtered(planes, gains)).sum(axis=0)
+
+    def wall(self, image: Image) -> Float[Array, "height width"]:
+        """`10 d^3`, for the distance `d` of a pixel beyond the limits, in deviations.
+
+        It grows faster than any quadratic, so the density is proper whatever the potentials are.
+        """
+        low, high = self.limits[:, None, None]
+        deviations = jnp.linalg.norm(self.synthesis, axis=0)[None, None]
+        # A component that the exemplar lacks is faint noise, which needs room.
+        room = 4 * jnp.abs(self.synthesis[self.rank :]).sum(axis=0)[None, None]
+        beyond = jax.nn.relu(jnp.maximum(image - high, low - image) - room) / deviations
+        return 10 * (beyond**3).sum(axis=2)
+
+
+def to_planes(image: Array, matrix: Array) -> Array:
+    """Each pixel times a matrix, with the components first."""
+    if matrix.shape == (1, 1):
+        return image[None, ..., 0] * matrix[0, 0]
+    return jnp.einsum("yxc,ck->kyx", image, matrix, precision="highest")
+
+
+def from_planes(planes: Array, matrix: Array) -> Array:
+    """Each pixel of some planes times a matrix, with the channels last."""
+    if matrix.shape == (1, 1):
+        return planes[0, ..., None] * matrix[0, 0]
+    return dot(jnp.moveaxis(planes, 0, -1), matrix)
+
+
+def filtered(planes: Planes, gains: Array) -> Planes:
+    """Each plane, with its frequencies multiplied by the gains."""
+    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gains, planes.shape[1:])
+
+
+def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
+    """The exemplars' spectrum, by the method of Blackman and Tukey (1958) with Parzen's window.
+
+    Returns:
+        The spectrum, and the images as they are to be learnt: with a little noise, with wild values
+        such as a hot pixel cut off, and with NaN where they are not valid.
+    """
+    exemplars.require()
+    exemplars = exemplars.cropped(_LARGEST_SIDE)
+    pixels, rng = exemplars.pixels(2**18).astype(np.float64), np.random.default_rng(0)
+    low, high = np.quantile(pixels, [0.0005, 0.9995], axis=0)
+    margin = np.where(high > low, high - low, np.inf)
+    pixels = pixels.clip(low - margin, high + margin)
+    limits = np.stack([pixels.min(axis=0), pixels.max(axis=0)])
+    mean, variances, axes = principal_axes(pixels)
+    # A deviation must also be well above the rounding of the values in float32.
+    least = max(_LEAST_VARIANCE * variances[0], np.square(1e-5 * np.abs(mean).max())) or 1e-6
+    rank, deviations = int(np.sum(variances > least)), np.sqrt(np.maximum(variances, least))
+    analysis, synthesis = axes / deviations, (axes * deviations).T
+    sums, weight, images = np.zeros((len(mean), 2 * _REACH + 1, 2 * _REACH + 1)), 0.0, []
+    noise = np.where(np.arange(len(mean)) < rank, NOISE**0.5, 1)
+    for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
+        planes = (image.clip(*limits) - mean) @ analysis + noise * rng.normal(size=image.shape)
+        images.append(np.where(valid[..., None], planes @ synthesis + mean, np.nan).astype("f"))
+        taper = _taper(valid)
+        weight += np.square(taper).sum()
+        for k, plane in enumerate(np.moveaxis(planes, -1, 0)):
+            sums[k] += spectra.lagged_products((plane * taper)[None], (_REACH, _REACH))[0]
+    window = signal.windows.parzen(2 * _REACH + 1)
+    parts = mean, analysis, synthesis, sums / weight * np.outer(window, window), limits
+    return Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank), images  # type: ignore[misc]
+
+
+def _taper(valid: np.ndarray) -> np.ndarray:
+    """Weights that fall to 0 towards the edges and the gaps, whose steps would add false power."""
+    margins = [(side > 1,) * 2 for side in valid.shape]
+    distance = ndimage.distance_transform_edt(np.pad(valid, np.array(margins, int)))
+    inner = tuple(slice(1, -1) if is_padded else slice(None) for is_padded, _ in margins)
+    return np.sin(np.pi / 2 * np.minimum(distance[inner] / _TAPER, 1)) ** 2
