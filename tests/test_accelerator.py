@@ -74,7 +74,7 @@ def test_the_compiler_s_options_stay_out_of_a_caller_s_program():
     def blur(scale):
         return fj.pyramids.steerable(IMAGE[:8, :8], 1).low.sum() * scale
 
-    assert backend._probe("gpu") is not None
+    assert backend._probe("gpu", True) is not None
     expected = float(blur(1.0))
     assert jax.jit(blur)(1.0) == pytest.approx(expected, rel=1e-5)
     assert jax.grad(blur)(1.0) == pytest.approx(expected, rel=1e-5)

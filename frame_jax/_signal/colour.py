@@ -1,13 +1,15 @@
-"""Palettes: the few colours, in order of brightness, that a discrete field displays."""
+"""The colours of a picture: their axes, their gamut, and the palette of a discrete field."""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from frame_jax._base import compiled
+from frame_jax._signal.clustering import UNUSED, k_means, label_all
 from frame_jax._signal.images import Image
 
 Palette = Float[Array, "levels channels"]
+GAMUT_PIXELS, _BALLS = 32768, 256
 
 
 def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -21,6 +23,27 @@ def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
     signs = np.where(axes.sum(axis=0) < 0, -1, 1)
     return mean, np.maximum(variances[::-1], 0), (axes * signs)[:, ::-1]
+
+
+def gamut(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Balls that cover up to 32,768 pixels in random order: their centres, counts and radii."""
+    if rows.shape[1] == 1:
+        # Along one axis the range says everything.
+        return np.zeros((1, 1)), np.ones(1), np.abs(rows).max(axis=0)
+    centres, labels, _ = k_means(rows, _BALLS, used=_BALLS, capacity=GAMUT_PIXELS)
+    radii = np.zeros(_BALLS)
+    np.maximum.at(radii, labels, np.linalg.norm(rows - centres[labels], axis=1))
+    return centres, np.bincount(labels, minlength=_BALLS), radii
+
+
+def into_gamut(rows: Array, centres: Array, radii: Array, is_used: Array | bool = True) -> Array:
+    """The move that takes each stray pixel to the edge of the ball whose centre is nearest."""
+    offsets = jnp.where(is_used, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+    labels = label_all(rows, centres.T, offsets)
+    gaps = centres[labels] - rows
+    return (
+        gaps * jnp.maximum(0, 1 - radii[labels] / (jnp.linalg.norm(gaps, axis=1) + 1e-9))[:, None]
+    )
 
 
 def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:

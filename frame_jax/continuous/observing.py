@@ -13,10 +13,11 @@ from frame_jax._base import InputError, compiled
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous import pooling
-from frame_jax.continuous.features import Smooth
+from frame_jax.continuous.features import Smooth, Splines
 
 # A photograph is measured at these shifts too, so that strided windows see all of it.
 _SHIFTS = np.array([(0, 0), (1, 1), (2, 7), (3, 6), (4, 3), (5, 2), (6, 4), (7, 5)], np.int32)
+_FRAME = 64
 
 
 def observe(feature: Any, images: list[np.ndarray]) -> Array:
@@ -51,8 +52,15 @@ def _statistics(feature: Any, image: Image) -> Array:
 
 @compiled(small_kernels=True)
 def _known_sums(feature: Smooth, image: Image) -> tuple[Array, Array]:
+    if isinstance(feature, Splines):
+        # A user's function may skip pixels, and so step over a thin cut.
+        margins = [(0, _FRAME * (side > 1)) for side in image.shape[:2]]
+        image = jnp.pad(image, [*margins, (0, 0)], constant_values=jnp.nan)
+    else:
+        image = pooling.cut(image)
+
     def one(shift: Array) -> tuple[Array, Array]:
-        responses = feature.responses(jnp.roll(pooling.cut(image), shift, (0, 1)))
+        responses = feature.responses(jnp.roll(image, shift, (0, 1)))
         known = ~jnp.isnan(responses).any(axis=2, keepdims=True)
         sums = [jnp.where(known, x, 0).sum(axis=(0, 1)) for x in feature.terms(responses)]
         return jnp.stack(sums), known.sum(dtype=jnp.float32)

@@ -75,8 +75,8 @@ def posterior(
         target = _Tilted(model, lambda x: log_likelihood(x[own]))
         start = _with_strip(image, "symmetric") if boundary == "valid" else image
         (mean, deviation, last), time = _chain(key, target, sampler, start, steps)
-        shown = model.spectrum.display
-        return Posterior(shown(mean[own]), deviation[own], shown(last[own])), time
+        mean, last = model.spectrum.clip(mean[own]), model.spectrum.display(last[own])
+        return Posterior(mean, deviation[own], last), time
 
     result, time = run(key, model, image)
     if not isinstance(time, jax.core.Tracer) and not time > 0:

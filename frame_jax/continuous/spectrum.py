@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from frame_jax._base import dot, pytree, static
 from frame_jax._signal import spectra
-from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.colour import GAMUT_PIXELS, gamut, into_gamut, principal_axes
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.filters.convolution import transfer
@@ -37,6 +37,8 @@ class Spectrum:
         synthesis: Takes them back.
         autocovariances: Of each component, with lag 0 at the centre.
         limits: Each channel's lowest and highest value.
+        centres: Of balls that cover the exemplar's colours, in the components that vary.
+        radii: Of those balls.
         rank: The number of components that vary in the exemplar. Grey saved as RGB has one.
     """
 
@@ -45,6 +47,8 @@ class Spectrum:
     synthesis: Float[Array, "channels channels"]
     autocovariances: Float[Array, "channels lags lags"]
     limits: Float[Array, "2 channels"]
+    centres: Float[Array, "balls varying"]
+    radii: Float[Array, " balls"]
     rank: int = static()
 
     def encode(self, image: Image) -> Planes:
@@ -55,10 +59,18 @@ class Spectrum:
         """The inverse of `encode`."""
         return from_planes(planes, self.synthesis) + self.mean[None, None]
 
-    def display(self, image: Image) -> Image:
+    def clip(self, image: Image) -> Image:
         """An image in the exemplar's range, without the components that it does not have."""
         planes = self.encode(image).at[self.rank :].set(0)
         return jnp.clip(self.decode(planes), *self.limits[:, None, None])
+
+    def display(self, image: Image) -> Image:
+        """`clip`, and stray hues drawn in to the exemplar's. Smooth potentials leave a few."""
+        if self.rank > 1:
+            rows = self.encode(image)[: self.rank].reshape(self.rank, -1).T
+            moves = into_gamut(rows, self.centres, self.radii)
+            image += dot(moves, self.synthesis[: self.rank]).reshape(image.shape)
+        return self.clip(image)
 
     def power(self, shape: tuple[int, ...]) -> Array:
         """`S` at each frequency of a real FFT on that torus."""
@@ -150,7 +162,10 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
         for k, plane in enumerate(np.moveaxis(planes, -1, 0)):
             sums[k] += spectra.lagged_products((plane * taper)[None], (_REACH, _REACH))[0]
     window = signal.windows.parzen(2 * _REACH + 1)
-    parts = mean, analysis, synthesis, sums / weight * np.outer(window, window), limits
+    varying = (rng.permutation(pixels)[:GAMUT_PIXELS] - mean) @ analysis[:, : max(rank, 1)]
+    centres, _, radii = gamut(varying)
+    autocovariances = sums / weight * np.outer(window, window)
+    parts = mean, analysis, synthesis, autocovariances, limits, centres, radii
     return Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank), images  # type: ignore[misc]
 
 

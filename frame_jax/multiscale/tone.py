@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax._base import compiled, dot
-from frame_jax._signal.clustering import UNUSED, k_means, label_all
-from frame_jax._signal.colour import few_colours, principal_axes
+from frame_jax._signal.clustering import UNUSED, label_all
+from frame_jax._signal.colour import GAMUT_PIXELS, few_colours, gamut, into_gamut, principal_axes
 from frame_jax._signal.images import Image
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.model import Tone
@@ -18,7 +18,6 @@ from frame_jax.multiscale.model import Tone
 MOST_PIXELS = 1 << 18
 _MOST_COMPONENTS = 12
 _MOST_LABELS = 32
-_COLOURS, _COLOUR_PIXELS = 256, 32768
 _KNOTS = 4096
 # Weak components are raised by this power of their variance, so that hue counts beside brightness.
 _BALANCE = 0.15
@@ -38,8 +37,8 @@ def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
         palette, counts = labels
         radii = np.zeros(len(palette))
     else:
-        rows = (rng.permutation(pixels)[:_COLOUR_PIXELS] - mean) @ analysis
-        centres, counts, radii = _colours(rows)
+        rows = (rng.permutation(pixels)[:GAMUT_PIXELS] - mean) @ analysis
+        centres, counts, radii = gamut(rows)
         palette = centres @ synthesis + mean
     probabilities, is_discrete = counts / counts.sum(), labels is not None
     tone = Tone(mean, analysis, synthesis, quantiles, palette, probabilities, radii, is_discrete)  # type: ignore[arg-type]
@@ -139,16 +138,6 @@ def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np
     return axes * gains, (axes / gains).T
 
 
-def _colours(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if rows.shape[1] == 1:
-        # Along one axis the histogram says everything.
-        return np.zeros((1, 1)), np.ones(1), np.abs(rows).max(axis=0)
-    centres, labels, _ = k_means(rows, _COLOURS, used=_COLOURS, capacity=_COLOUR_PIXELS)
-    radii = np.zeros(_COLOURS)
-    np.maximum.at(radii, labels, np.linalg.norm(rows - centres[labels], axis=1))
-    return centres, np.bincount(labels, minlength=_COLOURS), radii
-
-
 def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
     centres = encode(tone, tone.palette)
     offsets = jnp.where(tone.shares > 0, 0.5 * jnp.square(centres).sum(axis=1) + penalties, UNUSED)
@@ -158,11 +147,8 @@ def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
 def _confine(tone: Tone, pixels: Array) -> Array:
     """Draws each stray pixel in to the edge of the nearest cluster of the exemplar's colours."""
     if tone.analysis.shape[1] > 1:
-        rows = encode(tone, pixels)
-        labels = _nearest_colour(tone, rows, 0.0)
-        gaps = encode(tone, tone.palette)[labels] - rows
-        excess = jnp.maximum(0, 1 - tone.radii[labels] / (jnp.linalg.norm(gaps, axis=1) + 1e-9))
-        pixels += dot(gaps * excess[:, None], tone.synthesis)
+        rows, centres = encode(tone, pixels), encode(tone, tone.palette)
+        pixels += dot(into_gamut(rows, centres, tone.radii, tone.shares > 0), tone.synthesis)
     return jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
 
 

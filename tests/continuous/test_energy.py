@@ -71,7 +71,7 @@ def test_a_photograph_is_observed_without_its_edges_and_its_gaps():
     image = np.float32(RNG.random((12, 15, 1)))
     image[4:6, 7] = np.nan
     histograms = fj.maxent.histogram_feature(lambda x: x - jnp.roll(x, 2, 1), bins=4)
-    feature, differences = features.Splines(histograms), (image[1:, 3:] - image[1:, 1:-2]).ravel()
+    feature, differences = features.Splines(histograms), (image[:, 2:] - image[:, :-2]).ravel()
     expected = np.mean(feature.terms(differences[~np.isnan(differences), None]), axis=1)
     np.testing.assert_allclose(observing.observe(feature, [image]), expected, atol=1e-6)
 
@@ -97,8 +97,10 @@ def test_the_energy_is_its_equation(model, bars):
     products = np.fft.irfft2(found / np.asarray(spectrum.power((40, 48))[0])) / image.size
     products[0, 0] -= 1
     expected += (np.roll(products, (8, 8), (0, 1))[:17, :17] * model.potentials[-1][0]).sum()
-    assert fj.energy(model, image) == pytest.approx(image.size * expected, rel=1e-3)
-    assert fj.energy_map(model, image).sum() == pytest.approx(image.size * expected, rel=1e-3)
+    assert float(fj.energy(model, image)) == pytest.approx(image.size * expected, rel=1e-3)
+    assert float(fj.energy_map(model, image).sum()) == pytest.approx(
+        image.size * expected, rel=1e-3
+    )
     assert fj.log_prob(model, image) == -fj.energy(model, image)
 
 
@@ -136,6 +138,8 @@ def test_the_density_is_proper_even_under_potentials_that_reward_contrast(model,
 def test_a_valid_boundary_ignores_the_seam_of_a_photograph(model):
     tiling = np.asarray(fj.sample(KEY, model, (32, 32)))
     photograph = np.tile(tiling, (2, 2, 1))[:40, :48] + np.linspace(-0.1, 0.1, 40)[:, None, None]
-    wrap, valid = (np.array(fj.energy_map(model, photograph, boundary=x)) for x in ("wrap", "valid"))
+    wrap, valid = (
+        np.array(fj.energy_map(model, photograph, boundary=x)) for x in ("wrap", "valid")
+    )
     assert np.abs(valid[[0, -1]].mean()) < wrap[[0, -1]].mean() / 4
     assert np.isfinite(jax.grad(lambda x: fj.energy(model, x, boundary="valid"))(photograph)).all()

@@ -8,6 +8,7 @@ import numpy as np
 import optax
 import pytest
 import references
+from scipy import ndimage
 
 import frame_jax as fj
 from frame_jax.continuous import HMC, Langevin, Mass, Options, SampleOptions
@@ -47,7 +48,9 @@ def field(sampler):
 def rough_mass():
     """Any spectrum must give the right answer; this one is not the field's."""
     one, lags = np.ones((1, 1), np.float32), np.float32([[[0, 0.1, 0], [0.3, 1, 0.3], [0, 0.1, 0]]])
-    return Mass(Spectrum(0 * one[0], 2 * one, one / 2, lags, np.float32([[-9], [9]]), 1))
+    return Mass(
+        Spectrum(0 * one[0], 2 * one, one / 2, lags, np.float32([[-9], [9]]), one, one[0], 1)
+    )
 
 
 def mean_statistics(model, chains=64, steps=150):
@@ -137,7 +140,10 @@ def test_the_posterior_of_a_gaussian_field_is_the_wiener_filter_s(gaussian, metr
 
 @pytest.mark.slow
 def test_inpainting_a_gaussian_field_draws_from_its_conditional(gaussian):
-    image, hole = draw(32, 3) + 1, np.pad(np.ones((3, 3), bool), [(14, 15), (14, 15)])
+    image, hole = draw(32, 3), np.pad(np.ones((3, 3), bool), [(14, 15), (14, 15)])
+    # The hole lies on the field's highest hill, where the conditional mean is far from 0.
+    hill = ndimage.uniform_filter(image[..., 0], 5, mode="wrap").argmax()
+    image = np.roll(image, 15 - np.array(divmod(hill, 32)), (0, 1))
     kernel = np.fft.ifft2(1 / power(32)).real
     y, x = np.indices((32, 32)).reshape(2, -1)
     rows = kernel[y[hole.ravel(), None] - y, x[hole.ravel(), None] - x]

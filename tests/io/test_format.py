@@ -14,7 +14,9 @@ FOLDER = Path(__file__).parent / "version1"
 IMAGE = references.stripes((32, 32), 7)
 
 
-@pytest.mark.parametrize("name", ["frame", "nested", "multiscale", "mixture", "gaussian"])
+@pytest.mark.parametrize(
+    "name", ["frame", "nested", "multiscale", "mixture", "gaussian", "../continuous"]
+)
 def test_a_model_gives_the_energy_that_it_did(name):
     model, history = fj.load(FOLDER / f"{name}.npz"), fj.load_history(FOLDER / f"{name}.npz")
     assert float(fj.energy(model, IMAGE)) == pytest.approx(history["energy"], rel=1e-3)
