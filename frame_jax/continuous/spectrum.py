@@ -37,7 +37,8 @@ class Spectrum:
         synthesis: Takes them back.
         autocovariances: Of each component, with lag 0 at the centre.
         limits: Each channel's lowest and highest value.
-        centres: Of balls that cover the exemplar's colours, in the components that vary.
+        centres: Of balls that cover the exemplar's pixels less the mean, in units of the
+            first component's deviation.
         radii: Of those balls.
         rank: The number of components that vary in the exemplar. Grey saved as RGB has one.
     """
@@ -47,7 +48,7 @@ class Spectrum:
     synthesis: Float[Array, "channels channels"]
     autocovariances: Float[Array, "channels lags lags"]
     limits: Float[Array, "2 channels"]
-    centres: Float[Array, "balls varying"]
+    centres: Float[Array, "balls channels"]
     radii: Float[Array, " balls"]
     rank: int = static()
 
@@ -67,9 +68,9 @@ class Spectrum:
     def display(self, image: Image) -> Image:
         """`clip`, and stray hues drawn in to the exemplar's. Smooth potentials leave a few."""
         if self.rank > 1:
-            rows = self.encode(image)[: self.rank].reshape(self.rank, -1).T
-            moves = into_gamut(rows, self.centres, self.radii)
-            image += dot(moves, self.synthesis[: self.rank]).reshape(image.shape)
+            unit = jnp.linalg.norm(self.synthesis[0])
+            rows = (image.reshape(-1, len(self.mean)) - self.mean[None]) / unit
+            image += unit * into_gamut(rows, self.centres, self.radii).reshape(image.shape)
         return self.clip(image)
 
     def power(self, shape: tuple[int, ...]) -> Array:
@@ -162,11 +163,10 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
         for k, plane in enumerate(np.moveaxis(planes, -1, 0)):
             sums[k] += spectra.lagged_products((plane * taper)[None], (_REACH, _REACH))[0]
     window = signal.windows.parzen(2 * _REACH + 1)
-    varying = (rng.permutation(pixels)[:GAMUT_PIXELS] - mean) @ analysis[:, : max(rank, 1)]
-    centres, _, radii = gamut(varying)
+    centres, _, radii = gamut((rng.permutation(pixels)[:GAMUT_PIXELS] - mean) / deviations[0])
     autocovariances = sums / weight * np.outer(window, window)
     parts = mean, analysis, synthesis, autocovariances, limits, centres, radii
-    return Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank), images  # type: ignore[misc]
+    return Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank), images  # type: ignore[misc, arg-type]
 
 
 def _taper(valid: np.ndarray) -> np.ndarray:

@@ -97,6 +97,7 @@ def test_the_energy_is_its_equation(model, bars):
     products = np.fft.irfft2(found / np.asarray(spectrum.power((40, 48))[0])) / image.size
     products[0, 0] -= 1
     expected += (np.roll(products, (8, 8), (0, 1))[:17, :17] * model.potentials[-1][0]).sum()
+    expected = float(expected)
     assert float(fj.energy(model, image)) == pytest.approx(image.size * expected, rel=1e-3)
     assert float(fj.energy_map(model, image).sum()) == pytest.approx(
         image.size * expected, rel=1e-3
