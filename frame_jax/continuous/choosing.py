@@ -115,7 +115,9 @@ def learn(
         responses = rows.reshape(len(rows), -1) @ directions
         scales = 1 / np.maximum(responses.std(axis=0), 1e-3 * np.linalg.norm(directions, axis=0))
         kernels = (directions * scales).T.reshape(-1, *rows.shape[1:])
-        arrays = (jnp.asarray(x, jnp.float32) for x in (kernels, -responses.mean(axis=0) * scales))
+        biases = -responses.mean(axis=0) * scales
+        bounds = np.abs(responses * scales + biases).max(axis=0)
+        arrays = (jnp.asarray(x, jnp.float32) for x in (kernels, biases, bounds))
         return Filters(*arrays, *colours, *settings)  # type: ignore[arg-type, call-arg]
 
     pixels = _draw_windows(rng, [(x - np.asarray(colours[0])) @ colours[1] for x in images], (1, 1))

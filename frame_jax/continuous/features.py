@@ -68,6 +68,7 @@ class Filters(Smooth):
     Attributes:
         kernels: Each filter's taps. A response is their inner product with a window.
         biases: Added to the responses.
+        bounds: The size of each filter's largest response in the exemplar.
         mean: Taken from each pixel first.
         analysis: Then takes a pixel to its components.
         octave: The number of times that the image is halved.
@@ -77,6 +78,7 @@ class Filters(Smooth):
 
     kernels: Float[Array, "filters rows columns components"]
     biases: Float[Array, " filters"]
+    bounds: Float[Array, " filters"]
     mean: Float[Array, " channels"]
     analysis: Float[Array, "channels components"]
     octave: int = static()
@@ -92,6 +94,14 @@ class Filters(Smooth):
         found = _windows(level, (rows, columns), stride)
         products = dot(found.reshape(-1, len(matrix)), matrix) + self.biases[None]
         return products.reshape(*found.shape[:2], count)
+
+    def wall(self, responses: Array) -> Float[Array, "rows columns"]:
+        """The squared excess of the responses over their bounds, summed at each site.
+
+        The exemplar says nothing of the potentials out there, and a frozen chain would find any
+        hollow in them.
+        """
+        return jnp.square(jax.nn.relu(jnp.abs(responses) - self.bounds[None, None])).sum(axis=2)
 
 
 @pytree

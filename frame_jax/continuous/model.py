@@ -13,7 +13,7 @@ from frame_jax._base import InputError, check_arrays, check_choice, compiled, do
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.pictures import Metadata
 from frame_jax.continuous import pooling
-from frame_jax.continuous.features import Smooth
+from frame_jax.continuous.features import Filters, Smooth
 from frame_jax.continuous.spectrum import Spectrum
 from frame_jax.maxent.model import Statistics
 
@@ -75,6 +75,8 @@ class Model(maxent.Model):
             found.append((sums.sum(axis=(0, 1)) / counts.sum()).reshape(self.observed[k].shape))
             total += (self.potentials[k] * (found[k] - self.observed[k])).sum()
             total += (_penalties(self, k, sums, counts) * counts).sum() / counts.sum()
+            if isinstance(feature, Filters):
+                total += feature.wall(feature.responses(signal)).sum() / pixels
         found.append(spectrum.statistics(signal))
         total += (self.potentials[-1] * (found[-1] - self.observed[-1])).sum()
         return pixels * total, tuple(found)
@@ -132,6 +134,8 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
         known = pooling.known_sites(feature, pooling.cut(image)) if boundary == "valid" else None
         terms = enumerate(feature.terms(feature.responses(image)))
         sites: Any = sum(dot(term, potentials[place]) for place, term in terms) - offset
+        if isinstance(feature, Filters):
+            sites += feature.wall(feature.responses(image)) * (sites.size / (height * width))
         sums, counts = pooling.cell_sums(feature, image, known)
         cells = _penalties(model, k, sums, counts) * counts * (counts.size / sites.size)
         for energies in (sites if known is None else sites * known, cells):

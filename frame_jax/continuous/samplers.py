@@ -14,6 +14,7 @@ from frame_jax.filters.convolution import transfer
 # The potentials bend the energy at every frequency, so none may have less mass than this.
 LEAST_MASS = 0.08
 _FIRST_STEP_SIZE = 0.05
+_KICK = 0.386
 # An unadjusted chain aims at this error in the total energy, for each pixel. It refuses a move with
 # 30 times as much, which only an unstable integrator makes.
 _ERROR, _UNSTABLE, _LONGEST_STEP = 1e-3, 30, 0.25
@@ -89,10 +90,13 @@ class HMC:
     A move refreshes part of the momentum, `p <- c p + sqrt(1 - c^2) noise`, where
     `c = exp(-friction * time)`. It then takes leapfrog steps of size `e`,
 
-        p <- p - e/2 A' grad U(x),    x <- x + e A p,    p <- p - e/2 A' grad U(x),
+        p <- p - a e A' grad U(x),    x <- x + e A p,    p <- p - (1 - a) e A' grad U(x),
 
     and accepts with probability `min(1, exp(-change in (U + |p|^2 / 2)))`. A refused move reverses
     the momentum. The step size tunes itself, at a rate that falls to 0 (Andrieu and Thoms, 2008).
+
+    Under the test, an even number of steps takes `a` = 0.386 and 0.614 in turn, which has the least
+    error (McLachlan, 1995). Otherwise `a` is 0.5.
 
     Attributes:
         mass: A continuous model's `model.sampler.mass`, or None for no preconditioning.
@@ -164,9 +168,11 @@ class HMC:
 
     def _path(self, evaluate: Any, start: "_Point", size: Array, is_real: Array) -> "_Point":
         """The leapfrog integrator."""
+        is_paired = self.metropolis and self.leapfrogs % 2 == 0
 
         def leap(count: Array, old: _Point) -> _Point:
-            momentum = old.momentum + size / 2 * old.force
+            kick = jnp.where(count % 2, 1 - _KICK, _KICK) if is_paired else 0.5
+            momentum = old.momentum + size * kick * old.force
             velocity = momentum if self.mass is None else self.mass.velocity(momentum)
             position = old.position + size * velocity
             (energy, found), gradient = evaluate(position)
@@ -174,7 +180,7 @@ class HMC:
             # Only the end of a path has passed the Metropolis test.
             weight = 1 if self.metropolis else 1 / (count + 1).astype(jnp.float32)
             mean = jax.tree.map(lambda a, b: a + weight * (b - a), old.statistics, found)
-            return _Point(position, momentum + size / 2 * force, energy, force, mean)
+            return _Point(position, momentum + size * (1 - kick) * force, energy, force, mean)
 
         return jax.lax.fori_loop(0, jnp.where(is_real, self.leapfrogs, 1), leap, start)
 

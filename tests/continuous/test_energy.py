@@ -35,7 +35,7 @@ def basis(responses, degree):
 def test_filters_are_inner_products_with_the_windows_of_a_torus(shape, octave, stride):
     image, kernels = np.float32(RNG.random((*shape, 3))), np.float32(RNG.normal(size=(5, 4, 2, 2)))
     biases, mean, analysis = (np.float32(RNG.random(x)) for x in (5, 3, (3, 2)))
-    feature = features.Filters(kernels, biases, mean, analysis, octave, stride, 4)
+    feature = features.Filters(kernels, biases, biases, mean, analysis, octave, stride, 4)
     level = (image - mean) @ analysis
     for _ in range(octave):
         level = halved(level)
@@ -80,7 +80,9 @@ def test_the_energy_is_its_equation(model, bars):
     image = np.asarray(bars[:40, :48] * 1.6 - 0.3, float)
     spectrum, expected = jax.device_get(model.spectrum), 0
     for k, feature in enumerate(model.features[:-1]):
-        terms = basis(np.asarray(feature.responses(np.float32(image)), float), feature.degree)
+        responses = np.asarray(feature.responses(np.float32(image)), float)
+        expected += np.square(np.maximum(np.abs(responses) - feature.bounds, 0)).sum() / image.size
+        terms = basis(responses, feature.degree)
         errors = np.moveaxis(terms, 0, 2) - np.asarray(model.observed[k])
         expected += (errors.mean(axis=(0, 1)) * model.potentials[k]).sum()
         cells = np.indices(errors.shape[:2]) // (16 // feature.stride)
