@@ -53,7 +53,8 @@ def restore(
         blurred = jnp.fft.ifft2(jnp.fft.fft2(image[..., 0]) * blur).real
         return -jnp.square(blurred - data).sum() / (2 * noise**2)
 
-    return fj.continuous.posterior(jax.random.key(1), model, log_likelihood, data).mean[..., 0]
+    found = fj.continuous.posterior(jax.random.key(1), model, log_likelihood, data)
+    return found.mean[..., 0].clip(0, 1)
 
 
 def _gains(name: str, image: np.ndarray) -> list[float]:

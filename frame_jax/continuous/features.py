@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import dot, pytree, static
+from frame_jax._base import InputError, dot, pytree, static
 from frame_jax._signal.images import Image
 from frame_jax.filters.convolution import convolve
 from frame_jax.maxent.features import ResponseHistograms
@@ -155,9 +155,14 @@ class Splines(Smooth):
     histograms: ResponseHistograms
 
     def responses(self, image: Image) -> Float[Array, "rows columns filters"]:
-        """The function's responses. If its sites do not have two axes, they are one column."""
+        """The function's responses. Any further axes of its sites are folded into the columns."""
         found = self.histograms.responses(image)
-        return found if found.ndim == 3 else found.reshape(-1, 1, found.shape[-1])
+        if found.ndim < 3:
+            raise InputError(
+                f"a function gives responses of shape {found.shape}; "
+                "give (rows, columns, filters), with the last axis even for one filter."
+            )
+        return found.reshape(len(found), -1, found.shape[-1])
 
     def terms(self, responses: Array) -> list[Array]:
         """Each knot's share of each response. The end knots also take all that is beyond them."""

@@ -26,7 +26,7 @@ from frame_jax._base import (
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.continuous import choosing, learning, observing, spectrum
-from frame_jax.continuous.features import Bank, Filters, Splines, reads_colours
+from frame_jax.continuous.features import Bank, Filters, Smooth, Splines, reads_colours
 from frame_jax.continuous.model import Model, drift_of, fields_of
 from frame_jax.continuous.options import Options
 from frame_jax.continuous.samplers import HMC, Mass
@@ -107,6 +107,8 @@ def fit(
                 if options.filter_rate and done:
                     learner = _with_better_filters(learner, images, options.filter_rate)
                 learner, grams = _precondition(round_key, learner, grams, 0.4 if done else 1.0)
+                if not all(map(np.any, grams)):
+                    raise InputError("a feature's gradient is 0 everywhere; make it smooth.")
             learner, mean, log = _run(round_key, learner, mean, done, options.steps, shared)
             log = np.vstack([now.log, np.asarray(log)[: options.steps - done]])
             if not np.isfinite(log).all():
@@ -140,7 +142,10 @@ def _observed(
     power, images = spectrum.estimate(exemplars)
     if features is None:
         features = choosing.learn(key, power, images, choosing.FILTERS)
-    features = _checked(features, images[0])
+    else:
+        features = [observing.bounded(each, images) for each in _checked(features, images[0])]
+    if options.penalty != 1 and not any(isinstance(each, Smooth) for each in features):
+        raise InputError("no feature has a pooled term for penalty to scale; leave it at 1.")
     if options.filter_rate and not any(map(_has_filters, features)):
         raise InputError("no feature has filters for filter_rate to change; leave it at 0.")
     observed = [observing.observe(each, images) for each in features]
@@ -165,12 +170,17 @@ def _checked(features: Any, image: np.ndarray) -> list[Any]:
         check_part(each, "statistics")
         if np.shape(getattr(each, "mean", image[0, 0])) != image.shape[2:] and _has_filters(each):
             raise InputError("a feature was made for other channels; make it from this exemplar.")
-        if (size := jax.eval_shape(each.statistics, image).size) > _MOST_STATISTICS:
+        if not hasattr(found := jax.eval_shape(each.statistics, image), "size"):
+            raise InputError("a feature's statistics are not one array; concatenate them.")
+        if (size := found.size) > _MOST_STATISTICS:
             raise InputError(
                 f"a feature has {size} statistics, over the limit of {_MOST_STATISTICS}; "
                 "split it into several, or use fewer bins."
             )
     smooth = [Splines(x) if isinstance(x, ResponseHistograms) else x for x in features]
+    for each in smooth:
+        if isinstance(each, Splines):
+            observing.check_function(each, image)
     # The features of an earlier model end with its own spectrum.
     return [each for each in smooth if not isinstance(each, spectrum.Spectrum)]
 
@@ -236,6 +246,7 @@ def _with_better_filters(learner: Any, images: list[np.ndarray], rate: float) ->
     for k, old in enumerate(features):
         if _has_filters(old):
             chains = learner.chains.position
-            features[k] = observing.improved(old, model.potentials[k], images, chains, rate)
+            new = observing.improved(old, model.potentials[k], images, chains, rate)
+            features[k] = observing.bounded(new, images)
             observed[k] = observing.observe(features[k], images)
     return learning.with_model(learner, features=tuple(features), observed=tuple(observed))

@@ -131,7 +131,7 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
         if not isinstance(feature, Smooth):
             total += (potentials * feature.statistics(image)).sum() - offset
             continue
-        known = pooling.known_sites(feature, pooling.cut(image)) if boundary == "valid" else None
+        known = pooling.known_sites(feature, image) if boundary == "valid" else None
         terms = enumerate(feature.terms(feature.responses(image)))
         sites: Any = sum(dot(term, potentials[place]) for place, term in terms) - offset
         if isinstance(feature, Filters):
@@ -162,9 +162,11 @@ def _drift(model: Model, image: Image) -> Array:
 
 def drift_of(model: Model, statistics: Statistics, shape: tuple[int, ...]) -> Array:
     """Each feature's `drift`, given the statistics of an image of that shape."""
-    errors = whitened_errors(model, statistics)
-    errors.append((statistics[-1] - model.spectrum.white(shape)) / (2 * model.channels**0.5))
+    # A sample has none of the components that the exemplar lacks.
+    rank, errors = model.spectrum.rank, whitened_errors(model, statistics)
+    errors.append((statistics[-1] - model.spectrum.white(shape))[:rank])
     squares = [jnp.square(each).sum() - each.size / (shape[0] * shape[1]) for each in errors]
+    squares[-1] /= 4 * max(rank, 1)
     return jnp.sqrt(jax.nn.relu(jnp.stack(squares))) / 0.2
 
 

@@ -13,11 +13,10 @@ from frame_jax._base import InputError, compiled
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous import pooling
-from frame_jax.continuous.features import Smooth, Splines
+from frame_jax.continuous.features import Filters, Smooth, Splines
 
 # A photograph is measured at these shifts too, so that strided windows see all of it.
 _SHIFTS = np.array([(0, 0), (1, 1), (2, 7), (3, 6), (4, 3), (5, 2), (6, 4), (7, 5)], np.int32)
-_FRAME = 64
 
 
 def observe(feature: Any, images: list[np.ndarray]) -> Array:
@@ -45,6 +44,33 @@ def observe(feature: Any, images: list[np.ndarray]) -> Array:
     return jnp.asarray((sums / counts).reshape(shape), jnp.float32)
 
 
+def bounded(feature: Any, images: list[np.ndarray]) -> Any:
+    """Learnt filters with the `bounds` that they have on these images. Other features have none."""
+    if not isinstance(feature, Filters):
+        return feature
+    largest = [np.abs(np.nan_to_num(_responses(feature, x))).max(axis=(0, 1)) for x in images]
+    return dataclasses.replace(feature, bounds=jnp.asarray(np.max(largest, axis=0)))
+
+
+def check_function(feature: Splines, image: np.ndarray) -> None:
+    """Refuses a function that hides NaN, and warns if its ranges miss most of its responses."""
+    if not np.isnan(_responses(feature, np.full_like(image, np.nan))).any(axis=2).all():
+        raise InputError(
+            "a function turns NaN into numbers, so the exemplar's edges cannot be left out; "
+            "use `jax.nn.relu` or `jnp.maximum` in place of `jnp.where`."
+        )
+    found, ranges = np.asarray(_responses(feature, image)), np.asarray(feature.histograms.ranges)
+    inside = (ranges[..., 0] <= found) & (found <= ranges[..., 1])
+    if 2 * inside.sum() < np.isfinite(found).sum():
+        message = "most of a function's responses lie beyond its `ranges`; widen those."
+        warnings.warn(message, stacklevel=5)
+
+
+@compiled()
+def _responses(feature: Smooth, image: Image) -> Array:
+    return feature.responses(pooling.cut(image))
+
+
 @compiled()
 def _statistics(feature: Any, image: Image) -> Array:
     return feature.statistics(image)
@@ -52,12 +78,7 @@ def _statistics(feature: Any, image: Image) -> Array:
 
 @compiled(small_kernels=True)
 def _known_sums(feature: Smooth, image: Image) -> tuple[Array, Array]:
-    if isinstance(feature, Splines):
-        # A user's function may skip pixels, and so step over a thin cut.
-        margins = [(0, _FRAME * (side > 1)) for side in image.shape[:2]]
-        image = jnp.pad(image, [*margins, (0, 0)], constant_values=jnp.nan)
-    else:
-        image = pooling.cut(image)
+    image = pooling.with_edges(feature, image)
 
     def one(shift: Array) -> tuple[Array, Array]:
         responses = feature.responses(jnp.roll(image, shift, (0, 1)))
@@ -72,7 +93,8 @@ def _known_sums(feature: Smooth, image: Image) -> tuple[Array, Array]:
 def improved(feature: Any, potentials: Array, images: list, chains: Array, rate: float) -> Any:
     """A feature whose kernels have taken one step up the likelihood (Lu, Zhu and Wu, 2016).
 
-    The gradient of the negative log-likelihood in the kernels is that of
+    Without the pooled term and the wall, the gradient of the negative log-likelihood in the kernels
+    is that of
 
         <potentials, H(exemplar) - mean over chains of H(chain)>.
 
@@ -84,7 +106,7 @@ def improved(feature: Any, potentials: Array, images: list, chains: Array, rate:
 
     def loss(kernels: Array) -> Array:
         # A NaN would spoil the gradient even at a site that does not count.
-        known = [pooling.known_sites(feature, pooling.cut(x)) for x in images]
+        known = [pooling.known_sites(feature, x) for x in images]
         filled = [jnp.where(jnp.isnan(x), feature.mean[None, None], x) for x in images]
         cells = [*map(pooling.cell_sums, [changed(kernels)] * len(images), filled, known)]
         sums, counts = (sum(x.sum(axis=(0, 1)) for x in part) for part in zip(*cells, strict=True))

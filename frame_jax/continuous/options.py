@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Annotated
 
-from frame_jax._base import check_fields
+from frame_jax._base import InputError, check_fields
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,8 @@ class Options:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if self.filter_rate and self.steps <= 20:
+            raise InputError("the filters learn only in a fit of over 20 steps; give it more.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -8,15 +8,27 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from frame_jax._signal.images import Image
-from frame_jax.continuous.features import Filters, Smooth
+from frame_jax.continuous.features import Filters, Smooth, Splines
 
 # The side of a cell, in sites and at least in pixels.
 _SITES, _PIXELS = 8, 16
+_FRAME = 64
 
 
 def known_sites(feature: Smooth, image: Image) -> Bool[Array, "rows columns"]:
-    """The sites that read no NaN of the image."""
-    return ~jnp.isnan(jax.lax.stop_gradient(feature.responses(image))).any(axis=2)
+    """The sites that read no edge and no NaN of a photograph."""
+    rows, columns, _ = jax.eval_shape(feature.responses, image).shape
+    found = feature.responses(with_edges(feature, jax.lax.stop_gradient(image)))
+    return ~jnp.isnan(found[:rows, :columns]).any(axis=2)
+
+
+def with_edges(feature: Smooth, image: Image) -> Image:
+    """A photograph with NaN wherever the feature would wrap round it."""
+    if not isinstance(feature, Splines):
+        return cut(image)
+    # A user's function may skip pixels, and so step over a thin cut.
+    margins = [(0, _FRAME * (side > 1)) for side in image.shape[:2]]
+    return jnp.pad(image, [*margins, (0, 0)], constant_values=jnp.nan)
 
 
 def cut(image: Image) -> Image:
@@ -35,8 +47,8 @@ def cell_sums(
     if not isinstance(feature, Smooth):
         return feature.statistics(image).reshape(1, 1, -1), jnp.ones((1, 1), jnp.float32)
     responses = feature.responses(image)
-    sites, side = responses.shape[:2], _cell_side(feature, image, responses)
-    down, across = (min(side, each) for each in sites)
+    sites = responses.shape[:2]
+    down, across = (min(_cell_side(feature, n / image.shape[k]), n) for k, n in enumerate(sites))
     margins = [(0, -sites[0] % down), (0, -sites[1] % across)]
     is_whole = known is None and not np.any(margins)
     weights = jnp.pad(jnp.ones(sites, bool) if known is None else known, margins)[..., None]
@@ -57,7 +69,7 @@ def pooled(values: Array) -> Array:
     return jnp.einsum("ya,xb,ab...->yx...", down, across, values, precision="highest")
 
 
-def _cell_side(feature: Smooth, image: Image, responses: Array) -> int:
+def _cell_side(feature: Smooth, sites_a_pixel: float) -> int:
     if isinstance(feature, Filters):
         return max(_SITES, _PIXELS // (feature.stride << feature.octave))
-    return max(_SITES, round(_PIXELS * min(1, len(responses) / len(image))))
+    return max(_SITES, round(_PIXELS * sites_a_pixel))

@@ -26,7 +26,7 @@ _SPACING = 25
 
 
 class Posterior(NamedTuple):
-    """The `mean` of a posterior, each pixel's `deviation`, and one `sample` of it."""
+    """The `mean` of a posterior, each pixel's `deviation`, and one `sample`. None is clipped."""
 
     mean: Image
     deviation: Image
@@ -75,8 +75,7 @@ def posterior(
         target = _Tilted(model, lambda x: log_likelihood(x[own]))
         start = _with_strip(image, "symmetric") if boundary == "valid" else image
         (mean, deviation, last), time = _chain(key, target, sampler, start, steps)
-        mean, last = model.spectrum.clip(mean[own]), model.spectrum.display(last[own])
-        return Posterior(mean, deviation[own], last), time
+        return Posterior(mean[own], deviation[own], last[own]), time
 
     result, time = run(key, model, image)
     if not isinstance(time, jax.core.Tracer) and not time > 0:

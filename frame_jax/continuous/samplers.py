@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import check_choice, check_integer, check_positive, pytree, static
+from frame_jax._base import InputError, check_choice, check_integer, check_positive, pytree, static
 from frame_jax.continuous.spectrum import Spectrum, filtered, from_planes, to_planes
 from frame_jax.filters.convolution import transfer
 
@@ -115,6 +115,8 @@ class HMC:
     def __post_init__(self) -> None:
         for name in ("leapfrogs", "moves"):
             check_integer(name, getattr(self, name), 1)
+        if isinstance(self.mass, int | float):
+            raise InputError("the mass is a number; give `model.sampler.mass`, or None.")
         check_positive("friction", self.friction)
         check_choice("metropolis", self.metropolis, (False, True))
 

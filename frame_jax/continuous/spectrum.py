@@ -60,18 +60,14 @@ class Spectrum:
         """The inverse of `encode`."""
         return from_planes(planes, self.synthesis) + self.mean[None, None]
 
-    def clip(self, image: Image) -> Image:
-        """An image in the exemplar's range, without the components that it does not have."""
-        planes = self.encode(image).at[self.rank :].set(0)
-        return jnp.clip(self.decode(planes), *self.limits[:, None, None])
-
     def display(self, image: Image) -> Image:
-        """`clip`, and stray hues drawn in to the exemplar's. Smooth potentials leave a few."""
+        """An image in the exemplar's gamut and range. Smooth potentials leave a few stray hues."""
         if self.rank > 1:
             unit = jnp.linalg.norm(self.synthesis[0])
             rows = (image.reshape(-1, len(self.mean)) - self.mean[None]) / unit
             image += unit * into_gamut(rows, self.centres, self.radii).reshape(image.shape)
-        return self.clip(image)
+        planes = self.encode(image).at[self.rank :].set(0)
+        return jnp.clip(self.decode(planes), *self.limits[:, None, None])
 
     def power(self, shape: tuple[int, ...]) -> Array:
         """`S` at each frequency of a real FFT on that torus."""

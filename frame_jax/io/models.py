@@ -40,7 +40,7 @@ def save(path: PathLike, model: Any, *, history: Mapping[str, Any] | None = None
     tree = _encode(model, "model", arrays, functions)
     header = {"format": FORMAT, "version": VERSION, "model": tree}
     if functions:
-        header["functions"] = [getattr(x, "__name__", type(x).__name__) for x in functions]
+        header["functions"] = _names(functions)
     for name, values in (history or {}).items():
         arrays[_HISTORY + name] = np.asarray(values)
         if arrays[_HISTORY + name].dtype.hasobject:
@@ -71,6 +71,11 @@ def load(path: PathLike, *, functions: Sequence[Callable] = ()) -> Any:
                 f"{shown(path)} needs {len(wanted)} function(s) of your own, {wanted!s:.80}, and "
                 f"got {len(functions)}; load it with `functions=[...]`, or register them and save."
             )
+        if (names := _names(functions)) != wanted:
+            raise InputError(
+                f"{shown(path)} was saved with the functions {wanted!s:.80}, and got "
+                f"{names!s:.80}; give the same ones, under those names and in that order."
+            )
         with _blaming(path):
             model = _decode(header["model"], arrays, set(), functions)
             family = registry.find_family(model)
@@ -85,6 +90,10 @@ def load_history(path: PathLike) -> History | None:
     with _opened(path) as (_, arrays), _blaming(path):
         names = [name for name in arrays if name.startswith(_HISTORY)]
         return {name.removeprefix(_HISTORY): arrays[name] for name in names} or None
+
+
+def _names(functions: Sequence[Callable]) -> list[str]:
+    return [getattr(each, "__name__", type(each).__name__) for each in functions]
 
 
 class _UnregisteredError(Exception):
@@ -138,7 +147,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray], functions: lis
         return {"given": functions.index(value)}
     raise InputError(
         f"{name} is a {type(value).__name__}, which has no name in a file; "
-        "give its class one with `fj.register`, and then make the model."
+        "give its class one with `fj.register`, and then make the model"
+        + (", or wrap it in a plain function." if callable(value) else ".")
     )
 
 

@@ -33,8 +33,8 @@ def histogram_feature(
     response, and is differentiable wherever `respond` is.
 
     Args:
-        respond: Any JAX function from a signal to `(*sites, filters)`. To save the model, give the
-            function a name with `fj.register`.
+        respond: Any JAX function from a signal to `(*sites, filters)`. To save the model,
+            `fj.register` the function, or give it again to `fj.load`.
         ranges: The first and the last knot: `(low, high)` for all filters, or for each. A response
             beyond them counts at the end.
         bins: The number of knots.

@@ -49,6 +49,10 @@ def _show_spectrum(axes: Axes, model: Model) -> None:
 
 
 def _show_filters(axes: Axes, model: Model, feature: Any, name: str) -> None:
+    if reads_colours(feature):
+        axes.text(0.5, 0.5, "The values of single pixels.", ha="center")
+        axes.set_axis_off()
+        return
     if isinstance(feature, Filters):
         colours = np.asarray(model.spectrum.synthesis)[: feature.kernels.shape[3]]
         tiles = np.asarray(feature.kernels) @ colours

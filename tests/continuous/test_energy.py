@@ -10,7 +10,7 @@ import references
 from scipy import interpolate
 
 import frame_jax as fj
-from frame_jax.continuous import features, observing
+from frame_jax.continuous import features, observing, pooling
 
 KEY = jax.random.key(0)
 RNG = np.random.default_rng(0)
@@ -74,6 +74,16 @@ def test_a_photograph_is_observed_without_its_edges_and_its_gaps():
     feature, differences = features.Splines(histograms), (image[:, 2:] - image[:, :-2]).ravel()
     expected = np.mean(feature.terms(differences[~np.isnan(differences), None]), axis=1)
     np.testing.assert_allclose(observing.observe(feature, [image]), expected, atol=1e-6)
+    known = ~np.isnan(image - np.roll(image, 2, 1))[..., 0] & (np.arange(15) >= 2)
+    np.testing.assert_array_equal(pooling.known_sites(feature, image), known)
+
+
+def test_further_axes_of_the_sites_stay_in_their_cell():
+    image = np.float32(RNG.random((32, 48, 3)))
+    feature = features.Splines(fj.maxent.histogram_feature(lambda x: x[..., None], bins=3))
+    terms = np.reshape(feature.terms(image[..., None]), (3, 2, 16, 3, 16, 3))
+    expected = terms.sum(axis=(2, 4, 5)).transpose(1, 2, 0)
+    np.testing.assert_allclose(pooling.cell_sums(feature, image)[0], expected, rtol=1e-4)
 
 
 def test_the_energy_is_its_equation(model, bars):

@@ -68,7 +68,18 @@ def test_a_model_is_saved_and_explained(fitted, bars, tmp_path):
 
 def test_bad_arguments_are_refused(model, bars):
     wide = fj.maxent.histogram_feature(lambda x: x.repeat(200, axis=2))
+
+    def fit_with(respond, **ranges):
+        fj.continuous.fit(KEY, bars, features=[fj.maxent.histogram_feature(respond, **ranges)])
+
+    with pytest.warns(UserWarning, match="beyond"), pytest.raises(fj.InputError, match="is 0"):
+        fit_with(lambda x: x + 9)
     for call, message in [
+        (lambda: fit_with(lambda x: jnp.where(x > 0, x, 0)), "turns NaN"),
+        (lambda: fit_with(lambda x: x[..., 0]), "rows, columns, filters"),
+        (lambda: fj.continuous.fit(KEY, bars, features=[], options=Options(penalty=2)), "pooled"),
+        (lambda: Options(steps=20, filter_rate=0.1), "over 20"),
+        (lambda: fj.continuous.HMC(8), "mass"),
         (lambda: fj.continuous.fit(KEY, bars, features=wide), "a list"),
         (lambda: fj.continuous.fit(KEY, bars, features=[np.sin]), "statistics"),
         (lambda: fj.continuous.fit(KEY, bars, features=[wide]), "over the limit"),
@@ -103,6 +114,8 @@ def test_a_two_layer_network_is_a_feature(bars, tmp_path):
     fj.save(tmp_path / "model.npz", model)
     with pytest.raises(fj.InputError, match="network"):
         fj.load(tmp_path / "model.npz")
+    with pytest.raises(fj.InputError, match="the same ones"):
+        fj.load(tmp_path / "model.npz", functions=[greys])
     sample = fj.sample(KEY, fj.load(tmp_path / "model.npz", functions=[network]), (48, 48))
 
     def gap(image):
@@ -178,6 +191,7 @@ def test_a_sample_has_only_the_exemplar_s_colours(name):
     gaps = np.linalg.norm(own[:, None] - pixels, axis=2).min(axis=1)
     assert np.quantile(gaps, 0.99) <= 0.1 * np.linalg.norm(pixels.std(axis=0))
     np.testing.assert_allclose(own.std(axis=0), pixels.std(axis=0), rtol=0.25, atol=1e-6)
+    assert not image.std() or fj.continuous.drift(model, sample) < 1
 
 
 @pytest.mark.slow
