@@ -46,7 +46,7 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     model, _ = fj.continuous.fit(jax.random.key(0), exemplar)
     sample = np.asarray(fj.sample(jax.random.key(1), model, model.shape))
     row = {"seconds": time.perf_counter() - began, **texture_score.score(exemplar, sample)}
-    pictures = [exemplar, sample]
+    row["drift"], pictures = float(fj.continuous.drift(model, sample)), [exemplar, sample]
     if _MOST.value and model.channels == 1:
         last, steps = _frozen(2, model, sample, _FIRST_STEPS), _FIRST_STEPS
         while _correlation(sample, last) >= _FORGOTTEN and 2 * steps <= _MOST.value:

@@ -27,7 +27,7 @@ from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.continuous import choosing, learning, observing, spectrum
 from frame_jax.continuous.features import Bank, Filters, Smooth, Splines, reads_colours
-from frame_jax.continuous.model import Model, drift_of, fields_of
+from frame_jax.continuous.model import Model, drift_of
 from frame_jax.continuous.options import Options
 from frame_jax.continuous.samplers import HMC, Mass
 from frame_jax.maxent.features import Feature, ResponseHistograms
@@ -131,7 +131,7 @@ def fit(
     if (drift := last.log[-1, :-1].max()) > 1:
         message = f"the fit has not reached the exemplar's statistics (drift {drift:.1f})"
         warnings.warn(f"{message}; give it more steps.", stacklevel=2)
-    fitted = Model(**fields_of(learner.model, potentials=mean, sampler=model.sampler))
+    fitted = learning.released(dataclasses.replace(learner.model, potentials=mean), model.sampler)
     return fitted, {"drift": last.log[:, :-1], "step_size": last.log[:, -1]}
 
 

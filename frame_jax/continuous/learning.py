@@ -43,7 +43,26 @@ def unadjusted(mass: Mass) -> HMC:
 
 def constrained(model: Model) -> Constrained:
     """The model as `step` takes it."""
-    return Constrained(**fields_of(model, sampler=unadjusted(Mass(model.spectrum))))
+    sampler = unadjusted(Mass(model.spectrum))
+    return Constrained(**fields_of(model, potentials=_scaled(model, -1), sampler=sampler))
+
+
+def released(model: Model, sampler: HMC) -> Model:
+    """The inverse of `constrained`.
+
+    The decay leaves an error in the statistics, on which the augmented term pulls. At rest that pull
+    is `stiffness * decay / gain` times the potentials' own. Frozen chains need it too.
+    """
+    return Model(**fields_of(model, potentials=_scaled(model, 1), sampler=sampler))
+
+
+def _scaled(model: Model, power: int) -> Statistics:
+    factors = [1 + _STIFFNESS * _decay(each) / _GAIN for each in model.features[:-1]]
+    return tuple(x * k**power for x, k in zip(model.potentials, [*factors, 1], strict=True))
+
+
+def _decay(feature: Any) -> float:
+    return _DECAY * (0.3 if reads_colours(feature) else 2 ** getattr(feature, "octave", 0))
 
 
 def step(key: PRNGKeyArray, state: maxent.State, devices: tuple = ()) -> tuple[Any, Any]:
@@ -68,9 +87,7 @@ def optimiser(state: maxent.State) -> optax.GradientTransformation:
         rates = []
         for k, matrix in enumerate(model.whitening):
             pull = dot(matrix, dot(gradient[k].ravel(), matrix)).reshape(gradient[k].shape)
-            own = model.features[k]
-            decay = _DECAY * (0.3 if reads_colours(own) else 2 ** getattr(own, "octave", 0))
-            rates.append(-_GAIN * pull - decay * potentials[k])
+            rates.append(-_GAIN * pull - _decay(model.features[k]) * potentials[k])
         # On a small torus several lags are the same one.
         pull = (gradient[-1] - model.observed[-1] + white) / white[0].sum()
         learnt = potentials[-1] - first(model.spectrum)
