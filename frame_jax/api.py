@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_choice, check_integer, check_key
+from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._base.registry import family_of, name_of, takes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_shape
@@ -27,6 +27,7 @@ def sample(
     init: Any = None,
     options: Any = None,
     devices: Devices | None = None,
+    callback: Callback | None = None,
 ) -> Image:
     """A new picture of the model's texture, which tiles.
 
@@ -38,6 +39,7 @@ def sample(
         options: The `SampleOptions` of the model's module.
         devices: Share the rows of a field's or a multiscale model's sample among these, such as
             `jax.devices()`. A sample with too few rows for them is made on the default device.
+        callback: Gets the `Progress` of a multiscale sample now and then. Not under `jit`.
     """
     check_key(key)
     draw, options = _function(model, "sample", options)
@@ -45,9 +47,14 @@ def sample(
         shape, init = as_shape(shape), None if init is None else as_image(init, model.channels)
         if init is not None and init.shape[:2] != shape:
             raise InputError(f"init is {init.shape[:2]} but the size is {shape}; make them agree.")
-    shared = {"devices": as_devices(devices)} if takes(draw, "devices") else {}
+    shared: dict[str, Any] = {"devices": as_devices(devices)} if takes(draw, "devices") else {}
     if as_devices(devices) and not shared:
         raise InputError("this model's sample cannot be split; share whole ones with `spread`.")
+    if callback is not None:
+        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((key, model, init)))
+        if is_traced or not takes(draw, "callback"):
+            raise InputError("only a multiscale sample outside `jit` reports; drop the callback.")
+        shared["callback"] = callback
     return draw(key, model, shape, init=init, options=options, **shared)
 
 

@@ -120,7 +120,8 @@ def resample(
     channels = canvas.shape[2]
     # Channels are folded into the columns, which keeps the innermost loop long.
     plane = canvas.reshape(len(canvas), -1)
-    for axis in (0, 1):
+    # Columns cost more than rows, so they are done while the rows are fewest.
+    for axis in (1, 0) if len(canvas) < capacity[0] else (0, 1):
         length = source[axis]
         fixed = isinstance(length, int) and isinstance(target[axis], int)
         before, after = (0, 0) if axis else tops

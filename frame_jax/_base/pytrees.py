@@ -19,12 +19,12 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def added() -> Any:
-    """A static field that is None by default, and that format version 1 did not have at first.
+def added(*, static: bool = True) -> Any:
+    """A field that is None by default, and that format version 1 did not have at first.
 
     A file keeps it apart from the others, where an older release does not look.
     """
-    return dataclasses.field(default=None, metadata={"static": True, "added": True})
+    return dataclasses.field(default=None, metadata={"static": static, "added": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))

@@ -63,7 +63,7 @@ def k_means(
     return found, labels[: len(rows)], errors
 
 
-@compiled()
+@compiled(small_kernels=True)
 def _lloyd(
     rows: Array, count: Array, start: Array, used: Array, spherical: Array
 ) -> tuple[Array, Array, Array]:

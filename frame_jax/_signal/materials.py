@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, pytree, static
 from frame_jax._signal.images import Image, check_finite, with_nan
+from frame_jax._signal.pictures import Metadata, Picture
 
 
 def check_maps(
@@ -34,13 +36,42 @@ def check_maps(
     return images, normals
 
 
-def finish(new: Image, old: np.ndarray, *, is_normal: bool) -> Image:
+@pytree
+class Map:
+    """What makes one map valid, and how its file stores it.
+
+    Attributes:
+        channels: Their number.
+        levels: Its two values, if it is a mask such as metalness.
+        normal: For a normal map, whether it is signed, and whether it lacks z.
+        dtype: Its type in a file.
+        metadata: What that file said of its pixels.
+    """
+
+    channels: int = static()
+    levels: tuple[float, float] | None = static()
+    normal: tuple[bool, bool] | None = static()
+    dtype: str = static()
+    metadata: Metadata | None = static()
+
+
+def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
+    """What `finish` needs of a map. Its `source` is the array or the `Picture` that it came from."""
+    low, high = float(old.min()), float(old.max())
+    levels = (low, high) if ((old == low) | (old == high)).all() else None
+    normal = (_is_signed(old), bool(_lacks_z(_vectors(old)))) if is_normal else None
+    is_picture = isinstance(source, Picture)
+    dtype = np.result_type(source.pixels if is_picture else getattr(source, "dtype", np.float32))
+    name = dtype.name if dtype.kind in "iu" and dtype.itemsize <= 2 else "float32"
+    return Map(old.shape[2], levels, normal, name, source.metadata if is_picture else None)
+
+
+def finish(new: Image, kind: Map) -> Image:
     """A new map with what made the old one valid: two levels, or vectors of unit length."""
-    low, high = old.min(), old.max()
-    # A mask, such as metalness, stays two-valued.
-    if ((old == low) | (old == high)).all():
+    if kind.levels is not None:
+        low, high = np.float32(kind.levels)  # type: ignore[misc, arg-type]
         new = jnp.where(new > (low + high) / 2, high, low)
-    return _unit_normals(new, old) if is_normal else new
+    return new if kind.normal is None else _unit_normals(new, *kind.normal)
 
 
 def _is_signed(normal: np.ndarray) -> bool:
@@ -75,10 +106,10 @@ def _looks_normal(image: np.ndarray) -> bool:
     return bool(is_unit and np.hypot(*mean[:2]) < 0.2 * mean[2])
 
 
-def _unit_normals(new: Image, old: np.ndarray) -> Image:
-    signed, count = _is_signed(old), min(old.shape[2], 3)
+def _unit_normals(new: Image, signed: bool, lacks_z: bool) -> Image:
+    count = min(new.shape[2], 3)
     vectors = new[..., :3] if signed else 2 * new[..., :3] - 1
-    if _lacks_z(_vectors(old)):
+    if lacks_z:
         rest = 1 - jnp.square(vectors[..., :2]).sum(axis=2, keepdims=True)
         vectors = jnp.dstack([vectors[..., :2], jnp.sqrt(jnp.maximum(rest, 0))])
     lengths = jnp.linalg.norm(vectors, axis=2, keepdims=True)

@@ -39,6 +39,8 @@ def read_model(path: str) -> Model:
     model = load(path)
     if hasattr(model, "fingerprint"):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
+    if hasattr(model, "maps"):
+        raise InputError(f"{shown(path)} is a material; give it to `frame-jax material`.")
     if find_family(model) is None or not hasattr(model, "value_range"):
         raise InputError(f"{shown(path)} is not a model of a texture; give a file made by `fit`.")
     return model

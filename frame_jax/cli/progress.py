@@ -4,7 +4,7 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import tqdm
@@ -20,6 +20,8 @@ _CHECKPOINT_SECONDS = 1.0
 _STRIDE = 10
 # Between the ticks of a clock: on a terminal, and in a log.
 _TICK_SECONDS = 1.0, 60.0
+# A smaller picture is drawn in a few seconds.
+_PIXELS_FOR_A_BAR = 512 * 512
 
 
 @contextlib.contextmanager
@@ -58,6 +60,11 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
             bar.close()
         if checkpoint and unsaved is not None:
             save(checkpoint, unsaved)
+
+
+def drawing(label: str, shape: Sequence[int], *, reports: bool) -> Any:
+    """A context that gives a callback for a large sample that `reports`, or else None and a clock."""
+    return reporting() if reports and shape[0] * shape[1] > _PIXELS_FOR_A_BAR else ticking(label)
 
 
 @contextlib.contextmanager

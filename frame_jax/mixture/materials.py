@@ -58,7 +58,8 @@ def material(
     paint, new = draft(sample_key, model, shape, sample_options), {}
     for name, old in images.items():
         own: Exemplars = dataclasses.replace(exemplars, images=(old,)).cropped(LARGEST_SIDE)
-        new[name] = materials.finish(paint(own.images[0]), old, is_normal=name in normals)  # type: ignore[arg-type]
+        kind = materials.describe(old, is_normal=name in normals)
+        new[name] = materials.finish(paint(own.images[0]), kind)  # type: ignore[arg-type]
     return new
 
 

@@ -4,15 +4,27 @@ It matches statistics, where a field samples an explicit distribution. See docs/
 """
 
 from frame_jax._base.registry import Family, Method, register
+from frame_jax._signal.materials import Map
 from frame_jax.multiscale import energy, inpainting, sampling
 from frame_jax.multiscale.blending import blend
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.losses import loss
-from frame_jax.multiscale.materials import material
-from frame_jax.multiscale.model import Model, Octave, Tone
+from frame_jax.multiscale.materials import Material, fit_material, material, sample_material
+from frame_jax.multiscale.model import LongRange, Model, Octave, Tone
 from frame_jax.multiscale.options import Options, SampleOptions
 
-__all__ = ["Model", "Options", "SampleOptions", "blend", "fit", "loss", "material"]
+__all__ = [
+    "Material",
+    "Model",
+    "Options",
+    "SampleOptions",
+    "blend",
+    "fit",
+    "fit_material",
+    "loss",
+    "material",
+    "sample_material",
+]
 
 _FAMILY = Family(
     model=Model,
@@ -29,5 +41,8 @@ _SETTINGS = {
 }
 register("multiscale", _FAMILY)
 register("multiscale", Method(fit=fit, options=Options, settings=_SETTINGS))
+register("multiscale.long_range", LongRange)
+register("multiscale.material", Material)
+register("multiscale.map", Map)
 register("multiscale.octave", Octave)
 register("multiscale.tone", Tone)

@@ -13,6 +13,8 @@ from frame_jax.multiscale.model import WINDOW, Model, Octave
 MARGINS = (WINDOW // 2, (WINDOW - 1) // 2)
 # Textons are compared in this many principal directions, so colour costs no more than grey.
 _LABEL_DIRECTIONS = 64
+# The fit and the descent search among them in fewer still.
+SEARCH_DIRECTIONS = 32
 
 
 def levels(model: Model, image: Image, boundary: Boundary) -> list[Image]:
@@ -53,3 +55,8 @@ def whitening_scales(variances: pyramids.Pixels) -> pyramids.Pixels:
 def whitened_variances(octave: Octave) -> Array:
     """The variance along each principal direction of the windows, once they are whitened."""
     return octave.variances / jnp.square(whitening_scales(octave.variances))
+
+
+def covariance_gap(octave: Octave, moments: Array) -> Array:
+    """The model's covariance of whitened windows, less the given one."""
+    return jnp.diag(whitened_variances(octave)) - moments

@@ -24,7 +24,8 @@ from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
 from frame_jax.multiscale import tone
-from frame_jax.multiscale.features import label_basis, whitening_scales
+from frame_jax.multiscale.features import SEARCH_DIRECTIONS, label_basis, whitening_scales
+from frame_jax.multiscale.long_range.finding import Level, evenly, find
 from frame_jax.multiscale.model import MOST_LOG_ODDS, MOST_OCTAVES, WINDOW, Model, Octave, Tone
 from frame_jax.multiscale.options import Options
 
@@ -33,11 +34,8 @@ _MOST_WINDOWS, _FILTER_WINDOWS = 32768, 16384
 _FEWEST_WINDOWS = 280
 # Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
 # its shape, but at the coarsest octave it would bring back the whole picture.
-_WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 6, 20
+_WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 4, 20
 _FEWEST_TEXTONS, _KNOTS = 16, 97
-
-# One pyramid level of one exemplar: its components, and where they are valid.
-Level = tuple[np.ndarray, np.ndarray]
 
 
 def fit(
@@ -82,9 +80,11 @@ def fit(
         exemplars, pixels = dataclasses.replace(exemplars, images=images), pixels[:, kept]
     colours = tone.learn(rng, pixels)
     pyramid = _pyramid(exemplars, colours, options.octaves or MOST_OCTAVES)
-    octaves, errors = [], []
+    structure, octaves, errors = find(pyramid), [], []
     for index, levels in enumerate(pyramid):
-        rows, distinct = _draw_windows(rng, levels)
+        rows, corners, distinct = _draw_windows(rng, levels)
+        if structure.basis.any():
+            rows = rows[evenly(rng, corners, np.asarray(structure.basis) * 2**index)]
         is_coarsest = 0 < index == len(pyramid) - 1
         used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
         octave, error = _learn_octave(rows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
@@ -93,7 +93,7 @@ def fit(
         if callback is not None:
             callback(Progress(index + 1, len(pyramid), f"octave {index + 1}"))
     shape, colours = exemplars.images[0].shape[:2], tone.repeated(colours, sources)
-    model = Model(tuple(octaves), colours, exemplars.dtype, shape, exemplars.metadata)
+    model = Model(tuple(octaves), colours, exemplars.dtype, shape, exemplars.metadata, structure)
     history = dict(zip(("texton_error", "filter_error"), np.stack(errors, axis=1), strict=True))
     return jax.device_put(model), history
 
@@ -145,8 +145,10 @@ def _places(valid: np.ndarray) -> np.ndarray:
     return whole_windows(_extend(valid), (WINDOW, WINDOW))
 
 
-def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.ndarray, int]:
-    """Flattened windows in random order, and the number of different ones that exist."""
+def _draw_windows(
+    rng: np.random.Generator, levels: list[Level]
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Flattened windows in random order, their corners, and the number of different ones that exist."""
     places = [_places(valid) for _, valid in levels]
     # Fewer windows cover a pixel near the edge, so those windows count twice.
     margin = WINDOW // 2 - 1
@@ -154,6 +156,7 @@ def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.nda
     ends = np.cumsum([0, *map(np.count_nonzero, mirrored)])
     chosen = rng.choice(ends[-1], min(ends[-1], _MOST_WINDOWS), replace=False)
     rows = np.empty((len(chosen), WINDOW**2 * levels[0][0].shape[2]), np.float32)
+    corners = np.empty((len(chosen), 2), int)
     for index, (image, _) in enumerate(levels):
         mine = (ends[index] <= chosen) & (chosen < ends[index + 1])
         flat = np.flatnonzero(mirrored[index])[chosen[mine] - ends[index]]
@@ -162,7 +165,8 @@ def _draw_windows(rng: np.random.Generator, levels: list[Level]) -> tuple[np.nda
         shape = (WINDOW, WINDOW, image.shape[2])
         windows = np.lib.stride_tricks.sliding_window_view(_extend(image), shape)
         rows[mine] = windows[tops[y], lefts[x]].reshape(-1, rows.shape[1])
-    return rows, sum(map(np.count_nonzero, places))
+        corners[mine] = np.transpose([tops[y], lefts[x]])
+    return rows, corners, sum(map(np.count_nonzero, places))
 
 
 def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
@@ -189,13 +193,13 @@ def _learn_textons(
 ) -> tuple[np.ndarray, ...]:
     """The centres of k-means, their probabilities, their spreads, and the relative errors."""
     projected = rows @ label_basis(basis)
-    centres, labels, errors = k_means(projected, count, used=used, capacity=_MOST_WINDOWS)
-    sizes = np.bincount(labels, minlength=count)
-    squares = np.square(projected - centres[labels]).sum(axis=1)
+    searched = projected[:, :SEARCH_DIRECTIONS]
+    _, labels, errors = k_means(searched, count, used=used, capacity=_MOST_WINDOWS)
+    sizes, textons = np.bincount(labels, minlength=count), cluster_means(rows, labels, count)
+    squares = np.square(projected - (textons @ label_basis(basis))[labels]).sum(axis=1)
     # A texton with one window has no spread of its own, so each borrows a little of the mean.
     spreads = (np.bincount(labels, squares, count) + 0.3 * squares.mean()) / (sizes + 0.3)
-    power = np.square(projected).sum(axis=1).mean() + 1e-12
-    textons = cluster_means(rows, labels, count)
+    power = np.square(searched).sum(axis=1).mean() + 1e-12
     return textons, sizes / len(rows), np.maximum(spreads, 1e-4), errors / power
 
 

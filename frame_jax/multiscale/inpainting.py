@@ -10,8 +10,10 @@ from frame_jax._base import as_seed, compiled
 from frame_jax._signal.images import Image, Mask, as_shape
 from frame_jax.filters.energy import blur
 from frame_jax.multiscale import sampling, tone
-from frame_jax.multiscale.descent import windows
-from frame_jax.multiscale.descent.phases import Known, descend, octave_sizes, plan
+from frame_jax.multiscale.descent import torus
+from frame_jax.multiscale.descent.program import descend
+from frame_jax.multiscale.descent.schedule import octave_sizes, plan
+from frame_jax.multiscale.descent.steps import Known
 from frame_jax.multiscale.model import WINDOW, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
@@ -49,7 +51,7 @@ def _fill(
     unit = 1 << (octaves - 1)
     height, width = ((-(-side // unit) + WINDOW) * unit for side in hole.shape)
     sizes = [(height >> octave, width >> octave) for octave in range(octaves)]
-    capacity = windows.capacity(sizes[0])
+    capacity = torus.capacity(sizes[0])
     phases = plan(sizes, effort, from_noise=True)
     seed, size = as_seed(key), sizes[-1]
     knowns = _known_pyramid(model.tone, image, hole, sizes[0], octaves)
@@ -59,7 +61,8 @@ def _fill(
         own = [phase for phase in phases if phase.octave == octave]
         canvas = _guided(canvas, np.array(size), np.array(sizes[octave]), known)
         size = sizes[octave]
-        canvas = descend(seed, model.octaves, canvas, size, own, known)
+        planes = jax.tree.map(lambda array: array.reshape(len(array), -1), known)
+        canvas, _ = descend(seed, model.octaves, canvas, size, own, known=planes)
     return tone.project(model.tone, canvas[: hole.shape[0], : hole.shape[1]])
 
 

@@ -5,10 +5,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import compiled, dot
-from frame_jax._signal.clustering import add_rows, label_all
+from frame_jax._signal.clustering import UNUSED, add_rows, label_all
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, tone
-from frame_jax.multiscale.descent import matching, transport
+from frame_jax.multiscale.descent import transport
 from frame_jax.multiscale.model import Model, Octave
 
 
@@ -42,7 +42,7 @@ def _loss(model: Model, image: Image, boundary: Boundary) -> Array:
     for octave, level in zip(model.octaves, features.levels(model, image, boundary), strict=False):
         rows = centred_windows(octave, level, boundary)
         whitened = dot(rows, octave.basis / features.whitening_scales(octave.variances)[None])
-        gap = matching.covariance_gap(octave, dot(whitened.T, whitened) / len(rows))
+        gap = features.covariance_gap(octave, dot(whitened.T, whitened) / len(rows))
         total += _filter_loss(octave, rows) + _texton_loss(octave, rows)
         total += jnp.square(gap).sum() / (4 * len(gap))
     return total
@@ -56,8 +56,10 @@ def centred_windows(octave: Octave, level: Image, boundary: Boundary) -> Array:
 
 def texton_labels(octave: Octave, rows: Array) -> Array:
     """The nearest texton to each centred window."""
-    centres, offsets = matching.texton_centres(octave)
-    return label_all(dot(rows, features.label_basis(octave.basis)), centres, offsets)
+    directions = features.label_basis(octave.basis)
+    centres = dot(octave.textons, directions)
+    offsets = jnp.where(octave.shares > 0, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+    return label_all(dot(rows, directions), centres.T, offsets)
 
 
 def _filter_loss(octave: Octave, rows: Array) -> Array:

@@ -7,16 +7,42 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_key, check_kind
+from frame_jax._base import Callback, InputError, check_key, check_kind, pytree, static
 from frame_jax._base.parallel import Devices
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
 from frame_jax.api import sample
 from frame_jax.multiscale.fitting import fit
+from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
 
 # A map with less deviation than about two 8-bit levels is mostly rounding, and is not raised.
 _FAINTEST = 0.008
+
+
+@pytree
+class Material:
+    """One model of a material's maps, which are stacked as its channels.
+
+    Attributes:
+        model: Of the stack.
+        maps: For each map, its `channels`, and the `dtype` and the `metadata` of its file.
+        names: Of the maps.
+        scales: Each map is divided by its own in the stack.
+    """
+
+    model: Model
+    maps: tuple[materials.Map, ...]
+    names: tuple[str, ...] = static()
+    scales: tuple[float, ...] = static()
+
+    def validate(self) -> None:
+        """Raises `InputError` if the parts do not fit together, as in a damaged file."""
+        check_kind("model", self.model, Model, "multiscale")
+        self.model.validate()
+        is_whole = len(self.maps) == len(set(self.names)) == len(self.scales)
+        if not is_whole or sum(each.channels for each in self.maps) != self.model.channels:
+            raise InputError("the material's maps do not fit its model; fit it again.")
 
 
 def material(
@@ -50,26 +76,57 @@ def material(
         InputError: If the maps differ in size, or a normal map is missing or has one channel.
     """
     check_key(key)
-    images, normals = materials.check_maps(maps, normals)
     check_kind("options", sample_options or SampleOptions(), SampleOptions, "multiscale")
+    shape = None if shape is None else as_shape(shape)
+    fit_key, sample_key = jax.random.split(key)
+    fitted = fit_material(fit_key, maps, normals=normals, options=options, callback=callback)
+    return sample_material(sample_key, fitted, shape, options=sample_options, devices=devices)
+
+
+def fit_material(
+    key: PRNGKeyArray,
+    maps: Mapping[str, ArrayLike],
+    *,
+    normals: Collection[str] | None = None,
+    options: Options | None = None,
+    callback: Callback | None = None,
+) -> Material:
+    """The first half of `material`. `fj.save` keeps its result."""
+    check_key(key)
+    images, normals = materials.check_maps(maps, normals)
     if options is not None and options.remove_lighting:
         raise InputError("a material's maps hold no lighting; drop remove_lighting.")
     # Each map gets the same variance, or the one with the most contrast would decide the layout.
-    scales = {name: _scale(image) for name, image in images.items()}
-    stack = np.concatenate([image / scales[name] for name, image in images.items()], axis=2)
-    shape = as_shape(stack.shape[:2] if shape is None else shape)
-    fit_key, sample_key = jax.random.split(key)
-    valid = np.ones(stack.shape[:2], bool)
-    model, _ = fit(fit_key, stack, options=options, valid=valid, callback=callback)
-    new = sample(sample_key, model, shape, options=sample_options, devices=devices)
-    ends = np.cumsum([image.shape[2] for image in images.values()])
-    result = {}
-    for (name, old), part in zip(images.items(), jnp.split(new, ends[:-1], axis=2), strict=True):
-        result[name] = materials.finish(part * scales[name], old, is_normal=name in normals)
-    return result
+    scales = tuple(map(_scale, images.values()))
+    stack = np.concatenate([x / k for x, k in zip(images.values(), scales, strict=True)], axis=2)
+    model, _ = fit(
+        key, stack, options=options, valid=np.ones(stack.shape[:2], bool), callback=callback
+    )
+    kinds = (
+        materials.describe(x, maps[name], is_normal=name in normals) for name, x in images.items()
+    )
+    return Material(model, tuple(kinds), tuple(images), scales)
 
 
-def _scale(image: np.ndarray) -> np.float32:
+def sample_material(
+    key: PRNGKeyArray,
+    material: Material,
+    shape: tuple[int, int] | None = None,
+    *,
+    options: SampleOptions | None = None,
+    callback: Callback | None = None,
+    devices: Devices | None = None,
+) -> dict[str, Image]:
+    """The second half of `material`: new maps by their names. The rest is as for `fj.sample`."""
+    check_kind("material", material, Material, "multiscale")
+    model, shape = material.model, material.model.shape if shape is None else shape
+    new = sample(key, model, shape, options=options, devices=devices, callback=callback)
+    parts = jnp.split(new, np.cumsum([each.channels for each in material.maps])[:-1], axis=2)
+    together = zip(material.names, parts, material.scales, material.maps, strict=True)
+    return {name: materials.finish(x * scale, kind) for name, x, scale, kind in together}
+
+
+def _scale(image: np.ndarray) -> float:
     """The power of 2 nearest to the map's deviation. Dividing by it loses no bits."""
     deviation = max(np.sqrt(image.var(axis=(0, 1), dtype=np.float64).sum()), _FAINTEST)
-    return np.float32(2 ** np.round(np.log2(deviation)))
+    return float(2 ** np.round(np.log2(deviation)))

@@ -10,6 +10,7 @@ from frame_jax._signal.pictures import Metadata
 
 WINDOW = 8
 MOST_OCTAVES = 8
+WAVES = 64
 # Quantiles are kept at evenly spaced log-odds up to this, so that many of them lie in the tails.
 MOST_LOG_ODDS = 9.0
 
@@ -68,6 +69,26 @@ class Tone:
 
 
 @pytree
+class LongRange:
+    """The exemplar's lattice and straight lines, in the first component. Zeros stand for none.
+
+    Attributes:
+        basis: Two frequencies, as rows, in cycles a pixel down and across.
+        harmonics: Each wave's frequency, as whole multiples of those two.
+        amplitudes: At each octave, the real and imaginary parts of each wave's Fourier coefficient.
+        explained: At each octave, the fraction of the variance that the waves hold.
+        lines: At each octave, the fraction of the power of the steps between rows that runs along
+            whole rows, and likewise for columns.
+    """
+
+    basis: Float[Array, "2 2"]
+    harmonics: Float[Array, "waves 2"]
+    amplitudes: Float[Array, "8 waves 2"]
+    explained: Float[Array, " 8"]
+    lines: Float[Array, "8 2"]
+
+
+@pytree
 class Model:
     """A texture as statistics at each octave of a pyramid.
 
@@ -77,6 +98,7 @@ class Model:
         dtype: The name of the exemplar's bit depth.
         shape: The exemplar's `(height, width)`.
         metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
+        long_range: The lattice and the straight lines. Set it to None to let them wander.
     """
 
     octaves: tuple[Octave, ...]
@@ -84,6 +106,7 @@ class Model:
     dtype: str = static()
     shape: tuple[int, int] = static()
     metadata: Metadata | None = added()
+    long_range: LongRange | None = added(static=False)
 
     @property
     def channels(self) -> int:
@@ -105,6 +128,7 @@ class Model:
             isinstance(self.tone, Tone)
             and isinstance(self.tone.discrete, bool)
             and isinstance(self.octaves, tuple)
+            and isinstance(self.long_range, LongRange | None)
             and 1 <= len(self.octaves) <= MOST_OCTAVES
             and all(isinstance(octave, Octave) for octave in self.octaves),
             "parts are missing",
@@ -124,6 +148,14 @@ class Model:
             radii=(tone.radii, 0, np.inf),
             colours=(np.append(typical, tone.synthesis.astype(float) @ tone.analysis), -1e6, 1e6),
         )
+        if (structure := self.long_range) is not None:
+            check_arrays("multiscale model", structure)
+            check_ranges(
+                "multiscale model",
+                waves=(np.append(structure.basis, structure.amplitudes), -1e3, 1e3),
+                harmonics=(structure.harmonics, -1e3, 1e3),
+                fractions=(np.append(structure.lines, structure.explained), 0, 1),
+            )
         for octave in self.octaves:
             check_ranges(
                 "multiscale model",

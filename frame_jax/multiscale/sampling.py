@@ -1,33 +1,44 @@
 """New pictures from a model, coarse to fine."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
-from frame_jax._base import as_seed, compiled, on_cpu, parallel
+from frame_jax._base import Callback, Progress, as_seed, compiled, on_cpu, parallel
 from frame_jax._signal.images import Image, Shape
 from frame_jax.multiscale import tone
-from frame_jax.multiscale.descent import windows
-from frame_jax.multiscale.descent.phases import HALO, Phase, descend, octave_sizes, plan
-from frame_jax.multiscale.model import Model, Tone
+from frame_jax.multiscale.descent.program import descend
+from frame_jax.multiscale.descent.schedule import Phase, octave_sizes, plan
+from frame_jax.multiscale.descent.torus import HALO, capacity
+from frame_jax.multiscale.long_range.holding import MOST_STRETCH
+from frame_jax.multiscale.model import LongRange, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
 # Past this many pixels, a further program for the coarse octaves saves a CPU more than it costs.
-_LARGE = 512 * 512
+_LARGE = 768 * 768
 
 _Group = tuple[parallel.DeviceTuple, list[Phase]]
 
 
 def sample(
-    key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: SampleOptions, devices: tuple
+    key: PRNGKeyArray,
+    model: Model,
+    shape: Shape,
+    init: Any,
+    options: SampleOptions,
+    devices: tuple,
+    callback: Callback | None = None,
 ) -> Image:
     """Makes a picture that has the model's statistics and tiles seamlessly.
 
-    With `init`, the sample starts from that image's coarse layout, in place of noise. The `devices`
-    divide the rows at the octaves where each gets 64 or more.
+    With `init`, the sample starts from that image's coarse layout, in place of noise and of the
+    exemplar's lattice. The `devices` divide the rows at the octaves where each gets enough.
     """
     octaves = usable_octaves(model, options)
     if init is not None and options.octaves is None:
@@ -35,24 +46,50 @@ def sample(
         octaves = max(1, len(octave_sizes(shape, octaves)) - 1)
     sizes = octave_sizes(shape, octaves)
     phases = plan(sizes, options.effort, from_noise=init is None)
-    size = sizes[-1]
+    size: Any = sizes[-1]
+    structure = model.long_range
     if init is None:
-        canvas = jnp.broadcast_to(jnp.float32(0), (1, 1, model.tone.analysis.shape[1]))
+        canvas: Any = np.zeros((1, 1, model.tone.analysis.shape[1]), np.float32)
     else:
-        canvas = _reduce(model.tone, init, tuple(sizes))
-    seed = as_seed(key)
-    for group_devices, group in _groups(phases, devices, on_cpu(key, model)):
-        canvas = on_canvas(canvas, windows.capacity(group[-1].size))
-        canvas = descend(seed, model.octaves, canvas, size, group, devices=group_devices)
-        size = group[-1].size
+        canvas, structure = _reduce(model.tone, init, tuple(sizes)), None
+    held = None if _is_empty(structure) else (structure, np.array(shape, np.int32))
+    seed, report = as_seed(key), callback and _reporter(callback, phases)
+    for own, group in _groups(phases, devices, on_cpu(key, model)):
+        slack = MOST_STRETCH if group[-1].octave else 1
+        canvas = on_canvas(canvas, capacity([math.ceil(slack * n) for n in group[-1].size]))
+        canvas, size = descend(
+            seed, model.octaves, canvas, size, group, long_range=held, devices=own, report=report
+        )
     return tone.finish(model.tone, canvas[: shape[0], : shape[1]])
+
+
+def _is_empty(structure: LongRange | None) -> bool:
+    """Whether there is known to be nothing to hold. The program is then quicker to compile."""
+    leaves = jax.tree.leaves(structure)
+    return not any(isinstance(x, jax.core.Tracer) or np.any(np.asarray(x)) for x in leaves)
+
+
+def _reporter(callback: Callback, phases: list[Phase]) -> Callable[[Phase, int], None]:
+    """Counts the work in thousands of windows."""
+    done, total = 0, sum(phase.steps * phase.windows for phase in phases)
+
+    def report(phase: Phase, windows: int) -> None:
+        nonlocal done
+        done += windows
+        callback(Progress(-(-done // 1000), -(-total // 1000), f"octave {phase.octave + 1}"))
+
+    return report
 
 
 def _groups(phases: list[Phase], devices: parallel.DeviceTuple, is_cpu: bool) -> list[_Group]:
     """Runs of phases that use one canvas and one program, each with the devices that it uses."""
     groups: list[_Group] = []
     for phase in reversed(phases):
-        own = devices if phase.size[0] >= 2 * HALO * len(devices) else ()
+        own = (
+            devices
+            if phase.size[0] >= 2 * HALO * len(devices) * (MOST_STRETCH if phase.octave else 1)
+            else ()
+        )
         if groups and groups[-1][0] == own:
             finest = groups[-1][1][-1]
             is_cheap = not is_cpu or math.prod(finest.size) <= _LARGE
@@ -68,10 +105,11 @@ def usable_octaves(model: Model, options: SampleOptions) -> int:
     return min(len(model.octaves), options.octaves or len(model.octaves))
 
 
-def on_canvas(image: ArrayLike, capacity: tuple[int, int]) -> Array:
+def on_canvas(image: ArrayLike, room: tuple[int, int]) -> Array:
     """An image in the top left of a canvas."""
     rows, columns, _ = jnp.shape(image)
-    return jnp.pad(image, ((0, capacity[0] - rows), (0, capacity[1] - columns), (0, 0)))
+    xp: Any = np if isinstance(image, np.ndarray) else jnp
+    return xp.pad(image, ((0, room[0] - rows), (0, room[1] - columns), (0, 0)))
 
 
 @compiled("sizes")

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from frame_jax._base import compiled, dot
+from frame_jax._base import add_at, compiled, dot, look_up
 from frame_jax._signal.clustering import UNUSED, label_all
 from frame_jax._signal.colour import GAMUT_PIXELS, few_colours, gamut, into_gamut, principal_axes
 from frame_jax._signal.images import Image
@@ -18,7 +18,7 @@ from frame_jax.multiscale.model import Tone
 MOST_PIXELS = 1 << 18
 _MOST_COMPONENTS = 12
 _MOST_LABELS = 32
-_KNOTS = 4096
+_KNOTS, _BINS = 4096, 2048
 # Weak components are raised by this power of their variance, so that hue counts beside brightness.
 _BALANCE = 0.15
 # The Wasserstein distance, in deviations, that the last histogram matching closes without harm.
@@ -83,7 +83,7 @@ def decode(tone: Tone, components: Array) -> Array:
     return image + jnp.broadcast_to(tone.mean, image.shape)
 
 
-@compiled()
+@compiled(small_kernels=True)
 def finish(tone: Tone, components: Image) -> Image:
     """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
     rows = _with_surroundings(tone, components).reshape(-1, components.shape[2])
@@ -91,7 +91,7 @@ def finish(tone: Tone, components: Image) -> Image:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
         # Matching each channel alone can make a new hue, so `_confine` comes last.
-        pixels = _confine(tone, match_histograms(decode(tone, rows), tone.quantiles))
+        pixels = _confine(tone, _equalised(decode(tone, rows), tone.quantiles))
     return pixels.reshape(*components.shape[:2], -1)
 
 
@@ -109,6 +109,23 @@ def project(tone: Tone, components: Image) -> Image:
 def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
     """Each value replaced by its channel's quantile of the same rank."""
     return lax.map(lambda pair: by_rank(*pair), (pixels.T, _ranked(quantiles, len(pixels)))).T
+
+
+def _equalised(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
+    """`match_histograms` by counting, which is quick, and keeps equal values equal."""
+
+    def one(pair: tuple[Array, Array]) -> Array:
+        values, goals = pair
+        # The bins are fine where values crowd, and have no outer limit.
+        values -= values.mean()
+        knee = 2 * jnp.abs(values).mean() + 1e-30
+        place = (1 + values / (jnp.abs(values) + knee)) * (_BINS / 2)
+        bins = jnp.clip(place.astype(jnp.int32), 0, _BINS - 1)
+        counts = add_at(jnp.zeros(_BINS, jnp.int32), bins, 1)
+        ranks = look_up(counts.cumsum() - counts, bins) + look_up(counts, bins) * (place - bins)
+        return _quantile(goals, ranks / len(values))
+
+    return lax.map(one, (pixels.T, quantiles)).T
 
 
 def _with_surroundings(tone: Tone, components: Image) -> Image:
@@ -154,8 +171,11 @@ def _confine(tone: Tone, pixels: Array) -> Array:
 
 def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
     """The sorted values of `count` pixels that have these quantiles."""
-    place = (jnp.arange(count, dtype=jnp.float32) + 0.5) * (quantiles.shape[-1] / count)
-    place = jnp.maximum(place - 0.5, 0)
+    return _quantile(quantiles, (jnp.arange(count, dtype=jnp.float32) + 0.5) / count)
+
+
+def _quantile(quantiles: Float[Array, "*channels knots"], fractions: Array) -> Array:
+    place = jnp.maximum(fractions * quantiles.shape[-1] - 0.5, 0)
     below = place.astype(jnp.int32)
     low, high = (quantiles.at[..., index].get(mode="clip") for index in (below, below + 1))
     return jnp.minimum(low + (high - low) * jnp.broadcast_to(place - below, low.shape), high)

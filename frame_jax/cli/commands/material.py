@@ -4,21 +4,25 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from frame_jax import mixture, multiscale
 from frame_jax._base import InputError
-from frame_jax._signal.pictures import Picture
+from frame_jax._signal.pictures import Metadata
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.commands.sample import EFFORT
 from frame_jax.cli.files import as_exemplars, read_texture
 from frame_jax.cli.outputs import check_outputs, make_folder
-from frame_jax.cli.progress import reporting, ticking
+from frame_jax.cli.progress import drawing, reporting, ticking
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.encoders import FORMATS
+from frame_jax.io.models import load, save
 from frame_jax.io.write import check_image_path, write_image
 
 _METHOD = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
@@ -31,6 +35,8 @@ _FLAGS = {
     "normals": (list, "The file names of the normal maps; by default found by their content."),
     "method": (("multiscale", "mixture"), _METHOD),
     "guide": (str, _GUIDE),
+    "save": (str, "multiscale: keeps the model in this .npz file. Give that in place of the maps."),
+    "effort": (float, EFFORT),
 }
 
 
@@ -47,50 +53,104 @@ def _most_frontal(path: str, names: list[str]) -> str:
         raise InputError(f"{cause}; leave it out.") from None
 
 
-def _writable(name: str, picture: Picture) -> str:
+def _writable(name: str, dtype: str) -> str:
     """The map's own name or, if its format is only read, one that ends in a lossless format."""
+    # A saved name could be a path, and nothing may be written outside the folder.
+    name = PureWindowsPath(name).name or "map"
     if Path(name).suffix.lower() in FORMATS:
         return name
-    new = Path(name).with_suffix(".png" if picture.pixels.dtype.kind == "u" else ".exr").name
+    new = Path(name).with_suffix(".png" if np.dtype(dtype).kind == "u" else ".exr").name
     note(f"{name} becomes {new}, since its own format is not written.")
     return new
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Draws a material's registered maps anew, together, under the same names."""
-    lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
-    paths = [path for path in paths if path not in lights]
-    cluster.join(values, paths + lights)
-    make: Callable = functools.partial(multiscale.material, devices=cluster.devices())
-    if values.method == "mixture":
-        guide = None if values.guide is None else Path(values.guide).name
-        if guide is None and lights:
-            guide = _most_frontal(lights[0], [Path(path).name for path in paths])
-        make = functools.partial(mixture.material, guide=guide)
-    elif values.guide is not None or lights:
-        raise InputError("a guide or a file of lights needs --method mixture; add that.")
-    shape = None if values.size is None else parse_size(values.size)
+class _Output(NamedTuple):
+    """What a new map's file must hold."""
+
+    channels: int
+    dtype: str
+    value_range: tuple[float, float]
+    metadata: Metadata | None
+
+
+def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict, Callable]:
+    """The outputs by their names, and a function from a key and a size to the new maps."""
     maps = {Path(path).name: read_texture(path) for path in paths}
-    results = {name: expanded(values.out) / _writable(name, x) for name, x in maps.items()}
     if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
     files = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
+    outputs = {
+        k: _Output(x.channels, x.dtype, x.value_range, maps[k].metadata) for k, x in files.items()
+    }
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
+    guide = None if values.guide is None else Path(values.guide).name
+    if guide is None and lights:
+        guide = _most_frontal(lights[0], [*maps])
+
+    def make(key: Array, shape: Any) -> dict[str, Array]:
+        with ticking("learning"), reporting() as callback:
+            if values.method == "mixture":
+                own = {"shape": shape, "guide": guide, "normals": normals, "callback": callback}
+                return jax.block_until_ready(mixture.material(key, maps, **own))
+            fit_key = jax.random.split(key)[0]
+            fitted = multiscale.fit_material(fit_key, maps, normals=normals, callback=callback)
+        if values.save is not None and cluster.is_leader():
+            save(values.save, fitted)
+            say(values.save)
+        return _draw(fitted, values, key, shape)
+
+    return outputs, make
+
+
+def _from_model(path: str, values: Flags) -> tuple[dict, Callable]:
+    """`_from_maps`, for a saved material."""
+    for flag in ("normals", "save", "method"):
+        if values[flag].value != values[flag].default:
+            raise InputError(f"--{flag} is for learning, and {shown(path)} is a model; drop it.")
+    if not isinstance(fitted := load(path), multiscale.Material):
+        raise InputError(f"{shown(path)} is not a material; give a file from `material --save`.")
+    ends, outputs = np.cumsum([each.channels for each in fitted.maps]), {}
+    parts = np.split(np.asarray(fitted.model.tone.quantiles), ends[:-1])
+    for name, x, part, scale in zip(fitted.names, fitted.maps, parts, fitted.scales, strict=True):
+        limits = float(part.min() * scale), float(part.max() * scale)
+        outputs[name] = _Output(x.channels, x.dtype, limits, x.metadata)
+    return outputs, functools.partial(_draw, fitted, values)
+
+
+def _draw(fitted: multiscale.Material, values: Flags, key: Array, shape: Any) -> dict[str, Array]:
+    key, shape = jax.random.split(key)[1], shape or fitted.model.shape
+    with drawing("drawing", shape, reports=True) as callback:
+        own = {"options": _options(values), "callback": callback, "devices": cluster.devices()}
+        return jax.block_until_ready(multiscale.sample_material(key, fitted, shape, **own))
+
+
+def _options(values: Flags) -> multiscale.SampleOptions | None:
+    return None if values.effort is None else multiscale.SampleOptions(effort=values.effort)
+
+
+def _run(paths: list[str], values: Flags) -> None:
+    """Draws a material's registered maps anew, together, from the maps or from their saved model."""
+    lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
+    paths = [path for path in paths if path not in lights]
+    cluster.join(values, paths + lights)
+    if values.method != "mixture" and (values.guide is not None or lights):
+        raise InputError("a guide or a file of lights needs --method mixture; add that.")
+    if values.method == "mixture" and (values.save is not None or _options(values)):
+        raise InputError("--save and --effort are for --method multiscale; drop them.")
+    shape, _ = None if values.size is None else parse_size(values.size), _options(values)
+    is_saved = len(paths) == 1 and Path(paths[0]).suffix.lower() == ".npz"
+    outputs, make = _from_model(paths[0], values) if is_saved else _from_maps(paths, lights, values)
     folder = expanded(values.out)
+    results = {name: folder / _writable(name, x.dtype) for name, x in outputs.items()}
     with make_folder(folder):
-        check_outputs(paths + lights, out=[*results.values()])
+        check_outputs(paths + lights, out=[*results.values()], save=values.save)
         dtypes = {
-            name: check_image_path(
-                results[name], file.channels, file.dtype, value_range=file.value_range
-            )
-            for name, file in files.items()
+            name: check_image_path(results[name], x.channels, x.dtype, value_range=x.value_range)
+            for name, x in outputs.items()
         }
-        with ticking("learning and drawing"), reporting() as callback:
-            key = jax.random.key(values.seed)
-            new = make(key, maps, shape=shape, normals=normals, callback=callback)
-            jax.block_until_ready(new)
+        new = make(jax.random.key(values.seed), shape)
     for name, image in new.items() if cluster.is_leader() else ():
-        write_image(results[name], image, dtype=dtypes[name], metadata=maps[name].metadata)
+        write_image(results[name], image, dtype=dtypes[name], metadata=outputs[name].metadata)
         say(results[name])
 
 

@@ -22,6 +22,8 @@ def _run(paths: list[str], values: Flags) -> None:
     if method.options is not None:
         model, _ = methods.fit_model(exemplars, options, values)
         outputs.write(api.sample, model)
+    elif values.init is not None:
+        raise InputError(f"--method {values.method} cannot start from a picture; drop --init.")
     elif len(paths) > 1:
         raise InputError(f"--method {values.method} takes one exemplar; give just one.")
     else:

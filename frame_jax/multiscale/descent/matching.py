@@ -8,209 +8,254 @@ averages the corrections where windows overlap. Three statistics contribute:
   until their mean is the texton. They keep their differences, and so the image keeps its grain.
 - Filters. Each response moves to the model's quantile of the same rank.
 - The covariance of the windows, which holds the spectrum and the correlations of the colours.
+
+A window that a texton describes well is also drawn to it, which chains textons into lines and
+objects. That smooths the grain, so the filters and the covariance have multipliers too.
 """
 
 from typing import NamedTuple
 
-import chex
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import add_at, dot, fixed_point, look_up, parallel
+from frame_jax._base import add_at, dot, fixed_point, look_up
 from frame_jax._signal.clustering import UNUSED, chunk_size, nearest
-from frame_jax.multiscale.descent import transport, windows
-from frame_jax.multiscale.features import label_basis, whitened_variances, whitening_scales
-from frame_jax.multiscale.model import WINDOW, Octave
+from frame_jax.multiscale.descent import transport
+from frame_jax.multiscale.descent.schedule import MEASURED, Gains
+from frame_jax.multiscale.descent.torus import Plane
+from frame_jax.multiscale.descent.windows import LEAST_STRIDE, Windows, taper
+from frame_jax.multiscale.features import (
+    SEARCH_DIRECTIONS,
+    covariance_gap,
+    label_basis,
+    whitening_scales,
+)
+from frame_jax.multiscale.model import Octave
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _RESIDUAL_LIMIT = 4.0
-
-
-class Gains(NamedTuple):
-    """The weights of the parts of a correction.
-
-    Attributes:
-        textons: Of moving the windows of a label together.
-        own: Of each window's own distance to its texton, where 1 replaces it by the texton.
-        bias: How much of a window's own part in its label's mean is taken out again. If that part
-            stays, it smooths the grain.
-        filters: Of the filter histograms. At 0, they and the covariance are not measured.
-        covariance: Of the covariance.
-        multipliers: The rate at which the multipliers move, in units of the textons' spreads.
-    """
-
-    textons: Array | float = 0.0
-    own: Array | float = 0.0
-    bias: Array | float = 0.0
-    filters: Array | float = 0.0
-    covariance: Array | float = 0.0
-    multipliers: Array | float = 0.0
+# The filters take turns, in groups of at most this many.
+_GROUP = 32
+# Where the textons leave this much of the variance unexplained, windows are not drawn to them.
+_NOISY = 0.5
+# Sums fade by this factor at each step, or they would grow where no image has the statistics.
+_MEMORY = 0.9
 
 
 class Target(NamedTuple):
-    """An octave, with the matrices that every step needs of it."""
+    """An octave, with what every step needs of it.
+
+    Attributes:
+        octave: The statistics.
+        centres: The textons, along the directions in which they are searched.
+        whitening: Takes a window to one whose covariance is about the identity.
+        colouring: Takes it back.
+        filters: In groups.
+        quantiles: Those of each group.
+        duals: For each group, turns changes of its responses into a change of the window.
+        fidelity: From 0 to 1, how well the textons describe the windows.
+    """
 
     octave: Octave
     centres: Float[Array, "directions textons"]
-    offsets: Float[Array, " textons"]
     whitening: Float[Array, "size size"]
     colouring: Float[Array, "size size"]
-    dual: Float[Array, "filters size"]
+    filters: Float[Array, "groups filters size"]
+    quantiles: Float[Array, "groups filters knots"]
+    duals: Float[Array, "groups filters size"]
+    fidelity: Float[Array, ""]
+
+
+class Multipliers(NamedTuple):
+    """For each of the three statistics, the sum of its errors over the steps so far."""
+
+    textons: Float[Array, " textons"]
+    filters: Float[Array, "groups filters edges"]
+    covariance: Float[Array, "size size"]
 
 
 class _Statistics(NamedTuple):
-    labels: Int[Array, " windows"]
     sizes: Int[Array, " textons"]
     residuals: Int[Array, "textons size"]
     counts: Int[Array, "filters bins"]
     moments: Float[Array, "size size"]
 
 
-def texton_centres(octave: Octave) -> tuple[Array, Array]:
-    """The textons as `clustering.nearest` takes them."""
-    centres = dot(octave.textons, label_basis(octave.basis))
-    offsets = jnp.where(octave.shares > 0, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
-    return centres.T, offsets
-
-
 def as_target(octave: Octave) -> Target:
-    """Derives the matrices. `dual` turns changes of the responses into a change of the window."""
-    scales = whitening_scales(octave.variances)[None]
+    """Derives what every step needs."""
+    scales, groups = whitening_scales(octave.variances)[None], _groups(octave)
     colouring = (octave.basis * scales).T
-    atoms = dot(octave.filters, colouring.T)
-    count, size = atoms.shape
-    gram = dot(atoms, atoms.T) + 0.05 * max(count / size, 1) * jnp.eye(count, dtype=atoms.dtype)
-    dual = dot(jnp.linalg.solve(gram, atoms), colouring)
-    return Target(octave, *texton_centres(octave), octave.basis / scales, colouring, dual)
+
+    def dual(filters: Array) -> Array:
+        atoms = dot(filters, colouring.T)
+        gram = dot(atoms, atoms.T) + 0.1 * jnp.eye(len(atoms), dtype=atoms.dtype)
+        return dot(jax.scipy.linalg.solve(gram, atoms, assume_a="pos"), colouring)
+
+    # The first direction is about the window's mean, which says little of its shape.
+    shapes = octave.variances[1 : label_basis(octave.basis).shape[1]].sum()
+    unexplained = dot(octave.shares, octave.spreads) / (shapes + 1e-12)
+    return Target(
+        octave=octave,
+        centres=dot(octave.textons, octave.basis[:, :SEARCH_DIRECTIONS]).T,
+        whitening=octave.basis / scales,
+        colouring=colouring,
+        filters=octave.filters[groups],
+        quantiles=octave.quantiles[groups],
+        duals=lax.map(dual, octave.filters[groups]),
+        fidelity=jax.nn.relu(1 - unexplained / _NOISY),
+    )
+
+
+def no_multipliers(octave: Octave) -> Multipliers:
+    """Those with which a phase begins."""
+    filters = jnp.zeros((*_groups(octave).shape, transport.BINS + 1), jnp.float32)
+    return Multipliers(jnp.zeros_like(octave.shares), filters, jnp.zeros_like(octave.basis))
 
 
 def correction(
-    jitter: windows.Jitter,
-    canvas: Float[Array, "rows columns components"],
-    size: Int[Array, "2"],
+    windows: Windows,
+    image: Plane,
+    free: Float[Array, "rows columns"] | None,
     target: Target,
-    multipliers: Float[Array, " textons"],
+    multipliers: Multipliers,
     gains: Gains,
-    free: Float[Array, "rows columns 1"] | None,
-    strips: parallel.Strips | None,
-) -> tuple[Array, Array]:
+    step: Array,
+) -> tuple[Plane, Multipliers]:
     """The change to make to the image, and the next multipliers.
 
     A window `x`, less the mean window, gets the label and the change
 
         k = argmin_k |x - t_k|^2 / 2 + multiplier_k,
         change = a (t_k - mean of the windows with label k) + b (t_k - x)
-                 + c dual (T(F x) - F x) + d (C_model - C_image) x.
+                 + dual (c T + sum of c' T) (F x) + (d G + sum of d' G) x.
 
-    Here `t` are the textons, `F` the filters, and `T` takes each response to the model's quantile
-    of the same rank. `C` is the covariance of the whitened windows, and that term is computed in
-    whitened coordinates. The weights `a` to `d` come from the `gains`, and the two texton terms are
-    tapered toward the edge of the window. The multipliers follow the histogram of the labels:
+    Here `t` are the textons, and `F` is this step's group of filters. `T` moves each response to
+    the model's quantile of the same rank. `G` is the model's covariance less the image's, in
+    whitened coordinates. The sums are over the steps so far. The weights `a` to `d'` come from the
+    `gains`, and the two texton terms are tapered toward the edge of the window. The textons'
+    multipliers follow the histogram of the labels:
 
         multiplier_k += rate_k log((count_k + 1) / (wanted count_k + 1)).
 
     Args:
-        jitter: Places this step's windows.
-        canvas: Holds the image in its top left.
-        size: The height and width of the image.
+        windows: Those of this step. Of many, only some are measured, but all are corrected.
+        image: On their torus.
+        free: If given, only the windows that touch a pixel where this is positive count.
         target: The statistics to approach.
-        multipliers: The penalty on each texton.
+        multipliers: Those so far.
         gains: The weights of the statistics.
-        free: If given, only windows that touch a pixel where this is positive are measured.
-        strips: If given, the canvas is one of these, and the statistics are of them all.
+        step: Its number, which chooses the group of filters.
     """
-    chex.assert_equal_shape([multipliers, target.offsets])
-    octave, chunk = target.octave, _chunk(canvas.shape)
-    total, cells = windows.count(size), windows.cells_of(jitter, size, strips)
-    chunks = -(-cells.length // chunk)
-    units = jnp.sqrt(octave.spreads)[:, None]
-    scale = 2.0**30 / _RESIDUAL_LIMIT / total
-    offsets = target.offsets + multipliers
-    directions, filters = label_basis(octave.basis), octave.filters.T
-    is_full = gains.filters > 0
+    octave, group, chunk = target.octave, step % len(target.filters), _chunk(windows)
+    filters, is_full = target.filters[group].T, gains.filters > 0
+    is_searched = jnp.arange(SEARCH_DIRECTIONS) < gains.directions
+    centres, directions = target.centres * is_searched[:, None], octave.basis[:, :SEARCH_DIRECTIONS]
+    offsets = jnp.where(octave.shares > 0, jnp.square(centres).sum(axis=0) / 2, UNUSED)
+    offsets += multipliers.textons
+    is_few = (windows.count <= MEASURED) | (free is not None)
+    spacing = jnp.where(is_few, 1, 2 * windows.count // MEASURED)
+    measured = windows.count // spacing
+    units, scale = jnp.sqrt(octave.spreads)[:, None], 2.0**30 / _RESIDUAL_LIMIT / measured
 
-    def read(number: Array) -> tuple[Array, Array, Array, Array]:
-        numbers = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
-        index = windows.locate(jitter, numbers, size, canvas.shape, cells)
-        live = numbers < cells.length
+    image, free = jax.tree.map(windows.extended, (image, free))
+
+    def read(numbers: Array, live: Array) -> tuple[Array, Array, Array]:
+        index = windows.locate(numbers)
         if free is not None:
             live &= windows.cut(free, index).max(axis=1) > 0.1
-        own = live if cells.own is None else (cells.own[0] <= numbers) & (numbers < cells.own[1])
         # Spare windows keep their pixels. Blank ones would all wait for the same bin on a GPU.
-        return index, live, own, windows.cut(canvas, index) - octave.mean[None]
+        return index, live[:, None], windows.cut(image, index) - octave.mean[None]
 
-    def measure(number: Array, found: _Statistics) -> _Statistics:
-        _, _, live, rows = read(number)
-        labels = nearest(dot(rows, directions), target.centres, offsets)
-        residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels)
-        residuals *= live[:, None]
+    def label(rows: Array) -> Array:
+        return nearest(dot(rows, directions), centres, offsets)
+
+    def measure(number: Array, before: tuple[_Statistics, Array]) -> tuple[_Statistics, Array]:
+        (found, kept), places = before, number * chunk + jnp.arange(chunk, dtype=jnp.int32)
+        # An uneven spacing cannot fall in step with the rows.
+        numbers = places * spacing + (places * 2027 >> 5) % spacing
+        _, live, rows = read(numbers, (places < measured) & windows.is_own(numbers))
+        labels = label(rows)
+        residuals = (look_up(octave.textons, labels) - rows) / look_up(units, labels) * live
 
         def add_windows(counts: Array, moments: Array) -> tuple[Array, Array]:
-            counts = transport.add_counts(counts, dot(rows, filters), live)
-            return counts, moments + dot((rows * live[:, None]).T, rows)
+            counts = transport.add_counts(counts, dot(rows, filters), live[:, 0])
+            return counts, moments + dot((rows * live).T, rows)
 
-        counts, moments = lax.cond(is_full, add_windows, lambda *x: x, found.counts, found.moments)
-        return _Statistics(
-            lax.dynamic_update_slice_in_dim(found.labels, labels, number * chunk, 0),
-            add_at(found.sizes, labels, live.astype(jnp.int32)),
+        found = _Statistics(
+            add_at(found.sizes, labels, live[:, 0].astype(jnp.int32)),
             add_at(found.residuals, labels, fixed_point(residuals, scale, _RESIDUAL_LIMIT)),
-            counts,
-            moments,
+            *lax.cond(is_full, add_windows, lambda *same: same, found.counts, found.moments),
         )
+        return found, lax.dynamic_update_slice_in_dim(kept, labels, number * chunk, 0)
 
-    found = lax.fori_loop(0, chunks, measure, _zero_statistics(canvas.shape, octave))
-    if strips is not None:
-        found = _Statistics(found.labels, *parallel.total(found[1:]))
-    measured = jnp.maximum(found.sizes.sum(), 1).astype(jnp.float32)
+    room = np.prod(windows.torus.canvas[:2]) // LEAST_STRIDE**2
+    kept = jnp.zeros(chunk + (min(room, MEASURED) if free is None else room), jnp.int32)
+    start = _no_statistics(octave, filters.shape[1]), kept
+    found, kept = lax.fori_loop(0, -(-measured // chunk), measure, start)
+    found = windows.torus.total(found)
+
+    total = jnp.maximum(found.sizes.sum(), 1).astype(jnp.float32)
     sizes = jnp.maximum(found.sizes, 1).astype(jnp.float32)[:, None]
     together = gains.textons * found.residuals * units / (scale * sizes)
-    alone = gains.own - gains.textons * gains.bias / sizes
-    shifts = gains.filters * transport.plan(found.counts, octave.quantiles)
-    linear = lax.cond(is_full, _covariance_step, lambda _, x: x, target, found.moments / measured)
-    linear *= gains.covariance
-    taper, always = windows.taper(canvas.shape[2])[None], total > 0
-
-    def correct(number: Array, totals: Array) -> Array:
-        index, live, _, rows = read(number)
-        labels = lax.dynamic_slice_in_dim(found.labels, number * chunk, chunk)
-
-        def filters_and_covariance() -> Array:
-            moves = transport.displacement(shifts, dot(rows, filters), always)
-            return dot(moves, target.dual) + dot(rows, linear)
-
-        change = lax.cond(is_full, filters_and_covariance, lambda: jnp.zeros_like(rows))
-        shared, own, texton = (look_up(x, labels) for x in (together, alone, octave.textons))
-        change += taper * (shared + own * (texton - rows))
-        return windows.paste(totals, index, change * live[:, None])
-
-    empty = jnp.zeros((canvas.shape[0] * canvas.shape[1], canvas.shape[2]), jnp.int32)
-    change = windows.average(lax.fori_loop(0, chunks, correct, empty), size)
-    excess = jnp.log((found.sizes + 1) / (octave.shares * measured + 1))
+    alone = gains.own + gains.chaining * target.fidelity
+    alone -= gains.textons * gains.bias / (sizes * spacing)
+    together += alone * octave.textons
+    moves = transport.plan(found.counts, target.quantiles[group])
+    gap = lax.cond(is_full, _covariance_step, lambda _, x: x, target, found.moments / total)
     # A blank texton has no spread, and its multiplier must move too.
     rates = gains.multipliers * (0.6 * octave.spreads + 0.4 * dot(octave.shares, octave.spreads))
-    return change.reshape(canvas.shape), multipliers + rates * excess
+    multipliers = Multipliers(
+        multipliers.textons + rates * jnp.log((found.sizes + 1) / (octave.shares * total + 1)),
+        (_MEMORY * multipliers.filters).at[group].add(gains.filter_sum * moves),
+        _MEMORY * multipliers.covariance + gains.covariance_sum * gap,
+    )
+    shifts = gains.filters * moves + multipliers.filters[group]
+    linear = gains.covariance * gap + multipliers.covariance
+    (first, count), dual = windows.to_correct(), target.duals[group]
+    are_kept = is_few & (windows.torus.strips is None)
+
+    def correct(number: Array, totals: Array) -> Array:
+        places = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
+        index, live, rows = read(first + places, places < count)
+        own = lax.dynamic_slice_in_dim(kept, number * chunk, chunk)
+        labels = lax.cond(are_kept, lambda: own, lambda: label(rows))
+
+        def filters_and_covariance() -> Array:
+            changes = transport.displacement(shifts, dot(rows, filters), count > 0)
+            return dot(changes, dual) + dot(rows, linear)
+
+        change = lax.cond(is_full, filters_and_covariance, lambda: jnp.zeros_like(rows))
+        shared, weight = (look_up(x, labels) for x in (together, alone))
+        change += taper(windows.torus.canvas[2])[None] * (shared - weight * rows)
+        return windows.paste(totals, index, change * live)
+
+    totals = lax.fori_loop(0, -(-count // chunk), correct, jnp.zeros(image.shape, jnp.int32))
+    return windows.average(totals), multipliers
 
 
-def _chunk(canvas: tuple[int, ...]) -> int:
+def _groups(octave: Octave) -> np.ndarray:
+    """The filters of each group. If they do not divide evenly, the first few come twice."""
+    count = len(octave.filters)
+    groups = -(-count // _GROUP)
+    return np.resize(np.arange(count), (groups, -(-count // groups)))
+
+
+def _chunk(windows: Windows) -> int:
     """Long chunks keep several cores busy, but would be mostly padding on a small canvas."""
-    return max(chunk_size(), min(canvas[0] * canvas[1] // 64, 1024))
+    rows, columns, _ = windows.torus.canvas
+    return max(chunk_size(), min(rows * columns // 128, 1024))
 
 
-def _zero_statistics(canvas: tuple[int, ...], octave: Octave) -> _Statistics:
-    most = canvas[0] * canvas[1] // windows.STRIDE**2 + _chunk(canvas)
+def _no_statistics(octave: Octave, filters: int) -> _Statistics:
     return _Statistics(
-        jnp.zeros(most, jnp.int32),
         jnp.zeros(len(octave.textons), jnp.int32),
         jnp.zeros(octave.textons.shape, jnp.int32),
-        jnp.zeros((len(octave.filters), transport.BINS), jnp.int32),
-        jnp.zeros((WINDOW**2 * canvas[2],) * 2, jnp.float32),
+        jnp.zeros((filters, transport.BINS), jnp.int32),
+        jnp.zeros_like(octave.basis),
     )
-
-
-def covariance_gap(octave: Octave, moments: Array) -> Array:
-    """The model's covariance of whitened windows, less the given one."""
-    return jnp.diag(whitened_variances(octave)) - moments
 
 
 def _covariance_step(target: Target, moments: Array) -> Array:

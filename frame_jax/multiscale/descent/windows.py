@@ -1,21 +1,21 @@
-"""Windows of a torus that lies in the top left of a larger canvas.
+"""The windows that one step looks at, and the step's noise.
 
-The torus's size is a traced value, so one compiled program serves every octave and many sizes.
+The torus is divided into square cells, numbered in rows. Each holds the corner of one window.
 """
 
-from typing import NamedTuple
+import dataclasses
 
 import chex
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from frame_jax._base import add_at, apart, counter_bits, fixed_point, look_up
-from frame_jax._base.parallel import Strips
+from frame_jax._base import apart, counter_bits, fixed_point, look_up
+from frame_jax.multiscale.descent.torus import Plane, Torus
 from frame_jax.multiscale.model import WINDOW
 
-STRIDE = 2
+LEAST_STRIDE = 2
 # The rows beyond its own in which a strip needs its corrections, in order to enlarge them.
 _BEYOND = 4
 # At most 64 windows add to one pixel, each at most this far, so 32 bits cannot overflow.
@@ -27,94 +27,103 @@ Jitter = UInt32[Array, " words"]
 _CELLS_A_WORD = 16
 
 
-def capacity(shape: tuple[int, int]) -> tuple[int, int]:
-    """The canvas for a torus: each side is 64, 128, 256, 384, 512, 768, 1024, 1536 and so on."""
-
-    def side(length: int) -> int:
-        power = max(64, 1 << (length - 1).bit_length())
-        step = min(power // 4, 512) if power > 256 else power
-        return -(-length // step) * step
-
-    return side(shape[0]), side(shape[1])
-
-
-def count(size: Int[Array, "2"]) -> Array:
-    """The number of windows that one step looks at."""
-    return jnp.prod(-(-size // STRIDE), dtype=jnp.int32)
-
-
-class Cells(NamedTuple):
-    """The cells of a torus that one canvas looks at, in rows. Each holds one window.
+@dataclasses.dataclass(frozen=True)
+class Windows:
+    """One window in each cell, at a random place: a fixed lattice would print itself on the sample.
 
     Attributes:
-        top: The row of the torus at the top of the canvas.
-        first: The number of the first cell.
-        length: How many there are.
-        own: The range of those that no other device counts; None for all.
+        torus: Where they lie.
+        stride: The side of a cell.
+        jitter: From `draw`.
     """
 
-    top: Array | int
-    first: Array | int
-    length: Array
-    own: tuple[Array, Array] | None = None
+    torus: Torus
+    stride: Array | int
+    jitter: Jitter
 
+    @property
+    def count(self) -> Array:
+        """The number of windows on the whole torus."""
+        return jnp.prod(-(-self.torus.size // self.stride), dtype=jnp.int32)
 
-def cells_of(jitter: Jitter, size: Int[Array, "2"], strips: Strips | None) -> Cells:
-    """Every cell or, of a strip, those whose windows can reach its own rows or lie just beyond."""
-    if strips is None:
-        return Cells(0, 0, count(size))
-    (down, across), (first, rows) = -(-size // STRIDE), strips.own(size[0])
+    def to_correct(self) -> tuple[Array | int, Array]:
+        """The number of the first window that can reach this canvas's own rows, and how many do."""
+        if (strips := self.torus.strips) is None:
+            return 0, self.count
+        first, rows = strips.own(self.torus.size[0])
+        begin = self._above(first - _BEYOND - WINDOW)
+        return begin % self.count, self._above(first + rows + _BEYOND) - begin
 
-    def cells_above(row: Array) -> Array:
-        turns, rest = jnp.divmod(row - _origin(jitter, 0) % size[0], size[0])
-        return (turns * down - (-rest // STRIDE)) * across
+    def is_own(self, numbers: Array) -> Bool[Array, " windows"] | bool:
+        """Whether this device, and so no other, measures each window."""
+        if (strips := self.torus.strips) is None:
+            return True
+        first, rows = strips.own(self.torus.size[0])
+        begin = self._above(first)
+        return (numbers - begin) % self.count < self._above(first + rows) - begin
 
-    edges = first - _BEYOND - WINDOW, first, first + rows, first + rows + _BEYOND
-    begin, *others = map(cells_above, edges)
-    low, high, end = (each - begin for each in others)
-    return Cells(strips.top(size[0]), begin % count(size), end, (low, high))
+    def locate(self, numbers: Array) -> Int[Array, "windows 2"]:
+        """The row and the column, on the canvas, of the top left corners of numbered windows."""
+        size, numbers = self.torus.size, numbers % self.count
+        word, pair = jnp.divmod(numbers, _CELLS_A_WORD)
+        bits = look_up(self.jitter, 1 + word).astype(jnp.int32) >> 2 * pair
+        cells = jnp.stack(jnp.divmod(numbers, -(-size[1] // self.stride)), axis=1)
+        origin = jnp.stack([self._origin(0) - self.torus.top, self._origin(1)])
+        shifts = bits[:, None] >> np.arange(2, dtype=np.int32)[None] & 1
+        return (cells * self.stride + origin[None] + shifts) % size[None]
 
+    def extended(self, image: Plane) -> Plane:
+        """An image with a margin in which the torus goes on, so that no window wraps round."""
+        (rows, columns, _), (height, width) = self.torus.canvas, self.torus.size
+        pixels, margin = image.reshape(rows, columns, -1), jnp.arange(WINDOW, dtype=jnp.int32)
+        pixels = jnp.pad(pixels, [(0, WINDOW), (0, WINDOW), (0, 0)])
+        pixels = lax.dynamic_update_slice_in_dim(pixels, pixels[:, margin % width], width, 1)
+        if self.torus.strips is None:
+            pixels = lax.dynamic_update_slice_in_dim(pixels, pixels[margin % height], height, 0)
+        return pixels.reshape(len(pixels), -1)
 
-def locate(
-    jitter: Jitter, numbers: Array, size: Int[Array, "2"], canvas: tuple[int, ...], cells: Cells
-) -> Int[Array, "windows 64"]:
-    """The flat pixel indices, on a canvas of that shape, of the windows of numbered `cells`.
+    def cut(self, extended: Plane, corners: Array) -> Float[Array, "windows size"]:
+        """The windows at those corners, flattened."""
+        starts, size = self._blocks(extended, corners)
+        axes = lax.GatherDimensionNumbers((1, 2), (), (0, 1))
+        return lax.gather(extended, starts, axes, size, mode="clip").reshape(len(corners), -1)
 
-    Each lies at a random place in its cell, since a fixed lattice would print itself on the sample.
-    """
-    numbers = (cells.first + numbers) % count(size)
-    word, pair = jnp.divmod(numbers, _CELLS_A_WORD)
-    bits = look_up(jitter, 1 + word).astype(jnp.int32) >> 2 * pair
-    lines = []
-    for axis, cell in enumerate(jnp.divmod(numbers, -(-size[1] // STRIDE))):
-        corner = cell * STRIDE + _origin(jitter, axis) + (bits >> axis & 1)
-        corner -= 0 if axis else cells.top
-        line = (corner[:, None] + np.arange(WINDOW, dtype=np.int32)[None]) % size[axis]
-        lines.append(jnp.minimum(line, canvas[axis] - 1))
-    return (lines[0][:, :, None] * canvas[1] + lines[1][:, None, :]).reshape(len(numbers), -1)
+    def paste(self, totals: Array, corners: Array, rows: Array) -> Array:
+        """Adds flattened windows to `extended` totals. Those are whole, so have no order of sums."""
+        starts, size = self._blocks(totals, corners)
+        values = fixed_point(rows, _PASTE_SCALE, _PASTE_LIMIT).reshape(-1, *size)
+        axes = lax.ScatterDimensionNumbers((1, 2), (), (0, 1))
+        return lax.scatter_add(totals, starts, values, axes, mode="clip")
 
+    def average(self, totals: Array) -> Plane:
+        """Pasted totals, over the mean number of windows that cover a pixel."""
+        (rows, columns, _), (height, width) = self.torus.canvas, self.torus.size
+        pixels, margin = (
+            totals.reshape(len(totals), columns + WINDOW, -1),
+            np.arange(WINDOW, dtype="i"),
+        )
+        if self.torus.strips is None:
+            pixels = pixels.at[margin % height].add(
+                lax.dynamic_slice_in_dim(pixels, height, WINDOW)
+            )
+        beyond = lax.dynamic_slice_in_dim(pixels, width, WINDOW, 1)
+        pixels = pixels.at[:, margin % width].add(beyond)[:rows, :columns].reshape(rows, -1)
+        cover = self.count.astype(jnp.float32) * WINDOW**2 / self.torus.size.prod(dtype=jnp.float32)
+        return pixels.astype(jnp.float32) / (_PASTE_SCALE * cover)
 
-def _origin(jitter: Jitter, axis: int) -> Array:
-    return ((jitter[0] >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
+    def _blocks(self, extended: Array, corners: Array) -> tuple[Array, tuple[int, int]]:
+        """Where windows begin on a plane, and their size there."""
+        components = extended.shape[1] // (self.torus.canvas[1] + WINDOW)
+        return corners * np.array([[1, components]], np.int32), (WINDOW, WINDOW * components)
 
+    def _origin(self, axis: int) -> Array:
+        return ((self.jitter[0] >> (16 * axis)) & 0xFFFF).astype(jnp.int32)
 
-def cut(canvas: Float[Array, "rows columns channels"], index: Array) -> Array:
-    """The windows at `index`, flattened."""
-    pixels = canvas.reshape(-1, canvas.shape[2])
-    return look_up(pixels, index).reshape(len(index), -1)
-
-
-def paste(totals: Int[Array, "pixels channels"], index: Array, rows: Array) -> Array:
-    """Adds flattened windows to a flat canvas of fixed-point totals."""
-    # Fused into the scatter's reshaping, the work that made the rows would not be vectorised.
-    values = lax.optimization_barrier(fixed_point(rows, _PASTE_SCALE, _PASTE_LIMIT))
-    return add_at(totals, index, values.reshape(*index.shape, -1))
-
-
-def average(totals: Array, size: Int[Array, "2"]) -> Array:
-    """Pasted totals as the mean over the windows that cover a pixel."""
-    cover = count(size).astype(jnp.float32) * WINDOW**2 / jnp.prod(size.astype(jnp.float32))
-    return totals.astype(jnp.float32) / (_PASTE_SCALE * cover)
+    def _above(self, row: Array) -> Array:
+        """The number of cells that begin above a row, which may lie beyond the torus."""
+        height, (down, across) = self.torus.size[0], -(-self.torus.size // self.stride)
+        turns, rest = jnp.divmod(row - self._origin(0) % height, height)
+        return (turns * down - (-rest // self.stride)) * across
 
 
 def taper(components: int) -> np.ndarray:
@@ -124,12 +133,8 @@ def taper(components: int) -> np.ndarray:
 
 
 def draw(
-    seed: UInt32[Array, "2"],
-    step: Array,
-    canvas: tuple[int, ...],
-    size: Int[Array, "2"],
-    strips: Strips | None,
-) -> tuple[Float[Array, "rows values"], UInt32[Array, "words 2"]]:
+    seed: UInt32[Array, "2"], step: Array, torus: Torus
+) -> tuple[Plane, UInt32[Array, "words 2"]]:
     """All the randomness of one step, from a single use of the generator.
 
     Each use adds about a hundred operations to compile, so the first rows of one array of bits
@@ -137,18 +142,17 @@ def draw(
     and its place on the torus. It does not depend on the canvas or on the number of devices.
 
     Returns:
-        White noise of variance 1 for the canvas, with the channels folded into the columns. Each
-        value is a sum of four random bytes, which is nearly normal. Then a column of `Jitter` for
-        the octave, and one for its parent.
+        White noise of variance 1. Each value is a sum of four random bytes, which is nearly normal.
+        Then a column of `Jitter` for the octave, and one for its parent.
     """
     chex.assert_shape(seed, (2,))
-    rows, columns = canvas[0], canvas[1] * canvas[2]
-    top, devices = (0, 1) if strips is None else (strips.top(size[0]), strips.count)
-    extra = 2 * rows * devices // (_CELLS_A_WORD * STRIDE**2) + 1
+    rows, components = torus.canvas[0], torus.canvas[2]
+    columns, devices = torus.canvas[1] * components, torus.strips.count if torus.strips else 1
+    extra = 2 * rows * devices // (_CELLS_A_WORD * LEAST_STRIDE**2) + 1
     row = jnp.arange(extra + rows, dtype=jnp.int32)[:, None]
     is_noise = row >= extra
-    starts = jnp.where(is_noise, (top + row - extra) * size[1] * canvas[2], row * columns)
-    places = starts + jnp.arange(columns, dtype=jnp.int32)[None]
+    starts = (torus.top + row - extra) * torus.size[1] * components
+    places = jnp.where(is_noise, starts, row * columns) + jnp.arange(columns, dtype=jnp.int32)[None]
     bits = apart(step >= 0, lambda: counter_bits(seed, places, 2 * step + is_noise))
     total = sum(bits[extra:] >> shift & 0xFF for shift in (0, 8, 16, 24))
     return (jnp.float32(total) - 510) / 147.8, bits[:extra].reshape(-1, 2)

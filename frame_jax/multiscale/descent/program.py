@@ -1,0 +1,159 @@
+"""The one compiled program that carries out any part of any schedule on a canvas."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt32
+
+from frame_jax._base import compiled, parallel
+from frame_jax.multiscale.descent import matching, steps
+from frame_jax.multiscale.descent.schedule import MOST_PHASES, Phase
+from frame_jax.multiscale.descent.steps import Goal, Known, State
+from frame_jax.multiscale.descent.torus import HALO, Torus
+from frame_jax.multiscale.long_range import holding
+from frame_jax.multiscale.model import MOST_OCTAVES, WINDOW, LongRange, Octave
+
+Canvas = Float[Array, "rows columns components"]
+
+# The windows between two reports, which take a CPU about a second.
+_WINDOWS_A_REPORT = 500_000
+
+
+class _Span(NamedTuple):
+    """A piece of the work: a range of the phases, and a range of the steps of each."""
+
+    first_phase: Any
+    end_phase: Any
+    first_step: Any
+    end_step: Any
+
+
+def descend(
+    seed: UInt32[Array, "2"],
+    octaves: Sequence[Octave],
+    canvas: Canvas,
+    size: Any,
+    phases: Sequence[Phase],
+    *,
+    long_range: tuple[LongRange, np.ndarray] | None = None,
+    known: Known | None = None,
+    devices: parallel.DeviceTuple = (),
+    report: Callable[[Phase, int], None] | None = None,
+) -> tuple[Canvas, Array]:
+    """Runs phases on the image in the top left of a canvas, enlarging it as they ask.
+
+    Args:
+        seed: Of the noise.
+        octaves: The model's.
+        canvas: Holds the image.
+        size: The image's height and width.
+        phases: Part of a schedule.
+        long_range: The structure to hold, and the final size of the sample. Above the finest
+            octave, the phases' sizes are then stretched to fit the lattice.
+        known: Pixels that must stay.
+        devices: Divide the rows among them. In every phase, each must get at least `2 * HALO`.
+        report: Called now and then, with the phase and the windows that were corrected since the
+            last call. It does not change the result.
+
+    Returns:
+        The canvas, and the size of the image on it.
+    """
+    # Padding to fixed lengths lets every model and every schedule share the program.
+    octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
+    table = jax.tree.map(_column, *phases, *[phases[-1]] * (MOST_PHASES - len(phases)))
+    state, size = _at_rest(canvas, octaves[0]), jnp.asarray(size, jnp.int32)
+    run = functools.partial(_run, seed, octaves, long_range, known, table, devices=devices)
+    for span in _spans(phases) if report else [_Span(0, len(phases), 0, table.steps.max())]:
+        state, size = run(jax.tree.map(np.int32, span), state, size)
+        if report is not None:
+            jax.block_until_ready(state)
+            phase = phases[span.first_phase]
+            report(phase, phase.windows * (span.end_step - span.first_step))
+    return state.image.reshape(canvas.shape), size
+
+
+def _column(*values: float) -> np.ndarray:
+    return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
+
+
+def _spans(phases: Sequence[Phase]) -> Iterator[_Span]:
+    for place, phase in enumerate(phases):
+        length = max(1, _WINDOWS_A_REPORT // phase.windows)
+        for first in range(0, phase.steps, length):
+            yield _Span(place, place + 1, first, min(first + length, phase.steps))
+
+
+@compiled()
+def _at_rest(canvas: Canvas, octave: Octave) -> State:
+    image = canvas.reshape(len(canvas), -1)
+    pair = jax.tree.map(lambda x: jnp.stack([x, x]), matching.no_multipliers(octave))
+    return State(image, jnp.zeros_like(image), pair)
+
+
+@compiled("devices")
+def _run(
+    seed: Array,
+    octaves: tuple[Octave, ...],
+    long_range: tuple[LongRange, Array] | None,
+    known: Known | None,
+    table: Phase,
+    span: _Span,
+    state: State,
+    size: Array,
+    devices: parallel.DeviceTuple,
+) -> tuple[State, Array]:
+    strips = parallel.Strips(len(devices), HALO) if devices else None
+    components = octaves[0].mean.size // WINDOW**2
+    rows, columns = len(state.image), state.image.shape[1] // components
+    canvas = strips.capacity(rows) if strips else rows, columns, components
+    held = long_range and (long_range[0], holding.closed(seed, *long_range))
+
+    def run(
+        seed: Array, stacked: Octave, held: Any, table: Phase, span: _Span, start: tuple
+    ) -> tuple:
+        def run_phase(number: Array, before: tuple[State, Array]) -> tuple[State, Array]:
+            (state, size), phase = before, jax.tree.map(lambda column: column[number], table)
+            torus = Torus(_stretched(phase, held), canvas, strips)
+            # A phase that is taken up in the middle has the same size, and keeps its motion.
+            state = jax.tree.map(lambda x: x * (span.first_step > 0), state)._replace(
+                image=torus.of_size(size).resized(state.image, torus)
+            )
+            both = phase.octave + np.arange(2)
+            pair = jax.tree.map(lambda array: jnp.take(array, both, 0, mode="clip"), stacked)
+            # Not vmap: a batched solve waits for threads of the CPU, which other devices may hold.
+            goal = Goal(lax.map(matching.as_target, pair), held, known)
+            one = functools.partial(steps.step, seed, torus, goal, phase)
+            state = lax.fori_loop(
+                span.first_step, jnp.minimum(span.end_step, phase.steps), one, state
+            )
+            return state._replace(image=torus.renewed(state.image)), torus.size
+
+        state, size = start
+        if strips is not None:
+            state = _on_planes(lambda x: strips.cut(x, size[0], canvas[0]), state)
+        state, size = lax.fori_loop(span.first_phase, span.end_phase, run_phase, (state, size))
+        if strips is not None:
+            state = _on_planes(lambda x: strips.join(x, size[0], rows), state)
+        return state, size
+
+    stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *octaves)
+    program = parallel.on_each(run, devices) if devices else run
+    return program(seed, stacked, held, table, span, (state, size))
+
+
+def _stretched(phase: Phase, held: tuple[LongRange, holding.Waves] | None) -> Array:
+    """A phase's size. Above the finest octave, the lattice has the exemplar's own periods on it."""
+    size = jnp.stack(phase.size)
+    if held is None:
+        return size
+    stretched = jnp.maximum(jnp.round(size * held[1].stretch), 1).astype(jnp.int32)
+    return jnp.where(phase.octave > 0, stretched, size)
+
+
+def _on_planes(function: Callable[[Array], Array], state: State) -> State:
+    return state._replace(image=function(state.image), velocity=function(state.velocity))

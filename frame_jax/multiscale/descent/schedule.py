@@ -1,0 +1,162 @@
+"""The sampler's plan of work: the steps at each octave, and their weights."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from frame_jax.multiscale.model import MOST_OCTAVES
+
+Shape = tuple[int, int]
+
+MOST_PHASES = 2 * MOST_OCTAVES + 1
+# This many windows are enough to measure an image's statistics.
+MEASURED = 16384
+# A torus narrower than this cannot hold the variety of an octave.
+_SMALLEST_SIDE = 12
+
+
+class Gains(NamedTuple):
+    """The weights of the parts of a correction. Under the program, each is a traced number.
+
+    Attributes:
+        textons: Of moving the windows of a label together.
+        own: Of each window's own distance to its texton, where 1 replaces it by the texton.
+        chaining: Is added to `own`, as far as the textons describe the windows well.
+        bias: How much of a window's own part in its label's mean is taken out again. If that part
+            stays, it smooths the grain.
+        multipliers: The rate at which the textons' multipliers move, in units of their spreads.
+        filters: Of the filter histograms. At 0, they and the covariance are not measured.
+        filter_sum: The rate at which the filters' multipliers move.
+        covariance: Of the covariance.
+        covariance_sum: The rate at which its multipliers move.
+        waves: Of the Fourier coefficients of the exemplar's lattice.
+        pull: Of each pixel's distance from those waves, as far as they explain the octave.
+        lines: Of its straight lines.
+        directions: The principal directions in which a window is compared with the textons.
+    """
+
+    textons: Any = 0.0
+    own: Any = 0.0
+    chaining: Any = 0.0
+    bias: Any = 0.0
+    multipliers: Any = 0.0
+    filters: Any = 0.0
+    filter_sum: Any = 0.0
+    covariance: Any = 0.0
+    covariance_sum: Any = 0.0
+    waves: Any = 0.0
+    pull: Any = 0.0
+    lines: Any = 0.15
+    directions: Any = 32
+
+
+class Phase(NamedTuple):
+    """A run of similar steps at one octave.
+
+    Attributes:
+        number: Its place in the plan, which decides its noise.
+        octave: Which octave.
+        size: The image's height and width there.
+        strides: The distance between windows, at this octave and at its parent.
+        steps: How many steps.
+        noise: What the first and the last step add, relative to the octave's deviation.
+        momentum: The fraction of each move that carries over to the next.
+        parent: The weight of the next coarser octave, which is matched at the same time.
+        gains: The weights of the statistics.
+    """
+
+    number: Any
+    octave: Any
+    size: Shape
+    strides: tuple[int, int]
+    steps: Any
+    noise: tuple[float, float]
+    momentum: float
+    parent: float
+    gains: Gains
+
+    @property
+    def windows(self) -> int:
+        """About how many windows one step corrects."""
+        own, parent = (math.prod(self.size) / stride**2 for stride in self.strides)
+        return math.ceil(own + (self.parent > 0) * parent / 4)
+
+
+class _Recipe(NamedTuple):
+    """The work at one octave: steps that settle on textons, then steps that match everything."""
+
+    settling: int
+    matching: int
+    noise: float
+    parent: float
+    gains: Gains
+
+
+# The gains of a matching step sum to just under the limit at which momentum makes it unstable.
+_MATCH = Gains(textons=0.52, filters=0.23, filter_sum=0.05, covariance=0.12, covariance_sum=0.027)
+# Finest first, and the last serves every coarser octave. The layout is decided there, under
+# strong noise. Many more steps would find the best match of all, which is the exemplar's layout.
+_RECIPES = (
+    _Recipe(1, 16, 0.06, 0.25, _MATCH._replace(chaining=0.15, bias=0.8, multipliers=0.025)),
+    _Recipe(
+        4, 24, 0.12, 0.4, _MATCH._replace(waves=0.1, chaining=0.15, bias=0.5, multipliers=0.05)
+    ),
+    _Recipe(
+        8,
+        32,
+        0.22,
+        0.4,
+        _MATCH._replace(waves=0.1, pull=0.15, chaining=0.22, bias=0.4, multipliers=0.05),
+    ),
+    _Recipe(
+        16,
+        32,
+        0.3,
+        0.4,
+        _MATCH._replace(waves=0.1, pull=0.15, chaining=0.22, bias=0.4, multipliers=0.05),
+    ),
+)
+# An enlarged image has no detail yet, so at first only its smooth part chooses the textons.
+_SETTLE = Gains(own=1.0, multipliers=0.06, waves=0.2, pull=0.3, lines=0.15, directions=16)
+_POLISH = Gains(filters=0.5, covariance=0.26, lines=0.4)
+_MOMENTUM = 0.8
+
+
+def octave_sizes(shape: Shape, most: int) -> list[Shape]:
+    """The size of a torus at each octave that it has room for, finest first."""
+    sizes = [shape]
+    while len(sizes) < most and max(sizes[-1]) >= 2 * _SMALLEST_SIDE:
+        height, width = (max(1, int(side / 2 ** len(sizes) + 0.5)) for side in shape)
+        sizes.append((height, width))
+    return sizes
+
+
+def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Phase]:
+    """The phases of a synthesis, coarsest first."""
+    phases: list[Phase] = []
+
+    def add(octave: int, steps: int, *settings: Any) -> None:
+        size, count = sizes[octave], math.ceil(effort * steps)
+        # Windows lie further apart where that still leaves enough of them to measure.
+        stride = 3 if math.prod(size) * max(1, 1 / effort) ** 2 >= 9 * MEASURED else 2
+        strides = stride, stride if octave else 3
+        phases.append(Phase(len(phases), octave, size, strides, count, *settings))
+
+    for octave in reversed(range(len(sizes))):
+        recipe, is_top = _RECIPES[min(octave, len(_RECIPES) - 1)], octave == len(sizes) - 1
+        # A small exemplar has few octaves, yet its coarsest still has a layout to find.
+        # A given start is treated gently instead, so that its layout survives.
+        work = _RECIPES[-1 if from_noise else 0] if is_top else recipe
+        add(
+            octave,
+            work.settling,
+            (1.5 if is_top and from_noise else 0.2, 0.07),
+            0.0,
+            0.0,
+            _SETTLE._replace(pull=_SETTLE.pull * (octave > 0)),
+        )
+        noise, parent = (work.noise, recipe.noise / 10), 0.0 if is_top else recipe.parent
+        add(octave, work.matching, noise, _MOMENTUM, parent, recipe.gains)
+    # Textons leave the finest grain a little weak; the filters and the covariance restore it.
+    add(0, 2, (0.0, 0.0), 0.4, 0.0, _POLISH)
+    return [*phases[:-1], phases[-1]._replace(steps=2)]

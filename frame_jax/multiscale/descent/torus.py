@@ -1,0 +1,127 @@
+"""Where the descent's images live: a torus in the top left of a canvas, or a strip of it.
+
+The torus's size is a traced value, so one compiled program serves every octave and many sizes. This
+module and `windows` hold all that the descent knows of canvases, halos and the number of axes.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from frame_jax import pyramids
+from frame_jax._base import parallel
+
+# A step at one pixel depends on rows up to this far away, through the windows of the parent octave.
+HALO = 32
+
+# An image on a canvas. Its components are folded into the columns, since a last axis of 3 would
+# stop a CPU from vectorising.
+Plane = Float[Array, "rows values"]
+
+
+def capacity(shape: Sequence[int]) -> tuple[int, int]:
+    """The canvas for a torus: each side is 64, 128, 256, 384, 512, 768, 1024, 1536 and so on."""
+
+    def side(length: int) -> int:
+        power = max(64, 1 << (length - 1).bit_length())
+        step = min(power // 4, 512) if power > 256 else power
+        return -(-length // step) * step
+
+    return side(shape[0]), side(shape[1])
+
+
+@dataclasses.dataclass(frozen=True)
+class Torus:
+    """A torus on a canvas.
+
+    Attributes:
+        size: Its height and width.
+        canvas: The canvas's rows, columns and components.
+        strips: If given, the canvas holds only this device's rows and their halos.
+    """
+
+    size: Int[Array, "2"]
+    canvas: tuple[int, int, int]
+    strips: parallel.Strips | None
+
+    @property
+    def top(self) -> Array | int:
+        """The row of the torus at the top of the canvas."""
+        return 0 if self.strips is None else self.strips.top(self.size[0])
+
+    def of_size(self, size: Array) -> "Torus":
+        """Another torus on the same canvas."""
+        return dataclasses.replace(self, size=size)
+
+    def halved(self) -> "Torus":
+        """The torus of the parent octave."""
+        return self.of_size((self.size + 1) // 2)
+
+    def renewed(self, image: Plane) -> Plane:
+        """An image whose halos are those of the neighbours."""
+        return image if self.strips is None else self.strips.exchange(image, self.size[0])
+
+    def total(self, sums: Any) -> Any:
+        """Sums over this device's part, as sums over the whole torus."""
+        return sums if self.strips is None else parallel.total(sums)
+
+    def reduce(self, image: Plane) -> Plane:
+        """An image on the `halved` torus."""
+        rows, columns = self._room_for_half()
+        small = self._resample(image, self.halved(), (rows, columns), blur=2)
+        return jnp.pad(small, [(0, self.canvas[0] - rows), (0, small.shape[1])])
+
+    def restore(self, image: Plane) -> Plane:
+        """An image of the `halved` torus, enlarged to this one."""
+        return self.halved().resized(image[: self._room_for_half()[0]], self)
+
+    def resized(self, image: Plane, other: "Torus") -> Plane:
+        """An image interpolated onto another torus."""
+        return self._resample(image, other, self.canvas[:2], blur=1)
+
+    def first_component(self, image: Plane) -> Float[Array, "rows columns"]:
+        """The first of each pixel's components."""
+        return image[:, :: self.canvas[2]]
+
+    def as_first_component(self, plane: Float[Array, "rows columns"]) -> Plane:
+        """An image whose other components are 0."""
+        margins = (0, 0), (0, 0), (0, self.canvas[2] - 1)
+        return jnp.pad(plane[..., None], margins).reshape(len(plane), -1)
+
+    def places(self) -> tuple[Array, Array]:
+        """The torus's row at each row of the canvas, and likewise its column."""
+        rows, columns = (jnp.arange(side, dtype=jnp.int32) for side in self.canvas[:2])
+        return (rows + self.top) % self.size[0], columns % self.size[1]
+
+    def own(self) -> Bool[Array, "rows columns"]:
+        """The pixels of the canvas that this device counts."""
+        rows, columns = (jnp.arange(side, dtype=jnp.int32) for side in self.canvas[:2])
+        first, count = (0, self.size[0]) if self.strips is None else self.strips.own(self.size[0])
+        rows += self.top - first
+        return jnp.outer((rows >= 0) & (rows < count), columns < self.size[1])
+
+    def shifted(self, plane: Array, step: int, axis: int) -> Array:
+        """At each pixel, the value that lies `step` pixels further along an axis."""
+        places = jnp.arange(plane.shape[axis], dtype=jnp.int32) + step
+        return jnp.take(plane, places % self.size[axis], axis, mode="clip")
+
+    def mean_along(self, image: Plane, axis: int) -> Plane:
+        """An image in which each column (axis 0) or each row (axis 1) is replaced by its mean."""
+        pixels = image.reshape(*self.canvas[:2], -1)
+        if axis == 0:
+            sums = self.total((pixels * self.own()[..., None]).sum(axis=0, keepdims=True))
+        else:
+            inside = jnp.arange(self.canvas[1]) < self.size[1]
+            sums = (pixels * inside[None, :, None]).sum(axis=1, keepdims=True)
+        return jnp.broadcast_to(sums / self.size[axis], pixels.shape).reshape(image.shape)
+
+    def _room_for_half(self) -> tuple[int, int]:
+        return self.canvas[0] // 2 + (0 if self.strips is None else HALO), self.canvas[1] // 2
+
+    def _resample(self, image: Plane, other: "Torus", room: tuple[int, int], blur: int) -> Plane:
+        pixels, tops = image.reshape(len(image), self.canvas[1], -1), (self.top, other.top)
+        found = pyramids.resample(pixels, self.size, other.size, room, blur=blur, tops=tops)
+        return found.reshape(room[0], -1)

@@ -1,0 +1,1 @@
+"""Structure that reaches further than any window: lattices, and straight lines."""

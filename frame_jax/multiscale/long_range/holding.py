@@ -1,0 +1,139 @@
+"""Holds a sample to the exemplar's lattice and straight lines, on a torus of any size."""
+
+import itertools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt32
+
+from frame_jax._base import dot
+from frame_jax.multiscale.descent.schedule import Gains
+from frame_jax.multiscale.descent.torus import Plane, Torus
+from frame_jax.multiscale.model import LongRange
+
+# The coarse octaves are drawn on a torus that fits the lattice, up to this much larger or smaller.
+MOST_STRETCH = 4 / 3
+_NEIGHBOURS = np.array([*itertools.product((0, -1, 1), repeat=4)], np.float32).reshape(-1, 2, 2)
+# Turning a wave costs this many times as much as stretching it.
+_TURNING = 30.0
+_POWER, _ALL_LINES = 4, 0.97
+
+
+class Waves(NamedTuple):
+    """A lattice that closes round one torus.
+
+    Attributes:
+        cycles: Of each wave, down and across the torus. They are whole numbers.
+        phases: Of each wave, in cycles, which shift the lattice.
+        stretch: The height and the width at which the waves have the exemplar's own periods, over
+            those of the torus.
+    """
+
+    cycles: Float[Array, "waves 2"]
+    phases: Float[Array, " waves"]
+    stretch: Float[Array, "2"]
+
+
+def closed(seed: UInt32[Array, "2"], structure: LongRange, shape: Array) -> Waves:
+    """The nearest lattice whose two basic frequencies have whole numbers of cycles on the torus.
+
+    Every wave is a sum of those two, so the pattern stays whole. A torus that is too small to hold
+    it gets no waves.
+    """
+    sides = shape.astype(jnp.float32)[None]
+    wanted = dot(structure.harmonics, structure.basis)
+    powers = jnp.square(structure.amplitudes).sum(axis=2).max(axis=0)
+    weights = powers / (powers.sum() + 1e-30) / (jnp.square(wanted).sum(axis=1) + 1e-30)
+    options = dot(structure.harmonics[None], jnp.round(structure.basis * sides)[None] + _NEIGHBOURS)
+    gaps = options / sides[None] - wanted[None]
+    along = dot(jnp.square(gaps).sum(axis=2), weights)
+    turns = gaps[..., 0] * wanted[None, :, 1] - gaps[..., 1] * wanted[None, :, 0]
+    across = dot(jnp.square(turns), weights / (jnp.square(wanted).sum(axis=1) + 1e-12))
+    best = jnp.argmin(along + _TURNING * across)
+    cycles = options[best] * (along[best] < 0.15)
+    slopes = dot(weights, cycles / sides * wanted), dot(weights, jnp.square(wanted))
+    stretch = jnp.where((slopes[1] > 0.02) & cycles.any(), slopes[0] / (slopes[1] + 1e-30), 1)
+    # Multiplying by large odd numbers spreads even neighbouring seeds round the circle.
+    mixed = (seed + seed[::-1] * np.uint32([0x9E3779B1, 0x85EBCA6B])) * np.uint32(0xC2B2AE35)
+    phases = dot(structure.harmonics, (mixed >> 8).astype(jnp.float32) / 2**24)
+    return Waves(cycles, phases, jnp.clip(stretch, 1 / MOST_STRETCH, MOST_STRETCH))
+
+
+def correction(
+    torus: Torus, image: Plane, structure: LongRange, waves: Waves, octave: Array, gains: Gains
+) -> Plane:
+    """The change toward an octave's waves and lines."""
+    amplitudes, lines = structure.amplitudes[octave] * (gains.waves > 0), structure.lines[octave]
+    # Where the waves are nearly all of the picture, no part of it may leave them.
+    pull = gains.pull * structure.explained[octave] ** _POWER
+
+    def change() -> Plane:
+        plane = torus.first_component(image)
+        total = lax.cond(
+            amplitudes.any(),
+            lambda: _to_waves(torus, plane, waves, amplitudes, gains.waves, pull),
+            lambda: jnp.zeros_like(plane),
+        )
+        total = torus.as_first_component(total + gains.lines * _to_lines(torus, plane, lines))
+
+        # That is weak on slow bends, so a picture that is nearly all lines is also drawn to them.
+        def straightened() -> Plane:
+            means = (torus.mean_along(image, 1 - axis) for axis in (0, 1))
+            return total + 2 * gains.lines * (jnp.where(lines[0] > lines[1], *means) - image)
+
+        return lax.cond(
+            (lines.max() > _ALL_LINES) & (lines.min() == 0), straightened, lambda: total
+        )
+
+    return lax.cond(amplitudes.any() | lines.any(), change, lambda: jnp.zeros_like(image))
+
+
+def yielded(gains: Gains, structure: LongRange, octave: Array) -> Gains:
+    """Gains that give way to the waves, as far as those explain an octave above the finest.
+
+    A few real lines differ from one another, and a sample would break its own to copy that.
+    """
+    rest = 1 - 0.95 * (octave > 0) * jnp.square(structure.explained[octave])
+    weakened = ("filters", "filter_sum", "chaining")
+    return gains._replace(**{name: rest * getattr(gains, name) for name in weakened})
+
+
+def _to_waves(
+    torus: Torus, plane: Array, waves: Waves, amplitudes: Array, gain: Array, pull: Array
+) -> Array:
+    """`gain * waves(a - c) + pull * (waves(a) - x)`, for the image `x`.
+
+    `a` are the exemplar's Fourier coefficients and `c` the image's. At each place `p`, `waves(a)` is
+    the sum over the frequencies `f` of `2 Re(a exp(2 pi i f . p))`.
+    """
+    places = ((x + 0.5) / side for x, side in zip(torus.places(), torus.size, strict=True))
+    down, across = (x[:, None] * waves.cycles[None, :, k] for k, x in enumerate(places))
+    down, across = (jnp.exp(2j * np.pi * (x % 1)) for x in (down + waves.phases[None], across))
+    # Products of real matrices are several times as fast as complex ones.
+    parts = jnp.hstack([across.real, -across.imag])
+    sums = lax.complex(*jnp.split(dot(plane * torus.own(), parts), 2, axis=1))
+    found = torus.total((down.conj() * sums).sum(axis=0)) / torus.size.prod(dtype=jnp.float32)
+    is_seen = (2 * jnp.abs(waves.cycles) < torus.size[None]).all(axis=1) & waves.cycles.any(axis=1)
+    wanted, pull = lax.complex(*amplitudes.T) * is_seen, pull * is_seen.any()
+    rows = 2 * (gain * (wanted - found) * (wanted != 0) + pull * wanted)[None] * down
+    return dot(jnp.hstack([rows.real, rows.imag]), parts.T) - pull * plane
+
+
+def _to_lines(torus: Torus, plane: Array, wanted: Array) -> Array:
+    """Raises the fraction `r = |P D x|^2 / |D x|^2`, for rows and for columns, where it is too low.
+
+    `D` takes the steps across the lines, and `P` the mean along them. The change is the gradient of
+    that fraction, `D' (P - r) D x`, times the shortfall in its log-odds.
+    """
+    own, total = torus.own(), jnp.zeros_like(plane)
+    for axis in (0, 1):
+        steps = torus.shifted(plane, 1, axis) - plane
+        means = torus.mean_along(steps, 1 - axis)
+        lines, whole = torus.total([(own * jnp.square(x)).sum() for x in (means, steps)])
+        goal = jnp.minimum(wanted[axis], 0.999)
+        odds = goal / (1 - goal) * jnp.maximum(whole - lines, 0) / (lines + 1e-12)
+        slope = means - goal * steps
+        total += jnp.log(jnp.clip(odds, 1, np.e)) * (torus.shifted(slope, -1, axis) - slope) / 8
+    return total
