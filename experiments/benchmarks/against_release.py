@@ -7,6 +7,7 @@ fall on both. The best of each counts. A ratio under 1 means that this tree is f
 """
 
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -34,6 +35,16 @@ image = jax.device_put(np.random.default_rng(0).random((128, 128, 1), np.float32
 run = lambda: fj.gibbs.run(jax.random.key(0), model, image, 8).block_until_ready()
 run()
 print(min(timeit.repeat(run, number=1, repeat=5)) / 8)
+"""
+_FIT_AND_SAMPLE = """
+import sys, timeit
+import jax
+import frame_jax as fj
+
+image, key = fj.read_image(sys.argv[1]), jax.random.key(0)
+run = lambda: fj.sample(key, fj.multiscale.fit(key, image)[0], (256, 256)).block_until_ready()
+run()
+print(min(timeit.repeat(run, number=1, repeat=3)))
 """
 
 
@@ -68,6 +79,30 @@ def synth_full(data: Path, scratch: Path) -> float:
 def _synth(data: Path, scratch: Path, cache: Path) -> float:
     words = ["synth", data / "bench/reptile.png", "--out", scratch / "new.png"]
     return commands.frame_jax(words, cache)[0]
+
+
+def synth_compiled(data: Path, scratch: Path) -> float:
+    """The default fit and sample of a grey 256x256 exemplar, once compiled."""
+    words = [sys.executable, "-c", _FIT_AND_SAMPLE, data / "bench/reptile.png"]
+    return float(commands.run(words, scratch / "compiled_cache")[2])
+
+
+def large_empty(data: Path, scratch: Path) -> float:
+    """`synth --size 1024` in colour, with an empty compilation cache. It fills the next one's."""
+    shutil.rmtree(scratch / "large_cache", ignore_errors=True)
+    return _large(data, scratch)
+
+
+def large_full(data: Path, scratch: Path) -> float:
+    """The same, with a full cache."""
+    if not (scratch / "large_cache").exists():
+        _large(data, scratch)
+    return _large(data, scratch)
+
+
+def _large(data: Path, scratch: Path) -> float:
+    words = ["synth", data / "colour/leaf_litter.png", "--size=1024", "--out", scratch / "large.png"]
+    return commands.frame_jax(words, scratch / "large_cache")[0]
 
 
 def frame_synth(data: Path, scratch: Path) -> float:
@@ -109,6 +144,9 @@ CASES: dict[str, tuple[str, Callable[[Path, Path], float]]] = {
     "nested_synth": ("`synth --method nested`, 180x180", nested_synth),
     "synth_empty": ("`synth`, with an empty compilation cache", synth_empty),
     "synth_full": ("`synth`, with a full compilation cache", synth_full),
+    "synth_compiled": ("Multiscale fit and sample, compiled", synth_compiled),
+    "large_empty": ("`synth --size 1024` in colour, with an empty cache", large_empty),
+    "large_full": ("`synth --size 1024` in colour, with a full cache", large_full),
 }
 
 _RELEASE = flags.DEFINE_string("release", None, "A checkout of an earlier release.", required=True)

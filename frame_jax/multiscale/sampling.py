@@ -21,7 +21,7 @@ from frame_jax.multiscale.model import LongRange, Model, Tone
 from frame_jax.multiscale.options import SampleOptions
 
 # Past this many pixels, a further program for the coarse octaves saves a CPU more than it costs.
-_LARGE = 768 * 768
+_LARGE = 512 * 512
 
 _Group = tuple[parallel.DeviceTuple, list[Phase]]
 

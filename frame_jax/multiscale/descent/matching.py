@@ -33,7 +33,7 @@ from frame_jax.multiscale.features import (
     label_basis,
     whitening_scales,
 )
-from frame_jax.multiscale.model import Octave
+from frame_jax.multiscale.model import WINDOW, Octave
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _RESIDUAL_LIMIT = 4.0
@@ -43,6 +43,7 @@ _GROUP = 32
 _NOISY = 0.5
 # Sums fade by this factor at each step, or they would grow where no image has the statistics.
 _MEMORY = 0.9
+_DOUBT = 3.0
 
 
 class Target(NamedTuple):
@@ -199,6 +200,8 @@ def correction(
 
     total = jnp.maximum(found.sizes.sum(), 1).astype(jnp.float32)
     sizes = jnp.maximum(found.sizes, 1).astype(jnp.float32)[:, None]
+    # The mean of a few measured windows says little about the others with their label.
+    sizes += jnp.where(is_few, 0, _DOUBT)
     together = gains.textons * found.residuals * units / (scale * sizes)
     alone = gains.own + gains.chaining * target.fidelity
     alone -= gains.textons * gains.bias / (sizes * spacing)
@@ -215,6 +218,7 @@ def correction(
     shifts = gains.filters * moves + multipliers.filters[group]
     linear = gains.covariance * gap + multipliers.covariance
     (first, count), dual = windows.to_correct(), target.duals[group]
+    means = np.tile(np.eye(windows.torus.canvas[2], dtype=np.float32), (WINDOW**2, 1)) / WINDOW
     are_kept = is_few & (windows.torus.strips is None)
 
     def correct(number: Array, totals: Array) -> Array:
@@ -230,6 +234,8 @@ def correction(
         change = lax.cond(is_full, filters_and_covariance, lambda: jnp.zeros_like(rows))
         shared, weight = (look_up(x, labels) for x in (together, alone))
         change += taper(windows.torus.canvas[2])[None] * (shared - weight * rows)
+        if gains.anchor is not None:
+            change -= gains.anchor * dot(dot(change, means), means.T)
         return windows.paste(totals, index, change * live)
 
     totals = lax.fori_loop(0, -(-count // chunk), correct, jnp.zeros(image.shape, jnp.int32))

@@ -32,6 +32,7 @@ class Gains(NamedTuple):
         waves: Of the Fourier coefficients of the exemplar's lattice.
         pull: Of each pixel's distance from those waves, as far as they explain the octave.
         lines: Of its straight lines.
+        anchor: If given, this fraction of the change in each window's mean is left out.
         directions: The principal directions in which a window is compared with the textons.
     """
 
@@ -47,6 +48,7 @@ class Gains(NamedTuple):
     waves: Any = 0.0
     pull: Any = 0.0
     lines: Any = 0.15
+    anchor: Any = None
     directions: Any = 32
 
 
@@ -99,7 +101,7 @@ _MATCH = Gains(textons=0.52, filters=0.23, filter_sum=0.05, covariance=0.12, cov
 _RECIPES = (
     _Recipe(1, 16, 0.06, 0.25, _MATCH._replace(chaining=0.15, bias=0.8, multipliers=0.025)),
     _Recipe(
-        4, 24, 0.12, 0.4, _MATCH._replace(waves=0.1, chaining=0.15, bias=0.5, multipliers=0.05)
+        4, 24, 0.12, 0.4, _MATCH._replace(waves=0.1, pull=0.05, chaining=0.15, bias=0.5, multipliers=0.05)
     ),
     _Recipe(
         8,

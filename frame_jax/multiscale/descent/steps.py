@@ -60,10 +60,9 @@ def step(
     deviation = jnp.sqrt(goal.targets.octave.variances[0].mean())
     image = state.image + (level * deviation).astype(jnp.float32) * noise
     ahead = torus.renewed(_held(image + phase.momentum * state.velocity, goal.known))
-    velocity, gains = phase.momentum * state.velocity, phase.gains
+    velocity = phase.momentum * state.velocity
     if goal.long_range is not None:
-        velocity += holding.correction(torus, ahead, *goal.long_range, phase.octave, gains)
-        gains = holding.yielded(gains, goal.long_range[0], phase.octave)
+        velocity += holding.correction(torus, ahead, *goal.long_range, phase.octave, phase.gains)
 
     # The octave and its parent take turns in a loop, so that their correction is compiled once.
     def add(which: Array, sums: tuple[Plane, matching.Multipliers]) -> tuple:
@@ -73,6 +72,9 @@ def step(
         own = torus.of_size(jnp.where(is_parent, torus.halved().size, torus.size))
         placed = windows.Windows(own, jnp.stack(phase.strides)[which], jitter[:, which])
         target, before = jax.tree.map(lambda x: x[which], (goal.targets, multipliers))
+        gains = phase.gains
+        if goal.long_range is not None:
+            gains = holding.yielded(gains, goal.long_range[0], phase.octave + which)
         change, after = matching.correction(placed, view, free, target, before, gains, number)
         velocity += lax.cond(
             is_parent, lambda: phase.parent * torus.restore(change), lambda: change

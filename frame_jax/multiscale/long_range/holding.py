@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, UInt32
 from frame_jax._base import dot
 from frame_jax.multiscale.descent.schedule import Gains
 from frame_jax.multiscale.descent.torus import Plane, Torus
-from frame_jax.multiscale.model import LongRange
+from frame_jax.multiscale.model import MOST_OCTAVES, LongRange
 
 # The coarse octaves are drawn on a torus that fits the lattice, up to this much larger or smaller.
 MOST_STRETCH = 4 / 3
@@ -91,12 +91,17 @@ def correction(
 
 
 def yielded(gains: Gains, structure: LongRange, octave: Array) -> Gains:
-    """Gains that give way to the waves, as far as those explain an octave above the finest.
+    """An octave's gains, which give way to the waves as far as those explain it or its parent.
 
-    A few real lines differ from one another, and a sample would break its own to copy that.
+    A few real lines differ from one another, and a sample would break its own to copy that. The
+    finest octave gives way only by half, since it must still make the grain. Where the waves have
+    settled a coarser octave, windows also keep their means, so that no line can fade.
     """
-    rest = 1 - 0.95 * (octave > 0) * jnp.square(structure.explained[octave])
-    weakened = ("filters", "filter_sum", "chaining")
+    explained = jnp.take(structure.explained, octave + np.arange(2), mode="clip").max()
+    rest = 1 - jnp.where(octave > 0, 0.95, 0.5) * explained**2
+    weakened = ("filters", "filter_sum", "chaining", "multipliers")
+    coarser = jnp.where(np.arange(MOST_OCTAVES) > octave, structure.explained, 0).max()
+    gains = gains._replace(anchor=(gains.filters > 0) * coarser**_POWER)
     return gains._replace(**{name: rest * getattr(gains, name) for name in weakened})
 
 
