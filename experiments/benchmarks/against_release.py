@@ -101,7 +101,13 @@ def large_full(data: Path, scratch: Path) -> float:
 
 
 def _large(data: Path, scratch: Path) -> float:
-    words = ["synth", data / "colour/leaf_litter.png", "--size=1024", "--out", scratch / "large.png"]
+    words = [
+        "synth",
+        data / "colour/leaf_litter.png",
+        "--size=1024",
+        "--out",
+        scratch / "large.png",
+    ]
     return commands.frame_jax(words, scratch / "large_cache")[0]
 
 

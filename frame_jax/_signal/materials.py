@@ -56,7 +56,7 @@ class Map:
 
 
 def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
-    """What `finish` needs of a map. Its `source` is the array or the `Picture` that it came from."""
+    """What `finish` needs of a map. Its `source` is the array or the `Picture` that gave it."""
     low, high = float(old.min()), float(old.max())
     levels = (low, high) if ((old == low) | (old == high)).all() else None
     normal = (_is_signed(old), bool(_lacks_z(_vectors(old)))) if is_normal else None

@@ -63,7 +63,7 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
 
 
 def drawing(label: str, shape: Sequence[int], *, reports: bool) -> Any:
-    """A context that gives a callback for a large sample that `reports`, or else None and a clock."""
+    """A context with a callback for a large sample that `reports`, or else with a clock."""
     return reporting() if reports and shape[0] * shape[1] > _PIXELS_FOR_A_BAR else ticking(label)
 
 

@@ -50,8 +50,8 @@ def constrained(model: Model) -> Constrained:
 def released(model: Model, sampler: HMC) -> Model:
     """The inverse of `constrained`.
 
-    The decay leaves an error in the statistics, on which the augmented term pulls. At rest that pull
-    is `stiffness * decay / gain` times the potentials' own. Frozen chains need it too.
+    The decay leaves an error in the statistics, on which the augmented term pulls. At rest that
+    pull is `stiffness * decay / gain` times the potentials' own. Frozen chains need it too.
     """
     return Model(**fields_of(model, potentials=_scaled(model, 1), sampler=sampler))
 

@@ -35,7 +35,7 @@ class SampleOptions:
     """How a sample is made.
 
     Attributes:
-        effort: Scales the number of steps, and so the time.
+        effort: Scales the number of steps, and sets how close the windows lie. 0.3 is a draft.
         octaves: The most octaves to use, counted from the finest. With `init`, fewer keep more of
             its layout.
     """

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from frame_jax._signal import clustering
-from frame_jax.multiscale import features
-from frame_jax.multiscale.descent import phases, transport, windows
+from frame_jax.multiscale import features, tone
+from frame_jax.multiscale.descent import schedule, torus, transport, windows
 
 RNG = np.random.default_rng(0)
 
@@ -54,28 +54,35 @@ def test_transport_between_normals_is_the_linear_map():
 
 
 @settings(deadline=None, derandomize=True, max_examples=15)
-@given(st.integers(1, 16), st.integers(1, 16), st.integers(0, 2**32 - 1))
-def test_windows_wrap_on_the_torus_and_paste_back(height, width, seed):
+@given(st.integers(1, 16), st.integers(1, 16), st.integers(2, 3), st.integers(0, 2**32 - 1))
+def test_windows_wrap_on_the_torus_and_paste_back(height, width, stride, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
     jitter = jnp.asarray(np.random.default_rng(seed).integers(2**32, size=5, dtype=np.uint32))
-    cells = windows.cells_of(jitter, size, None)
-    index = windows.locate(jitter, jnp.arange(64), size, canvas.shape, cells)
-    assert cells.length == -(-height // 2) * -(-width // 2)
-    rows, expected = windows.cut(jnp.asarray(canvas), index), np.zeros_like(canvas)
-    for row, corner in zip(np.asarray(rows), np.asarray(index[:, 0]), strict=True):
-        place = np.ix_(
-            (corner // 16 + np.arange(8)) % height,
-            (corner + np.arange(8) - corner // 16 * 16) % width,
-        )
+    placed = windows.Windows(torus.Torus(jnp.asarray(size), canvas.shape, None), stride, jitter)
+    assert placed.count == -(-height // stride) * -(-width // stride)
+    corners, extended = placed.locate(jnp.arange(64)), placed.extended(canvas.reshape(16, 32))
+    rows, expected = placed.cut(extended, corners), np.zeros_like(canvas)
+    for row, (y, x) in zip(np.asarray(rows), np.asarray(corners), strict=True):
+        place = np.ix_((y + np.arange(8)) % height, (x + np.arange(8)) % width)
         np.testing.assert_array_equal(row, canvas[place].ravel())
         np.add.at(expected, place, canvas[place])
-    found = windows.average(windows.paste(jnp.zeros((256, 2), jnp.int32), index, rows), size)
-    cover = int(cells.length) * 64 / (height * width)
-    np.testing.assert_allclose(found.reshape(16, 16, 2), expected / cover, rtol=1e-4, atol=1e-4)
+    found = placed.average(placed.paste(jnp.zeros(extended.shape, jnp.int32), corners, rows))
+    expected /= int(placed.count) * 64 / (height * width)
+    own = np.s_[:height, :width]
+    np.testing.assert_allclose(found.reshape(16, 16, 2)[own], expected[own], rtol=1e-4, atol=1e-4)
+
+
+def test_histograms_are_matched_by_counting_as_by_sorting_and_ties_stay_tied():
+    values = np.float32(RNG.standard_t(3, (20_000, 1))).round(2)
+    quantiles = np.float32(np.linspace(0, 1, 4096))[None]
+    found = np.asarray(tone._equalised(values, quantiles))[:, 0]
+    np.testing.assert_allclose(found, stats.rankdata(values[:, 0]) / 20_000, atol=0.004)
+    assert len(np.unique(found)) <= len(np.unique(values))
 
 
 def drawn(seed, step=0, canvas=(256, 256, 1), size=(256, 256)):
-    found = windows.draw(jnp.array(seed, jnp.uint32), jnp.int32(step), canvas, np.int32(size), None)
+    where = torus.Torus(np.int32(size), canvas, None)
+    found = windows.draw(jnp.array(seed, jnp.uint32), jnp.int32(step), where)
     return jax.device_get(found)
 
 
@@ -98,8 +105,8 @@ def test_the_draws_do_not_depend_on_the_canvas():
 
 def test_each_window_takes_any_of_the_four_places_in_its_cell_independently():
     size, jitter = np.int32([256, 256]), jnp.asarray(drawn((5, 7))[1][:, 0]).at[0].set(0)
-    cells = windows.cells_of(jitter, size, None)
-    y, x = np.divmod(windows.locate(jitter, jnp.arange(128**2), size, (256, 256), cells)[:, 0], 256)
+    placed = windows.Windows(torus.Torus(size, (256, 256, 1), None), 2, jitter)
+    y, x = np.transpose(placed.locate(jnp.arange(128**2)))
     np.testing.assert_array_equal(y // 2 * 128 + x // 2, np.arange(128**2))
     places = y % 2 * 2 + x % 2
     assert stats.chisquare(np.bincount(4 * places[::2] + places[1::2], minlength=16)).pvalue > 0.01
@@ -116,9 +123,9 @@ def test_every_pixel_of_a_torus_has_its_window():
 @settings(derandomize=True)
 @given(st.integers(1, 9000), st.integers(1, 9000))
 def test_a_plan_fits_its_canvas_and_its_table(height, width):
-    rows, columns = windows.capacity((height, width))
+    rows, columns = torus.capacity((height, width))
     assert height <= rows <= max(64, 2 * height)
     assert width <= columns <= max(64, 2 * width)
-    plan = phases.plan(phases.octave_sizes((height, width), 8), 1.0, from_noise=True)
+    plan = schedule.plan(schedule.octave_sizes((height, width), 8), 1.0, from_noise=True)
     assert len(plan) <= 17
     assert plan[-1].size == (height, width)

@@ -1,3 +1,6 @@
+import dataclasses
+from pathlib import Path
+
 import chex
 import jax
 import numpy as np
@@ -8,7 +11,7 @@ from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
 from frame_jax.multiscale import SampleOptions, sampling
-from frame_jax.multiscale.descent import matching, phases
+from frame_jax.multiscale.descent import matching, program, schedule
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=0.25)
@@ -157,8 +160,33 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
 def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
     chex.clear_trace_counter()
     monkeypatch.setattr(matching, "correction", chex.assert_max_traces(matching.correction, n=1))
-    draw(disc_model, options=QUICK)
+    draw(dataclasses.replace(disc_model, long_range=stripe_model.long_range), options=QUICK)
     draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
+
+
+def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model, monkeypatch):
+    monkeypatch.setattr(program, "_WINDOWS_A_REPORT", 5000)
+    reports = []
+    np.testing.assert_array_equal(draw(stripe_model, callback=reports.append), draw(stripe_model))
+    done = [each.done for each in reports]
+    assert done == sorted(done) and len(set(done)) > 8 and done[-1] == reports[0].total
+    with pytest.raises(fj.InputError, match="callback"):
+        jax.jit(lambda key: fj.sample(key, stripe_model, (8, 8), callback=print))(KEY)
+
+
+@pytest.mark.slow
+def test_a_sample_that_is_measured_in_part_has_the_same_correlations(make):
+    sample = draw(make.model(make.clouds((128, 128), sigma=(1, 2))), (384, 400))[..., 0]
+    found = np.fft.ifft2(np.abs(np.fft.fft2(sample - sample.mean())) ** 2).real / sample.size
+    y, x = np.indices((4, 6))
+    np.testing.assert_allclose(found[:4, :6], np.exp(-(y**2) / 4 - x**2 / 16), atol=0.08)
+
+
+def test_a_model_of_format_version_1_still_draws_its_stripes():
+    model = fj.load(Path(__file__).parents[1] / "io/version1/multiscale.npz")
+    assert model.long_range is None
+    power = np.abs(np.fft.rfft(draw(model, (56, 56))[..., 0], axis=1)[:, 1:]) ** 2
+    assert power.mean(axis=0).argmax() + 1 == 56 // 7
 
 
 @pytest.mark.slow
@@ -167,7 +195,7 @@ def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, mo
     whole = draw(disc_model, (80, 96), options=options)
     monkeypatch.setattr(sampling, "_LARGE", 0)
     monkeypatch.setattr(sampling, "on_cpu", lambda *_: True)
-    plan = phases.plan(phases.octave_sizes((80, 96), 3), 1.0, from_noise=True)
+    plan = schedule.plan(schedule.octave_sizes((80, 96), 3), 1.0, from_noise=True)
     assert len(disc_model.octaves) == 3
     assert [len(group) for _, group in sampling._groups(plan, (), True)] == [2, 5]
     assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002

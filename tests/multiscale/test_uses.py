@@ -1,5 +1,7 @@
 """Energy, loss, inpainting, blends, materials, and their commands."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import optax
@@ -115,7 +117,15 @@ def test_a_material_stays_registered_with_unit_normals(run, make):
     fj.write_image("height.png", height, dtype="uint16")
     fj.write_image("bumps.png", (normals_of(height) + 1) / 2, dtype="uint8")
     fj.write_image("metal.png", np.float32(height > 0.55))
-    assert run("material", "height.png", "bumps.png", "metal.png", "--out", "a/new")[0] == 0
+    assert (
+        run("material", "height.png", "bumps.png", "metal.png", "--out", "a/new", "--save=m.npz")[0]
+        == 0
+    )
+    assert run("material", "m.npz", "--out", "again")[0] == 0
+    for name in ("height.png", "bumps.png", "metal.png"):
+        assert Path("again", name).read_bytes() == Path("a/new", name).read_bytes()
+    assert "is a material" in run("sample", "m.npz", "--out", "new.png")[1]
+    assert "is for learning" in run("material", "m.npz", "--normals=a.png", "--out", "b")[1]
     assert read_picture("a/new/height.png").pixels.dtype == np.uint16
     height, bumps, metal = (fj.read_image(f"a/new/{x}.png") for x in ("height", "bumps", "metal"))
     np.testing.assert_allclose(np.linalg.norm(2 * bumps - 1, axis=2), 1, atol=0.01)
@@ -132,6 +142,9 @@ def test_a_material_stays_registered_with_unit_normals(run, make):
         (["a.png", "--out", "."], "overwrite"),
         (["a.png", "--out", "b.png"], "folder"),
         (["a.png", "--normals", "a.png", "--out", "new"], "3 channels"),
+        (["a.png", "--method=mixture", "--save=m.npz", "--out", "new"], "multiscale"),
+        (["a.png", "--effort=0", "--out", "new"], "effort"),
+        (["a.png", "--save=a.png", "--out", "new"], "overwrite"),
     ],
 )
 def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause):
@@ -141,6 +154,28 @@ def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause)
     assert (status, error.count("\n")) == (2, 1)
     assert cause in error
     assert not (tmp_path / "new").exists()
+
+
+def test_effort_and_init_reach_the_sample_and_a_large_one_shows_a_bar(
+    run, make, disc_model, monkeypatch
+):
+    monkeypatch.setattr("frame_jax.cli.progress._PIXELS_FOR_A_BAR", 0)
+    fj.save("m.npz", disc_model)
+    fj.write_image("init.tif", init := make.discs((40, 64), seed=5))
+    status, shown = run("sample", "m.npz", "--init=init.tif", "--effort=0.5", "--out=new.tif")
+    assert status == 0 and "100%" in shown
+    key, options = jax.random.fold_in(jax.random.key(0), 0), fj.multiscale.SampleOptions(effort=0.5)
+    expected = fj.sample(key, disc_model, (40, 64), init=fj.read_image("init.tif"), options=options)
+    np.testing.assert_array_equal(fj.read_image("new.tif"), expected)
+    assert np.corrcoef(np.ravel(expected), init.ravel())[0, 1] > 0.6
+    for words, cause in [
+        (["sample", "m.npz", "--init=init.tif", "--size=32", "--out=b.tif"], "64x40"),
+        (["sample", "m.npz", "--init=init.tif", "--out=init.tif"], "overwrite"),
+        (["synth", "init.tif", "--method=frame", "--effort=2", "--out=b.tif"], "multiscale"),
+        (["synth", "init.tif", "--method=quilt", "--init=init.tif", "--out=b.tif"], "--init"),
+    ]:
+        status, error = run(*words)
+        assert status == 2 and cause in error
 
 
 @pytest.mark.slow

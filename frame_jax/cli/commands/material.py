@@ -129,7 +129,7 @@ def _options(values: Flags) -> multiscale.SampleOptions | None:
 
 
 def _run(paths: list[str], values: Flags) -> None:
-    """Draws a material's registered maps anew, together, from the maps or from their saved model."""
+    """Draws a material's registered maps anew, together, from the maps or their saved model."""
     lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
     paths = [path for path in paths if path not in lights]
     cluster.join(values, paths + lights)

@@ -150,7 +150,7 @@ def correction(
         gains: The weights of the statistics.
         step: Its number, which chooses the group of filters.
     """
-    octave, group, chunk = target.octave, step % len(target.filters), _chunk(windows)
+    octave, group, chunk = target.octave, step % len(target.filters), chunk_size()
     filters, is_full = target.filters[group].T, gains.filters > 0
     is_searched = jnp.arange(SEARCH_DIRECTIONS) < gains.directions
     centres, directions = target.centres * is_searched[:, None], octave.basis[:, :SEARCH_DIRECTIONS]
@@ -247,12 +247,6 @@ def _groups(octave: Octave) -> np.ndarray:
     count = len(octave.filters)
     groups = -(-count // _GROUP)
     return np.resize(np.arange(count), (groups, -(-count // groups)))
-
-
-def _chunk(windows: Windows) -> int:
-    """Long chunks keep several cores busy, but would be mostly padding on a small canvas."""
-    rows, columns, _ = windows.torus.canvas
-    return max(chunk_size(), min(rows * columns // 128, 1024))
 
 
 def _no_statistics(octave: Octave, filters: int) -> _Statistics:

@@ -96,32 +96,24 @@ class _Recipe(NamedTuple):
 
 # The gains of a matching step sum to just under the limit at which momentum makes it unstable.
 _MATCH = Gains(textons=0.52, filters=0.23, filter_sum=0.05, covariance=0.12, covariance_sum=0.027)
+_FINEST = _MATCH._replace(chaining=0.15, bias=0.8, multipliers=0.03)
+_SECOND = _MATCH._replace(chaining=0.15, bias=0.5, multipliers=0.05, waves=0.1, pull=0.05)
+_COARSE = _MATCH._replace(chaining=0.22, bias=0.4, multipliers=0.05, waves=0.1, pull=0.15)
 # Finest first, and the last serves every coarser octave. The layout is decided there, under
 # strong noise. Many more steps would find the best match of all, which is the exemplar's layout.
 _RECIPES = (
-    _Recipe(1, 16, 0.06, 0.25, _MATCH._replace(chaining=0.15, bias=0.8, multipliers=0.025)),
-    _Recipe(
-        4, 24, 0.12, 0.4, _MATCH._replace(waves=0.1, pull=0.05, chaining=0.15, bias=0.5, multipliers=0.05)
-    ),
-    _Recipe(
-        8,
-        32,
-        0.22,
-        0.4,
-        _MATCH._replace(waves=0.1, pull=0.15, chaining=0.22, bias=0.4, multipliers=0.05),
-    ),
-    _Recipe(
-        16,
-        32,
-        0.3,
-        0.4,
-        _MATCH._replace(waves=0.1, pull=0.15, chaining=0.22, bias=0.4, multipliers=0.05),
-    ),
+    _Recipe(settling=1, matching=15, noise=0.06, parent=0.25, gains=_FINEST),
+    _Recipe(settling=3, matching=20, noise=0.12, parent=0.4, gains=_SECOND),
+    _Recipe(settling=8, matching=24, noise=0.22, parent=0.4, gains=_COARSE),
+    _Recipe(settling=16, matching=32, noise=0.3, parent=0.4, gains=_COARSE),
 )
 # An enlarged image has no detail yet, so at first only its smooth part chooses the textons.
-_SETTLE = Gains(own=1.0, multipliers=0.06, waves=0.2, pull=0.3, lines=0.15, directions=16)
+_SETTLE = Gains(own=1.0, multipliers=0.06, waves=0.2, pull=0.3, directions=16)
 _POLISH = Gains(filters=0.5, covariance=0.26, lines=0.4)
 _MOMENTUM = 0.8
+# A picture of up to this many pixels costs less to draw than to compile, so it gets closer windows,
+# and this many times the matching steps.
+_SMALL, _EXTRA = 384 * 384, 1.5
 
 
 def octave_sizes(shape: Shape, most: int) -> list[Shape]:
@@ -136,29 +128,26 @@ def octave_sizes(shape: Shape, most: int) -> list[Shape]:
 def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Phase]:
     """The phases of a synthesis, coarsest first."""
     phases: list[Phase] = []
+    is_small = math.prod(sizes[0]) <= _SMALL
+    # Windows lie 2 apart in an image of up to this many pixels, and 3 apart in a larger one.
+    close = (_SMALL if is_small else 3 * MEASURED) * effort**2
 
     def add(octave: int, steps: int, *settings: Any) -> None:
-        size, count = sizes[octave], math.ceil(effort * steps)
-        # Windows lie further apart where that still leaves enough of them to measure.
-        stride = 3 if math.prod(size) * max(1, 1 / effort) ** 2 >= 9 * MEASURED else 2
-        strides = stride, stride if octave else 3
-        phases.append(Phase(len(phases), octave, size, strides, count, *settings))
+        pixels = math.prod(sizes[octave])
+        strides = 2 + (pixels > close), 2 + (pixels / 4 > close)
+        phases.append(Phase(len(phases), octave, sizes[octave], strides, steps, *settings))
 
     for octave in reversed(range(len(sizes))):
         recipe, is_top = _RECIPES[min(octave, len(_RECIPES) - 1)], octave == len(sizes) - 1
         # A small exemplar has few octaves, yet its coarsest still has a layout to find.
         # A given start is treated gently instead, so that its layout survives.
         work = _RECIPES[-1 if from_noise else 0] if is_top else recipe
-        add(
-            octave,
-            work.settling,
-            (1.5 if is_top and from_noise else 0.2, 0.07),
-            0.0,
-            0.0,
-            _SETTLE._replace(pull=_SETTLE.pull * (octave > 0)),
-        )
+        noise = 1.5 if is_top and from_noise else 0.2, 0.07
+        settle = _SETTLE if octave else _SETTLE._replace(pull=0.0)
+        add(octave, math.ceil(effort * work.settling), noise, 0.0, 0.0, settle)
+        steps = math.ceil(effort * work.matching * (_EXTRA if is_small else 1))
         noise, parent = (work.noise, recipe.noise / 10), 0.0 if is_top else recipe.parent
-        add(octave, work.matching, noise, _MOMENTUM, parent, recipe.gains)
+        add(octave, steps, noise, _MOMENTUM, parent, recipe.gains)
     # Textons leave the finest grain a little weak; the filters and the covariance restore it.
     add(0, 2, (0.0, 0.0), 0.4, 0.0, _POLISH)
-    return [*phases[:-1], phases[-1]._replace(steps=2)]
+    return phases

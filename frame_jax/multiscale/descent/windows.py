@@ -89,7 +89,7 @@ class Windows:
         return lax.gather(extended, starts, axes, size, mode="clip").reshape(len(corners), -1)
 
     def paste(self, totals: Array, corners: Array, rows: Array) -> Array:
-        """Adds flattened windows to `extended` totals. Those are whole, so have no order of sums."""
+        """Adds flattened windows to `extended` totals, in fixed point so that any order agrees."""
         starts, size = self._blocks(totals, corners)
         values = fixed_point(rows, _PASTE_SCALE, _PASTE_LIMIT).reshape(-1, *size)
         axes = lax.ScatterDimensionNumbers((1, 2), (), (0, 1))

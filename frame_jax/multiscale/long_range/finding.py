@@ -116,7 +116,7 @@ def _amplitudes(
 def _lattice(plane: np.ndarray, valid: np.ndarray, places: list) -> tuple[np.ndarray, np.ndarray]:
     """Two frequencies, and the whole-number combinations of them that hold the most power.
 
-    Both are 0 if there is no lattice. The second frequency is 0 if the pattern repeats only one way.
+    Both are 0 if there is no lattice. The second is 0 if the pattern repeats only one way.
     """
     none, shape = (np.zeros((2, 2)), np.zeros((WAVES, 2))), np.array(plane.shape)
     if shape.min() < _SMALLEST_SIDE:

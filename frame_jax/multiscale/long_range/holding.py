@@ -110,7 +110,7 @@ def _to_waves(
 ) -> Array:
     """`gain * waves(a - c) + pull * (waves(a) - x)`, for the image `x`.
 
-    `a` are the exemplar's Fourier coefficients and `c` the image's. At each place `p`, `waves(a)` is
+    `a` are the exemplar's Fourier coefficients and `c` the image's. At a place `p`, `waves(a)` is
     the sum over the frequencies `f` of `2 Re(a exp(2 pi i f . p))`.
     """
     places = ((x + 0.5) / side for x, side in zip(torus.places(), torus.size, strict=True))

@@ -1,0 +1,103 @@
+"""Lattices and straight lines: finding them, closing them round a torus, and holding them."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import frame_jax as fj
+from experiments.benchmarks import multiscale_lines
+from frame_jax.multiscale.long_range import finding, holding
+
+KEY, SEED = jax.random.key(1), np.uint32([3, 4])
+
+
+def structure_of(plane):
+    return finding.find([[(np.float32(plane)[..., None], np.ones(plane.shape, bool))]])
+
+
+def grain(shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def grid(shape, periods=(23.3, 27.0)):
+    """Thin dark lines, far apart, whose periods do not fit the picture."""
+    gaps = [np.abs((x + 7) % p - p / 2) for x, p in zip(np.indices(shape), periods, strict=True)]
+    return 0.8 - 0.5 * np.clip(2 - np.minimum(*gaps), 0, 1) + 0.02 * grain(shape)
+
+
+@settings(deadline=None, derandomize=True, max_examples=12)
+@given(st.floats(0.1, 1.4), st.floats(8, 20), st.floats(8, 20))
+def test_the_waves_of_a_turned_lattice_are_found_with_their_amplitudes(angle, first, second):
+    cosine, sine = np.cos(angle), np.sin(angle)
+    truth = np.array([[cosine, sine], [-sine, cosine]]) / [[first], [second]]
+    phases = 2 * np.pi * np.tensordot(truth, np.indices((128, 160)), 1)
+    found = structure_of(np.cos(phases[0]) + 0.6 * np.sin(phases[1]) + 0.3 * grain((128, 160)))
+    waves, sizes = found.harmonics @ found.basis, np.hypot(*found.amplitudes[0].T)
+    for wave, size in zip(truth, (0.5, 0.3), strict=True):
+        gaps = np.minimum(*(np.linalg.norm(waves - sign * wave, axis=1) for sign in (1, -1)))
+        assert gaps.min() < 5e-4
+        assert sizes[gaps.argmin()] == pytest.approx(size, rel=0.05)
+    assert found.explained[0] == pytest.approx(0.68 / 0.77, abs=0.04)
+
+
+@pytest.mark.parametrize("sigma", [0, 1, 4, 10, (1, 6)])
+def test_a_random_field_has_neither_waves_nor_lines(sigma, make):
+    for seed in range(5):
+        found = structure_of(make.clouds((128, 128), seed, sigma))
+        assert not found.amplitudes.any()
+        assert not found.lines.any()
+
+
+def test_the_lines_are_the_fraction_of_the_steps_that_runs_the_whole_way():
+    found = structure_of(grain((1, 400)) + 2 * grain((200, 400), 1))
+    np.testing.assert_allclose(found.lines[0], [0, 1 / 5], atol=0.03)
+
+
+@pytest.mark.parametrize("shape", [(70, 81), (450, 700), (4000, 35)])
+def test_a_lattice_closes_round_any_torus_and_stays_upright(shape):
+    structure = structure_of(grid((128, 128)))
+    waves = holding.closed(SEED, structure, np.int32(shape))
+    counts = np.rint(np.divide(shape, (23.3, 27.0)))
+    used = np.abs(waves.cycles)[structure.harmonics.any(axis=1)]
+    smallest = [used[used[:, 1 - k] == 0, k].min() for k in (0, 1)]
+    np.testing.assert_allclose(smallest, counts, rtol=0.006)
+    assert not (used % smallest).any()
+    np.testing.assert_allclose(waves.stretch, np.multiply(smallest, (23.3, 27)) / shape, rtol=0.02)
+    assert not holding.closed(SEED, structure, np.int32([5, 5])).cycles.any()
+
+
+def test_windows_are_drawn_evenly_over_the_phases():
+    places = np.indices((90, 40)).reshape(2, -1).T
+    chosen = finding.evenly(np.random.default_rng(0), places, np.array([[1 / 36, 0], [0, 0]]))
+    assert np.mean(places[:, 0] % 36 < 18) == 0.6
+    assert np.mean(places[chosen, 0] % 36 < 18) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.slow
+def test_thin_lines_far_apart_stay_whole_and_evenly_spaced(make):
+    model = make.model(grid((96, 96)))
+    sample = np.asarray(fj.sample(KEY, model, (105, 121)))
+    for axis, count in ((1, 5), (0, 4)):
+        assert multiscale_lines.lines(sample, axis)[1] < 0.002
+        is_dark = sample.mean(axis=(axis, 2)) < 0.55
+        starts = np.flatnonzero(is_dark & ~np.roll(is_dark, 1))
+        np.testing.assert_allclose(np.diff(starts), [len(is_dark) / count] * (count - 1), atol=1.5)
+
+
+def test_the_measure_sees_a_gap_in_one_line():
+    whole = grid((93, 108), (23.25, 27))[..., None]
+    broken = whole.copy()
+    broken[24:32, 10:50] = 0.8
+    assert multiscale_lines.lines(whole, 1)[1] == 0 < 0.02 < multiscale_lines.lines(broken, 1)[1]
+
+
+@pytest.mark.slow
+def test_stripes_with_no_period_run_the_whole_way(make):
+    model = make.model(np.tile(np.repeat(grain(32), 3), (96, 1)) + 0.01 * grain((96, 96)))
+    free = dataclasses.replace(model, long_range=None)
+    held, loose = (np.asarray(fj.sample(KEY, x, (128, 100))) for x in (model, free))
+    assert multiscale_lines.lines(held, 0)[0] > 0.99 > multiscale_lines.lines(loose, 0)[0]
