@@ -32,6 +32,7 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     "mixture_speed": [Path("colour/hessian.png")],
     "classic_speed": [Path("brodatz/D103.png")],
     "multiscale_quality": ["--data", Path("bench")],
+    "multiscale_lines": [Path(f"colour/{x}.png") for x in ("plaid", "gingham", "red_brick")],
     "continuous_quality": ["--data", Path("bench")],
     "continuous_prior": ["--data", Path("bench")],
     "nested_sampling": [Path(f"brodatz/D{number}.png") for number in (20, 34, 101)],

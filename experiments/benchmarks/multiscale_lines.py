@@ -29,13 +29,17 @@ _FAINTEST = 0.1
 def lines(image: np.ndarray, axis: int) -> tuple[float, float]:
     """`straight` and `broken`, for the lines that run along an axis."""
     plane = ndimage.gaussian_filter(np.moveaxis(image.mean(axis=2), axis, 1), 1, mode="wrap")
-    plane -= np.median(plane)
+    variance = plane.var()
+    # The lines that cross these are taken out, and the ground between the lines becomes 0.
+    plane -= np.median(plane, axis=0)
+    plane -= np.median(plane.mean(axis=1))
     profile = plane.mean(axis=1, keepdims=True)
     found, whole = (
-        ndimage.uniform_filter(x * profile, 24, mode="wrap") for x in (plane, profile + 0 * plane)
+        ndimage.uniform_filter(x * profile, (5, 24), mode="wrap")
+        for x in (plane, profile + 0 * plane)
     )
     is_line = whole > whole.mean() / 2
-    return float(profile.var() / plane.var()), float(np.mean((3 * found < whole)[is_line]))
+    return float(profile.var() / variance), float(np.mean((3 * found < whole)[is_line]))
 
 
 def main(argv: Sequence[str]) -> None:

@@ -20,9 +20,10 @@ import frame_jax as fj
 from experiments.benchmarks import texture_score
 from experiments.benchmarks.table import report
 
-_DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
+_DATA = flags.DEFINE_string("data", None, "A folder of PNG or JPEG exemplars.", required=True)
 _SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=2)
 _OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its samples.")
+_EFFORT = flags.DEFINE_float("effort", 1.0, "Of the samples.")
 _NETWORK = flags.DEFINE_string("second_network", None, "Also give `look` by this timm ResNet.")
 
 
@@ -42,7 +43,11 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     for seed in range(_SEEDS.value):
         fit_key, sample_key = jax.random.split(jax.random.key(seed))
         model, _ = fj.multiscale.fit(fit_key, exemplar)
-        sample = np.rint(np.asarray(fj.sample(sample_key, model, model.shape)) * 255) / 255
+        options = fj.multiscale.SampleOptions(effort=_EFFORT.value)
+        sample = (
+            np.rint(np.asarray(fj.sample(sample_key, model, model.shape, options=options)) * 255)
+            / 255
+        )
         samples.append(sample)
         rows.append(texture_score.score(exemplar, sample))
         if _NETWORK.value:
@@ -68,9 +73,9 @@ def _print_row(name: str, cells: Sequence[object]) -> None:
 
 def main(_: Sequence[str]) -> None:
     """Prints a row for each exemplar, then the means of the grey and the colour ones."""
-    paths = sorted(Path(_DATA.value).glob("*.png"))
+    paths = sorted(Path(_DATA.value).glob("*.[pj][np]g"))
     if not paths:
-        raise app.UsageError(f"{_DATA.value} holds no PNG file.")
+        raise app.UsageError(f"{_DATA.value} holds no PNG or JPEG file.")
     groups: dict[str, list[list[float]]] = {}
     for path in paths:
         exemplar = fj.read_image(path)

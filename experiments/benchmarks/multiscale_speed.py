@@ -43,15 +43,18 @@ def main(argv: Sequence[str]) -> None:
         if _PEER.value:
             script = Path(__file__).with_name("multiscale_peer.py")
             whole, _, output = commands.run([_PEER.value, script, argv[1], out], folder)
-            peer = [float(output.split()[-1]), whole, whole]
+            peer = [float(output.split()[-1])] * 2 + [whole] * 2
             report("plenoptic: its synthesis; its command", f"{peer[0]:.0f} s; {whole:.0f} s")
     image, key = fj.read_image(argv[1]), jax.random.key(0)
     model, _ = fj.multiscale.fit(key, image)
     fit = _compiled_seconds(lambda: fj.multiscale.fit(key, image))
     sample = _compiled_seconds(lambda: fj.sample(key, model, model.shape))
-    print(f"compiled: fit {fit:.2f} s, sample {sample:.2f} s")
+    options = fj.multiscale.SampleOptions(effort=0.3)
+    draft = _compiled_seconds(lambda: fj.sample(key, model, model.shape, options=options))
+    print(f"compiled: fit {fit:.2f} s, sample {sample:.2f} s, draft {draft:.2f} s")
     times = {
         "Multiscale fit and sample, compiled": fit + sample,
+        "The same with `effort=0.3`": fit + draft,
         "`synth`, with an empty compilation cache": cold,
         "`synth`, with a full one": warm,
     }

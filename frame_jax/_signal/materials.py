@@ -69,7 +69,7 @@ def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
 def finish(new: Image, kind: Map) -> Image:
     """A new map with what made the old one valid: two levels, or vectors of unit length."""
     if kind.levels is not None:
-        low, high = np.float32(kind.levels)  # type: ignore[misc, arg-type]
+        low, high = np.array(kind.levels, np.float32)
         new = jnp.where(new > (low + high) / 2, high, low)
     return new if kind.normal is None else _unit_normals(new, *kind.normal)
 

@@ -47,7 +47,7 @@ def constrained(model: Model) -> Constrained:
     return Constrained(**fields_of(model, potentials=_scaled(model, -1), sampler=sampler))
 
 
-def released(model: Model, sampler: HMC) -> Model:
+def released(model: Model, sampler: Any) -> Model:
     """The inverse of `constrained`.
 
     The decay leaves an error in the statistics, on which the augmented term pulls. At rest that

@@ -148,7 +148,7 @@ def _places(valid: np.ndarray) -> np.ndarray:
 def _draw_windows(
     rng: np.random.Generator, levels: list[Level]
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Flattened windows in random order, their corners, and the number of different ones that exist."""
+    """Flattened windows in random order, their corners, and how many different ones exist."""
     places = [_places(valid) for _, valid in levels]
     # Fewer windows cover a pixel near the edge, so those windows count twice.
     margin = WINDOW // 2 - 1

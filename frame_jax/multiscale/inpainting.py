@@ -52,7 +52,9 @@ def _fill(
     height, width = ((-(-side // unit) + WINDOW) * unit for side in hole.shape)
     sizes = [(height >> octave, width >> octave) for octave in range(octaves)]
     capacity = torus.capacity(sizes[0])
+    # With all the filters at once, chaining too would take the gains to the limit of stability.
     phases = plan(sizes, effort, from_noise=True)
+    phases = [each._replace(gains=each.gains._replace(chaining=0.0)) for each in phases]
     seed, size = as_seed(key), sizes[-1]
     knowns = _known_pyramid(model.tone, image, hole, sizes[0], octaves)
     canvas = jnp.zeros((*capacity, model.tone.analysis.shape[1]), jnp.float32)

@@ -52,7 +52,11 @@ def sample(
         canvas: Any = np.zeros((1, 1, model.tone.analysis.shape[1]), np.float32)
     else:
         canvas, structure = _reduce(model.tone, init, tuple(sizes)), None
-    held = None if _is_empty(structure) else (structure, np.array(shape, np.int32))
+    held = (
+        None
+        if structure is None or _is_empty(structure)
+        else (structure, np.array(shape, np.int32))
+    )
     seed, report = as_seed(key), callback and _reporter(callback, phases)
     for own, group in _groups(phases, devices, on_cpu(key, model)):
         slack = MOST_STRETCH if group[-1].octave else 1
@@ -63,7 +67,7 @@ def sample(
     return tone.finish(model.tone, canvas[: shape[0], : shape[1]])
 
 
-def _is_empty(structure: LongRange | None) -> bool:
+def _is_empty(structure: LongRange) -> bool:
     """Whether there is known to be nothing to hold. The program is then quicker to compile."""
     leaves = jax.tree.leaves(structure)
     return not any(isinstance(x, jax.core.Tracer) or np.any(np.asarray(x)) for x in leaves)

@@ -143,7 +143,7 @@ def _with_surroundings(tone: Tone, components: Image) -> Image:
     blurred = components
     for axis in (0, 1):
         blurred = sum((jnp.roll(blurred, shift, axis) for shift in (-2, -1, 1, 2)), blurred) / 5
-    return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.4) * (blurred - components)
+    return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.65) * (blurred - components)
 
 
 def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

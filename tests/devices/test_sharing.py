@@ -142,7 +142,10 @@ def test_a_fit_with_shared_chains_is_the_fit_on_one_device_and_samples_in_strips
 @pytest.fixture(scope="module")
 def multiscale_model():
     options = fj.multiscale.Options(textons=32, filters=16, octaves=3)
-    return fj.multiscale.fit(KEY, references.stripes((96, 96)).T, options=options)[0]
+    waves = np.sin(np.arange(96) / 2)[:, None] + np.sin(np.arange(96) / 1.6)
+    return fj.multiscale.fit(
+        KEY, waves + np.random.default_rng(0).normal(0, 0.3, (96, 96)), options=options
+    )[0]
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def test_the_waves_of_a_turned_lattice_are_found_with_their_amplitudes(angle, fi
 
 @pytest.mark.parametrize("sigma", [0, 1, 4, 10, (1, 6)])
 def test_a_random_field_has_neither_waves_nor_lines(sigma, make):
-    for seed in range(5):
+    for seed in range(12):
         found = structure_of(make.clouds((128, 128), seed, sigma))
         assert not found.amplitudes.any()
         assert not found.lines.any()
@@ -80,7 +80,7 @@ def test_windows_are_drawn_evenly_over_the_phases():
 @pytest.mark.slow
 def test_thin_lines_far_apart_stay_whole_and_evenly_spaced(make):
     model = make.model(grid((96, 96)))
-    sample = np.asarray(fj.sample(KEY, model, (105, 121)))
+    sample = np.asarray(fj.sample(KEY, model, (110, 100)))
     for axis, count in ((1, 5), (0, 4)):
         assert multiscale_lines.lines(sample, axis)[1] < 0.002
         is_dark = sample.mean(axis=(axis, 2)) < 0.55
@@ -100,4 +100,5 @@ def test_stripes_with_no_period_run_the_whole_way(make):
     model = make.model(np.tile(np.repeat(grain(32), 3), (96, 1)) + 0.01 * grain((96, 96)))
     free = dataclasses.replace(model, long_range=None)
     held, loose = (np.asarray(fj.sample(KEY, x, (128, 100))) for x in (model, free))
-    assert multiscale_lines.lines(held, 0)[0] > 0.99 > multiscale_lines.lines(loose, 0)[0]
+    bent, free_bent = (1 - multiscale_lines.lines(x, 0)[0] for x in (held, loose))
+    assert bent < min(0.002, free_bent / 3)

@@ -75,7 +75,7 @@ class _Output(NamedTuple):
 
 def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict, Callable]:
     """The outputs by their names, and a function from a key and a size to the new maps."""
-    maps = {Path(path).name: read_texture(path) for path in paths}
+    maps: dict[str, Any] = {Path(path).name: read_texture(path) for path in paths}
     if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
     files = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}

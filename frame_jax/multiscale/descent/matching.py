@@ -37,8 +37,6 @@ from frame_jax.multiscale.model import WINDOW, Octave
 
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _RESIDUAL_LIMIT = 4.0
-# The filters take turns, in groups of at most this many.
-_GROUP = 32
 # Where the textons leave this much of the variance unexplained, windows are not drawn to them.
 _NOISY = 0.5
 # Sums fade by this factor at each step, or they would grow where no image has the statistics.
@@ -85,14 +83,15 @@ class _Statistics(NamedTuple):
     moments: Float[Array, "size size"]
 
 
-def as_target(octave: Octave) -> Target:
-    """Derives what every step needs."""
-    scales, groups = whitening_scales(octave.variances)[None], _groups(octave)
+def as_target(octave: Octave, group: int) -> Target:
+    """Derives what every step needs, for groups of at most that many filters."""
+    scales, groups = whitening_scales(octave.variances)[None], _groups(octave, group)
     colouring = (octave.basis * scales).T
 
     def dual(filters: Array) -> Array:
         atoms = dot(filters, colouring.T)
-        gram = dot(atoms, atoms.T) + 0.1 * jnp.eye(len(atoms), dtype=atoms.dtype)
+        gram = dot(atoms, atoms.T)
+        gram += jnp.diag(0.1 * jnp.diag(gram) + 1e-12)
         return dot(jax.scipy.linalg.solve(gram, atoms, assume_a="pos"), colouring)
 
     # The first direction is about the window's mean, which says little of its shape.
@@ -110,9 +109,9 @@ def as_target(octave: Octave) -> Target:
     )
 
 
-def no_multipliers(octave: Octave) -> Multipliers:
+def no_multipliers(octave: Octave, group: int) -> Multipliers:
     """Those with which a phase begins."""
-    filters = jnp.zeros((*_groups(octave).shape, transport.BINS + 1), jnp.float32)
+    filters = jnp.zeros((*_groups(octave, group).shape, transport.BINS + 1), jnp.float32)
     return Multipliers(jnp.zeros_like(octave.shares), filters, jnp.zeros_like(octave.basis))
 
 
@@ -242,11 +241,12 @@ def correction(
     return windows.average(totals), multipliers
 
 
-def _groups(octave: Octave) -> np.ndarray:
-    """The filters of each group. If they do not divide evenly, the first few come twice."""
+def _groups(octave: Octave, most: int) -> np.ndarray:
+    """The filters of each group. Every group begins with those that read one pixel."""
     count = len(octave.filters)
-    groups = -(-count // _GROUP)
-    return np.resize(np.arange(count), (groups, -(-count // groups)))
+    pixels, groups = min(len(octave.mean) // WINDOW**2, count), -(-count // most)
+    others = np.resize(np.arange(pixels, count), (groups, -(-(count - pixels) // groups)))
+    return np.hstack([np.tile(np.arange(pixels), (groups, 1)), others])
 
 
 def _no_statistics(octave: Octave, filters: int) -> _Statistics:

@@ -22,6 +22,7 @@ Canvas = Float[Array, "rows columns components"]
 
 # The windows between two reports, which take a CPU about a second.
 _WINDOWS_A_REPORT = 500_000
+_GROUP = 32
 
 
 class _Span(NamedTuple):
@@ -66,7 +67,7 @@ def descend(
     # Padding to fixed lengths lets every model and every schedule share the program.
     octaves = (*octaves, *[octaves[-1]] * (MOST_OCTAVES - len(octaves)))
     table = jax.tree.map(_column, *phases, *[phases[-1]] * (MOST_PHASES - len(phases)))
-    state, size = _at_rest(canvas, octaves[0]), jnp.asarray(size, jnp.int32)
+    state, size = _at_rest(canvas, octaves[0], _group(octaves, known)), jnp.asarray(size, jnp.int32)
     run = functools.partial(_run, seed, octaves, long_range, known, table, devices=devices)
     for span in _spans(phases) if report else [_Span(0, len(phases), 0, table.steps.max())]:
         state, size = run(jax.tree.map(np.int32, span), state, size)
@@ -88,10 +89,15 @@ def _spans(phases: Sequence[Phase]) -> Iterator[_Span]:
             yield _Span(place, place + 1, first, min(first + length, phase.steps))
 
 
-@compiled()
-def _at_rest(canvas: Canvas, octave: Octave) -> State:
+def _group(octaves: Sequence[Octave], known: Known | None) -> int:
+    """The filters take turns, in groups of this many. A hole needs them all at once."""
+    return _GROUP if known is None else len(octaves[0].filters)
+
+
+@compiled("group")
+def _at_rest(canvas: Canvas, octave: Octave, group: int) -> State:
     image = canvas.reshape(len(canvas), -1)
-    pair = jax.tree.map(lambda x: jnp.stack([x, x]), matching.no_multipliers(octave))
+    pair = jax.tree.map(lambda x: jnp.stack([x, x]), matching.no_multipliers(octave, group))
     return State(image, jnp.zeros_like(image), pair)
 
 
@@ -111,6 +117,7 @@ def _run(
     components = octaves[0].mean.size // WINDOW**2
     rows, columns = len(state.image), state.image.shape[1] // components
     canvas = strips.capacity(rows) if strips else rows, columns, components
+    group = _group(octaves, known)
     held = long_range and (long_range[0], holding.closed(seed, *long_range))
 
     def run(
@@ -126,7 +133,8 @@ def _run(
             both = phase.octave + np.arange(2)
             pair = jax.tree.map(lambda array: jnp.take(array, both, 0, mode="clip"), stacked)
             # Not vmap: a batched solve waits for threads of the CPU, which other devices may hold.
-            goal = Goal(lax.map(matching.as_target, pair), held, known)
+            targets = lax.map(lambda octave: matching.as_target(octave, group), pair)
+            goal = Goal(targets, held, known)
             one = functools.partial(steps.step, seed, torus, goal, phase)
             state = lax.fori_loop(
                 span.first_step, jnp.minimum(span.end_step, phase.steps), one, state

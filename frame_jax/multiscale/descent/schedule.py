@@ -95,10 +95,10 @@ class _Recipe(NamedTuple):
 
 
 # The gains of a matching step sum to just under the limit at which momentum makes it unstable.
-_MATCH = Gains(textons=0.52, filters=0.23, filter_sum=0.05, covariance=0.12, covariance_sum=0.027)
+_MATCH = Gains(textons=0.49, filters=0.23, filter_sum=0.05, covariance=0.12, covariance_sum=0.027)
 _FINEST = _MATCH._replace(chaining=0.15, bias=0.8, multipliers=0.03)
 _SECOND = _MATCH._replace(chaining=0.15, bias=0.5, multipliers=0.05, waves=0.1, pull=0.05)
-_COARSE = _MATCH._replace(chaining=0.22, bias=0.4, multipliers=0.05, waves=0.1, pull=0.15)
+_COARSE = _MATCH._replace(chaining=0.18, bias=0.4, multipliers=0.05, waves=0.1, pull=0.15)
 # Finest first, and the last serves every coarser octave. The layout is decided there, under
 # strong noise. Many more steps would find the best match of all, which is the exemplar's layout.
 _RECIPES = (

@@ -16,7 +16,8 @@ _LARGEST_SIDE, _SMALLEST_SIDE = 1024, 24
 _PEAK, _MOST_PEAKS = 40.0, 24
 # A lattice repeats at least this often, and holds these fractions of the peaks' and of all power.
 _FEWEST_CYCLES, _OF_PEAKS, _OF_ALL = 1.9, 0.7, 0.05
-# Its waves have this many times the power of the frequencies half way between them.
+# Its waves have this many times the power of the frequencies half way between them. A few
+# waves need more, since the strongest of many random ones also stand out.
 _CONTRAST = 4.0
 # A wave within this angle of an axis, in radians, is taken to lie along it.
 _TILT = 0.035
@@ -91,8 +92,8 @@ def _line_fractions(plane: np.ndarray, valid: np.ndarray) -> list[float]:
             return [0.0, 0.0]
         # A gradient of light gives every step the same mean.
         power = np.square(np.abs(fft.fft(steps - steps.mean(), axis=1))).sum(axis=0)
-        chance = power[2:6].mean()
-        found.append((power[0] - chance) / (power.sum() + 1e-30) if power[0] > 5 * chance else 0.0)
+        chance = max(power[2], power[2:6].mean())
+        found.append((power[0] - chance) / (power.sum() + 1e-30) if power[0] > 8 * chance else 0.0)
     return found
 
 
@@ -143,14 +144,17 @@ def _lattice(plane: np.ndarray, valid: np.ndarray, places: list) -> tuple[np.nda
     )
     # A smooth random picture can pass for a few slow waves, and random stripes for a dense lattice.
     is_slow = np.linalg.norm(waves[:1] * shape) < 6 and len(waves) < 12
-    if not on > _CONTRAST * np.mean(between) or (is_slow and on < 0.5 * plane[valid].var()):
+    least = _CONTRAST * (1 + 10 / max(len(waves), 1)) * np.mean(between)
+    share = 0.5 if is_slow else 0.14 if len(waves) < 12 else 0
+    if not on > max(least, share * plane[valid].var()):
         return none
     return basis, np.pad(grid[order], [(0, WAVES - len(order)), (0, 0)])
 
 
 def _peaks(power: np.ndarray, around: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sharp peaks of half a spectrum, in cycles a picture, and the power of each."""
-    shape, found = np.array(power.shape), []
+    shape = np.array(power.shape)
+    found: list[list[float]] = []
     places = np.argwhere((power > _PEAK * around) & (power > 1e-4))
     for place in places[np.argsort(-power[tuple(places.T)])][:400]:
         signed = (place + shape // 2) % shape - shape // 2
@@ -180,7 +184,7 @@ def _best_basis(peaks: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     votes = np.sqrt(weights) / np.sqrt(weights).sum()
     pairs = [*itertools.combinations(vectors, 2), *((each, 0 * each) for each in vectors)]
     bases = np.reshape(pairs, (-1, 2, 2))
-    is_plane = bases[:, 1].any(axis=1)
+    is_plane = np.asarray(bases[:, 1].any(axis=1))
     for _ in range(2):
         orders = np.rint(peaks @ np.linalg.pinv(bases))
         misses = np.linalg.norm(orders @ bases - peaks, axis=2)

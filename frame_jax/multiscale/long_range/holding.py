@@ -56,7 +56,9 @@ def closed(seed: UInt32[Array, "2"], structure: LongRange, shape: Array) -> Wave
     slopes = dot(weights, cycles / sides * wanted), dot(weights, jnp.square(wanted))
     stretch = jnp.where((slopes[1] > 0.02) & cycles.any(), slopes[0] / (slopes[1] + 1e-30), 1)
     # Multiplying by large odd numbers spreads even neighbouring seeds round the circle.
-    mixed = (seed + seed[::-1] * np.uint32([0x9E3779B1, 0x85EBCA6B])) * np.uint32(0xC2B2AE35)
+    mixed = (seed + seed[::-1] * np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)) * np.uint32(
+        0xC2B2AE35
+    )
     phases = dot(structure.harmonics, (mixed >> 8).astype(jnp.float32) / 2**24)
     return Waves(cycles, phases, jnp.clip(stretch, 1 / MOST_STRETCH, MOST_STRETCH))
 
@@ -80,8 +82,8 @@ def correction(
 
         # That is weak on slow bends, so a picture that is nearly all lines is also drawn to them.
         def straightened() -> Plane:
-            means = (torus.mean_along(image, 1 - axis) for axis in (0, 1))
-            return total + 2 * gains.lines * (jnp.where(lines[0] > lines[1], *means) - image)
+            rows, columns = (torus.mean_along(image, axis) for axis in (1, 0))
+            return total + 2 * gains.lines * (jnp.where(lines[0] > lines[1], rows, columns) - image)
 
         return lax.cond(
             (lines.max() > _ALL_LINES) & (lines.min() == 0), straightened, lambda: total
