@@ -72,9 +72,9 @@ def evenly(rng: np.random.Generator, places: np.ndarray, basis: np.ndarray) -> n
 
 
 def _middle(image: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
-    """The middle of the first component, where it is valid, and its coordinates from the centre."""
+    """The middle of the first component, where it is valid, and its pixels' centres."""
     kept = [np.arange(n)[max(n - _LARGEST_SIDE, 0) // 2 :][:_LARGEST_SIDE] for n in valid.shape]
-    places = [x + 0.5 - n / 2 for x, n in zip(kept, valid.shape, strict=True)]
+    places = [x + 0.5 for x in kept]
     own = tuple(slice(x[0], x[-1] + 1) for x in kept)
     return np.where(valid[own], image[own][..., 0], 0), valid[own], places
 
@@ -107,7 +107,7 @@ def _tapered(plane: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _amplitudes(
     plane: np.ndarray, valid: np.ndarray, places: list, waves: np.ndarray
 ) -> np.ndarray:
-    """The Fourier coefficient of each frequency, with the origin at the centre."""
+    """The Fourier coefficient of each frequency, with the origin at the top left."""
     values, window = _tapered(plane, valid)
     down, across = (np.exp(-2j * np.pi * np.outer(places[k], waves[:, k])) for k in (0, 1))
     found = (down * (values @ across)).sum(axis=0) / max(window.sum(), 1e-9)

@@ -18,6 +18,7 @@ MOST_STRETCH = 4 / 3
 _NEIGHBOURS = np.array([*itertools.product((0, -1, 1), repeat=4)], np.float32).reshape(-1, 2, 2)
 # Turning a wave costs this many times as much as stretching it.
 _TURNING = 30.0
+_SHIFT = 8
 _POWER, _ALL_LINES = 4, 0.97
 
 
@@ -59,7 +60,8 @@ def closed(seed: UInt32[Array, "2"], structure: LongRange, shape: Array) -> Wave
     mixed = (seed + seed[::-1] * np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)) * np.uint32(
         0xC2B2AE35
     )
-    phases = dot(structure.harmonics, (mixed >> 8).astype(jnp.float32) / 2**24)
+    # A period of whole pixels must lie on the pyramid's grids as it does in the exemplar.
+    phases = dot(cycles, ((mixed >> 20) * _SHIFT).astype(jnp.float32) / sides[0] % 1)
     return Waves(cycles, phases, jnp.clip(stretch, 1 / MOST_STRETCH, MOST_STRETCH))
 
 
