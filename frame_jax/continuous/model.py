@@ -148,7 +148,7 @@ def drift(model: Model, image: ArrayLike) -> Float[Array, ""]:
 
     For each feature, `|(H - h) W|` is to first order the root mean square change of the whitened
     pixels that would give the observed statistics. Chance alone gives its square about
-    `statistics / pixels`, which is taken off. The result is the largest of them, over 0.2.
+    `statistics / pixels`, which is taken off. The result is the largest of them, over 0.15.
     """
     if not isinstance(model, Model):
         raise InputError(f"the model is a {type(model).__name__}; give a `continuous.Model`.")
@@ -167,7 +167,7 @@ def drift_of(model: Model, statistics: Statistics, shape: tuple[int, ...]) -> Ar
     errors.append((statistics[-1] - model.spectrum.white(shape))[:rank])
     squares = [jnp.square(each).sum() - each.size / (shape[0] * shape[1]) for each in errors]
     squares[-1] /= 4 * max(rank, 1)
-    return jnp.sqrt(jax.nn.relu(jnp.stack(squares))) / 0.2
+    return jnp.sqrt(jax.nn.relu(jnp.stack(squares))) / 0.15
 
 
 def whitened_errors(model: Model, statistics: Statistics) -> list[Array]:
