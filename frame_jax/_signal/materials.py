@@ -61,7 +61,7 @@ def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
     levels = (low, high) if ((old == low) | (old == high)).all() else None
     normal = (_is_signed(old), bool(_lacks_z(_vectors(old)))) if is_normal else None
     is_picture = isinstance(source, Picture)
-    dtype = np.result_type(source.pixels if is_picture else getattr(source, "dtype", np.float32))
+    dtype = np.asarray(source.pixels if is_picture else source).dtype
     name = dtype.name if dtype.kind in "iu" and dtype.itemsize <= 2 else "float32"
     return Map(old.shape[2], levels, normal, name, source.metadata if is_picture else None)
 

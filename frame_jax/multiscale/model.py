@@ -98,7 +98,7 @@ class Model:
         dtype: The name of the exemplar's bit depth.
         shape: The exemplar's `(height, width)`.
         metadata: What the exemplar's file said of its pixels, for `fj.write_image`.
-        long_range: The lattice and the straight lines. Set it to None to let them wander.
+        long_range: The lattice and the straight lines. In a model with None, they may wander.
     """
 
     octaves: tuple[Octave, ...]

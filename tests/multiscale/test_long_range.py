@@ -55,6 +55,9 @@ def test_a_random_field_has_neither_waves_nor_lines(sigma, make):
 def test_the_lines_are_the_fraction_of_the_steps_that_runs_the_whole_way():
     found = structure_of(grain((1, 400)) + 2 * grain((200, 400), 1))
     np.testing.assert_allclose(found.lines[0], [0, 1 / 5], atol=0.03)
+    np.testing.assert_allclose(
+        structure_of(np.tile(grain(96), (96, 1))).lines[0], [0, 1], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("shape", [(70, 81), (450, 700), (4000, 35)])

@@ -14,7 +14,7 @@ from frame_jax.multiscale import SampleOptions, sampling
 from frame_jax.multiscale.descent import matching, program, schedule
 
 KEY = jax.random.key(1)
-QUICK = SampleOptions(effort=0.25)
+QUICK = SampleOptions(effort=np.float64(0.25))
 
 
 def draw(model, shape=(64, 64), key=KEY, **arguments):

@@ -144,7 +144,8 @@ def test_a_material_stays_registered_with_unit_normals(run, make):
         (["a.png", "--normals", "a.png", "--out", "new"], "3 channels"),
         (["a.png", "--method=mixture", "--save=m.npz", "--out", "new"], "multiscale"),
         (["a.png", "--effort=0", "--out", "new"], "effort"),
-        (["a.png", "--save=a.png", "--out", "new"], "overwrite"),
+        (["a.png", "--save=a.png", "--out", "new"], ".npz"),
+        (["m.npz", "a.png", "--out", "new"], "alone"),
     ],
 )
 def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause):

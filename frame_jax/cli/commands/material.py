@@ -56,7 +56,7 @@ def _most_frontal(path: str, names: list[str]) -> str:
 def _writable(name: str, dtype: str) -> str:
     """The map's own name or, if its format is only read, one that ends in a lossless format."""
     # A saved name could be a path, and nothing may be written outside the folder.
-    name = PureWindowsPath(name).name or "map"
+    name = Path(str(name)).name or "map"
     if Path(name).suffix.lower() in FORMATS:
         return name
     new = Path(name).with_suffix(".png" if np.dtype(dtype).kind == "u" else ".exr").name
@@ -138,7 +138,11 @@ def _run(paths: list[str], values: Flags) -> None:
     if values.method == "mixture" and (values.save is not None or _options(values)):
         raise InputError("--save and --effort are for --method multiscale; drop them.")
     shape, _ = None if values.size is None else parse_size(values.size), _options(values)
-    is_saved = len(paths) == 1 and Path(paths[0]).suffix.lower() == ".npz"
+    if values.save is not None and Path(values.save).suffix.lower() != ".npz":
+        raise InputError(f"--save is {shown(values.save)}; end it in .npz.")
+    is_saved = any(Path(path).suffix.lower() == ".npz" for path in paths)
+    if is_saved and len(paths) > 1:
+        raise InputError("a saved material holds all its maps; give it alone.")
     outputs, make = _from_model(paths[0], values) if is_saved else _from_maps(paths, lights, values)
     folder = expanded(values.out)
     results = {name: folder / _writable(name, x.dtype) for name, x in outputs.items()}

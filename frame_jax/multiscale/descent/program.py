@@ -79,7 +79,7 @@ def descend(
 
 
 def _column(*values: float) -> np.ndarray:
-    return np.array(values, np.int32 if isinstance(values[0], int) else np.float32)
+    return np.array(values, np.int32 if isinstance(values[0], int | np.integer) else np.float32)
 
 
 def _spans(phases: Sequence[Phase]) -> Iterator[_Span]:

@@ -130,7 +130,7 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Pha
     phases: list[Phase] = []
     is_small = math.prod(sizes[0]) <= _SMALL
     # Windows lie 2 apart in an image of up to this many pixels, and 3 apart in a larger one.
-    close = (_SMALL if is_small else 3 * MEASURED) * effort**2
+    close = (_SMALL if is_small else 3 * MEASURED) * float(effort) ** 2
 
     def add(octave: int, steps: int, *settings: Any) -> None:
         pixels = math.prod(sizes[octave])

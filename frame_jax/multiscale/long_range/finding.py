@@ -85,11 +85,11 @@ def _line_fractions(plane: np.ndarray, valid: np.ndarray) -> list[float]:
     That is the power at frequency 0 along the lines. It counts only if it stands well above that at
     the next frequencies, which streaks of a limited length would have too.
     """
+    if min(plane.shape) < _SMALLEST_SIDE:
+        return [0.0, 0.0]
     found = []
     for own, keep in ((plane, valid), (plane.T, valid.T)):
         steps = np.diff(own, axis=0) * (keep[1:] & keep[:-1])
-        if min(own.shape) < _SMALLEST_SIDE or not steps.any():
-            return [0.0, 0.0]
         # A gradient of light gives every step the same mean.
         power = np.square(np.abs(fft.fft(steps - steps.mean(), axis=1))).sum(axis=0)
         chance = max(power[2], power[2:6].mean())
