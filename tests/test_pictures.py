@@ -184,7 +184,8 @@ def test_a_normal_map_is_seen_in_any_packing_and_made_unit(form, tmp_path):
     with warnings.catch_warnings(action="ignore"):
         images, found = materials.check_maps({"n": old, "colour": COLOUR}, None)
     assert found == ["n"]
-    new = materials.finish(jax.numpy.asarray(1.1 * images["n"]), images["n"], is_normal=True)
+    kind = materials.describe(images["n"], is_normal=True)
+    new = materials.finish(jax.numpy.asarray(1.1 * images["n"]), kind)
     lengths = np.linalg.norm(2 * new - 1, axis=2)
     assert lengths.max() < 1 + 1e-5 and (form == "two" or lengths.min() > 1 - 1e-5)
 

@@ -118,6 +118,7 @@ def sample_material(
     devices: Devices | None = None,
 ) -> dict[str, Image]:
     """The second half of `material`: new maps by their names. The rest is as for `fj.sample`."""
+    check_key(key)
     check_kind("material", material, Material, "multiscale")
     model, shape = material.model, material.model.shape if shape is None else shape
     new = sample(key, model, shape, options=options, devices=devices, callback=callback)
