@@ -40,7 +40,7 @@ def _sample(model: Path, size: int, out: Path | str) -> tuple[float, float]:
     words = ["sample", model, "--size", size, "--out", out]
     first = commands.frame_jax(words, model.parent / "cache")
     # Unless the run is long, compiling would be much of it.
-    return first if first[0] > 300 else commands.frame_jax(words, model.parent / "cache")
+    return first if first[0] > 150 else commands.frame_jax(words, model.parent / "cache")
 
 
 def main(argv: list[str]) -> None:
