@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key
+from frame_jax._base.backend import is_traced
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._base.registry import family_of, name_of, takes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image, as_shape
@@ -51,8 +52,7 @@ def sample(
     if as_devices(devices) and not shared:
         raise InputError("this model's sample cannot be split; share whole ones with `spread`.")
     if callback is not None:
-        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((key, model, init)))
-        if is_traced or not takes(draw, "callback"):
+        if is_traced(key, model, init) or not takes(draw, "callback"):
             raise InputError("only a multiscale sample outside `jit` reports; drop the callback.")
         shared["callback"] = callback
     return draw(key, model, shape, init=init, options=options, **shared)
@@ -110,8 +110,7 @@ def inpaint(
     hole = as_mask(mask, np.shape(image))
     warn_if_empty(hole)
     picture = as_image(image, model.channels, ignore=hole)
-    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, picture)))
-    if not is_traced and hasattr(model, "value_range"):
+    if not is_traced(model, picture) and hasattr(model, "value_range"):
         scale = scale_beside(model, as_picture(image), np.asarray(hole))
         check_scales({"the image": scale, "the model": scale_of(model)})
     return jnp.where(hole[..., None], fill(key, model, picture, hole, options=options), picture)

@@ -45,6 +45,11 @@ def platform(*data: Any) -> str:
     return _TRACING.get() or getattr(default, "platform", default) or jax.default_backend()
 
 
+def is_traced(*data: Any) -> bool:
+    """Whether any array of the data is traced, and so has no value yet."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+
+
 def on_cpu(*data: Any) -> bool:
     """Whether work should be cut to fit a cache, rather than laid out to fill an accelerator."""
     return platform(*data) == "cpu"
@@ -94,8 +99,7 @@ def _compiled(function: Callable, static: Sequence[str], small_kernels: bool) ->
         where = platform(arguments, named)
         probe = _probe(where, small_kernels)
         # Only a whole program may have options. Inside the caller's, even the probe is traced.
-        leaves = jax.tree.leaves((probe and probe(), arguments, named))
-        is_whole = not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        is_whole = not is_traced(probe and probe(), arguments, named)
         if traces and is_whole and _TRACING.get() is None:
             traces.clear()
             _spare_memory_maps()

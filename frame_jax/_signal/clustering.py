@@ -19,6 +19,11 @@ def chunk_size() -> int:
     return 256 if on_cpu() else 8192
 
 
+def offsets_of(centres: Float[Array, "centres size"], is_used: Array | bool = True) -> Array:
+    """The offsets under which `nearest` finds the closest of the centres that are in use."""
+    return jnp.where(is_used, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+
+
 def nearest(
     rows: Float[Array, "rows size"], centres: Float[Array, "size centres"], offsets: Array
 ) -> Int[Array, " rows"]:
@@ -74,7 +79,7 @@ def _lloyd(
         centres, labels = state
         lengths = jnp.linalg.norm(centres, axis=1, keepdims=True)
         centres = jnp.where(spherical, centres / (lengths + 1e-9), centres)
-        offsets = jnp.where(in_use, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
+        offsets = offsets_of(centres, in_use)
         columns = centres.T
 
         def add(index: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:

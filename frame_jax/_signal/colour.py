@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from frame_jax._base import compiled
-from frame_jax._signal.clustering import UNUSED, k_means, label_all
+from frame_jax._signal.clustering import k_means, label_all, offsets_of
 from frame_jax._signal.images import Image
 
 Palette = Float[Array, "levels channels"]
@@ -38,8 +38,7 @@ def gamut(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def into_gamut(rows: Array, centres: Array, radii: Array, is_used: Array | bool = True) -> Array:
     """The move that takes each stray pixel to the edge of the ball whose centre is nearest."""
-    offsets = jnp.where(is_used, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
-    labels = label_all(rows, centres.T, offsets)
+    labels = label_all(rows, centres.T, offsets_of(centres, is_used))
     gaps = centres[labels] - rows
     return (
         gaps * jnp.maximum(0, 1 - radii[labels] / (jnp.linalg.norm(gaps, axis=1) + 1e-9))[:, None]

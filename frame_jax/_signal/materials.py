@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError, pytree, static
 from frame_jax._signal.images import Image, check_finite, with_nan
-from frame_jax._signal.pictures import Metadata, Picture
+from frame_jax._signal.pictures import Metadata, Picture, stored_type
 
 
 def check_maps(
@@ -62,7 +62,7 @@ def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
     normal = (_is_signed(old), bool(_lacks_z(_vectors(old)))) if is_normal else None
     is_picture = isinstance(source, Picture)
     dtype = np.asarray(source.pixels if is_picture else source).dtype
-    name = dtype.name if dtype.kind in "iu" and dtype.itemsize <= 2 else "float32"
+    name = stored_type(dtype)
     return Map(old.shape[2], levels, normal, name, source.metadata if is_picture else None)
 
 

@@ -256,3 +256,8 @@ def shared_metadata(pictures: Sequence[Picture]) -> Metadata:
     if any(each.metadata.has_alpha is False for each in pictures):
         items["has_alpha"] = False
     return Metadata(**items)
+
+
+def stored_type(dtype: np.dtype) -> str:
+    """The name of the type in which pixels are written: their own if that is 8 or 16-bit."""
+    return dtype.name if dtype.kind in "iu" and dtype.itemsize <= 2 else "float32"

@@ -8,7 +8,7 @@ import numpy as np
 from frame_jax._base import InputError
 from frame_jax._base.registry import find_family
 from frame_jax._signal.exemplars import Exemplars, prepare
-from frame_jax._signal.pictures import Picture
+from frame_jax._signal.pictures import Picture, stored_type
 from frame_jax.api import Model
 from frame_jax.io.atomic import shown
 from frame_jax.io.models import load
@@ -29,8 +29,7 @@ def read_exemplars(paths: Sequence[str]) -> Exemplars:
 
 def as_exemplars(pictures: Sequence[Picture], paths: Sequence[str]) -> Exemplars:
     """`read_exemplars`, for pictures that have been read. The type is that of the files."""
-    dtype = np.result_type(*(each.pixels for each in pictures))
-    name = dtype.name if dtype.kind in "iu" and dtype.itemsize <= 2 else "float32"
+    name = stored_type(np.result_type(*(each.pixels for each in pictures)))
     return dataclasses.replace(prepare(pictures, None, [*map(shown, paths)]), dtype=name)
 
 

@@ -6,6 +6,7 @@ response is NaN if it reads a pixel that is, which is how the edges and the gaps
 left out.
 """
 
+import abc
 import itertools
 from collections.abc import Sequence
 
@@ -39,14 +40,14 @@ def smooth_terms(responses: Array, degree: int) -> list[Array]:
     return [(1 + scaled * scaled) * inverse, *polynomials[1:]]
 
 
-class Smooth:
+class Smooth(abc.ABC):
     """What the features of this module share."""
 
     degree: int
 
+    @abc.abstractmethod
     def responses(self, image: Image) -> Float[Array, "rows columns filters"]:
         """The response to each filter at each site, on a torus."""
-        raise NotImplementedError
 
     def terms(self, responses: Array) -> list[Array]:
         """Each basis function at each of the responses."""

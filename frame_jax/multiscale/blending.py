@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import check_key
 from frame_jax._base.errors import InputError, brief
+from frame_jax._signal.pictures import stored_type
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.api import sample
 from frame_jax.histograms import by_rank
@@ -62,8 +63,7 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     options = Options(textons=len(first.octaves[0].textons), filters=len(first.octaves[0].filters))
     valid = np.ones((height, width), bool)
     model, _ = fit(keys[2], mixed.reshape(one.shape), options=options, valid=valid)
-    dtype = np.result_type(first.dtype, second.dtype)
-    name = dtype.name if dtype.itemsize <= 2 else "float32"
+    name = stored_type(np.result_type(first.dtype, second.dtype))
     return dataclasses.replace(model, dtype=name, metadata=first.metadata or second.metadata)
 
 

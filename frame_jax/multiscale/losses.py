@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import compiled, dot
-from frame_jax._signal.clustering import UNUSED, add_rows, label_all
+from frame_jax._signal.clustering import add_rows, label_all, offsets_of
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, tone
 from frame_jax.multiscale.descent import transport
@@ -58,8 +58,7 @@ def texton_labels(octave: Octave, rows: Array) -> Array:
     """The nearest texton to each centred window."""
     directions = features.label_basis(octave.basis)
     centres = dot(octave.textons, directions)
-    offsets = jnp.where(octave.shares > 0, 0.5 * jnp.square(centres).sum(axis=1), UNUSED)
-    return label_all(dot(rows, directions), centres.T, offsets)
+    return label_all(dot(rows, directions), centres.T, offsets_of(centres, octave.shares > 0))
 
 
 def _filter_loss(octave: Octave, rows: Array) -> Array:

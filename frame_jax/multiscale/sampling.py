@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import Callback, Progress, as_seed, compiled, on_cpu, parallel
+from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, Shape
 from frame_jax.multiscale import tone
 from frame_jax.multiscale.descent.program import descend
@@ -69,8 +70,9 @@ def sample(
 
 def _is_empty(structure: LongRange) -> bool:
     """Whether there is known to be nothing to hold. The program is then quicker to compile."""
-    leaves = jax.tree.leaves(structure)
-    return not any(isinstance(x, jax.core.Tracer) or np.any(np.asarray(x)) for x in leaves)
+    return not is_traced(structure) and not any(
+        np.asarray(x).any() for x in jax.tree.leaves(structure)
+    )
 
 
 def _reporter(callback: Callback, phases: list[Phase]) -> Callable[[Phase, int], None]:

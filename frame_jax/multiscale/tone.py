@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax._base import add_at, compiled, dot, look_up
-from frame_jax._signal.clustering import UNUSED, label_all
+from frame_jax._signal.clustering import label_all, offsets_of
 from frame_jax._signal.colour import GAMUT_PIXELS, few_colours, gamut, into_gamut, principal_axes
 from frame_jax._signal.images import Image
 from frame_jax.histograms import by_rank
@@ -157,8 +157,7 @@ def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np
 
 def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
     centres = encode(tone, tone.palette)
-    offsets = jnp.where(tone.shares > 0, 0.5 * jnp.square(centres).sum(axis=1) + penalties, UNUSED)
-    return label_all(rows, centres.T, offsets)
+    return label_all(rows, centres.T, offsets_of(centres, tone.shares > 0) + penalties)
 
 
 def _confine(tone: Tone, pixels: Array) -> Array:

@@ -135,9 +135,10 @@ def _run(paths: list[str], values: Flags) -> None:
     cluster.join(values, paths + lights)
     if values.method != "mixture" and (values.guide is not None or lights):
         raise InputError("a guide or a file of lights needs --method mixture; add that.")
-    if values.method == "mixture" and (values.save is not None or _options(values)):
+    options = _options(values)
+    if values.method == "mixture" and (values.save is not None or options is not None):
         raise InputError("--save and --effort are for --method multiscale; drop them.")
-    shape, _ = None if values.size is None else parse_size(values.size), _options(values)
+    shape = None if values.size is None else parse_size(values.size)
     if values.save is not None and Path(values.save).suffix.lower() != ".npz":
         raise InputError(f"--save is {shown(values.save)}; end it in .npz.")
     is_saved = any(Path(path).suffix.lower() == ".npz" for path in paths)

@@ -22,7 +22,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from frame_jax._base import add_at, dot, fixed_point, look_up
-from frame_jax._signal.clustering import UNUSED, chunk_size, nearest
+from frame_jax._signal.clustering import chunk_size, nearest, offsets_of
 from frame_jax.multiscale.descent import transport
 from frame_jax.multiscale.descent.schedule import MEASURED, Gains
 from frame_jax.multiscale.descent.torus import Plane
@@ -41,6 +41,7 @@ _RESIDUAL_LIMIT = 4.0
 _NOISY = 0.5
 # Sums fade by this factor at each step, or they would grow where no image has the statistics.
 _MEMORY = 0.9
+# A label's mean is taken as if this many more of its measured windows lay on the texton.
 _DOUBT = 3.0
 
 
@@ -153,8 +154,7 @@ def correction(
     filters, is_full = target.filters[group].T, gains.filters > 0
     is_searched = jnp.arange(SEARCH_DIRECTIONS) < gains.directions
     centres, directions = target.centres * is_searched[:, None], octave.basis[:, :SEARCH_DIRECTIONS]
-    offsets = jnp.where(octave.shares > 0, jnp.square(centres).sum(axis=0) / 2, UNUSED)
-    offsets += multipliers.textons
+    offsets = offsets_of(centres.T, octave.shares > 0) + multipliers.textons
     is_few = (windows.count <= MEASURED) | (free is not None)
     spacing = jnp.where(is_few, 1, 2 * windows.count // MEASURED)
     measured = windows.count // spacing
@@ -163,11 +163,11 @@ def correction(
     image, free = jax.tree.map(windows.extended, (image, free))
 
     def read(numbers: Array, live: Array) -> tuple[Array, Array, Array]:
-        index = windows.locate(numbers)
+        corners = windows.locate(numbers)
         if free is not None:
-            live &= windows.cut(free, index).max(axis=1) > 0.1
+            live &= windows.cut(free, corners).max(axis=1) > 0.1
         # Spare windows keep their pixels. Blank ones would all wait for the same bin on a GPU.
-        return index, live[:, None], windows.cut(image, index) - octave.mean[None]
+        return corners, live[:, None], windows.cut(image, corners) - octave.mean[None]
 
     def label(rows: Array) -> Array:
         return nearest(dot(rows, directions), centres, offsets)
@@ -222,7 +222,7 @@ def correction(
 
     def correct(number: Array, totals: Array) -> Array:
         places = number * chunk + jnp.arange(chunk, dtype=jnp.int32)
-        index, live, rows = read(first + places, places < count)
+        corners, live, rows = read(first + places, places < count)
         own = lax.dynamic_slice_in_dim(kept, number * chunk, chunk)
         labels = lax.cond(are_kept, lambda: own, lambda: label(rows))
 
@@ -235,7 +235,7 @@ def correction(
         change += taper(windows.torus.canvas[2])[None] * (shared - weight * rows)
         if gains.anchor is not None:
             change -= gains.anchor * dot(dot(change, means), means.T)
-        return windows.paste(totals, index, change * live)
+        return windows.paste(totals, corners, change * live)
 
     totals = lax.fori_loop(0, -(-count // chunk), correct, jnp.zeros(image.shape, jnp.int32))
     return windows.average(totals), multipliers

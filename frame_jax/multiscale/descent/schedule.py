@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from frame_jax.multiscale.features import SEARCH_DIRECTIONS
 from frame_jax.multiscale.model import MOST_OCTAVES
 
 Shape = tuple[int, int]
@@ -49,7 +50,7 @@ class Gains(NamedTuple):
     pull: Any = 0.0
     lines: Any = 0.15
     anchor: Any = None
-    directions: Any = 32
+    directions: Any = SEARCH_DIRECTIONS
 
 
 class Phase(NamedTuple):
