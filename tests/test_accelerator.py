@@ -111,7 +111,7 @@ def test_a_continuous_model_samples_scores_and_restores_on_cuda():
             fj.continuous.posterior(KEY, model, lambda x: -(x**2).sum(), image),
         )
 
-    model = fj.load(Path(__file__).parent / "io/continuous.npz")
+    model = fj.load(Path(__file__).parent / "io/version1/continuous.npz")
     assert "stablehlo.while" in lowered(work, model, IMAGE)
 
 

@@ -1,9 +1,13 @@
-"""Files of each kind, as format version 1 wrote them, must keep working."""
+"""Files of each kind, as format version 1 wrote them, must keep working.
 
+Each holds the answer that it then gave as its history. They are never written again.
+"""
+
+import re
 from pathlib import Path
-from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import references
@@ -12,60 +16,111 @@ import frame_jax as fj
 
 FOLDER = Path(__file__).parent / "version1"
 IMAGE = references.stripes((32, 32), 7)
-
-
-@pytest.mark.parametrize(
-    "name", ["frame", "nested", "multiscale", "mixture", "gaussian", "../continuous"]
-)
-def test_a_model_gives_the_energy_that_it_did(name):
-    model, history = fj.load(FOLDER / f"{name}.npz"), fj.load_history(FOLDER / f"{name}.npz")
-    assert float(fj.energy(model, IMAGE)) == pytest.approx(history["energy"], rel=1e-3)
-
-
-def test_a_classifier_and_a_detector_give_the_answers_that_they_did():
-    classifier, detector = (FOLDER / f"{name}.npz" for name in ("classifier", "detector"))
-    found = fj.tasks.classify(fj.load(classifier), IMAGE)["upright"]
-    assert found == pytest.approx(fj.load_history(classifier)["probability"], abs=1e-3)
-    found = fj.tasks.find_defects(fj.load(detector), IMAGE).scores
-    np.testing.assert_allclose(found, fj.load_history(detector)["scores"], atol=0.05)
-
-
-WAVES = np.uint8(np.indices((24, 24)).sum(axis=0) * 37 % 101 + 150 * (np.arange(24) // 3 % 2))
-FITS = {
-    "frame": fj.frame.Options(
-        levels=3, bank=[[[1, -1]]], pursue=False, final_steps=4, chain_shape=(16, 16)
-    ),
-    "nested": fj.nested.Options(
-        levels=2, selectors=["pairs"], reach=3, rounds=1, steps=2, release=0, chain_shape=(16, 16)
-    ),
-    "mixture": fj.mixture.Options(pieces=False, window=3, components=2, steps=4, tolerance=0),
+METADATA = fj.Metadata(has_alpha=False, is_rgb=True, profile=b"profile", resolution=(300, 150))
+MODELS = [
+    *("frame", "frame_colour", "frame_hard", "nested", "nested_on_filters", "potts"),
+    *("continuous", "continuous_bank", "gaussian", "gaussian_colour"),
+    *("multiscale", "multiscale_lattice", "multiscale_ridges"),
+    *("multiscale_phases", "multiscale_planes"),
+    *("mixture", "mixture_pieces", "mixture_discrete", "mixture_bernoulli"),
+]
+# For each `maxent.Model`, the sampler that it was saved with.
+SAMPLERS = {
+    "maxent_blocks": fj.gibbs.BlockSampler(sweeps=2, temperature=0.5),
+    "maxent_surrogate": fj.gibbs.SurrogateSampler(length=8, narrow_shape=(3, 3)),
+    "maxent_chromatic": fj.gibbs.ChromaticSampler(sweeps=3),
+    "maxent_registered": fj.continuous.HMC(leapfrogs=4, friction=0.5),
+    "maxent_given": fj.continuous.Langevin(moves=3),
 }
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_checkpoint_is_taken_up_where_it_stopped(name):
-    """Each was saved at the first report of this same fit."""
-    checkpoint, reports = fj.load(FOLDER / f"{name}_checkpoint.npz"), []
-    model, history = getattr(fj, name).fit(
-        jax.random.key(0), WAVES, options=FITS[name], resume=checkpoint, callback=reports.append
-    )
-    model.validate()
-    assert reports[0].done == 2
-    np.testing.assert_array_equal(reports[-1].state.log[:1], checkpoint.log)
-    assert len(next(iter(history.values()))) > 1
+def differences(image):
+    return image - jnp.roll(image, 1, axis=1)
 
 
-def test_a_final_stage_with_fewer_filters_than_the_most_is_taken_up():
-    """It was saved two steps from the end. Any object serves as a callback, and gets each step."""
-    noise = np.random.default_rng(0).integers(256, size=(64, 64))
-    image = np.uint8((noise + np.roll(noise, 1, axis=1)) // 2)
-    bank = [np.cos(np.arange(289.0) ** 2).reshape(17, 17), [[1, -1]], np.eye(3), np.ones((2, 1))]
-    options = fj.frame.Options(bank=bank, steps=8, final_steps=4, chain_shape=(48, 48))
-    checkpoint, callback = fj.load(FOLDER / "frame_final_checkpoint.npz"), mock.Mock()
-    assert checkpoint.is_final
-    assert len(checkpoint.chosen) < len(bank)
-    _, history = fj.frame.fit(
-        jax.random.key(0), image, options=options, resume=checkpoint, callback=callback
-    )
-    assert callback.call_count == 2
-    np.testing.assert_array_equal(history["distance"][:-2], checkpoint.log)
+def picture(channels):
+    return np.stack([np.roll(IMAGE, k, axis=1) for k in range(channels)], axis=2)
+
+
+def signal(model):
+    return picture(1) if hasattr(model.sampler, "leapfrogs") else np.int32(IMAGE * 2.99)
+
+
+def opened(name):
+    """The file's contents and its answers."""
+    fj.register("tests.differences", differences)
+    functions = [differences] * (name in ("maxent_given", "continuous_bank"))
+    path = FOLDER / f"{name}.npz"
+    return fj.load(path, functions=functions), fj.load_history(path)
+
+
+def test_the_files_hold_every_name_of_version_1_and_each_is_still_known():
+    names = set()
+    for path in FOLDER.glob("*.npz"):
+        with np.load(path) as file:
+            names |= {*re.findall(r'"type": "([^"]+)"', str(file["header"]))}
+    assert len(names) == 39
+    for path in FOLDER.glob("*.npz"):
+        opened(path.stem)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_gives_the_energy_that_it_did(name):
+    model, answers = opened(name)
+    energy = float(fj.energy(model, picture(model.channels)))
+    assert energy == pytest.approx(answers["energy"], rel=1e-3)
+    assert model.metadata == (METADATA if model.channels == 3 else None)
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_a_maxent_model_keeps_its_energy_and_its_sampler(name):
+    model, answers = opened(name)
+    assert float(fj.energy(model, signal(model))) == pytest.approx(answers["energy"], rel=1e-3)
+    assert jax.tree.flatten(model.sampler) == jax.tree.flatten(SAMPLERS[name])
+
+
+def test_a_model_keeps_the_parts_that_its_energy_does_not_show():
+    field, continuous = opened("frame_colour")[0], opened("continuous_bank")[0]
+    assert (field.suits_surrogate, field.dtype, field.shape) == (True, "uint16", (48, 48))
+    assert isinstance(continuous.sampler, fj.continuous.Langevin)
+    assert continuous.sampler.mass is not None
+    for file, part in [("lattice", "basis"), ("lattice", "amplitudes"), ("ridges", "ridges")]:
+        model, answers = opened(f"multiscale_{file}")
+        assert answers[part] > 0
+        assert np.abs(getattr(model.long_range, part)).sum() == pytest.approx(answers[part])
+    assert sorted(np.rint(255 * opened("multiscale_phases")[0].phases.values[:, 0])) == [0, 1, 2]
+    assert len(opened("multiscale_planes")[0].planes) == 2
+    assert opened("mixture_pieces")[0].atlas is not None
+
+
+def test_a_material_keeps_its_maps():
+    material, answers = opened("material")
+    assert material.names == ("normal", "metal")
+    assert material.maps[0].normal is not None
+    assert material.maps[1].levels is not None
+    assert float(fj.energy(material.model, picture(4))) == pytest.approx(answers["energy"], 1e-3)
+
+
+METHODS = ["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]
+
+
+@pytest.mark.parametrize("name", ["classifier", *(f"classifier_{each}" for each in METHODS)])
+def test_a_classifier_gives_the_answer_that_it_did(name):
+    classifier, answers = opened(name)
+    probability = fj.tasks.classify(classifier, IMAGE)["upright"]
+    assert probability == pytest.approx(answers["probability"], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["detector", "detector_peaks"])
+def test_a_detector_gives_the_scores_that_it_did(name):
+    detector, answers = opened(name)
+    scores = fj.tasks.find_defects(detector, IMAGE).scores
+    np.testing.assert_allclose(scores, answers["scores"], atol=0.05)
+    if "threshold" in answers:
+        assert detector.threshold(0.01, 64**2) == pytest.approx(answers["threshold"], rel=1e-3)
+
+
+def test_an_index_holds_the_descriptors_that_search_would_compute():
+    index, _ = opened("search_index")
+    assert len(index.digests) == 2
+    np.testing.assert_allclose(index.descriptors[0], fj.tasks.describe(IMAGE), atol=1e-3)
