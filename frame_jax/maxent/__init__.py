@@ -10,7 +10,8 @@ where `H` is a feature's statistics (Zhu, Wu and Mumford, 1998, equations 17 and
 from frame_jax._base.registry import Family, register
 from frame_jax.maxent import model, sampling
 from frame_jax.maxent.features import Feature, ResponseHistograms, histogram_feature
-from frame_jax.maxent.learner import Info, State, fit, init, step
+from frame_jax.maxent.learner import Info, State, init, step
+from frame_jax.maxent.loop import Run, fit
 from frame_jax.maxent.model import Model, Sampler, observe
 from frame_jax.maxent.sampling import SampleOptions
 
@@ -18,6 +19,7 @@ __all__ = [
     "Feature",
     "Info",
     "Model",
+    "Run",
     "SampleOptions",
     "Sampler",
     "State",

@@ -1,4 +1,4 @@
-"""The one learner: stochastic maximum likelihood, with chains that persist between its steps."""
+"""A step of stochastic maximum likelihood, with chains that persist between the steps."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import InputError, check_integer, check_key, check_kind, compiled, pytree
 from frame_jax._base.parallel import Devices, as_devices, spread
@@ -106,57 +106,6 @@ def step(
     return State(model, chains, memory), Info(synthesised, diagnostics)
 
 
-def fit(
-    key: PRNGKeyArray,
-    model: Model,
-    shape: Sequence[int],
-    optimiser: optax.GradientTransformation,
-    *,
-    steps: int = 200,
-    chains: int = 1,
-    devices: Devices | None = None,
-) -> tuple[Model, dict[str, Array]]:
-    """Learns the potentials, by `init` and then repeated `step`. It works under `jit` and `vmap`.
-
-    The last potentials fit only the last chains, so the result has their mean over the second half
-    of the steps (Polyak-Ruppert averaging).
-
-    Args:
-        model: The model to learn, such as one from `observe`. Learning starts at its potentials.
-        shape: The shape of each chain's signal.
-        optimiser: Any optax optimiser that needs no value of the loss, such as `optax.adam(0.05)`.
-        steps: The number of learning steps.
-        chains: The number of persistent chains.
-        devices: The devices that share the chains.
-
-    Returns:
-        The model and a history. `"error"` holds the largest absolute difference between the
-        synthesised and the observed statistics, for each step and feature.
-    """
-    check_key(key)
-    check_integer("steps", steps, 1)
-    init_key, key = jax.random.split(key)
-
-    def one(carry: tuple[State, Statistics], count: Array) -> tuple[tuple, Array]:
-        state, info = step(jax.random.fold_in(key, count), carry[0], optimiser, devices=devices)
-        errors = jax.tree.map(lambda a, b: jnp.abs(a - b).max(), info.synthesised, model.observed)
-        return (state, averaged(carry[1], state.model.potentials, count, steps)), jnp.stack(errors)
-
-    first = init(init_key, model, shape, optimiser, chains=chains), model.potentials
-    (_, mean), errors = jax.lax.scan(one, first, jnp.arange(steps))
-    model = dataclasses.replace(model, potentials=mean)
-    if not isinstance(errors, jax.core.Tracer):
-        model.validate()
-    return model, {"error": errors}
-
-
-def averaged(mean: Any, potentials: Any, count: Any, steps: Any) -> Any:
-    """The running mean of the potentials from step `steps // 2`, after the step `count` from 0."""
-    terms = count - steps // 2 + 1
-    terms = 1 + (terms > 1) * (terms - 1)
-    return jax.tree.map(lambda old, new: old + (new - old) / terms, mean, potentials)
-
-
 def _update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:
     """The optimiser's `update`. Raises `InputError` for one that a gradient does not satisfy."""
     try:
@@ -183,3 +132,10 @@ def _sample(key: PRNGKeyArray, model: Model, chains: Any, devices: tuple) -> Any
         return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
     together = spread(one, in_axes=(0, 0, None), devices=devices or None)
     return together(jax.random.split(key, count), chains, model)
+
+
+def averaged(mean: Any, potentials: Any, count: Any, steps: Any) -> Any:
+    """The running mean of the potentials from step `steps // 2`, after the step `count` from 0."""
+    terms = count - steps // 2 + 1
+    terms = 1 + (terms > 1) * (terms - 1)
+    return jax.tree.map(lambda old, new: old + (new - old) / terms, mean, potentials)

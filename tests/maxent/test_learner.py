@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from typing import NamedTuple
 
 import chex
@@ -73,6 +74,31 @@ def test_a_step_is_the_papers_update_and_is_traced_once(example):
     np.testing.assert_allclose(after.model.potentials[0], expected, atol=1e-6)
     assert info.diagnostics.shape == (3,)
     step(after)
+
+
+def test_a_fit_is_a_plain_loop_of_steps_with_the_rules_that_it_is_given(example):
+    optimiser, (init_key, key) = optax.sgd(0.3), jax.random.split(KEY)
+    state, path = fj.maxent.init(init_key, ring(example), (9,), optimiser), []
+    step = jax.jit(lambda key, state: fj.maxent.step(key, state, optimiser)[0])
+    for count in range(8):
+        state = step(jax.random.fold_in(key, count), state)
+        path.append(state.model.potentials[0])
+    usual, _ = fj.maxent.fit(KEY, ring(example), (9,), optimiser, steps=8)
+    np.testing.assert_allclose(usual.potentials[0], np.mean(path[4:], axis=0), atol=1e-6)
+    rules = {"stop": lambda run: run.count == 6, "average": lambda run: 1 / run.count}
+    ruled, history = fj.maxent.fit(KEY, ring(example), (9,), optimiser, steps=8, **rules)
+    np.testing.assert_allclose(ruled.potentials[0], np.mean(path[:6], axis=0), atol=1e-6)
+    assert np.isnan(history["error"][:, 0]).tolist() == [False] * 6 + [True] * 2
+
+
+def test_a_fit_that_learns_nothing_says_so_and_one_that_has_nothing_to_learn_does_not(example):
+    def fit(model, rate):
+        return fj.maxent.fit(KEY, model, (9,), optax.sgd(rate), steps=100, chains=64)[0]
+
+    with pytest.warns(UserWarning, match="the fit failed: the error of feature 0"):
+        fit(ring(example), 1e-5)
+    with warnings.catch_warnings(action="error"):
+        fit(fit(ring(example), 0.1), 0.1)
 
 
 @pytest.mark.slow
