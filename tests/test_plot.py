@@ -30,7 +30,7 @@ def overlaps(figure):
 
 
 @pytest.mark.parametrize(
-    "name", ["frame", "nested", "multiscale", "mixture", "gaussian", "../continuous"]
+    "name", ["frame", "nested", "multiscale", "mixture", "gaussian", "continuous"]
 )
 def test_no_labels_overlap(name):
     model, history = fj.load(FOLDER / f"{name}.npz"), fj.load_history(FOLDER / f"{name}.npz")
