@@ -72,27 +72,27 @@ def test_no_filter_is_zero_or_repeated(build, dimensions):
 
 
 @pytest.mark.parametrize("dimensions", [1, 2])
-def test_the_strict_thesis_bank_responds_within_8_and_scales_no_more_than_it_must(dimensions):
-    loose = {each.name: each.kernel for each in fj.filters.thesis_bank(dimensions=dimensions)}
-
+def test_the_thesis_bank_responds_within_8_and_scales_no_more_than_it_must(dimensions):
     def largest(kernel):
         """The largest response, which is to an image that is lit under the taps of one sign."""
         images = (kernel > 0).astype(float), (kernel < 0).astype(float)
         return max(np.abs(ndimage.correlate(x, kernel, mode="constant")).max() for x in images)
 
-    for each in fj.filters.thesis_bank(dimensions=dimensions, strict=True):
+    for each in fj.filters.thesis_bank(dimensions=dimensions):
         assert largest(each.kernel) < 8 + 1e-9
-        if not each.name.startswith("DoG"):
-            factor = min(1, 8 / largest(loose[each.name]))
-            np.testing.assert_allclose(each.kernel, factor * loose[each.name], atol=1e-12)
-    assert dimensions == 1 or largest(loose["Gcos(4, 0)"]) == pytest.approx(22.75, abs=0.01)
+        if each.name.startswith("Gcos"):
+            # The thesis's equation 3.4 has 1 at the centre.
+            centre = each.kernel.flat[each.kernel.size // 2]
+            assert centre == pytest.approx(1) or largest(each.kernel) == pytest.approx(8)
 
 
-def test_the_strict_thesis_bank_has_only_the_narrow_differences_of_normal_densities():
-    bank = {each.name: each.kernel for each in fj.filters.thesis_bank(strict=True)}
-    left_out = {each.name for each in fj.filters.thesis_bank()} - set(bank)
+def test_the_thesis_bank_has_82_filters_and_only_the_narrow_differences_of_normal_densities():
+    bank = {each.name: each.kernel for each in fj.filters.thesis_bank()}
+    assert len(bank) == 82
+    ratios, sigmas = (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5), (0.4, 0.6, 0.8, 1, 1.2, 1.4)
+    left_out = {f"DoG({s}, {ratio})" for ratio in ratios for s in sigmas} - set(bank)
     wide = {3: (1.2, 1.4), 4: (1, 1.2, 1.4), 5: (0.8, 1, 1.2, 1.4)}
-    assert left_out == {f"DoG({s}, {ratio})" for ratio, sigmas in wide.items() for s in sigmas}
+    assert left_out == {f"DoG({s}, {ratio})" for ratio, own in wide.items() for s in own}
     for sigma, ratio, radius in [(0.4, 1.2, 1), (1.2, 2, 5), (1.4, 2.5, 7)]:
         places = np.dstack(np.mgrid[-radius : radius + 1, -radius : radius + 1])
         first, second = (stats.multivariate_normal([0, 0], s**2) for s in (sigma, sigma * ratio))
@@ -100,12 +100,11 @@ def test_the_strict_thesis_bank_has_only_the_narrow_differences_of_normal_densit
         np.testing.assert_allclose(bank[f"DoG({sigma}, {ratio})"], expected, atol=1e-12)
 
 
-def test_the_thesis_bank_has_sobel_and_differences_of_gaussians():
+def test_sobel_and_a_difference_of_gaussians_agree_with_scipy():
     bank = {each.name: each.kernel for each in fj.filters.thesis_bank()}
     plane = np.random.default_rng(0).random((20, 20))
     expected = ndimage.sobel(plane, axis=1, mode="wrap")
     np.testing.assert_allclose(references.convolve(plane, bank["Sobel x"]), expected, atol=1e-9)
     narrow, wide = (ndimage.gaussian_filter(plane, s, mode="wrap", radius=4) for s in (1, 2))
-    np.testing.assert_allclose(
-        references.convolve(plane, bank["DoG(1, 2)"]), narrow - wide, atol=1e-9
-    )
+    kernel = fj.filters.difference_of_gaussians(1, 2).kernel
+    np.testing.assert_allclose(references.convolve(plane, kernel), narrow - wide, atol=1e-9)

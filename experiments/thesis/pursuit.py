@@ -26,7 +26,7 @@ THESIS_PICKS = {
 @functools.cache
 def bank(quick: bool) -> Bank:
     """The thesis's filters, or for a quick run only those up to 7x7."""
-    whole = fj.filters.thesis_bank(strict=True)
+    whole = fj.filters.thesis_bank()
     return tuple(each for each in whole if not quick or len(each.kernel) <= 7)
 
 

@@ -150,26 +150,21 @@ def spots_and_bars(*, scale: float = 1.0, orientations: int = 6) -> tuple[Filter
     return tuple(bank)
 
 
-def thesis_bank(*, dimensions: int = 2, strict: bool = False) -> tuple[Filter, ...]:
-    """The bank of the thesis's section 3.1, without zero or repeated filters.
+def thesis_bank(*, dimensions: int = 2) -> tuple[Filter, ...]:
+    """The bank of the thesis's section 3.1, without zero or repeated filters: 82 for pictures.
 
     It has the impulse, Sobel's two gradients, Laplacians of Gaussians, Gabors with a round
-    envelope, and differences of Gaussians, from 1x1 to 15x15. A kernel reaches two scales from its
-    centre, which gives the one size that the thesis states: 5x5 for `Gcos(1, 0)`.
+    envelope, and those differences of Gaussians (its equation 3.7) that are at most 16 pixels wide.
+    A kernel reaches two scales from its centre, and at most 7 pixels. That gives the one size that
+    the thesis states: 5x5 for `Gcos(1, 0)`.
+
+    No response to an image in [0, 1] leaves [-8, 8], the range of the thesis's histograms. Its
+    formulas alone allow up to 29 and it gives no normalisation, so each kernel that could pass 8 is
+    scaled down to reach just 8.
 
     Args:
         dimensions: 2 for pictures, or 1 for signals of height 1.
-        strict: Whether to keep to the thesis's limits, as a repeat of its experiments should. No
-            response to an image in [0, 1] then leaves [-8, 8], the range of its histograms. Its
-            formulas alone allow up to 29 and it gives no normalisation, so each kernel that could
-            pass 8 is scaled down to reach just 8. The differences of Gaussians follow its equation
-            3.7, and those wider than 16 pixels are left out. With False, no kernel is scaled, and
-            all 48 differences are those of `difference_of_gaussians`, which crops the wide ones.
-
-    Returns:
-        The filters. Those that both banks have bear the same names.
     """
-    check_choice("strict", strict, (False, True))
     sobel = np.outer([1, 2, 1] if dimensions == 2 else [1], [1, 0, -1])
     bank = [impulse(), Filter(sobel, "Sobel x")]
     if dimensions == 2:
@@ -188,12 +183,10 @@ def thesis_bank(*, dimensions: int = 2, strict: bool = False) -> tuple[Filter, .
     for ratio in (1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5):
         for sigma in (0.4, 0.6, 0.8, 1, 1.2, 1.4):
             radius = math.ceil(2 * sigma * ratio)
-            if not strict:
-                bank.append(difference_of_gaussians(sigma, ratio, dimensions=dimensions))
-            elif 2 * radius + 1 <= _THESIS_WIDTH:
+            if 2 * radius + 1 <= _THESIS_WIDTH:
                 narrow, wide = (_normal(radius, s, dimensions) for s in (sigma, sigma * ratio))
                 bank.append(Filter(narrow - wide, f"DoG({sigma:g}, {ratio:g})"))
-    return _distinct(map(_within_thesis_range, bank) if strict else bank)
+    return _distinct(map(_within_thesis_range, bank))
 
 
 def _normal(radius: int, sigma: float, dimensions: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The classifiers that learn a model of each class, or a dictionary of textons, from grey tiles."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import jax
@@ -68,7 +69,14 @@ def _responses(tiles: Array) -> Array:
 
 @functools.cache
 def _bank() -> tuple[filters.Filter, ...]:
-    return tuple(each for each in filters.thesis_bank() if len(each.kernel) <= 7)
+    """The thesis's filters up to 7x7, with differences of Gaussians that ignore brightness.
+
+    A saved classifier's textons are responses to these, so they must not change.
+    """
+    own = [each for each in filters.thesis_bank() if not each.name.startswith("DoG")]
+    for ratio, sigma in itertools.product((1.2, 1.5, 1.8, 2, 2.5, 3), (0.4, 0.6, 0.8, 1, 1.2)):
+        own.append(filters.difference_of_gaussians(sigma, ratio))
+    return tuple(each for each in own if len(each.kernel) <= 7)
 
 
 def _some(examples: np.ndarray, most: int) -> list[np.ndarray]:
