@@ -2,15 +2,23 @@
 
 Angles are in degrees, from the x axis (along a row) towards the y axis (down a column), and give
 the direction in which a Gabor's wave travels.
+
+The parameters of a single filter may be traced, so `responses` has gradients in them. A kernel's
+size depends on its scale, so under `jit` or `vmap` a traced scale needs a given `radius`.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError, check_choice, check_integer, check_positive
-from frame_jax.filters.kernels import Filter
+from frame_jax._base.backend import is_traced
+from frame_jax._base.errors import brief
+from frame_jax.filters.kernels import Filter, numpy_for
 
 # A Gabor ends where its envelope falls below this: the sampler pays for every tap.
 _ENVELOPE_FLOOR = 0.1
@@ -23,7 +31,9 @@ def impulse() -> Filter:
     return Filter(np.ones((1, 1)), "impulse")
 
 
-def laplacian_of_gaussian(scale: float, *, dimensions: int = 2) -> Filter:
+def laplacian_of_gaussian(
+    scale: ArrayLike, *, dimensions: int = 2, radius: int | None = None
+) -> Filter:
     """The FRAME paper's LG(T): `(r^2 - T^2) exp(-r^2 / T^2)` out to a radius of 8T/3.
 
     It sums to 0, and its absolute values to 1. In one dimension `T^2 / 2` replaces the first
@@ -32,52 +42,71 @@ def laplacian_of_gaussian(scale: float, *, dimensions: int = 2) -> Filter:
     Args:
         scale: T, in pixels.
         dimensions: 2 for pictures, or 1 for signals of height 1.
+        radius: The reach of the kernel from its centre, in pixels, in place of 8T/3. Under `jit`
+            or `vmap`, a traced scale needs it.
     """
-    check_positive("scale", scale)
-    radius = max(1, math.floor(8 * scale / 3))
+    t: Any = _parameter("scale", scale, 0)
+    xp, radius = numpy_for(t), _radius(radius, lambda t: max(1, math.floor(8 * t / 3)), t)
     y, x = _grid(radius, dimensions)
     squared = x**2 + y**2
-    envelope = np.exp(-squared / max(scale, 0.25) ** 2) * (squared <= (radius + 0.5) ** 2)
-    wave = squared - scale**2 * dimensions / 2
-    return Filter(_balanced(wave, envelope), f"LG({scale:.2g})")
+    envelope = xp.exp(-squared / xp.maximum(t, 0.25) ** 2) * (squared <= (radius + 0.5) ** 2)
+    return Filter(_balanced(squared - t**2 * dimensions / 2, envelope), _name("LG", t, form=".2g"))
 
 
-def gabor(period: float, angle: float = 0, *, phase: str = "cos", dimensions: int = 2) -> Filter:
+def gabor(
+    period: ArrayLike,
+    angle: ArrayLike = 0,
+    *,
+    phase: str = "cos",
+    dimensions: int = 2,
+    radius: int | None = None,
+) -> Filter:
     """The FRAME paper's Gabor: `exp(-(4u^2 + v^2) / 2T^2)` times the cos or sin of `2 pi u / T`.
 
-    Here u runs along the wave, and v across it. The kernel reaches 4T/3 from its centre, sums to
-    0, and its absolute values to 1. A sine that vanishes on the pixel grid gives a kernel of zeros.
+    Here u runs along the wave, and v across it. The kernel reaches 4T/3 from its centre, and ends
+    where its envelope falls below 0.1. It sums to 0, and its absolute values to 1. A sine that
+    vanishes on the pixel grid gives a kernel of zeros.
 
     Args:
         period: The wave's period T, in pixels, and at least 2.
         angle: The direction in which the wave travels, in degrees from the x axis towards y.
         phase: "cos" or "sin".
         dimensions: 2 for pictures, or 1 for signals of height 1.
+        radius: If given, the kernel reaches this many pixels from its centre and its envelope is
+            not cut, so it has no jumps as the period and the angle change. Under `jit` or `vmap`,
+            a traced period needs it.
     """
     check_choice("phase", phase, ("cos", "sin"))
-    kernel = _complex_gabor(period, angle, dimensions)
-    taps = kernel.real if phase == "cos" else kernel.imag
-    return Filter(taps, f"G{phase}({period:g}, {angle:g})")
+    kernel = _complex_gabor(period, angle, dimensions, radius)
+    return Filter(kernel.real if phase == "cos" else kernel.imag, _name(f"G{phase}", period, angle))
 
 
-def gabor_pair(period: float, angle: float = 0) -> tuple[Filter, Filter]:
+def gabor_pair(
+    period: ArrayLike, angle: ArrayLike = 0, *, radius: int | None = None
+) -> tuple[Filter, Filter]:
     """The two phases of `gabor`, each with a gain of 1 for its wave: a quadrature pair.
 
     Args:
         period: The wave's period T, in pixels, and at least 2.
         angle: The direction in which the wave travels, in degrees from the x axis towards y.
+        radius: The reach of the kernels, as for `gabor`.
     """
+    t, turn = _parameter("period", period, 2), _parameter("angle", angle)
+    xp = numpy_for(t, turn)
 
-    def scaled(each: Filter) -> Filter:
+    def scaled(phase: str) -> Filter:
+        each = gabor(t, turn, phase=phase, radius=radius)
         y, x = np.ogrid[: each.kernel.shape[0], : each.kernel.shape[1]]
-        along, _ = _turned(y, x, angle)
-        gain = abs((each.kernel * np.exp(2j * np.pi * along / period)).sum())
-        return Filter(each.kernel / (gain if gain > 1e-6 else 1), each.name)
+        along, _ = _turned(y, x, turn)
+        gain = abs((each.kernel * xp.exp(2j * np.pi * along / t)).sum())
+        return Filter(each.kernel / xp.where(gain > 1e-6, gain, 1), each.name)
 
-    return scaled(gabor(period, angle)), scaled(gabor(period, angle, phase="sin"))
+    return scaled("cos"), scaled("sin")
 
 
-def spectrum_analyser(period: float, angle: float = 0, *, dimensions: int = 2) -> Filter:
+def spectrum_analyser(
+    period: ArrayLike, angle: ArrayLike = 0, *, dimensions: int = 2, radius: int | None = None
+) -> Filter:
     """The local amplitude of one wave: the modulus of the two `gabor` phases' responses.
 
     The FRAME paper squares it. That relabels the histogram's axis, and crowds most of it into few
@@ -87,23 +116,28 @@ def spectrum_analyser(period: float, angle: float = 0, *, dimensions: int = 2) -
         period: The wave's period T, in pixels, and at least 2.
         angle: The direction in which the wave travels, in degrees from the x axis towards y.
         dimensions: 2 for pictures, or 1 for signals of height 1.
+        radius: The reach of the kernel, as for `gabor`.
     """
-    return Filter(_complex_gabor(period, angle, dimensions), f"SP({period:g}, {angle:g})")
+    return Filter(_complex_gabor(period, angle, dimensions, radius), _name("SP", period, angle))
 
 
-def difference_of_gaussians(sigma: float, ratio: float, *, dimensions: int = 2) -> Filter:
-    """A Gaussian that sums to 1, less a wider one. The kernel is cropped to at most 15x15.
+def difference_of_gaussians(
+    sigma: ArrayLike, ratio: ArrayLike, *, dimensions: int = 2, radius: int | None = None
+) -> Filter:
+    """A Gaussian that sums to 1, less a wider one.
 
     Args:
         sigma: The first Gaussian's standard deviation, in pixels.
         ratio: The second one's standard deviation, over the first one's.
         dimensions: 2 for pictures, or 1 for signals of height 1.
+        radius: The reach of the kernel from its centre, in pixels. By default it is two of the
+            wider deviations, and at most 7. Under `jit` or `vmap`, traced parameters need it.
     """
-    check_positive("sigma", sigma)
-    check_positive("ratio", ratio)
-    y, x = _grid(min(7, math.ceil(2 * sigma * max(ratio, 1))), dimensions)
-    narrow, wide = (np.exp(-(x**2 + y**2) / (2 * s**2)) for s in (sigma, sigma * ratio))
-    return Filter(narrow / narrow.sum() - wide / wide.sum(), f"DoG({sigma:g}, {ratio:g})")
+    s, k = _parameter("sigma", sigma, 0), _parameter("ratio", ratio, 0)
+    radius = _radius(radius, lambda s, k: min(7, math.ceil(2 * s * max(k, 1))), s, k)
+    y, x = _grid(radius, dimensions)
+    narrow, wide = (numpy_for(s, k).exp(-(x**2 + y**2) / (2 * each**2)) for each in (s, s * k))
+    return Filter(narrow / narrow.sum() - wide / wide.sum(), _name("DoG", s, k))
 
 
 def paper_bank(*, dimensions: int = 2, analysers: bool = True) -> tuple[Filter, ...]:
@@ -208,27 +242,67 @@ def _grid(radius: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     return y, x
 
 
-def _turned(y: np.ndarray, x: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
-    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+def _turned(y: np.ndarray, x: np.ndarray, angle: Any) -> tuple[np.ndarray, np.ndarray]:
+    own = jax.numpy if is_traced(angle) else math
+    cos, sin = own.cos(own.radians(angle)), own.sin(own.radians(angle))
     return x * cos + y * sin, y * cos - x * sin
 
 
-def _complex_gabor(period: float, angle: float, dimensions: int) -> np.ndarray:
-    if not period >= 2:
-        raise InputError(f"the period is {period!r}; use at least 2 pixels.")
-    along, across = _turned(*_grid(math.floor(4 * period / 3), dimensions), angle)
-    envelope = np.exp(-(4 * along**2 + across**2) / (2 * period**2))
-    envelope[envelope < _ENVELOPE_FLOOR] = 0
+def _complex_gabor(period: Any, angle: Any, dimensions: int, radius: int | None) -> np.ndarray:
+    period, angle = _parameter("period", period, 2), _parameter("angle", angle)
+    reach = _radius(radius, lambda t: math.floor(4 * t / 3), period)
+    xp, (along, across) = numpy_for(period, angle), _turned(*_grid(reach, dimensions), angle)
+    envelope = xp.exp(-(4 * along**2 + across**2) / (2 * period**2))
+    if radius is None:
+        envelope *= envelope >= _ENVELOPE_FLOOR
     phase = 2 * np.pi * along / period
-    kernel = _balanced(np.cos(phase), envelope) + 1j * _balanced(np.sin(phase), envelope)
-    return kernel[envelope.any(axis=1)][:, envelope.any(axis=0)]
+    kernel = _balanced(xp.cos(phase), envelope) + 1j * _balanced(xp.sin(phase), envelope)
+    if radius is None and xp is np:
+        return kernel[envelope.any(axis=1)][:, envelope.any(axis=0)]
+    return kernel
 
 
 def _balanced(wave: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """The windowed wave, blind to brightness and of unit absolute sum."""
-    kernel = envelope * (wave - np.average(wave, weights=envelope))
-    total = np.abs(kernel).sum()
-    return kernel / total if total > 1e-9 else np.zeros_like(kernel)
+    xp = numpy_for(wave, envelope)
+    kernel = envelope * (wave - xp.average(wave, weights=envelope))
+    total = xp.abs(kernel).sum()
+    # What is left of a wave that vanishes on the grid is rounding.
+    is_left = total > max(1e-9, 1e3 * np.finfo(total.dtype).eps)
+    return xp.where(is_left, kernel / xp.where(is_left, total, 1), 0)
+
+
+def _value(parameter: Any) -> float | None:
+    """A parameter's value. It is known under `grad`, but None under `jit` and `vmap`."""
+    try:
+        return float(jax.lax.stop_gradient(parameter) if is_traced(parameter) else parameter)
+    except jax.errors.ConcretizationTypeError:
+        return None
+
+
+def _parameter(name: str, value: Any, least: float | None = None) -> Any:
+    """One finite number, as a float or a tracer. With `least`, it is positive and no less."""
+    is_number = np.ndim(value) == 0 and numpy_for(value).asarray(value).dtype.kind in "iuf"
+    known = _value(value) if is_number else math.nan
+    if known is not None and not (math.isfinite(known) and (least is None or 0 < known >= least)):
+        bound = "" if least is None else f" of at least {least}" if least else " above 0"
+        raise InputError(f"{name} is {brief(value)}; use a finite number{bound}.")
+    return value if is_traced(value) else known
+
+
+def _radius(given: int | None, usual: Callable[..., int], *scales: Any) -> int:
+    """The radius that was given, or else the `usual` one for the values of the scales."""
+    if given is not None:
+        check_integer("radius", given, 1)
+        return given
+    if None in (values := [*map(_value, scales)]):
+        raise InputError("a kernel's size cannot depend on a traced scale; give its `radius`.")
+    return usual(*values)
+
+
+def _name(kind: str, *parameters: Any, form: str = "g") -> str:
+    shown = ("?" if each is None else format(each, form) for each in map(_value, parameters))
+    return f"{kind}({', '.join(shown)})"
 
 
 def _distinct(bank: Iterable[Filter]) -> tuple[Filter, ...]:

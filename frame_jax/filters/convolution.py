@@ -5,7 +5,6 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import InputError, check_choice
@@ -64,6 +63,8 @@ def responses(
 ) -> Float[Array, "count height width"]:
     """The response of a one-channel image, on a torus, to each filter of a bank.
 
+    It is differentiable in the image and in the kernels.
+
     Args:
         image: An image with one channel.
         filters: The `Filter`s or kernels, which may differ in size. The response of a complex one
@@ -73,15 +74,16 @@ def responses(
     Raises:
         InputError: If the image has more than one channel.
     """
-    bank = as_bank(filters)
+    bank = as_bank(filters, may_be_traced=True)
     plane = as_image(image)
     if plane.shape[2] != 1:
         raise InputError(f"the image has {plane.shape[2]} channels; filter one at a time.")
-    parts = convolve(plane[..., 0], on_canvas([each.kernel for each in bank]), method=method)
+    kernels = on_canvas([each.kernel for each in bank])
+    parts = convolve(plane[..., 0], kernels, method=method)
     if parts.shape[1] == 1:
         return parts[:, 0]
-    is_analyser = np.array([each.is_analyser for each in bank])
-    return jnp.where(is_analyser[:, None, None], modulus(parts[:, 0], parts[:, 1]), parts[:, 0])
+    is_analyser = kernels[:, 1].any(axis=(1, 2), keepdims=True)
+    return jnp.where(is_analyser, modulus(parts[:, 0], parts[:, 1]), parts[:, 0])
 
 
 def modulus(real: Array, imaginary: Array) -> Array:
