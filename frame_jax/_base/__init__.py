@@ -1,7 +1,7 @@
 """What every layer uses: errors, pytrees, devices, checkpoints and the registry."""
 
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window
-from frame_jax._base.backend import apart, compiled, on_cpu
+from frame_jax._base.backend import apart, compiled, on_cpu, refuse_tracing
 from frame_jax._base.errors import (
     InputError,
     as_names,

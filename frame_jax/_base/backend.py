@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from frame_jax._base.errors import InputError
+
 R = TypeVar("R")
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -48,6 +50,20 @@ def platform(*data: Any) -> str:
 def is_traced(*data: Any) -> bool:
     """Whether any array of the data is traced, and so has no value yet."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data))
+
+
+def refuse_tracing(*data: Any) -> None:
+    """Raises `InputError` under `jit`, or if `vmap` or `grad` traces some of the data.
+
+    It guards the functions that compute in NumPy, or that decide from the data what to do next.
+    """
+    # Under `jit` even a constant is traced, once JAX has touched it.
+    if is_traced(data, jax.device_put(0)):
+        raise InputError(
+            "this function needs the values of its data, so it cannot be traced; call it outside "
+            "`jit`, `vmap` and `grad`, in a loop. To learn under them, use `fj.maxent.fit`, or "
+            "`fj.frame.fit` with a `bank`, its `ranges`, `pursue=False` and `final_steps`."
+        )
 
 
 def on_cpu(*data: Any) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from frame_jax._base import InputError, check_choice, check_kind, check_positive
+from frame_jax._base.backend import is_traced, refuse_tracing
 from frame_jax._base.registry import register
 
 _FULL_SCALE = {np.dtype("uint8"): 255, np.dtype("uint16"): 65535}
@@ -117,6 +118,8 @@ def as_picture(image: Any) -> Picture:
         return image
     if isinstance(image, Image.Image):
         return from_pillow(image)
+    if is_traced(image):
+        refuse_tracing(image)
     array = np.asarray(image)
     check_layout(array)
     masked: Any = np.atleast_3d(image.mask).any(axis=2) if np.ma.is_masked(image) else None

@@ -17,6 +17,7 @@ from frame_jax._base import (
     compiled,
     dot,
     host_generator,
+    refuse_tracing,
 )
 from frame_jax._signal.exemplars import OneOrMany, prepare, whole_windows
 from frame_jax.continuous import pooling
@@ -55,6 +56,7 @@ def learnt_features(
     Returns:
         The features, to pass to `fit`.
     """
+    refuse_tracing(key, image, valid)
     check_key(key)
     if np.ndim(filters) != 1 or len(filters) > _MOST_OCTAVES:
         raise InputError(f"filters is {filters!r}; give a count for each of up to 8 octaves.")

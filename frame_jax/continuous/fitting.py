@@ -21,6 +21,7 @@ from frame_jax._base import (
     checkpoints,
     compiled,
     pytree,
+    refuse_tracing,
     static,
 )
 from frame_jax._base.parallel import Devices, as_devices
@@ -94,6 +95,7 @@ def fit(
     Raises:
         InputError: If an exemplar or a feature is malformed, or `resume` is of another fit.
     """
+    refuse_tracing(key, image, valid, features)
     check_key(key)
     options, shared = Options() if options is None else options, as_devices(devices)
     check_kind("options", options, Options, "continuous")

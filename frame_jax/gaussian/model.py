@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import added, check_arrays, compiled, newton, pytree, static
+from frame_jax._base import added, check_arrays, compiled, newton, pytree, refuse_tracing, static
 from frame_jax._base.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images, spectra
 from frame_jax._signal.colour import principal_axes
@@ -92,6 +92,7 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
         valid: For each exemplar, a mask that is True where it may be learnt from. By default, all
             pixels that have data and are not fully transparent are used.
     """
+    refuse_tracing(image, valid)
     check_integer("radius", radius, 1, 12)
     exemplars = prepare(image, valid)
     exemplars.require()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import InputError, check_integer, dot, pytree, static
+from frame_jax._base import InputError, check_integer, dot, pytree, refuse_tracing, static
 from frame_jax._signal.colour import even_steps, principal_axes
 
 # A band has at least a fifth of the levels of the one before.
@@ -92,6 +92,7 @@ def factorise(pixels: ArrayLike, *, levels: int = 256, bands: int | None = None)
             at least 2.
         bands: The largest number of bands to keep. By default, all that vary are kept.
     """
+    refuse_tracing(pixels)
     check_integer("levels", levels, 2, 256)
     if bands is not None:
         check_integer("bands", bands, 1)

@@ -16,6 +16,7 @@ from frame_jax._base import (
     checkpoints,
     host_generator,
     pytree,
+    refuse_tracing,
     static,
 )
 from frame_jax._base.errors import InputError, check_kind
@@ -80,6 +81,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
+    refuse_tracing(key, image, valid)
     check_key(key)
     model, history = fit_whole(key, prepare(image, valid), options, callback, resume)
     return _with_small_atlas(model), history

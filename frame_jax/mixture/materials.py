@@ -7,7 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_choice, check_key, check_kind
+from frame_jax._base import (
+    Callback,
+    InputError,
+    check_choice,
+    check_key,
+    check_kind,
+    refuse_tracing,
+)
 from frame_jax._signal import materials
 from frame_jax._signal.exemplars import Exemplars, prepare
 from frame_jax._signal.images import Image, as_shape
@@ -48,6 +55,7 @@ def material(
     Returns:
         The new maps, under the same names.
     """
+    refuse_tracing(key, maps)
     check_key(key)
     images, normals = materials.check_maps(maps, normals)
     sample_options = sample_options or SampleOptions()

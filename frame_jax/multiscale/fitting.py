@@ -22,6 +22,7 @@ from frame_jax._base import (
     check_key,
     check_kind,
     host_generator,
+    refuse_tracing,
 )
 from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
@@ -71,6 +72,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or no 8x8 window is wholly valid.
     """
+    refuse_tracing(key, image, valid)
     check_key(key)
     exemplars = prepare(image, valid)
     return fit_parts(key, exemplars, [len(exemplars.images)], options, callback)

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_key, check_kind, pytree, static
+from frame_jax._base import (
+    Callback,
+    InputError,
+    check_key,
+    check_kind,
+    pytree,
+    refuse_tracing,
+    static,
+)
 from frame_jax._base.parallel import Devices
 from frame_jax._signal import materials
 from frame_jax._signal.images import Image, as_shape
@@ -111,6 +119,7 @@ def fit_material(
     Raises:
         InputError: If the maps differ in size, or a normal map is missing or has one channel.
     """
+    refuse_tracing(key, maps)
     check_key(key)
     images, normals = materials.check_maps(maps, normals)
     if options is not None and options.remove_lighting:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from frame_jax._base import Callback, History, InputError, check_integer, check_key
+from frame_jax._base import Callback, History, InputError, check_integer, check_key, refuse_tracing
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, as_list, prepare
 from frame_jax.multiscale.fitting import encoded, fit_parts
 from frame_jax.multiscale.model import PLANES, Model
@@ -66,6 +66,7 @@ def fit_planes(
     Raises:
         InputError: If only one of `xz` and `yz` is given, or a list of slices is empty.
     """
+    refuse_tracing(key, xy, xz, yz)
     check_key(key)
     if (xz is None) != (yz is None):
         raise InputError("only one of xz and yz was given; give both, which may be the same.")

@@ -18,6 +18,7 @@ from frame_jax._base import (
     check_key,
     check_kind,
     pytree,
+    refuse_tracing,
     static,
 )
 from frame_jax._signal.exemplars import several
@@ -119,6 +120,7 @@ def fit_classifier(
             thesis. `"likelihood"` uses the likelihood under a mixture model of each class.
         callback: A function that is called with a `Progress` after each class is read.
     """
+    refuse_tracing(key)
     check_key(key)
     check_choice("method", method, METHODS)
     if not isinstance(examples, Mapping) or len(examples) < 2:

@@ -7,7 +7,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, check_key, checkpoints, parallel, pytree, static
+from frame_jax._base import (
+    Callback,
+    History,
+    check_key,
+    checkpoints,
+    parallel,
+    pytree,
+    refuse_tracing,
+    static,
+)
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._signal import lighting, spectra
 from frame_jax._signal.colour import fit_palette
@@ -99,6 +108,7 @@ def fit(
     Raises:
         InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
     """
+    refuse_tracing(key, image, valid, validation, start)
     check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
     check_kind("options", options, Options, "nested")

@@ -13,7 +13,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
-from frame_jax._base import History, check_key, compiled, dot, host_generator, newton
+from frame_jax._base import (
+    History,
+    check_key,
+    compiled,
+    dot,
+    host_generator,
+    newton,
+    refuse_tracing,
+)
 from frame_jax._base.errors import InputError, check_integer
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
@@ -92,6 +100,7 @@ def fit_pseudolikelihood(
     Raises:
         InputError: If there are no filters, or an exemplar is malformed or too small for them.
     """
+    refuse_tracing(key, image, valid, start)
     check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
     check_arguments(exemplars, options, start)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import InputError, check_key, host_generator
+from frame_jax._base import InputError, check_key, host_generator, refuse_tracing
 from frame_jax._signal.exemplars import OneOrMany, as_list
 from frame_jax._signal.images import ImageLike, central
 from frame_jax._signal.pictures import as_picture
@@ -65,6 +65,7 @@ def fit_detector(key: PRNGKeyArray, good: OneOrMany) -> Detector:
             with a side over 1536, the middle is used. They should be separate pieces, which vary as
             later ones will. With fewer than five, it warns that the false-alarm rate may not hold.
     """
+    refuse_tracing(key, good)
     check_key(key)
     pictures = enumerate(as_list(good, stacked=True))
     return from_good(key, {f"good picture {k}": Good.of(each) for k, each in pictures})
