@@ -35,10 +35,12 @@ from frame_jax.io.volumes.read import read_volume
 from frame_jax.io.volumes.volume import Volume
 from frame_jax.io.volumes.write import write_volume
 from frame_jax.io.write import write_image
+from frame_jax.maxent.diagnostics import Diagnostics, diagnose
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Diagnostics",
     "Family",
     "InputError",
     "Metadata",
@@ -48,6 +50,7 @@ __all__ = [
     "Volume",
     "classic",
     "continuous",
+    "diagnose",
     "energy",
     "energy_map",
     "extend",

@@ -1,7 +1,7 @@
 """FRAME: discrete Gibbs fields whose features are the histograms of filters."""
 
 from frame_jax._base.registry import Family, Method, register
-from frame_jax.field import energy, sampling
+from frame_jax.field import chains, energy, sampling
 from frame_jax.field.conversion import as_maxent
 from frame_jax.field.energy import histograms
 from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
@@ -13,6 +13,7 @@ from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.pseudolikelihood import fit_pseudolikelihood, log_pseudolikelihood
 from frame_jax.field.pursuit.stages import Checkpoint
 from frame_jax.field.sampling import SampleOptions
+from frame_jax.maxent.diagnostics import chain_of
 
 __all__ = [
     "Checkpoint",
@@ -45,6 +46,7 @@ _SETTINGS = {
     "whiten": (True, "tune one filter to the exemplar. --nowhiten takes all from the bank."),
 }
 register("field", _FAMILY)
+chain_of.register(Model, chains.chain_of)
 register("frame", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("field.features", IntegerFilters)
 register("field.filter_histograms", FilterHistograms)

@@ -2,9 +2,9 @@
 
     python -m experiments.benchmarks.effective_samples FUR --release CHECKOUT
 
-A statistic's integrated autocorrelation time is estimated in 16 tiles of one 128x128 chain at once,
-by Geyer's initial positive sequence. The statistics are the energy, and each filter's energy and
-mean squared response, all by SciPy. The slowest of them counts.
+The 16 tiles of one 128x128 chain count as the chains of `fj.maxent.effective_sample_size`. The
+statistics are the energy, and each filter's energy and mean squared response, all by SciPy. The
+slowest of them counts.
 """
 
 import dataclasses
@@ -54,15 +54,6 @@ def statistics(model: fj.frame.Model, levels: np.ndarray) -> np.ndarray:
     return maps.reshape(len(maps), _TILES, _SIDE // _TILES, _TILES, -1).mean(axis=(2, 4))
 
 
-def autocorrelation_time(trace: np.ndarray) -> float:
-    """`1 + 2 * sum of the autocorrelations` of `(steps, chains)`, which have one mean."""
-    centred = trace - trace.mean()
-    lags = range(len(trace) // 4 * 2)
-    products = np.array([(centred[k:] * centred[: len(trace) - k]).mean() for k in lags])
-    pairs = products.reshape(-1, 2).sum(axis=1) / products[0]
-    return float(2 * np.minimum.accumulate(pairs).clip(0).sum() - 1)
-
-
 def measure(model: fj.frame.Model, start: np.ndarray, kind: Callable) -> tuple[float, float]:
     """The seconds of a sweep, and the sweeps of an effective sample."""
     whole = fj.frame.as_maxent(model)
@@ -73,7 +64,8 @@ def measure(model: fj.frame.Model, start: np.ndarray, kind: Callable) -> tuple[f
         levels = np.asarray(step(key, levels, _THINNING))
         trace.append(statistics(model, levels).reshape(-1, _TILES**2))
     times = timeit.repeat(lambda: step(key, levels, 8).block_until_ready(), number=1, repeat=3)
-    slowest = max(map(autocorrelation_time, np.swapaxes(trace, 0, 1)))
+    sizes = fj.maxent.effective_sample_size(np.transpose(trace, (2, 0, 1)))
+    slowest = len(trace) * _TILES**2 / float(sizes.min())
     return min(times) / 8, slowest * _THINNING
 
 

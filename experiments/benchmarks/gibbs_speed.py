@@ -44,14 +44,13 @@ def timer(model: fj.frame.Model, side: int) -> Callable[[], float]:
 
 
 def sweeps_per_sample(model: fj.frame.Model, sweeps: int = 40) -> float:
-    """The integrated autocorrelation time of a pixel, from all the pixels of one chain."""
+    """The sweeps for each effective sample of a pixel. Each pixel counts as a chain."""
     keys = jax.random.split(jax.random.key(0), sweeps + 1)
     frames = [fj.gibbs.run(keys[0], model, np.full((_SIDE, _SIDE), 0.5), 8)]
     for key in keys[1:]:
         frames.append(fj.gibbs.run(key, model, frames[-1], 1))
-    centred = np.array(frames) - np.mean(frames)
-    correlations = [(centred[lag:] * centred[:-lag]).mean() for lag in range(1, sweeps // 2)]
-    return float(1 + 2 * np.sum(correlations) / centred.var())
+    pixels = np.reshape(frames, (len(frames), -1)).T
+    return pixels.size / float(fj.maxent.effective_sample_size(pixels))
 
 
 def smooth_field(levels: int) -> fj.frame.Model:

@@ -9,6 +9,7 @@ where `H` is a feature's statistics (Zhu, Wu and Mumford, 1998, equations 17 and
 
 from frame_jax._base.registry import Family, register
 from frame_jax.maxent import model, sampling
+from frame_jax.maxent.convergence import effective_sample_size, r_hat
 from frame_jax.maxent.features import Feature, ResponseHistograms, histogram_feature
 from frame_jax.maxent.learner import Info, State, init, step
 from frame_jax.maxent.loop import Run, fit
@@ -23,10 +24,12 @@ __all__ = [
     "SampleOptions",
     "Sampler",
     "State",
+    "effective_sample_size",
     "fit",
     "histogram_feature",
     "init",
     "observe",
+    "r_hat",
     "step",
 ]
 

@@ -10,15 +10,17 @@ from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.continuous.features import Bank, Filters, Smooth, Splines, reads_colours
 from frame_jax.continuous.model import Model, drift
-from frame_jax.plot.pictures import sheet, show_convergence, show_image, two_parts
+from frame_jax.plot.pictures import Drawing, sheet, show_convergence, show_image, two_parts
 
 _GRID, _CURVES = (4, 8), 4
 
 
-def explain(model: Model, history: History | None, sample: Image) -> Figure:
+def explain(
+    model: Model, history: History | None, sample: Image, chains: Drawing | None = None
+) -> Figure:
     """The sample, the spectrum and the convergence, over each feature's filters and potentials."""
     names = [_name(each, place) for place, each in enumerate(model.features[:-1])]
-    figure, top, bottom = two_parts(12, 4, 2.4 * len(names) + 0.1)
+    figure, top, bottom = two_parts(12, 4, 2.4 * len(names) + 0.1, chains)
     picture, spectrum, curves = top.subplots(1, 3)
     show_image(picture, sample, f"Sample: drift {drift(model, sample):.2f}")
     _show_spectrum(spectrum, model)

@@ -12,6 +12,7 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import Image
 from frame_jax.field.features.cliques import Clique
 from frame_jax.plot.pictures import (
+    Drawing,
     legend_above,
     show_convergence,
     show_image,
@@ -22,16 +23,21 @@ from frame_jax.plot.pictures import (
 _COLUMNS = 8
 
 
-def explain(model: frame.Model, history: History | None, sample: Image) -> Figure:
+def explain(
+    model: frame.Model, history: History | None, sample: Image, chains: Drawing | None = None
+) -> Figure:
     """The figure of a field of filters or, if it has cliques, of a nested field."""
-    return (_nested_figure if model.cliques else _filter_figure)(model, history or {}, sample)
+    draw = _nested_figure if model.cliques else _filter_figure
+    return draw(model, history or {}, sample, chains)
 
 
-def _filter_figure(model: frame.Model, history: History, sample: Image) -> Figure:
+def _filter_figure(
+    model: frame.Model, history: History, sample: Image, chains: Drawing | None
+) -> Figure:
     """The sample and the convergence, over each filter with its histograms and its potential."""
     count = len(model.names)
     columns, bands = min(count, _COLUMNS), -(-count // _COLUMNS)
-    figure, top, bottom = two_parts(max(13, 2.2 * columns), 4.2, 5.8 * bands)
+    figure, top, bottom = two_parts(max(13, 2.2 * columns), 4.2, 5.8 * bands, chains)
     picture, levels, curves = top.subplots(1, 3, width_ratios=[1.2, 1, 1.5])
     show_image(picture, sample, f"Sample, {model.levels} levels")
     _show_levels(levels, model, sample)
@@ -86,10 +92,12 @@ def _show_levels(axes: Axes, model: frame.Model, sample: Image) -> None:
     legend_above(axes, "Histogram of the levels")
 
 
-def _nested_figure(model: frame.Model, history: History, sample: Image) -> Figure:
+def _nested_figure(
+    model: frame.Model, history: History, sample: Image, chains: Drawing | None
+) -> Figure:
     """The sample, the map of interactions and the validation, over each filter and clique."""
     bands = -(-len(model.names) // _COLUMNS)
-    figure, top, bottom = two_parts(16, 4.2, 1.9 * bands)
+    figure, top, bottom = two_parts(16, 4.2, 1.9 * bands, chains)
     picture, levels, strengths, curves = top.subplots(1, 4)
     show_image(picture, sample, f"Sample, {model.levels} levels")
     _show_levels(levels, model, sample)

@@ -12,6 +12,7 @@ from frame_jax.plot.pictures import show_image, show_kernel
 def explain(model: Gaussian, history: History | None, sample: Image) -> Figure:
     """The sample, and the first component's precision kernel and power spectrum."""
     figure = Figure(figsize=(12, 4.2), layout="constrained")
+    figure.suptitle("The model holds: its samples are exact, and it has one phase.", fontsize=11)
     picture, kernel, power = figure.subplots(1, 3)
     show_image(picture, sample, "Sample")
     show_kernel(kernel, model.precisions[0], "Precision kernel")

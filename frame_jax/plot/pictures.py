@@ -1,18 +1,30 @@
 """The parts that the figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+Drawing = Callable[[SubFigure], None]
 
-def two_parts(width: float, top: float, bottom: float) -> tuple[Figure, SubFigure, SubFigure]:
-    """A figure, and its top and bottom parts. The width and the two heights are in inches."""
-    figure = Figure(figsize=(width, top + bottom), layout="constrained")
-    upper, lower = figure.subfigures(2, 1, height_ratios=[top, bottom], squeeze=False).flat
-    return figure, upper, lower
+_BETWEEN = 4.0
+
+
+def two_parts(
+    width: float, top: float, bottom: float, between: Drawing | None = None
+) -> tuple[Figure, SubFigure, SubFigure]:
+    """A figure, and its top and bottom parts. The width and the two heights are in inches.
+
+    If `between` is given, it draws a further part between them.
+    """
+    heights = [top, bottom] if between is None else [top, _BETWEEN, bottom]
+    figure = Figure(figsize=(width, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).ravel()
+    if between is not None:
+        between(parts[1])
+    return figure, parts[0], parts[-1]
 
 
 def show_image(axes: Axes, image: ArrayLike, title: str) -> None:

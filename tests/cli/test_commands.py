@@ -34,7 +34,9 @@ def test_synth_is_fit_then_sample(run, monkeypatch):
     assert first.shape == (17, 31, 1)
     assert (first != second).mean() > 0.3
 
-    assert run("explain", "model.npz", "--out", "figure.png")[0] == 0
+    status, out, err = run("explain", "model.npz", "--out", "figure.png", "--steps", 10)
+    assert (status, out) == (0, "figure.png\n")
+    assert "10 frozen sweeps" in err
     figure = np.asarray(Image.open("figure.png").convert("L"))
     assert min(figure.shape) > 600
     assert 0.05 < (figure < 250).mean() < 0.6

@@ -62,7 +62,7 @@ def test_a_model_is_saved_and_explained(fitted, bars, tmp_path):
     model, history, _ = fitted
     fj.save(tmp_path / "model.npz", model)
     assert fj.energy(fj.load(tmp_path / "model.npz"), bars) == fj.energy(model, bars)
-    figure = plot.explain(model, history=history, sample=bars)
+    figure = plot.explain(model, history=history, sample=bars, steps=0)
     assert "Octave 1: filters" in [each.get_title() for each in figure.axes]
     with pytest.raises(fj.InputError, match="do not fit"):
         fj.save(tmp_path / "bad.npz", dataclasses.replace(model, whitening=model.whitening[::-1]))

@@ -37,7 +37,9 @@ def test_planted_offsets_are_found_and_samples_have_them(fitted, planted):
     for offset in PLANTED:
         expected, found = ((x == np.roll(x, offset, (0, 1))).mean() for x in (planted, sample))
         assert found == pytest.approx(expected, abs=0.025)
-    assert len(plot.explain(model, history=history, sample=sample).axes) > len(model.cliques)
+    assert len(plot.explain(model, history=history, sample=sample, steps=0).axes) > len(
+        model.cliques
+    )
 
 
 def test_validation_reverts_to_the_best_and_earlier_potentials_stay(fitted):

@@ -10,13 +10,13 @@ from frame_jax.cli.command import Command, Flags, define_seed
 from frame_jax.cli.files import read_model
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
-from frame_jax.cli.streams import say
+from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing
 from frame_jax.io.models import load_history
 
 
 def _run(paths: list[str], values: Flags) -> None:
-    """Draws a model's features, histograms, potentials and convergence, and a sample."""
+    """Draws a model's features, potentials and convergence, a sample, and whether it holds."""
     model, history = read_model(paths[0]), load_history(paths[0])
     suffix = Path(values.out).suffix.lower()
     check_choice("the extension of --out", suffix, (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
@@ -24,12 +24,20 @@ def _run(paths: list[str], values: Flags) -> None:
     # Matplotlib takes a second to load, which the other commands need not pay.
     from frame_jax import plot
 
+    key = jax.random.key(values.seed)
+    with ticking("running frozen chains"):
+        found = plot.phases.find(key, model, values.steps)
     with ticking("drawing a sample"):
-        key = jax.random.key(values.seed)
         sample = api.sample(key, model, plot.sample_shape(model)).block_until_ready()
     with replacing(values.out) as file:
-        plot.explain(model, history=history, sample=sample).savefig(file, format=suffix[1:])
+        plot.figure_of(model, history, sample, found).savefig(file, format=suffix[1:])
+    if found is not None:
+        note(found.verdict())
     say(values.out)
 
 
-COMMAND = Command.of(_run, "MODEL", define_seed, out="FIGURE.png")
+_STEPS = (
+    "The length of the frozen chains, which show whether the model holds its texture. By default "
+    "300 sweeps of a field, or 60 steps of a continuous model; 0 for none."
+)
+COMMAND = Command.of(_run, "MODEL", define_seed, {"steps": (int, _STEPS)}, out="FIGURE.png")
