@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import frame_jax as fj
 from experiments import study
-from experiments.thesis import learner, pursuit
+from experiments.thesis import learner, pursuit, textures
 from experiments.thesis.learner import DENSITY, READ_AS, READINGS
 from experiments.thesis.trace import Trace, describe_steps, steps_until
 
@@ -32,7 +32,7 @@ OPTIMISERS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(study.Settings):
+class Settings(textures.Settings):
     """The common settings, the schedules, the texture, and the length of a fit."""
 
     starts: tuple[float, ...] = study.flag((), "First temperatures. In a grid without it, 16.")

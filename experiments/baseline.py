@@ -1,4 +1,4 @@
-"""The thesis's baseline: FRAME with 1 to 4 filters, on 32x32 textures of 4 levels.
+"""The thesis's baseline: FRAME with 1 to 4 filters, by default on 32x32 textures of 4 levels.
 
 Filters are pursued at a rate of 1, with the histograms read as counts. The last models are then
 fitted again with them read as densities and as probabilities, which makes that rate slower. Each
@@ -20,7 +20,7 @@ _SLOWER = "densities", "probabilities"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(study.Settings):
+class Settings(textures.Settings):
     """The common settings, the model's size, the readings, and the length of a fit."""
 
     filters: int = study.flag(4, "How many filters to add, one at a time.", quick=3)
@@ -36,7 +36,10 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     names = textures.NAMES[:2] if settings.quick else textures.NAMES
     count, steps = settings.filters, settings.steps
     images = textures.exemplars(settings, names)
-    groups = {name: Run(exemplar=x).repeated(settings.seeds) for name, x in images.items()}
+    groups = {
+        name: Run(exemplar=x, levels=settings.levels).repeated(settings.seeds)
+        for name, x in images.items()
+    }
     bank = pursuit.bank(settings.quick)
     stages = pursuit.pursue(groups, bank, count, steps, clock, stop=settings.stop)
     slower = {

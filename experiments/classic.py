@@ -71,8 +71,8 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     methods, keys = settings.methods, settings.keys()
     if settings.quick:
         kept = [*images] if settings.images else ["gravel"]
-        images = {name: images[name][:48, :48] for name in kept}
-    first = next(iter(images.values()))[:_EXERCISE_SIDE, :_EXERCISE_SIDE]
+        images = {name: _corner(name, images[name], 48, "(--quick)") for name in kept}
+    first = _corner(*next(iter(images.items())), _EXERCISE_SIDE, "for the exercises")
     numbers: study.Numbers = {"pictures": images, "methods": {}, "exercises": {}}
     for name, keywords in clock.each(_exercises(settings), "exercises"):
         make = functools.partial(_make, name, keywords)
@@ -85,6 +85,12 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
             x: _judge(make, images[x], keys) for x in clock.each(images, name)
         }
     return numbers
+
+
+def _corner(name: str, image: np.ndarray, side: int, purpose: str) -> np.ndarray:
+    if (corner := image[:side, :side]).shape != image.shape:
+        study.note(name, f"cut to its top left {study.size_of(corner)} {purpose}")
+    return corner
 
 
 def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple[jax.Array, int]:

@@ -1,8 +1,8 @@
-"""The thesis's FRAME classifier on 32x32 crops, and its comparison with a 20-texton classifier.
+"""The thesis's FRAME classifier on small crops, and its comparison with a 20-texton classifier.
 
 `--images` replaces the four distinct textures. The thesis's five classes of froth are not public:
 drawn froths of five bubble sizes stand in for them, unless `--similar` gives others. Training crops
-come from the top half of each image and test crops from the bottom half, all at 4 levels.
+come from the top half of each image and test crops from the bottom half.
 """
 
 import dataclasses
@@ -15,14 +15,13 @@ from experiments import study
 from experiments.study.textures import PHOTOGRAPHS
 from experiments.thesis import classifiers, pursuit, textures
 from experiments.thesis.learner import Run
-from experiments.thesis.textures import SIDE
 
 SHRINK = 4
 BUBBLES = (14, 18, 23, 30, 39)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(study.Settings):
+class Settings(textures.Settings):
     """The common settings, the second set of textures, and the sizes of both classifiers."""
 
     similar: tuple[str, ...] = study.flag((), "Files or folders: textures to use as the froths.")
@@ -44,9 +43,9 @@ class _Crops:
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each set of crops and each classifier, a confusion matrix for each seed."""
-    distinct = _read("--images", settings.images, SIDE)
-    factor = settings.shrink
-    similar = _read("--similar", settings.similar, SIDE * factor)
+    crop, factor = settings.side, settings.shrink
+    distinct = _read("--images", settings.images, crop)
+    similar = _read("--similar", settings.similar, crop * factor)
     distinct = distinct or {
         "fur": textures.draw("fur", 512),
         **{name: study.photograph(name) for name in PHOTOGRAPHS},
@@ -55,15 +54,18 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     similar = similar or {f"{size} px": textures.froth(random, side, size) for size in BUBBLES}
     fraction = "quarter" if factor == 4 else f"1/{factor}"
     sets = {
-        "distinct": _cut(distinct, SIDE, 1, settings),
-        f"similar, {fraction} size": _cut(similar, SIDE * factor, factor, settings),
-        "similar, full size": _cut(similar, SIDE * factor, 1, settings),
+        "distinct": _cut(distinct, crop, 1, settings),
+        f"similar, {fraction} size": _cut(similar, crop * factor, factor, settings),
+        "similar, full size": _cut(similar, crop * factor, 1, settings),
     }
     groups = {
-        (title, name): [Run(exemplar=x[k, 0], seed=seed) for seed, x in enumerate(crops.train)]
+        (title, name): [
+            Run(exemplar=x[k, 0], levels=settings.levels, seed=seed)
+            for seed, x in enumerate(crops.train)
+        ]
         for title, crops in sets.items()
         for k, name in enumerate(crops.names)
-        if crops.test.shape[-1] == SIDE
+        if crops.test.shape[-1] == crop
     }
     bank = pursuit.bank(settings.quick)
     fits = pursuit.pursue(groups, bank, settings.filters, settings.steps, clock)[-1]
@@ -97,7 +99,14 @@ def _read(flag: str, paths: tuple[str, ...], crop: int) -> dict[str, np.ndarray]
 
 def _cut(images: dict[str, np.ndarray], side: int, shrink: int, settings: Settings) -> _Crops:
     """The places do not depend on `shrink`, so both resolutions show the same crops."""
-    count = settings.crops
+    count, levels = settings.crops, settings.levels
+    for name, image in images.items():
+        if min(image.shape) < 2 * side:
+            raise fj.InputError(
+                f"{name} is too small for crops of {side}; lower --side or --shrink."
+            )
+        study.note(name, f"{textures.CLIPPED}; rounded to {levels} grey levels (--levels)")
+        study.note(name, f"cut into {2 * count} crops of {side}x{side} (--crops, --side)")
     stretched = [textures.stretch(each) for each in images.values()]
 
     def crops(half: int, seed: int) -> np.ndarray:
@@ -106,7 +115,7 @@ def _cut(images: dict[str, np.ndarray], side: int, shrink: int, settings: Settin
             part = np.array_split(image, 2)[half]
             windows = np.lib.stride_tricks.sliding_window_view(part, (side, side))
             classes.append(windows[*random.integers(0, windows.shape[:2], (count, 2)).T])
-        return textures.quantise(study.shrink(np.stack(classes), shrink))
+        return textures.quantise(study.shrink(np.stack(classes), shrink), levels)
 
     return _Crops(list(images), [crops(0, seed) for seed in range(settings.seeds)], crops(1, 0))
 

@@ -17,7 +17,7 @@ ARMS = {"without": (), "with": (fj.filters.impulse(),)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(study.Settings):
+class Settings(textures.Settings):
     """The common settings, the numbers of filters, and the length of a fit."""
 
     filters: tuple[int, ...] = study.flag(
@@ -34,7 +34,9 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """
     images = textures.exemplars(settings, ("fur", "froth") if settings.quick else textures.NAMES)
     groups = {
-        (name, arm): Run(exemplar=image, filters=given).repeated(settings.seeds)
+        (name, arm): Run(exemplar=image, levels=settings.levels, filters=given).repeated(
+            settings.seeds
+        )
         for name, image in images.items()
         for arm, given in ARMS.items()
     }
@@ -47,18 +49,23 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
             count: {arm: _record(image, stages[count - 1][name, arm]) for arm in ARMS}
             for count in sorted(settings.filters)
         }
-        numbers[name] = {"greys": _greys(image), "pictures": image, "by_filters": by_filters}
+        numbers[name] = {
+            "greys": _greys(image, settings.levels),
+            "pictures": image,
+            "by_filters": by_filters,
+        }
         numbers[name] |= by_filters[max(by_filters)]
     return numbers
 
 
 def _record(image: np.ndarray, fits: pursuit.Fits) -> study.Numbers:
     samples = [trace.sample(trace.best) for _, trace in fits]
-    greys = np.stack([_greys(each) for each in samples])
+    levels = fits[0][0].levels
+    greys = np.stack([_greys(each, levels) for each in samples])
     return {
         "filters": [[each.name for each in run.filters] for run, _ in fits],
         "greys": greys,
-        "grey_distance": np.asarray(fj.histograms.distance(greys, _greys(image))),
+        "grey_distance": np.asarray(fj.histograms.distance(greys, _greys(image, levels))),
         "bank_distance": np.array([pursuit.bank_distance(image, x) for x in samples]),
         "pictures": samples[0],
     }
@@ -73,8 +80,8 @@ def _cases(numbers: study.Numbers) -> list[tuple[str, study.Numbers, study.Numbe
     ]
 
 
-def _greys(image: np.ndarray) -> np.ndarray:
-    return np.asarray(fj.histograms.histogram(image, (0, 1), textures.LEVELS))
+def _greys(image: np.ndarray, levels: int) -> np.ndarray:
+    return np.asarray(fj.histograms.histogram(image, (0, 1), levels))
 
 
 def summarise(numbers: study.Numbers) -> list[str]:
@@ -94,7 +101,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
     title = "With and without the impulse filter: means and deviations of the seeds"
     cases = _cases(numbers)
     figure, axes = study.panels(len(cases), 4, title, (2.5, 2.2))
-    levels = np.arange(textures.LEVELS)
+    levels = np.arange(len(cases[0][1]["greys"]))
     for (first, *panels, bars), (name, own, arms) in zip(axes, cases, strict=True):
         study.show(first, own["pictures"], name)
         bars.bar(levels - 0.27, own["greys"], 0.27, color="0.6", label="observed")

@@ -40,17 +40,26 @@ class Settings(study.Settings):
     selectors: tuple[str, ...] = study.flag(
         HIGH_ORDER, "The cliques to add to the pairs.", quick=HIGH_ORDER[:1], choices=HIGH_ORDER
     )
+    side: int = study.flag(
+        180, "The side of the square that is learnt, and of the one beside it.", quick=48, least=32
+    )
     rounds: int = study.flag(8, "The most additions by each selector.", quick=2)
 
 
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """For each texture and seed, each method's `look`, cliques and sample."""
-    side, classes = 48 if settings.quick else 180, {}
+    side, classes = settings.side, {}
     if settings.data:
         classes = {f"D{number}": name for name, own in CLASSES.items() for number in own}
     paths = [*(f"{settings.data}/{name}.png" for name in classes), *settings.images]
-    images = study.read_textures(paths, 2 * side)
+    images = study.read_textures(paths)
     images = images or {x: study.photograph(x) for x in PHOTOGRAPHS[: 1 if settings.quick else 3]}
+    for name, image in images.items():
+        size, needed = study.size_of(image), f"{2 * side}x{side}"
+        if image.shape[0] < side or image.shape[1] < 2 * side:
+            raise fj.InputError(f"{name} is {size}, but {needed} is needed; lower --side.")
+        study.note(name, f"cut from {size} to its middle {needed} (--side)")
+        study.note(name, "learnt from the left half of that, at 8 grey levels")
     numbers: study.Numbers = {}
     order = sorted(images, key=lambda name: name not in LATTICES)
     for seed, name in clock.each(

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 import frame_jax as fj
 from experiments import study
-from experiments.thesis import learner, pursuit
+from experiments.thesis import learner, pursuit, textures
 from experiments.thesis.random_batches import Levels, Sweep, make_sweep
 from experiments.thesis.textures import SIDE
 
@@ -44,6 +44,8 @@ class Settings(study.Settings):
     filters: tuple[int, ...] = study.flag(
         (), "Numbers of filters to time. By default, 1 to 5.", most=len(_TIMED_FILTERS)
     )
+    side: int = study.flag(SIDE, "The side of the texture and its chains, in pixels.", least=16)
+    texture_levels: int = study.flag(textures.LEVELS, "Its grey levels.", least=2, most=256)
     steps: int = study.flag(50, "The steps of each fit to the texture.", quick=20)
     sweeps: int = study.flag(2000, "The sweeps of each Ising ring.", quick=400)
 
@@ -53,7 +55,8 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     for batch in settings.batches:
         if SIDE**2 % batch:
             raise fj.InputError(f"batches holds {batch}; use a power of 2, up to {SIDE**2}.")
-    for part, names in (("timing", ("levels", "filters")), ("bias", ("steps", "sweeps"))):
+    for_bias = "steps", "sweeps", "images", "side", "texture_levels"
+    for part, names in (("timing", ("levels", "filters")), ("bias", for_bias)):
         if part not in settings.parts:
             settings.refuse(names, f"is for the {part} part; add that to --parts")
     numbers: study.Numbers = {}
@@ -87,8 +90,8 @@ def _chain(
     return jax.lax.scan(one, levels, jax.random.split(key, sweeps))[1]
 
 
-def _noise(settings: Settings, levels: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(0, levels, (settings.seeds, SIDE, SIDE), np.int32)
+def _noise(settings: Settings, levels: int, side: int = SIDE) -> np.ndarray:
+    return np.random.default_rng(0).integers(0, levels, (settings.seeds, side, side), np.int32)
 
 
 def _timing(settings: Settings, clock: study.Clock) -> list[study.Numbers]:
@@ -149,11 +152,18 @@ def _texture_bias(settings: Settings, clock: study.Clock) -> study.Numbers:
     steps = settings.steps
     batches: list = [EXACT, *(settings.batches or ((128,) if settings.quick else (16, 64, 128)))]
     numbers: study.Numbers = {}
-    for name, run in pursuit.fixed_models(settings, ("patches",), clock).items():
-        model = learner.blank_model(run.filters)
+    side, count = settings.side, settings.texture_levels
+    if side**2 % (largest := max(batches[1:])):
+        raise fj.InputError(
+            f"batches of {largest} must divide {side}x{side} pixels; change --side."
+        )
+    common = {name: getattr(settings, name) for name in ("images", "seeds", "quick", "side")}
+    own = textures.Settings(**common, levels=count)
+    for name, run in pursuit.fixed_models(own, ("patches",), clock, "texture_levels").items():
+        model = learner.blank_model(run.filters, levels=count)
         model = dataclasses.replace(model, observed=fj.frame.histograms(model, run.exemplar))
         keys, numbers[name] = settings.keys(), {}
-        noise, zeros = _noise(settings, model.levels), np.zeros_like(model.potentials)
+        noise, zeros = _noise(settings, count, side), np.zeros_like(model.potentials)
         for batch in clock.each(batches, name):
             alone = functools.partial(_learn, model, _sampler(model, batch), steps)
             together = study.together(alone, (0, 0, None, None))

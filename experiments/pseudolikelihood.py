@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, textures
+from experiments.paper.textures import LARGEST, LARGEST_HELP, SMALLEST
 
 METHODS = "pseudo-likelihood", "sampling", "both"
 CLOSE = 0.03
@@ -47,6 +48,7 @@ class Settings(study.Settings):
         METHODS, "Ways to learn; both is sampling from the other's result.", choices=METHODS
     )
     side: int = study.flag(64, "The side of the chains and the samples.", full=128, least=16)
+    largest: int = study.flag(LARGEST, LARGEST_HELP, least=2 * SMALLEST)
     steps: int = study.flag(150, "The steps of each fit.", quick=40, full=300, least=_PATIENCE)
 
 
@@ -61,8 +63,9 @@ def known_texture(side: int) -> np.ndarray:
 def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     """Fits each texture in each way."""
     side, steps, methods = settings.side, settings.steps, settings.methods
-    images = textures.from_files(settings.images)
+    images = textures.from_files(settings.images, settings.largest)
     if not images:
+        settings.refuse(["largest"], "is for your own pictures; give --images")
         names = ["brick"] if settings.quick else ["brick", "gravel"]
         images = {"known field": known_texture(256)}
         images |= {name: study.shrink(study.photograph(name), 2) for name in names}
@@ -72,6 +75,7 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     numbers = {}
     for name, image in clock.each(images.items(), "textures"):
         seen, unseen = np.array_split(image, 2)
+        study.note(name, "learnt from its top half, at 8 grey levels, and judged on the rest")
         # Fits are driven from Python, so seeds take turns. This one compiles before any is timed.
         _fit_all(jax.random.key(0), seen, dataclasses.replace(options, final_steps=1), methods)
         fits = [_fit_all(key, seen, options, methods) for key in clock.each(settings.keys(), name)]

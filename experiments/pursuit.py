@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import frame_jax as fj
 from experiments import study
 from experiments.paper import algorithm, selection, textures
+from experiments.paper.textures import LARGEST, LARGEST_HELP, SMALLEST
 
 SHOWN = 0, 1, 2, 3, 6
 PAPER_ERRORS = 0.611, 0.424, 0.207, 0.132, 0.157, 0.059
@@ -35,6 +36,7 @@ class Settings(study.Settings):
     method: str = study.flag("paper", algorithm.METHOD_HELP, choices=algorithm.METHODS)
     filters: int = study.flag(6, "How many to pursue. If not given, mud has 5.", quick=2)
     side: int = study.flag(80, "The chain's side, in pixels.", quick=48, full=128, least=24)
+    largest: int = study.flag(LARGEST, LARGEST_HELP, least=2 * SMALLEST)
     steps: int = study.flag(
         40, "The most steps after each filter. The fabric has 3 times as many.", quick=25, full=200
     )
@@ -47,7 +49,11 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
     usual = () if settings.images else ("fur", "fabric") if settings.quick else TEXTURES
     names = settings.textures or usual
     cases = {name: (draw(), count) for name, (draw, count) in PURSUED.items() if name in names}
-    cases |= {name: (image, 6) for name, image in textures.from_files(settings.images).items()}
+    if not settings.images:
+        settings.refuse(["largest"], "is for your own pictures; give --images")
+    for name, image in textures.from_files(settings.images, settings.largest).items():
+        study.note(name, f"rounded to the paper's {selection.LEVELS} grey levels")
+        cases[name] = image, 6
     bank, keys = fj.filters.paper_bank(analysers=False), settings.keys()
     if settings.quick:
         bank = tuple(each for each in bank if max(each.kernel.shape) <= 11)

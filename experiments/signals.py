@@ -178,6 +178,7 @@ def _marginals(
         "paper_variance": gradients.exact_variance(PAPER_WEIGHT),
     }
     for name, picture in pictures.items():
+        study.note(name, f"read as one signal a row, at {gradients.LEVELS} grey levels")
         observed = fj.frame.histograms(models["and Laplacian"], picture, boundary="valid")
         models[f"rows of {name}"] = field(np.asarray(observed))
     return cases | fit(models, lambda _, x: moments(x), options)

@@ -184,6 +184,7 @@ def _learn(
 def _as_mask(name: str, picture: np.ndarray) -> np.ndarray:
     rows, columns = ((2 * np.arange(SIDE) + 1) * side // (2 * SIDE) for side in picture.shape)
     mask = picture[np.ix_(rows, columns)] > 0.5
+    study.note(name, f"taken as one texton of {SIDE}x{SIDE} pixels, which are light or dark")
     if not _MOST_STRAY < mask.sum() <= mask.size // 2:
         raise fj.InputError(
             f"{name} lights {mask.sum()} of 15x15 pixels; give one light texton on a dark ground."

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments import study
-from experiments.thesis import learner, pursuit
+from experiments.thesis import learner, pursuit, textures
 from experiments.thesis.trace import describe_steps, steps_until
 
-SIGMAS = (0.0001, 0.25, 0.5, 0.75, 1.0, 1.25)
+SIGMAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 RATES: study.Numbers = {
     "annealed": dict(rate=learner.READINGS["densities"], start=32, cooling=0.05),
     "steady": dict(rate=learner.READINGS["counts"]),
@@ -22,11 +22,11 @@ RATES: study.Numbers = {
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Settings(study.Settings):
+class Settings(textures.Settings):
     """The common settings, the smoothing, and the length of a fit."""
 
     sigmas: tuple[float, ...] = study.flag(
-        SIGMAS, "Smoothing, in bin widths; 0.0001 is none.", quick=(0.0001, 0.75, 1.25), most=64
+        SIGMAS, "Smoothing, in bin widths; 0 is none.", quick=(0.0, 0.75, 1.25), least=0, most=64
     )
     steps: int = study.flag(100, "The steps of each fit.", quick=40)
 

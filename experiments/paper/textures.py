@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from experiments.study import read_textures, shrink
+from experiments.study import note, read_textures, shrink, size_of
 
 SIDE = 240
 FABRIC_PERIODS = 8, 6
 
-_SMALLEST, _LARGEST = 80, 256
+LARGEST, SMALLEST = 256, 80
+LARGEST_HELP = "A picture of --images is shrunk and cut to at most this many pixels a side."
 
 
 def fur() -> np.ndarray:
@@ -54,12 +55,18 @@ def scattered(mask: np.ndarray, side: int, count: int) -> np.ndarray:
     return image
 
 
-def from_files(paths: Iterable[str]) -> dict[str, np.ndarray]:
-    """The user's textures, shrunk by a whole factor and cropped to at most 256 a side."""
-    return {
-        name: stretched(shrink(image, -(-min(image.shape) // _LARGEST))[:_LARGEST, :_LARGEST])
-        for name, image in read_textures(paths, _SMALLEST).items()
-    }
+def from_files(paths: Iterable[str], largest: int = LARGEST) -> dict[str, np.ndarray]:
+    """The user's textures, shrunk by a whole factor and cropped to at most `largest` a side."""
+    found = {}
+    for name, image in read_textures(paths, SMALLEST).items():
+        small = shrink(image, factor := -(-min(image.shape) // largest))
+        found[name] = stretched(small[:largest, :largest])
+        if factor > 1:
+            note(name, f"shrunk {factor} times, from {size_of(image)} (--largest)")
+        if max(small.shape) > largest:
+            note(name, f"cut to its top left {size_of(found[name])} (--largest)")
+        note(name, "clipped at its darkest and lightest 0.5 %")
+    return found
 
 
 def stretched(image: np.ndarray) -> np.ndarray:

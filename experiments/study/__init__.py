@@ -20,7 +20,7 @@ from experiments.study.results import Numbers, Results, spread
 from experiments.study.runner import Study
 from experiments.study.seeds import together
 from experiments.study.settings import Settings, check_choice, flag
-from experiments.study.textures import photograph, read_textures, shrink
+from experiments.study.textures import note, photograph, read_textures, shrink, size_of
 
 __all__ = [
     "Clock",
@@ -33,6 +33,7 @@ __all__ = [
     "cluster",
     "files",
     "flag",
+    "note",
     "panels",
     "photograph",
     "plot_band",
@@ -40,6 +41,7 @@ __all__ = [
     "show",
     "show_picture",
     "shrink",
+    "size_of",
     "spread",
     "together",
 ]

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import jax
 from matplotlib.figure import Figure
 
-from experiments.study import files
+from experiments.study import files, textures
 from experiments.study.clock import Clock, OutOfTimeError
 from experiments.study.results import Numbers, Results
 from experiments.study.settings import Settings, define_flags, parse
@@ -54,11 +54,13 @@ class Study:
             files.check_writable(folder / f"{self.name}.json")
         clock = Clock(math.inf if settings.full else 60 * settings.minutes)
         try:
-            numbers = self.measure(settings, clock)
+            with textures.recording() as done:
+                numbers = self.measure(settings, clock)
         except OutOfTimeError:
             numbers = {}
         seconds = clock.elapsed
         summary, figures = (self.summarise(numbers), self.draw(numbers)) if numbers else ([], {})
+        summary = [f"{name} was {'; '.join(x)}." for name, x in done.items() if x] + summary
         if clock.cut_short:
             parts = ", ".join(clock.cut_short)
             summary = [f"Not converged: the time cap cut short {parts}; use --full.", *summary]

@@ -1,6 +1,8 @@
 """Grey textures for the studies: the user's files, or photographs that scikit-image ships."""
 
-from collections.abc import Iterable
+import contextlib
+import contextvars
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,30 @@ from experiments.study.settings import check_choice
 
 PHOTOGRAPHS = ("brick", "grass", "gravel")
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+# For each of the user's pictures in the study that is running: what has been done to it.
+_CHANGES: contextvars.ContextVar[dict[str, list[str]]] = contextvars.ContextVar("changes")
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[dict[str, list[str]]]:
+    """Collects what `note` is told, by the name of the picture."""
+    before = _CHANGES.set({})
+    try:
+        yield _CHANGES.get()
+    finally:
+        _CHANGES.reset(before)
+
+
+def note(name: str, change: str) -> None:
+    """Has the findings say what was done to a user's picture. A built-in one is passed over."""
+    changes = _CHANGES.get({}).get(name)
+    if changes is not None and change not in changes:
+        changes.append(change)
+
+
+def size_of(image: np.ndarray) -> str:
+    """A picture's size, as `WIDTHxHEIGHT`."""
+    return f"{image.shape[1]}x{image.shape[0]}"
 
 
 def read_textures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarray]:
@@ -25,6 +51,10 @@ def read_textures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarr
         grey = image[..., :3].mean(axis=2) if image.shape[2] >= 3 else image[..., 0]
         if not np.ptp(grey) > 0:
             raise fj.InputError(f"{name} has one grey level; give a texture.")
+        if image.shape[2] >= 3:
+            note(name, "made grey")
+        if (grey.min(), grey.max()) != (0, 1):
+            note(name, "stretched from black to white")
         textures[name] = (grey - grey.min()) / np.ptp(grey)
     return textures
 
@@ -35,9 +65,12 @@ def read_pictures(paths: Iterable[str], smallest: int = 1) -> dict[str, np.ndarr
     for file in (each for path in paths for each in _files(as_path(path))):
         image = np.asarray(fj.read_image(file))
         if min(image.shape[:2]) < smallest:
-            size = f"{image.shape[1]}x{image.shape[0]}"
+            size = size_of(image)
             raise fj.InputError(f"{file} is {size}; this study needs {smallest} pixels a side.")
         name = str(file) if file.stem in pictures else file.stem
+        _CHANGES.get({}).setdefault(name, [])
+        if image.shape[2] not in (1, 3):
+            note(name, "used without its last channel" + "s" * (image.shape[2] > 4))
         pictures[name] = image[..., : 3 if image.shape[2] > 2 else 1]
     return pictures
 

@@ -1,6 +1,7 @@
 """The thesis's learning loop, for many runs at once.
 
-Each run starts from white noise and zero potentials, on a 32x32 torus, and takes 4 sweeps a step.
+Each run starts from white noise and zero potentials, on a torus of the exemplar's size, and
+takes 4 sweeps a step.
 """
 
 import collections
@@ -27,6 +28,7 @@ CENTRES = np.linspace(*RANGE, 2 * BINS + 1)[1::2]
 # What the thesis's rate of 1 is for potentials that are summed over sites. It depends on whether
 # the histograms in its energy are counts, or probabilities ("shares"), or the densities of its
 # equation 3.1. A density is 4 times a probability, in the update as well as in the energy.
+# At other sizes than the thesis's, the rates stay the same for each site.
 DENSITY = BINS / (RANGE[1] - RANGE[0])
 READINGS = {"counts": 1.0, "densities": DENSITY**2 / SIDE**2, "shares": 1 / SIDE**2}
 # The readings as the summaries and the figures name them.
@@ -47,6 +49,7 @@ class Run:
 
     Attributes:
         exemplar: The texture, in [0, 1].
+        levels: The number of grey levels. Runs that are fitted together have the same.
         seed: Of its chain.
         filters: The model's.
         sigma: The histograms' smoothing, in bin widths.
@@ -59,6 +62,7 @@ class Run:
     """
 
     exemplar: np.ndarray
+    levels: int = LEVELS
     seed: int = 0
     filters: tuple[fj.filters.Filter, ...] = ()
     sigma: float = SIGMA
@@ -100,8 +104,9 @@ def learn(
         until: Ends a group early, once it holds for all its runs.
     """
     blank = functools.cache(blank_model)
-    blanks = [blank(run.filters, run.sigma) for runs in groups.values() for run in runs]
-    stacked = jax.device_get(fj.frame.stack([*blanks, blank_model(_LEAST_ROOM)]))
+    blanks = [blank(run.filters, run.sigma, run.levels) for runs in groups.values() for run in runs]
+    room = blank_model(_LEAST_ROOM, levels=blanks[0].levels if blanks else LEVELS)
+    stacked = jax.device_get(fj.frame.stack([*blanks, room]))
     places = itertools.count()
     rows = {name: [next(places) for _ in runs] for name, runs in groups.items()}
     # A CPU gains nothing from a batch of all settings, and one setting alone can end early.
@@ -159,7 +164,7 @@ def _start(
     model: fj.frame.Model, exemplar: Array, rates: Array, seed: Array, update: Update
 ) -> tuple[fj.learning.State, PRNGKeyArray]:
     first, rest = jax.random.split(jax.random.key(seed))
-    noise = jax.random.randint(first, (SIDE, SIDE), 0, LEVELS) / (LEVELS - 1)
+    noise = jax.random.randint(first, exemplar.shape, 0, model.levels) / (model.levels - 1)
     model = dataclasses.replace(model, observed=fj.frame.histograms(model, exemplar))
     return fj.learning.init(model, noise, options=_options(rates, update)), rest
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 import frame_jax as fj
 from experiments import study
 from experiments.thesis.learner import BINS, RANGE, SIGMA, K, Run, learn
-from experiments.thesis.textures import exemplars
+from experiments.thesis.textures import Settings, exemplars
 from experiments.thesis.trace import NOT_CONVERGED, Trace
 
 Bank = tuple[fj.filters.Filter, ...]
@@ -92,20 +92,21 @@ def pursue(
 
 
 def fixed_models(
-    settings: study.Settings, names: tuple[str, ...], clock: study.Clock
+    settings: Settings, names: tuple[str, ...], clock: study.Clock, levels_flag: str = "levels"
 ) -> dict[str, Run]:
     """A run for each texture, with the filters that all settings of a study then share.
 
     The stand-ins get the four that the thesis names. Other textures get a short pursuit's.
     """
-    textures = exemplars(settings, names)
+    textures = exemplars(settings, names, levels_flag)
+    runs = {name: Run(exemplar=x, levels=settings.levels) for name, x in textures.items()}
     if not (settings.images or settings.quick):
         return {
-            name: Run(exemplar=image, filters=named(THESIS_PICKS[name]))
-            for name, image in textures.items()
+            name: dataclasses.replace(run, filters=named(THESIS_PICKS[name]))
+            for name, run in runs.items()
         }
     # As wide as the study's own batches, to share their compiled program where it can.
-    groups = {name: Run(exemplar=x).repeated(settings.seeds) for name, x in textures.items()}
+    groups = {name: run.repeated(settings.seeds) for name, run in runs.items()}
     last = pursue(groups, bank(settings.quick), 2 if settings.quick else 4, 20, clock)[-1]
     return {name: fits[0][0] for name, fits in last.items()}
 

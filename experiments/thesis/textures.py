@@ -1,29 +1,54 @@
 """Drawn stand-ins for the thesis's textures, which are not public. All lie on a torus."""
 
+import dataclasses
+
 import numpy as np
 
+import frame_jax as fj
 from experiments import study
 
 SIDE = 32
 LEVELS = 4
 NAMES = ("patches", "grid", "fur", "froth")
+# What `stretch` does, for the findings.
+CLIPPED = "clipped at its darkest and lightest 1 %"
 
 
-def exemplars(settings: study.Settings, names: tuple[str, ...] = NAMES) -> dict[str, np.ndarray]:
-    """32x32 textures at 4 levels: the middle of each of `--images`, or else the named stand-ins."""
-    given = study.read_textures(settings.images, SIDE)
-    textures = {name: _middle(each) for name, each in given.items()}
-    textures = textures or {name: draw(name) for name in names}
-    return {name: quantise(each) for name, each in textures.items()}
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings(study.Settings):
+    """The common settings, and the size and the levels of the textures."""
+
+    side: int = study.flag(SIDE, "The side of the textures and the chains, in pixels.", least=16)
+    levels: int = study.flag(LEVELS, "The number of grey levels.", least=2, most=256)
+
+
+def exemplars(
+    settings: Settings, names: tuple[str, ...] = NAMES, levels_flag: str = "levels"
+) -> dict[str, np.ndarray]:
+    """Textures at the settings' side and levels: the middle of `--images`, or else stand-ins."""
+    side, levels = settings.side, settings.levels
+    textures = {}
+    for name, image in study.read_textures(settings.images, side).items():
+        top, left = ((each - side) // 2 for each in image.shape)
+        if image.size > side**2:
+            study.note(
+                name, f"cut from {study.size_of(image)} to its middle {side}x{side} (--side)"
+            )
+        study.note(name, f"{CLIPPED}; rounded to {levels} grey levels (--{levels_flag})")
+        textures[name] = stretch(image[top : top + side, left : left + side])
+    textures = textures or {name: draw(name, side) for name in names}
+    return {name: quantise(each, levels) for name, each in textures.items()}
 
 
 def draw(name: str, side: int = SIDE) -> np.ndarray:
-    """A stand-in, in [0, 1]. Its features keep their size as `side`, a multiple of 32, grows."""
+    """A stand-in, in [0, 1]. Its features keep their size as `side` grows."""
     study.check_choice("the texture", name, NAMES)
     random = np.random.default_rng(NAMES.index(name))
     if name == "patches":
         return 0.5 + 0.5 * np.tanh(1.5 * _blurred_noise(random, side, 2.5, 2.5))
     if name == "grid":
+        if side % 4:
+            raise fj.InputError(f"side is {side}; use a multiple of 4, so that the grid tiles.")
         profile = np.tile([1.0, 0.35, 0.0, 0.0], side // 4)
         lines = np.maximum.outer(profile, profile)
         return np.clip(lines + 0.12 * random.normal(size=lines.shape), 0, 1)
@@ -55,11 +80,6 @@ def stretch(image: np.ndarray) -> np.ndarray:
     """Spreads all but the darkest and the brightest 1 % over [0, 1], so that 4 levels show it."""
     low, high = np.quantile(image, [0.01, 0.99])
     return np.clip((image - low) / (high - low), 0, 1) if high > low else image
-
-
-def _middle(image: np.ndarray) -> np.ndarray:
-    top, left = ((side - SIDE) // 2 for side in image.shape)
-    return stretch(image[top : top + SIDE, left : left + SIDE])
 
 
 def _blurred_noise(random: np.random.Generator, side: int, tall: float, wide: float) -> np.ndarray:

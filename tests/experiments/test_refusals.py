@@ -10,7 +10,10 @@ import pytest
     [
         ("annealing --starts=4,16 --floors=8", "lower --floors or raise --starts"),
         ("annealing --coolings=1.5", "at least 0 and at most 1"),
-        ("variance --sigmas=0", "above 0"),
+        ("variance --sigmas=-1", "at least 0"),
+        ("baseline --side=30", "a multiple of 4"),
+        ("parallel --side=20", "must divide"),
+        ("classification --quick --side=300", "lower --side"),
         ("impulse --filters=1.5", "a whole number"),
         ("impulse --filters=500", "lower --filters"),
         ("parallel --batches=100", "a power of 2"),

@@ -39,7 +39,7 @@ def test_runs_that_never_arrive_are_counted_and_not_averaged():
 
 
 def test_a_step_is_the_annealed_rate_times_the_histograms_error():
-    image = textures.exemplars(study.Settings())["fur"]
+    image = textures.exemplars(textures.Settings())["fur"]
     filters = pursuit.named(["Sobel x", "LG(1)"])
     run = learner.Run(exemplar=image, filters=filters, rate=0.25, start=8, cooling=0.5, floor=1.5)
     first, second = learner.learn({0: run.repeated(2)}, 5, study.Clock(), "test")[0]
@@ -57,7 +57,7 @@ def test_pursuit_starts_with_the_flattest_histogram():
 
 
 def test_no_response_to_a_stand_in_leaves_the_histograms_range():
-    for image in textures.exemplars(study.Settings()).values():
+    for image in textures.exemplars(textures.Settings()).values():
         for each in pursuit.bank(False):
             assert np.abs(ndimage.convolve(image, each.kernel, mode="wrap")).max() <= 8
 
