@@ -56,6 +56,7 @@ def chain_of(model: Model, shape: tuple[int, int], sampler: Any) -> Chain:
     if sampler is not None and not isinstance(sampler, str):
         return Chain(diagnostics.chain_of(to_maxent(model), shape, sampler).model, anonymous(model))
     check_choice("sampler", sampler, (None, *get_args(SamplerName)))
-    kind, blank = best_sampler(model, shape, asked=sampler), np.zeros(shape, np.int32)
+    kind = best_sampler(model, shape, asked=sampler)  # type: ignore[arg-type]
+    blank = np.zeros(shape, np.int32)
     padded, _, layout = running.plan(kind, model, blank, "wrap", None)  # type: ignore[arg-type]
     return Chain(to_maxent(padded, layout, kind), anonymous(model))
