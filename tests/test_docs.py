@@ -137,7 +137,8 @@ def test_the_python_runs_and_gives_what_it_asks_for(page, tmp_path, monkeypatch)
     for name in ("photo.png", "bark.tif", "micrograph.png"):
         fj.write_image(name, IMAGE)
     field = fj.load(ROOT / "tests/io/version1/frame.npz")
-    fj.save("model.npz", field)
+    # A page reads this file as a fitted model, which has observed something.
+    fj.save("model.npz", dataclasses.replace(field, observed=fj.frame.histograms(field, IMAGE)))
     other = IMAGE.swapaxes(0, 1)
     names = {
         **{"fj": fj, "jax": jax, "jnp": jnp, "np": np, "optax": optax, "key": KEY, "bank": BANK},
