@@ -43,7 +43,7 @@ _FAMILY = Family(
 _SETTINGS = {
     "levels": (int, "the number of levels; by default 8."),
     "filters": (int, "how many to pursue; by default until the histograms match, at most 8."),
-    "whiten": (True, "tune one filter to the exemplar. --nowhiten takes all from the bank."),
+    "whiten": (True, "tune one filter to the exemplar. --nowhiten has none."),
 }
 register("field", _FAMILY)
 chain_of.register(Model, chains.chain_of)

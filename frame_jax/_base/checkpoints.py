@@ -7,7 +7,7 @@ A checkpoint is a dataclass with a `fingerprint`, which `run` fills in.
 import dataclasses
 import hashlib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -25,6 +25,8 @@ _ANOTHER_FIT = (
     "or another checkpoint file."
 )
 _TRIAL_STEPS = 2**12
+# Ends a fingerprint that tells a default from the same number given by the caller.
+_MARK = "2"
 
 
 def run(
@@ -36,7 +38,7 @@ def run(
     resume: C | None,
     callback: Callback | None,
     functions: Sequence[Any] = (),
-    former_inputs: tuple = (),
+    former: Sequence[Mapping[str, tuple]] = ({},),
 ) -> C:
     """Runs a fit to its end, and gives its last checkpoint.
 
@@ -49,7 +51,8 @@ def run(
         callback: Gets each checkpoint.
         functions: The optimisers and the schedules among the inputs, and None for any other
             function. A digest cannot see into them, so they are told apart by a short trial.
-        former_inputs: The inputs that an older checkpoint of this fit may have, if they differ.
+        former: The ways in which a fingerprint without a mark may have been made. Each gives, for
+            some options, the values that then counted as the default.
 
     Raises:
         InputError: If `resume` is of another fit.
@@ -57,9 +60,9 @@ def run(
     if callback is None and resume is None:
         functions = ()
     trial = [number for each in functions for number in _trial(each)]
-    fingerprint = f"{_digest(inputs)}:{','.join(f'{each:.6g}' for each in trial)}"
+    fingerprint = f"{_digest(inputs)}:{','.join(f'{each:.6g}' for each in trial)}:{_MARK}"
     if resume is not None:
-        _check(resume, fingerprint, former_inputs)
+        _check(resume, fingerprint, (_digest(inputs, each) for each in former))
     checkpoint: Any = dataclasses.replace(resume or first(), fingerprint=fingerprint)  # type: ignore[type-var]
     for checkpoint in algorithm(checkpoint):  # noqa: B020
         if callback is not None:
@@ -88,17 +91,20 @@ def _is_key(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _check(resume: Any, fingerprint: str, former_inputs: tuple) -> None:
-    """A fingerprint is a digest, a colon and the trial. An older one is the digest alone."""
-    given = str(getattr(resume, "fingerprint", "")).partition(":")
-    (digest, _, trial), (old_digest, has_trial, old_trial) = fingerprint.partition(":"), given
-    if has_trial:
-        new, old = (np.fromstring(each, sep=",") for each in (trial, old_trial))
-        is_same = new.shape == old.shape and np.allclose(new, old, 1e-3, 0, equal_nan=True)
-        is_same, is_certain = is_same and digest == old_digest, "nan" not in trial
+def _check(resume: Any, fingerprint: str, former_digests: Iterator[str]) -> None:
+    """A fingerprint is a digest, the trial and the mark. An older one lacks the last one or two."""
+    digest, trial, _ = fingerprint.split(":")
+    old_digest, *rest = str(getattr(resume, "fingerprint", "")).split(":")
+    if rest[1:]:
+        is_same = is_likeliest = old_digest == digest
     else:
-        is_same = old_digest in (digest, _digest(former_inputs))
-        is_certain = digest == old_digest and not trial
+        is_likeliest = old_digest == next(former_digests)
+        is_same = is_likeliest or old_digest in former_digests
+    is_certain = is_likeliest and not trial
+    if rest:
+        new, old = (np.fromstring(each, sep=",") for each in (trial, rest[0]))
+        is_same &= new.shape == old.shape and np.allclose(new, old, 1e-3, 0, equal_nan=True)
+        is_certain = "nan" not in trial
     if not is_same:
         raise InputError(_ANOTHER_FIT)
     if not is_certain:
@@ -129,7 +135,7 @@ def _trial(function: Any) -> list[float]:
     return [*np.add.reduceat(np.asarray(values, float), 2 ** np.arange(12) - 1)]
 
 
-def _digest(inputs: tuple) -> str:
+def _digest(inputs: tuple, defaults: Mapping[str, tuple] | None = None) -> str:
     """Saved checkpoints hold this, so what it hashes must never change."""
     digest = hashlib.sha256()
 
@@ -137,10 +143,14 @@ def _digest(inputs: tuple) -> str:
         if hasattr(value, "kernel"):
             add(value.kernel)
         elif dataclasses.is_dataclass(value):
+            name = type(value).__name__
+            # Two samplers may have the same fields.
+            add([name] * hasattr(value, "step"))
             for field in dataclasses.fields(value):
                 own = getattr(value, field.name)
                 # Leaving defaults out keeps old checkpoints valid when an option is added.
-                if isinstance(own, np.ndarray | jax.Array) or own != field.default:
+                usual = (defaults or {}).get(field.name) if name == "Options" else None
+                if isinstance(own, np.ndarray | jax.Array) or own not in (usual or [field.default]):
                     add((field.name, own))
         elif isinstance(value, tuple | list):
             for each in value:

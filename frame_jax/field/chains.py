@@ -1,7 +1,6 @@
 """A discrete field's chain, as `fj.diagnose` runs and measures it."""
 
-import dataclasses
-from typing import Any, get_args
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +8,10 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import histograms
-from frame_jax._base import check_choice, pytree
+from frame_jax._base import pytree
 from frame_jax._signal.colour import nearest_level
-from frame_jax.field.conversion import SamplerName, best_sampler, to_maxent
+from frame_jax.field.conversion import best_sampler, check_sampler, to_maxent
 from frame_jax.field.gibbs import running
-from frame_jax.field.gibbs.algorithm import GibbsSampler
 from frame_jax.field.model import Model
 from frame_jax.field.padding import anonymous
 from frame_jax.maxent import diagnostics
@@ -32,10 +30,7 @@ class Chain(diagnostics.Chain):
 
     def advance(self, key: PRNGKeyArray, state: Any, steps: Array) -> Any:
         """The state after that many steps. One long step computes the responses only once."""
-        if not isinstance(sampler := self.model.sampler, GibbsSampler):
-            return diagnostics.Chain.advance(self, key, state, steps)
-        longer = dataclasses.replace(sampler, sweeps=sampler.sweeps * steps)
-        return longer.step(key, self.model, state)[0]
+        return self.model.sampler._scaled(steps).step(key, self.model, state)[0]  # type: ignore[attr-defined]
 
     def measure(self, state: Any) -> dict[str, Array]:
         """The energy, and each feature's distance from its observed histogram."""
@@ -53,10 +48,8 @@ class Chain(diagnostics.Chain):
 def chain_of(model: Model, shape: tuple[int, int], sampler: Any) -> Chain:
     """The field's chain with a sampler that is an object or a name, or else with the faster one."""
     running.check(model, shape)
-    if sampler is not None and not isinstance(sampler, str):
-        return Chain(diagnostics.chain_of(to_maxent(model), shape, sampler).model, anonymous(model))
-    check_choice("sampler", sampler, (None, *get_args(SamplerName)))
-    kind = best_sampler(model, shape, asked=sampler)  # type: ignore[arg-type]
+    check_sampler(sampler)
+    kind = best_sampler(model, shape, asked=sampler)
     blank = np.zeros(shape, np.int32)
     padded, _, layout = running.plan(kind, model, blank, "wrap", None)  # type: ignore[arg-type]
     return Chain(to_maxent(padded, layout, kind), anonymous(model))

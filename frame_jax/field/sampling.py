@@ -16,7 +16,7 @@ from frame_jax._base import check_fields, compiled
 from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
-from frame_jax.field.conversion import SamplerName, best_sampler
+from frame_jax.field.conversion import SamplerChoice, best_sampler
 from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.layout import Layout
@@ -24,12 +24,13 @@ from frame_jax.field.gibbs.strips import Split
 from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import Options
 from frame_jax.field.model import Model, margins
+from frame_jax.maxent import loop
 
 Noise = Literal["spectrum", "white"]
 
 # On fewer pixels, histograms are mostly chance, and a chain is not constrained to them.
 _FEWEST_CONSTRAINED_PIXELS = 1024
-_SWEEPS, _CALM_SWEEPS, _MOST_CONSTRAINED, _NEVER = 10, 12, 60, 2**30
+_SWEEPS, _CALM_SWEEPS, _MOST_CONSTRAINED = 10, 12, 60
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,9 @@ class SampleOptions:
             size. Without `init` it is cut from a larger image.
         sampler: `"gibbs"` is the Gibbs sampler, and `"surrogate"` is `gibbs.SurrogateSampler`. Both
             are exact. By default the second is used for a fitted field of wide filters, where it is
-            much faster.
+            much faster. It may also be an object, such as `gibbs.SurrogateSampler(length=8)`, whose
+            own `sweeps` and `temperature` multiply these. A `maxent.Sampler` of your own takes and
+            gives level numbers, and serves only where a whole torus is redrawn.
     """
 
     settle: Annotated[int, 0] | None = None
@@ -70,11 +73,11 @@ class SampleOptions:
     optimiser: optax.GradientTransformation | None = None
     seed_size: Annotated[int, 0] | None = None
     tile: bool = True
-    sampler: SamplerName | None = None
+    sampler: SamplerChoice | None = None
 
     def __post_init__(self) -> None:
         check_fields(self)
-        Options(optimiser=self.optimiser)
+        Options(optimiser=self.optimiser, sampler=self.sampler)
 
 
 def sample(
@@ -104,7 +107,7 @@ def sample(
     draw = functools.partial(
         _constrained, seed_size=seed_size, boundary=boundary, split=split, kind=kind
     )
-    enough = (_CALM_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (_NEVER, _NEVER)
+    enough = (_CALM_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (stepping.NEVER,) * 2
     schedule = settle, enough, sweeps, options.temperature
     image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
@@ -119,7 +122,7 @@ def _schedule(model: Model, options: SampleOptions) -> list[int]:
     return [other if own is None else own for own, other in zip(given, usual, strict=True)]
 
 
-def _sampler(model: Model, shape: tuple[int, ...], options: SampleOptions) -> SamplerName:
+def _sampler(model: Model, shape: tuple[int, ...], options: SampleOptions) -> SamplerChoice:
     return best_sampler(model, shape, options.temperature, options.sampler)
 
 
@@ -167,7 +170,7 @@ def _constrained(
     seed_size: int,
     boundary: Boundary,
     split: Split | None,
-    kind: SamplerName,
+    kind: SamplerChoice,
 ) -> Image:
     """Constrains a chain to the observed histograms, then lets the model's potentials run it."""
     shape, growth = noise.shape, regions.growth_steps(noise.shape, seed_size)
@@ -179,30 +182,28 @@ def _constrained(
         can_constrain = (noise.size >= _FEWEST_CONSTRAINED_PIXELS) & model.observed.any()
         can_constrain &= settle > 0
         settle = jnp.where(can_constrain, jnp.minimum(settle, most), settle)
+        options = Options(optimiser=optimiser, sampler=kind)
+        start = stepping.begin(model, first[None], options, layout)
+
+        def released(run: loop.Run) -> Array:
+            """The sweeps since the constraint ended. Each adds to `calm`, once that is enough."""
+            since = run.count - growth - settle
+            return jnp.where(can_constrain, jnp.maximum(since, run.notes.calm - enough), since)
 
         # One loop serves all parts, so that the sweep is compiled once.
-        def one(carry: tuple[stepping.State, Array, Array]) -> tuple[stepping.State, Array, Array]:
-            state, calm, settled = carry
-            count = state.count
-            is_held = can_constrain & (count < settled)
-            heat = jnp.where(is_held, 1.0, temperature)
-            options = Options(optimiser=optimiser, temperature=heat, sampler=kind)
+        def changes(run: loop.Run) -> dict:
+            is_held = can_constrain & (released(run) < 0)
+            both = run.state.model.potentials, start.state.model.potentials
             region = regions.bounded(shape, boundary)
-            if growth:
-                region = regions.grown(count, shape, seed_size, boundary)
-            own = jax.random.fold_in(key, count)
-            state, info = stepping.advance(own, state, options, region, split=split)
-            calm = jnp.where(is_held & (count >= growth), stepping.calmer(calm, state, info), calm)
-            settled = jnp.where(is_held & (calm >= enough), count + 1, settled)
-            kept = jnp.where(
-                is_held & (count + 1 < settled), state.model.potentials, model.potentials
-            )
-            state = dataclasses.replace(state, model=dataclasses.replace(model, potentials=kept))
-            return state, calm, settled
+            return {
+                "region": regions.grown(run.count, shape, seed_size, boundary) if growth else region,
+                "temperature": jnp.where(is_held, 1.0, temperature),
+                "potentials": jax.tree.map(functools.partial(jnp.where, is_held), *both),
+            }
 
-        state = stepping.start(model, first[None], Options(optimiser=optimiser), layout)
-        start = state, jnp.int32(0), jnp.int32(growth + settle)
-        return jax.lax.while_loop(lambda x: x[0].count < x[2] + sweeps, one, start)[0].chains[0]
+        rules: dict = {"stop": lambda run: released(run) >= sweeps, "calm_after": growth}
+        found = stepping.learn(key, start, options, changes=changes, split=split, **rules)
+        return found.state.chains[0]
 
     model = jax.lax.stop_gradient(model)
     whole = run if split is None else functools.partial(split.on_each, run)

@@ -95,15 +95,27 @@ def step(
         The next state, and what the step measured.
     """
     check_key(key)
-    model = state.model
-    chains, statistics, diagnostics = _sample(key, model, state.chains, as_devices(devices))
-    synthesised = tuple(each.mean(axis=0) for each in statistics)
+    chains, info = sample(key, state.model, state.chains, devices)
+    return updated(state, chains, info, optimiser), info
+
+
+def sample(
+    key: PRNGKeyArray, model: Model, chains: Any, devices: Devices | None
+) -> tuple[Any, Info]:
+    """The first half of `step`: the chains after a step of the sampler, and what they show."""
+    chains, statistics, diagnostics = _sample(key, model, chains, as_devices(devices))
+    return chains, Info(tuple(each.mean(axis=0) for each in statistics), diagnostics)
+
+
+def updated(state: State, chains: Any, info: Info, optimiser: Any) -> State:
+    """The second half of `step`: the state with those chains, and with the potentials moved."""
+    model, synthesised = state.model, info.synthesised
     chex.assert_trees_all_equal_shapes(model.potentials, model.observed, synthesised)
     gradient = tuple(map(jnp.subtract, model.observed, synthesised))
-    seen = {"observed": model.observed, "synthesised": synthesised, "diagnostics": diagnostics}
+    seen = {"observed": model.observed, "synthesised": synthesised, "diagnostics": info.diagnostics}
     updates, memory = _update(optimiser, gradient, state.optimiser, model.potentials, **seen)
     model = dataclasses.replace(model, potentials=optax.apply_updates(model.potentials, updates))
-    return State(model, chains, memory), Info(synthesised, diagnostics)
+    return State(model, chains, memory)
 
 
 def _update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:

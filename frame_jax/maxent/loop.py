@@ -1,4 +1,4 @@
-"""The one learning loop. Its rules for stopping and averaging, and its schedule, are parts.
+"""The one learning loop, with its stopping rule, averaging, schedule and probes as parts.
 
 Every family fits by `repeat`, and samples under a constraint by it too.
 """
@@ -17,8 +17,9 @@ from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 from frame_jax._base import check_integer, check_key, pytree
 from frame_jax._base.backend import is_traced
 from frame_jax._base.parallel import Devices
-from frame_jax.maxent.learner import Info, State, init, step
+from frame_jax.maxent.learner import Info, State, init, sample, updated
 from frame_jax.maxent.model import Model, Statistics
+from frame_jax.maxent.probes import Probes
 
 # A fit has failed if a feature's lasting error is over these parts of its first and its last ones.
 _UNLEARNT, _SYSTEMATIC = 0.5, 0.75
@@ -35,20 +36,22 @@ class Run:
         mean: The potentials, averaged so far.
         notes: What has been kept of the steps. In `fit`, `notes["error"]` is the history's,
             with its first `count` rows filled.
+        probes: The chains that look for other phases, in a fit that has any.
     """
 
     state: State
     count: Int[Array, ""]
     mean: Statistics
     notes: Any
+    probes: Probes | None = None
 
 
 Rule = Callable[[Run], ArrayLike]
 
 
-def begin(state: State, notes: Any = None) -> Run:
+def begin(state: State, notes: Any = None, probes: Probes | None = None) -> Run:
     """The loop before its first step."""
-    return Run(state, jnp.int32(0), state.model.potentials, notes)
+    return Run(state, jnp.int32(0), state.model.potentials, notes, probes)
 
 
 def repeat(
@@ -78,10 +81,17 @@ def repeat(
 
     def one(run: Run) -> Run:
         state = run.state if schedule is None else schedule(run)
-        state, info = step(jax.random.fold_in(key, run.count), state, optimiser, devices=devices)
+        own, probes = jax.random.fold_in(key, run.count), run.probes
+        if probes is None:
+            chains, info = sample(own, state.model, state.chains, devices)
+            state = updated(state, chains, info, optimiser)
+        else:
+            probes, chains, info = probes.sample(own, state, run.count, devices)
+            mixed = Info(probes.expected(info.synthesised), info.diagnostics)
+            state = updated(state, chains, mixed, optimiser)
         new = state.model.potentials
         state = dataclasses.replace(state, model=with_potentials(run.state.model, new))
-        run = Run(state, run.count + 1, run.mean, run.notes)
+        run = Run(state, run.count + 1, run.mean, run.notes, probes)
         if note is not None:
             run = dataclasses.replace(run, notes=note(run, info))
         if average is not None:

@@ -113,6 +113,13 @@ class GibbsSampler:
         after = run_sweeps(key, model, before, regions.pixels(self.region, state.shape))
         return after.levels, diagnose(model.features, before, after, self.temperature)
 
+    def _scaled(
+        self, sweeps: ArrayLike = 1, temperature: ArrayLike = 1, region: Any = None
+    ) -> "GibbsSampler":
+        """The sampler with so many times its sweeps and its temperature, and in a region."""
+        changes: dict = {"sweeps": self.sweeps * sweeps, "region": region}  # type: ignore[operator]
+        return dataclasses.replace(self, temperature=self.temperature * temperature, **changes)  # type: ignore[operator]
+
     def _check(self, model: Any, shape: tuple[int, ...]) -> None:
         kinds = tuple(map(type, model.features))
         if kinds not in self.kinds or len({each.levels for each in model.features}) > 1:
@@ -123,6 +130,30 @@ class GibbsSampler:
             )
         check_settings(self.sweeps, self.temperature)
         check_size(len(model.potentials[0]) if FilterHistograms in kinds else 0, shape)
+
+
+@pytree
+class Adapted(GibbsSampler):
+    """A caller's own sampler of level numbers, whose step stands for a sweep."""
+
+    inner: Any = None
+
+    def _check(self, model: Any, shape: tuple[int, ...]) -> None:
+        check_settings(self.sweeps, self.temperature)
+
+    def _sweep(self, key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> State:
+        if mask is not None or state.region is not None:
+            raise InputError(
+                "a sampler of your own redraws a whole torus, so it cannot keep to a mask, a seed, "
+                "free edges or a device's strip; give one from `fj.gibbs`."
+            )
+        potentials = jax.tree.map(lambda x: x / self.temperature, model.potentials)
+        model = dataclasses.replace(model, potentials=potentials, sampler=self.inner)
+
+        def one(count: Array, levels: Levels) -> Levels:
+            return as_levels(self.inner.step(jax.random.fold_in(key, count), model, levels)[0])
+
+        return start(model.features, jax.lax.fori_loop(0, self.sweeps, one, state.levels), None)
 
 
 def start(features: Sequence, levels: Levels, region: regions.Region | None) -> State:

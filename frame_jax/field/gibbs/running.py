@@ -13,7 +13,7 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask
 from frame_jax.field import regions
-from frame_jax.field.conversion import SamplerName, layout_of, to_maxent, with_shared_layout
+from frame_jax.field.conversion import SamplerChoice, is_surrogate, layout_of, to_maxent, with_shared_layout
 from frame_jax.field.gibbs import algorithm, strips
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout
@@ -108,7 +108,7 @@ def run_with(
     image: ArrayLike,
     sweeps: ArrayLike,
     *,
-    kind: SamplerName,
+    kind: SamplerChoice,
     temperature: ArrayLike,
     boundary: Boundary,
     mask: ArrayLike | None = None,
@@ -162,7 +162,7 @@ def check(model: Model, shape: tuple[int, ...], boundary: Boundary = "wrap") -> 
 
 
 def plan(
-    kind: SamplerName,
+    kind: SamplerChoice,
     model: Model,
     image: Array,
     boundary: Boundary,
@@ -180,6 +180,6 @@ def plan(
         else:
             layout = layout_of(model, shape, image)
         layout = dataclasses.replace(layout, wraps=boundary == "wrap")  # type: ignore[type-var]
-    elif kind == "surrogate" and can_sweep(model.features, shape):
+    elif is_surrogate(kind) and can_sweep(model.features, shape):
         model = roomy(model, shape)
     return anonymous(model), split, layout

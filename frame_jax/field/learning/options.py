@@ -2,29 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import get_args
 
 import jax
 import optax
 from jaxtyping import Array, ArrayLike
 
-from frame_jax._base import InputError, as_names, check_choice, check_integer, check_positive
-from frame_jax.field.conversion import SamplerName
+from frame_jax._base import InputError, as_names, check_integer, check_positive
+from frame_jax.field.conversion import SamplerChoice, check_sampler
 
 STOPPING_RULES = ("matched", "converged", "diverged", "frozen")
 
 Setting = ArrayLike | Callable[[Array], ArrayLike]
-
-
-class Unset(float):
-    """A default that `frame.Options` can tell from the same number given by a caller."""
-
-
-class AtMost(int):
-    """A default number of steps. Unlike the same number from a caller, it may be cut short."""
-
-
-_NO_TAIL_RIDGE = Unset(0.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,10 +28,10 @@ class Options:
         ridge: The weight of a penalty on half the sum of the squared potentials. A photograph's
             histograms may be out of reach on a torus, and the potentials would then grow for ever.
         tail_ridge: The weight, for each of a filter's taps, of a similar penalty on minima of the
-            potential at rare responses. Under a wide filter, such minima give a few strong features
-            only while the chain is constrained, and a free chain grows more and more of them.
-            Textons, however, need these minima. If it is not given, it is 0, except in `frame.fit`,
-            where it is 5e-5.
+            potential at rare responses, and on a wide filter's departure from a parabola. Such
+            wells give a few strong features only while the chain is constrained, and a free chain
+            grows more and more of them. Textons, however, need them. None stands for 5e-5 in
+            `frame.fit`, and for 0 elsewhere.
         temperature: The temperature of the sampler, as a number or an optax schedule.
         diffusion: The time for which `histograms.diffuse` blurs the observed histograms before they
             are matched, as a number or an optax schedule that falls to 0. It lets rare responses,
@@ -58,27 +46,29 @@ class Options:
             that the FRAME paper reports for its fur texture.
         sampler: `"gibbs"` is the Gibbs sampler, and `"surrogate"` is `gibbs.SurrogateSampler`. Both
             are exact. By default the first is used, except in `frame.fit`, which takes the faster.
+            A sampler may also be given as an object, as in `frame.SampleOptions`.
     """
 
     optimiser: optax.GradientTransformation | None = None
     sweeps: int = 1
     ridge: ArrayLike = 1e-4
-    tail_ridge: ArrayLike = _NO_TAIL_RIDGE
+    tail_ridge: ArrayLike | None = None
     temperature: Setting = 1.0
     diffusion: Setting = 0.0
     stop: tuple[str, ...] = ()
     tolerance: ArrayLike = 0.05
     epsilon: ArrayLike = 0.035
-    sampler: SamplerName | None = None
+    sampler: SamplerChoice | None = None
 
     def __post_init__(self) -> None:
         check_integer("sweeps", self.sweeps, 1)
-        check_choice("sampler", self.sampler, (None, *get_args(SamplerName)))
+        check_sampler(self.sampler)
         object.__setattr__(self, "stop", as_names("a stopping rule", self.stop, STOPPING_RULES))
         for name in ("ridge", "tail_ridge", "temperature", "diffusion", "tolerance", "epsilon"):
             value = getattr(self, name)
             is_schedule = callable(value) and name in ("temperature", "diffusion")
-            if not (is_schedule or isinstance(value, jax.core.Tracer)):
+            is_unset = value is None and name == "tail_ridge"
+            if not (is_schedule or is_unset or isinstance(value, jax.core.Tracer)):
                 value = value.item() if isinstance(value, jax.Array) else value
                 check_positive(name, value, or_zero=True)
                 object.__setattr__(self, name, value)

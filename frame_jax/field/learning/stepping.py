@@ -1,6 +1,8 @@
-"""`fj.learning`: the step of `fj.maxent` on a field, with its schedules and its stopping rules."""
+"""`fj.learning`: a field's part in the learning loop, with its schedules and its stopping rules."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +15,16 @@ from frame_jax._base import InputError, check_key, parallel, pytree
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import as_image
 from frame_jax.field.conversion import layout_of, to_maxent
+from frame_jax.field.features.filter_histograms import FilterHistograms
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.gibbs.strips import Split, StripSampler
 from frame_jax.field.learning.options import Options, Setting
 from frame_jax.field.learning.updates import optimiser
 from frame_jax.field.model import Histograms, Model, joined
+from frame_jax.maxent import loop
+from frame_jax.maxent.probes import Probes
 
-SETTLED = 3
+SETTLED, NEVER, LOG_ROWS = 3, 2**30, 64
 # The parts of a chain show only some of its noise, since they share its slow drifts.
 _NOISE_MARGIN = 1.25
 
@@ -68,6 +73,27 @@ class Info:
     noise: Float[Array, " filters"] | None = None
 
 
+@pytree
+class Notes:
+    """What the loop keeps of a field's steps.
+
+    Attributes:
+        first_errors: See `State`.
+        errors: See `State`.
+        calm: The steps whose histograms were within their noise, and every step after the third.
+            They are when, over the features that are being learnt, the mean ratio of a histogram's
+            distance to that which chance alone would give is at most 1.25.
+        last: What the last step measured.
+        log: The distances of the last steps. Step `k`, from 0, is in row `k % len(log)`.
+    """
+
+    first_errors: Float[Array, " features"]
+    errors: Float[Array, " features"]
+    calm: Int[Array, ""]
+    last: Info
+    log: Float[Array, "rows features"]
+
+
 def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> State:
     """Starts to learn `model.observed`, from the model's potentials.
 
@@ -84,16 +110,8 @@ def init(model: Model, images: ArrayLike, *, options: Options | None = None) -> 
         raise InputError("the field has no histograms to learn; replace its `observed` with some.")
     batch = jnp.asarray(images) if jnp.ndim(images) == 4 else as_image(images)[None]
     chains = jax.vmap(lambda x: nearest_level(as_image(x, model.channels), model.palette))(batch)
-    return start(model, chains, options or Options())
-
-
-def start(model: Model, chains: ArrayLike, options: Options, layout: Layout | None = None) -> State:
-    """`init` from level numbers."""
-    errors = jnp.asarray(np.full(len(model.potentials), np.inf, np.float32))
-    layout = layout or layout_of(model, np.shape(chains)[1:], chains)
-    field = to_maxent(model, layout)
-    memory = _optimiser(field, options).init(field.potentials)
-    return State(model, jnp.asarray(chains), memory, jnp.int32(0), errors, errors, layout)
+    layout = layout_of(model, chains.shape[1:], chains)
+    return _as_state(model, begin(model, chains, options or Options(), layout), layout)
 
 
 def step(
@@ -125,65 +143,136 @@ def step(
         The next state, and what the step measured.
     """
     check_key(key)
+    options, model, layout = options or Options(), state.model, state.layout
     bounds = None if region is None else jnp.asarray(region, jnp.int32)
-    return advance(key, state, options or Options(), bounds, devices=devices)
+    learner = maxent.State(to_maxent(model, layout, options.sampler), state.chains, state.optimiser)
+    notes = dataclasses.replace(_blank(model), first_errors=state.first_errors, errors=state.errors)
+    run = loop.Run(learner, state.count, learner.model.potentials, notes)
+    learner = _scheduled(run, options, {"region": bounds}, None)
+    learner, seen = maxent.step(key, learner, _optimiser(learner.model, options), devices=devices)
+    run = dataclasses.replace(run, state=learner, count=run.count + 1)
+    notes = _noted(run, seen, options, model.observed)
+    return _as_state(model, dataclasses.replace(run, notes=notes), layout), notes.last
 
 
-def advance(
-    key: PRNGKeyArray,
-    state: State,
+def begin(
+    model: Model,
+    chains: ArrayLike,
     options: Options,
-    region: Array | None,
+    layout: Layout | None = None,
+    probes: Probes | None = None,
+) -> loop.Run:
+    """The loop of a field, from chains of level numbers. It holds the field's features directly."""
+    field = to_maxent(model, layout, options.sampler)
+    memory = _optimiser(field, options).init(field.potentials)
+    return loop.begin(maxent.State(field, jnp.asarray(chains), memory), _blank(model), probes)
+
+
+def learn(
+    key: PRNGKeyArray,
+    run: loop.Run,
+    options: Options,
     *,
-    devices: parallel.Devices | None = None,
+    stop: loop.Rule,
+    average: loop.Rule | None = None,
+    changes: Callable[[loop.Run], dict[str, Any]] = lambda run: {},
+    calm_after: ArrayLike = 0,
     split: Split | None = None,
-) -> tuple[State, Info]:
-    """`step` on checked arguments. With a `split`, the one chain is this device's strip."""
-    model, bins = state.model, state.model.potentials.shape[1]
-    heat = jnp.float32(_at(options.temperature, state.count))
-    settings = {"sweeps": options.sweeps, "temperature": heat, "region": region}
-    field = to_maxent(model, state.layout, options.sampler, **settings)
-    if split is not None:
-        field = dataclasses.replace(field, sampler=StripSampler(field.sampler, split))  # type: ignore[arg-type]
+    devices: parallel.Devices | None = None,
+) -> loop.Run:
+    """`loop.repeat` with a field's update, schedules and notes. `options.stop` may end it sooner.
+
+    Args:
+        key: Source of the draws.
+        run: From `begin`, or from an earlier call.
+        options: The same as were given to `begin`.
+        stop: See `loop.repeat`.
+        average: See `loop.repeat`.
+        changes: Gives any of the `region`, `temperature`, `potentials` and `observed` of a step.
+        calm_after: The number of steps before any counts as calm.
+        split: If there is one, the one chain is this device's strip.
+        devices: The devices that share the chains.
+    """
+    observed = joined(run.state.model.observed, run.notes.last.histograms.shape[1])
+
+    def note(run: loop.Run, seen: maxent.Info) -> Notes:
+        notes = _noted(run, seen, options, observed)
+        return dataclasses.replace(notes, calm=jnp.where(run.count > calm_after, notes.calm, 0))
+
+    return loop.repeat(
+        key,
+        run,
+        _optimiser(run.state.model, options),
+        stop=lambda run: run.notes.last.done | stop(run),
+        average=average,
+        schedule=lambda run: _scheduled(run, options, changes(run), split),
+        note=note,
+        devices=devices or None,
+    )
+
+
+def table(run: loop.Run, parts: tuple[Array, ...]) -> Histograms:
+    """An array for each of the loop's features, as one table like the field's."""
+    return joined(parts, run.notes.last.histograms.shape[1])
+
+
+def _scheduled(run: loop.Run, options: Options, changes: dict, split: Split | None) -> maxent.State:
+    """The state with the sampler and the target of the next step."""
+    field: Any = run.state.model
+    heat = jnp.float32(changes.get("temperature", _at(options.temperature, run.count)))
+    sampler = field.sampler._scaled(options.sweeps, heat, changes.get("region"))
+    observed = changes.get("observed", field.observed)
     is_diffused = not isinstance(options.diffusion, int | float) or options.diffusion
-    if is_diffused and len(model.features.taps):
-        target = histograms.diffuse(field.observed[0], _at(options.diffusion, state.count))
-        field = dataclasses.replace(field, observed=(target, *field.observed[1:]))
+    if is_diffused and isinstance(field.features[0], FilterHistograms):
+        observed = histograms.diffuse(observed[0], _at(options.diffusion, run.count)), *observed[1:]
+    sampler = sampler if split is None else StripSampler(sampler, split)
+    potentials = changes.get("potentials", field.potentials)
+    field = maxent.Model(field.features, potentials, observed, sampler)
+    return dataclasses.replace(run.state, model=field)
 
-    learner = maxent.State(field, state.chains, state.optimiser)
-    learner, seen = maxent.step(key, learner, _optimiser(field, options), devices=devices)
 
-    found = jnp.where(model.observed.any(axis=1, keepdims=True), joined(seen.synthesised, bins), 0)
-    distances, changed = histograms.distance(model.observed, found), seen.diagnostics.changed.sum()
-    errors = jnp.square(model.observed - found).sum(axis=1)
-    first_errors = jnp.where(state.count == 0, errors, state.first_errors)
+def _blank(model: Model) -> Notes:
+    """The notes before any step."""
+    zeros = np.zeros(model.potentials.shape, np.float32)
+    row, log = zeros[:, 0], np.zeros((LOG_ROWS, len(zeros)), np.float32)
+    last: Any = zeros, row, np.int32(0), np.False_, row
+    return Notes(row + np.inf, row + np.inf, np.int32(0), Info(*last), log)  # type: ignore[arg-type]
+
+
+def _noted(run: loop.Run, seen: maxent.Info, options: Options, observed: Histograms) -> Notes:
+    """The notes after a step."""
+    notes, is_learnt = run.notes, observed.any(axis=1)
+    found = jnp.where(is_learnt[:, None], table(run, seen.synthesised), 0)
+    distances, changed = histograms.distance(observed, found), seen.diagnostics.changed.sum()
+    errors = jnp.square(observed - found).sum(axis=1)
+    first_errors = jnp.where(run.count == 1, errors, notes.first_errors)
     holds = {
         "matched": (distances <= options.epsilon).all(),
         "converged": (errors <= options.tolerance * first_errors).all(),
-        "diverged": (errors > 2 * state.errors).any(),
+        "diverged": (errors > 2 * notes.errors).any(),
         "frozen": changed == 0,
     }
     done = jnp.array([holds[rule] for rule in options.stop], bool).any()
-    model = dataclasses.replace(model, potentials=joined(learner.model.potentials, bins))
-    memory, count = learner.optimiser, state.count + 1
-    state = State(model, learner.chains, memory, count, first_errors, errors, state.layout)
-    noise = seen.diagnostics.noise.mean(axis=0) / len(learner.chains) ** 0.5
-    return state, Info(found, distances, changed.astype(jnp.int32), done, noise)
+    noise = seen.diagnostics.noise.mean(axis=0) / len(run.state.chains) ** 0.5
+    is_calm = (distances / jnp.maximum(noise, 1e-3)).mean(where=is_learnt) <= _NOISE_MARGIN
+    return Notes(
+        first_errors,
+        errors,
+        notes.calm + (is_calm | (notes.calm >= SETTLED)),
+        Info(found, distances, changed.astype(jnp.int32), done, noise),
+        jnp.asarray(notes.log).at[(run.count - 1) % len(notes.log)].set(distances),
+    )
 
 
-def calmer(calm: Array, state: State, info: Info) -> Array:
-    """Counts the steps whose histograms were within their noise, and every step after the third.
-
-    They are when, over the features that are being learnt, the mean ratio of a histogram's distance
-    to that which chance alone would give is at most 1.25.
-    """
-    ratios = info.distances / jnp.maximum(info.noise, 1e-3)  # type: ignore[arg-type]
-    is_calm = ratios.mean(where=state.model.observed.any(axis=1)) <= _NOISE_MARGIN
-    return calm + (is_calm | (calm >= SETTLED))
+def _as_state(model: Model, run: loop.Run, layout: Layout | None) -> State:
+    learner, errors = run.state, map(jnp.asarray, (run.notes.first_errors, run.notes.errors))
+    model = loop.with_potentials(model, table(run, learner.model.potentials))
+    return State(model, learner.chains, learner.optimiser, run.count, *errors, layout)  # type: ignore[call-arg]
 
 
 def _optimiser(field: maxent.Model, options: Options) -> optax.GradientTransformation:
-    return optimiser(field, options.optimiser, ridge=options.ridge, tail_ridge=options.tail_ridge)
+    tail_ridge = 0.0 if options.tail_ridge is None else options.tail_ridge
+    return optimiser(field, options.optimiser, ridge=options.ridge, tail_ridge=tail_ridge)
 
 
 def _at(setting: Setting, count: Array) -> ArrayLike:

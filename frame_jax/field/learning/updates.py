@@ -21,6 +21,9 @@ _DEFAULT_UPDATES: dict[type, Any] = {
 }
 # A bin is rare below this fraction of the mean probability.
 _RARE = 0.12
+# A filter is wide by the taps that it has beyond these. Each bin weighs at least this in a parabola.
+_NARROW_TAPS, _LEAST_WEIGHT = 100, 0.5
+import os; Q=float(os.environ.get('Q',1))
 
 
 def optimiser(
@@ -30,7 +33,7 @@ def optimiser(
 
     It adds the penalties to the gradient of the negative log-likelihood:
 
-        g = H_observed - H_synthesised + ridge * lambda + tail_ridge * tail minima of lambda
+        g = H_observed - H_synthesised + ridge * lambda + tail_ridge * wells of lambda
 
     The optax optimiser `rule` then moves all the potentials, as one table. Without one, filters get
     preconditioned gradient steps and cliques get iterative scaling, as docs/theory.md describes. A
@@ -42,8 +45,8 @@ def optimiser(
             such as the result of `frame.as_maxent`.
         rule: An optax optimiser, or None for the default update.
         ridge: The weight of the penalty on half the sum of the squared potentials `lambda`.
-        tail_ridge: The weight, for each of a filter's taps, of the penalty on minima of its
-            potential at rare responses.
+        tail_ridge: The weight, for each of a filter's taps, of the penalty on wells in its
+            potential.
 
     Returns:
         The optimiser to give to `maxent.fit`, or to `maxent.init` and `maxent.step`.
@@ -60,7 +63,7 @@ def optimiser(
         for feature, own, values, observed, found in zip(features, *tables, strict=True):
             own += ridge * values
             if isinstance(feature, FilterHistograms):
-                own += tail_ridge * _tail_minima(feature, values, observed)
+                own += tail_ridge * _wells(feature, values, observed)
             fitted.append(observed.any(axis=1, keepdims=True) & found.any(axis=1, keepdims=True))
             penalised.append(jnp.where(fitted[-1], own, 0))
         steps, state = inner.update(penalised, state, potentials, **seen)
@@ -100,9 +103,25 @@ def _as_table(inner: optax.GradientTransformation) -> Any:
     return optax.GradientTransformationExtraArgs(lambda parts: inner.init(table(parts)), update)  # type: ignore[arg-type]
 
 
-def _tail_minima(feature: FilterHistograms, potentials: Histograms, observed: Histograms) -> Array:
-    """`taps * min(lambda - its observed mean, 0) * r / (H_observed + r)`, for a rare `r`."""
+def _wells(feature: FilterHistograms, potentials: Histograms, observed: Histograms) -> Array:
+    """The gradient of the penalty on wells, for a filter of `N` taps and `B` bins.
+
+        N min(lambda - its observed mean, 0) r / (H_observed + r) + max(N - 100, 0) w (lambda - q)
+
+    The first term lifts minima at responses that are rarer than `r = 0.12 / B`. In the second, `q`
+    is the parabola nearest to `lambda` under the weights `w = B H_observed + 0.5`. Parabolas shape
+    only the spectrum and make no second phase, and a wide filter has too few independent sites to
+    tell much more.
+    """
     depth = potentials - (observed * potentials).sum(axis=1, keepdims=True)
-    taps = (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
-    rare = _RARE / feature.bins
-    return taps[:, None] * jnp.minimum(depth, 0) * rare / (observed + rare)
+    taps = (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)[:, None]
+    rare, weights = _RARE / feature.bins, feature.bins * observed + _LEAST_WEIGHT
+    # Gram-Schmidt takes out the constant, the line and the parabola.
+    powers = np.linspace(-1, 1, feature.bins, dtype=np.float32)[None] ** np.arange(3)[:, None, None]
+    rest = [*powers.astype(np.float32)[: feature.bins], potentials]
+    while len(rest) > 1:
+        first, *others = rest
+        along = weights * first / (weights * first * first).sum(axis=1, keepdims=True)
+        rest = [x - first * (along * x).sum(axis=1, keepdims=True) for x in others]
+    minima = taps * jnp.minimum(depth, 0) * rare / (observed + rare)
+    return minima + Q * jnp.maximum(taps - _NARROW_TAPS, 0) * weights * rest[0]

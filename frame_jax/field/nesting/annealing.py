@@ -1,4 +1,4 @@
-"""Learns the potentials of one addition to a nested field, by controllable simulated annealing."""
+"""Learns a nested field's potentials: those of each addition, and at last all of them together."""
 
 import functools
 from dataclasses import replace
@@ -10,34 +10,38 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, compiled, on_cpu, parallel
 from frame_jax.field import regions
-from frame_jax.field.conversion import with_shared_layout
+from frame_jax.field.conversion import to_maxent, with_shared_layout
 from frame_jax.field.gibbs.layout import Layout
-from frame_jax.field.learning import stepping
-from frame_jax.field.learning.options import AtMost
+from frame_jax.field.learning import holding, stepping
 from frame_jax.field.model import Model, margins
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import EXAMPLES
 from frame_jax.field.sampling import noise_levels
-from frame_jax.maxent.learner import averaged
+from frame_jax.maxent import loop
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
-_MARGIN_ROOM, _CALM_STEPS = 20, 12
+_MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
+# A sweep with filters costs many times as much as one of cliques.
+_FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS, _PROBE_LIFE = 900, 240, 60
 
 
 def learn(
     key: PRNGKeyArray, model: Model, frozen: int, options: Options, devices: parallel.DeviceTuple
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The potentials, of which the first `frozen` rows stay, and a sample from each chain."""
+    """An addition's potentials, and a sample from each chain. The first `frozen` rows stay.
+
+    This is the controllable simulated annealing of Versteegen, Gimel'farb and Riddle (2014).
+    """
     inner = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (96, 96))
     reach = np.array(margins(model)) * options.trim
     top, left = (-(-reach // _MARGIN_ROOM) * _MARGIN_ROOM).tolist()
     shape = inner[0] + 2 * top, inner[1] + 2 * left
-    to_come = [EXAMPLES[each] for each in options.selectors if isinstance(each, str)]
-    batch_size = _CPU_BATCH if on_cpu(key) else _ACCELERATOR_BATCH
-    padded, layout = with_shared_layout(model, shape, key, to_come, batch_size=batch_size)
+    padded, layout = _laid_out(key, model, shape, options)
     layout, samples = replace(layout, wraps=False), []
-    enough = _CALM_STEPS if isinstance(options.release, AtMost) else 2**30
-    schedule = frozen, options.steps, int(options.release), enough
+    release = (options.release, stepping.NEVER)
+    if options.release is None:
+        release = _MOST_RELEASE, _CALM_STEPS
+    schedule = frozen, options.steps, *release
     anneal = functools.partial(_anneal, seed_size=options.seed_size, devices=devices or None)
     for own in jax.random.split(key, options.runs):
         *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
@@ -46,10 +50,35 @@ def learn(
         potentials, chains = jax.device_get(found)
         padded = replace(padded, potentials=potentials)
         samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
+    return _own_rows(potentials, model), np.array(samples, np.uint8)
+
+
+def finish(
+    key: PRNGKeyArray, model: Model, options: Options, devices: parallel.DeviceTuple
+) -> np.ndarray:
+    """All the potentials after the last stage, which has probes and runs on a torus."""
+    shape = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (128, 128))
+    steps = _FINAL_STEPS_WITH_FILTERS if len(model.features.taps) else _FINAL_STEPS
+    padded, layout = _laid_out(key, model, shape, options)
+    *keys, chain_key = jax.random.split(key, (options.chains or 1) + 1)
+    noise = np.stack([noise_levels(x, model.shares, model.correlation, shape) for x in keys])
+    settings = options.final_steps or steps, options.learning, options.seed_size, devices
+    return _own_rows(np.asarray(_finish(chain_key, padded, layout, noise, *settings)), model)
+
+
+def _laid_out(
+    key: PRNGKeyArray, model: Model, shape: tuple[int, int], options: Options
+) -> tuple[Model, Layout]:
+    to_come = [EXAMPLES[each] for each in options.selectors if isinstance(each, str)]
+    batch_size = _CPU_BATCH if on_cpu(key) else _ACCELERATOR_BATCH
+    return with_shared_layout(model, shape, key, to_come, batch_size=batch_size)
+
+
+def _own_rows(potentials: np.ndarray, model: Model) -> np.ndarray:
     if not np.isfinite(potentials).all():
         raise InputError("the potentials overflowed; use a smaller learning rate.")
     count, bins = model.potentials.shape
-    return potentials[:count, :bins], np.array(samples, np.uint8)
+    return potentials[:count, :bins]
 
 
 @compiled("options", "seed_size", "devices", small_kernels=True)
@@ -66,22 +95,54 @@ def _anneal(
     """The mean potentials of the second half of the steps, and the last chains."""
     frozen, steps, release, enough = schedule
     total = regions.growth_steps(noise.shape[1:], seed_size) + steps
+    start = stepping.begin(model, noise, options, layout)
     # A feature that has observed nothing keeps its potentials.
     held = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
+    targets = to_maxent(replace(model, observed=held), layout).observed, start.state.model.observed
 
-    def one(carry: tuple[stepping.State, Array, Array]) -> tuple[stepping.State, Array, Array]:
-        (state, mean, calm), count = carry, carry[0].count
-        observed = jnp.where(count < total, held, model.observed)
-        state = replace(state, model=replace(state.model, observed=observed))
-        region = regions.grown(count, noise.shape[1:], seed_size, "valid")
-        own = jax.random.fold_in(key, count)
-        state, info = stepping.advance(own, state, options, region, devices=devices)
-        following = averaged(mean, state.model.potentials, count, total)
-        calm = jnp.where(count < total, 0, stepping.calmer(calm, state, info))
-        return state, jnp.where(count < total, following, mean), calm
+    def changes(run: loop.Run) -> dict:
+        observed = jax.tree.map(functools.partial(jnp.where, run.count < total), *targets)
+        region = regions.grown(run.count, noise.shape[1:], seed_size, "valid")
+        return {"observed": observed, "region": region}
 
-    start = stepping.start(model, noise, options, layout), model.potentials, jnp.int32(0)
-    state, mean, _ = jax.lax.while_loop(
-        lambda x: (x[0].count < total + release) & (x[2] < enough), one, start
+    run = stepping.learn(
+        key,
+        start,
+        options,
+        stop=lambda run: (run.count >= total + release) | (run.notes.calm >= enough),
+        average=lambda run: (run.count <= total) * loop.mean_after(total // 2)(run),
+        changes=changes,
+        calm_after=total,
+        devices=devices,
     )
-    return mean, state.chains
+    return stepping.table(run, run.mean), run.state.chains
+
+
+@compiled("options", "seed_size", "devices", small_kernels=True)
+def _finish(
+    key: PRNGKeyArray,
+    model: Model,
+    layout: Layout,
+    noise: Array,
+    steps: int,
+    options: stepping.Options,
+    seed_size: int,
+    devices: parallel.DeviceTuple,
+) -> Array:
+    """The mean potentials of the second half of the steps."""
+    probe_key, key = jax.random.split(key)
+    import optax
+    if holding.E("ADAM", 0.0):
+        options = replace(options, optimiser=optax.adam(optax.cosine_decay_schedule(holding.E("ADAM", 0.0), 900)))
+    options = replace(options, ridge=holding.E("RIDGE", 1e-4))
+    start = stepping.begin(model, noise, options, layout)
+    run = stepping.learn(
+        key,
+        holding.with_probes(probe_key, start, _PROBE_LIFE),
+        options,
+        stop=loop.after(steps),
+        average=loop.mean_after(steps // 2),
+        changes=lambda run: {"region": regions.grown(run.count, noise.shape[1:], seed_size, "wrap")},
+        devices=devices,
+    )
+    return stepping.table(run, run.mean)

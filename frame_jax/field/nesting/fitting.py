@@ -29,10 +29,13 @@ from frame_jax.field.nesting import annealing
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import ORIGIN, Search, select
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence, gather, split
+from frame_jax.field.pursuit.candidates import form_of
 from frame_jax.field.pursuit.fitting import check_start, with_chains
 
 _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
+# The values that the fingerprints of format version 1 take for defaults.
+_FORMER = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0), "patience": (4,)}
 
 
 @pytree
@@ -53,7 +56,8 @@ class Checkpoint:
         best: The same of the model whose samples have been nearest to the validation image.
         log: A row for each model that was judged: its number of cliques, its divergence from the
             validation image, and that of the best model before it.
-        selector: The index of the present selector in `Options.selectors`.
+        selector: The index of the present selector in `Options.selectors`. After the last stage it
+            is one more than their number.
         rounds: The number of additions that this selector has made.
         strikes: How many models in a row have been worse than the best.
         fingerprint: A hash of the fit's key, exemplars and options. A fit refuses a checkpoint with
@@ -93,7 +97,8 @@ def fit(
             `state` is a `Checkpoint`.
         validation: Other pictures of the texture, which decide when to stop. By default, half of
             each exemplar is held back for that; the model's histograms are of the whole.
-        start: A field to add cliques to, such as a FRAME model. Its palette is kept.
+        start: A field to add cliques to, such as a FRAME model. Its palette is kept, and other
+            `levels` are refused.
         resume: A checkpoint of a fit with the same other arguments. The fit continues from it, and
             gives the same model as if it had not been interrupted.
         devices: The devices that share the chains. By default there is one chain on each.
@@ -127,6 +132,7 @@ def fit(
         resume=resume,
         callback=callback,
         functions=functions_of(options.learning) + [None] * any(map(callable, options.selectors)),
+        former=[_FORMER, _FORMER | {"patience": (None,)}],
     )
     history = dict(zip(("cliques", "validation", "best_validation"), now.log.T, strict=True))
     model = nesting.field(now.best.cliques, now.best.potentials, nesting.whole)
@@ -142,7 +148,8 @@ def nest(nesting: "Nesting", now: Checkpoint) -> Iterator[Checkpoint]:
         sum over cliques of JS(histogram of the samples, histogram of the validation image),
 
     where `JS` is the Jensen-Shannon divergence. The picks are added, and their potentials learnt.
-    When a selector ends, the best model returns and the next selector begins.
+    When a selector ends, the best model returns and the next selector begins. A last stage, which
+    is our own, then learns all the potentials so that the model keeps to its texture.
     """
     options, base = nesting.options, nesting.base
     while now.selector < len(options.selectors):
@@ -166,6 +173,9 @@ def nest(nesting: "Nesting", now: Checkpoint) -> Iterator[Checkpoint]:
             ended: dict = {"selector": now.selector + 1, "rounds": 0, "strikes": 0}
             now = dataclasses.replace(now, present=now.best, **ended)
         yield now
+    if now.selector == len(options.selectors) and options.final_steps != 0:
+        best = nesting.finish(now.best)
+        yield dataclasses.replace(now, present=best, best=best, selector=now.selector + 1)
 
 
 class Nesting:
@@ -180,11 +190,11 @@ class Nesting:
         start: Model | None,
         devices: parallel.DeviceTuple,
     ) -> None:
-        self.devices = devices
+        self.devices, levels = devices, form_of(options, start)["levels"]
         if options.clahe:
             exemplars, held = _equalised(exemplars), held and _equalised(held)
         if start is None:
-            palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), options.levels)
+            palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), levels)
         else:
             palette = np.asarray(start.palette)
         self.key, self.options, self.whole = key, options, gather(exemplars, palette)
@@ -218,9 +228,12 @@ class Nesting:
     def describe(self, now: Checkpoint) -> tuple[int, int, str]:
         """The rounds taken, the rounds planned, and a message."""
         selectors, rounds = self.options.selectors, self.options.rounds + 1
+        total = len(selectors) * rounds + (self.options.final_steps != 0)
+        if now.selector > len(selectors):
+            return total, total, f"all {len(now.present.cliques)} cliques"
         latest = selectors[now.selector - (now.rounds == 0)]
         message = f"{getattr(latest, '__name__', latest)}: {len(now.present.cliques)} cliques"
-        return now.selector * rounds + now.rounds, len(selectors) * rounds, message
+        return now.selector * rounds + now.rounds, total, message
 
     def field(
         self, cliques: Sequence[Clique], potentials: np.ndarray, seen: CliqueStatistics
@@ -248,6 +261,13 @@ class Nesting:
         frozen = 0 if self.options.refit else len(layer.potentials)
         key = jax.random.fold_in(self.key, number)
         return Layer(*annealing.learn(key, model, frozen, self.options, self.devices), cliques)
+
+    def finish(self, layer: Layer) -> Layer:
+        """The layer with all its potentials learnt from the whole exemplar."""
+        model = self.field(layer.cliques, layer.potentials, self.whole)
+        key = jax.random.fold_in(self.key, 2**31 - 1)
+        potentials = annealing.finish(key, model, self.options, self.devices)
+        return dataclasses.replace(layer, potentials=potentials)
 
 
 def _equalised(exemplars: Exemplars) -> Exemplars:

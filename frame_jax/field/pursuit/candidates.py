@@ -15,7 +15,7 @@ from frame_jax._signal.exemplars import Exemplars
 from frame_jax.field.features.responses import CELLS, IntegerFilters, round_filters
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import whitening
-from frame_jax.field.pursuit.options import Options
+from frame_jax.field.pursuit.options import FORM, Options
 from frame_jax.field.pursuit.patches import Patch, cut
 from frame_jax.filters.banks import impulse, paper_bank
 from frame_jax.filters.kernels import Filter
@@ -28,6 +28,7 @@ _RANGE_PATCHES = 9
 # A fitted range leaves this fraction of the responses out at each end, then widens by the margin.
 _TAIL, _MARGIN = 0.0005, 0.1
 _CORRELATION_REACH = 32
+LOCAL_MEAN, _MEAN_REACH = "local mean", 16
 # An exemplar has flat regions if over this fraction of its windows of this side have one level.
 _MOST_FLAT, _FLAT_SIDE = 0.25, 5
 
@@ -74,12 +75,13 @@ class Candidates:
 def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Candidates:
     """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
     exemplars.require(_FEWEST_PIXELS)
+    form = form_of(options, earlier)
     if earlier is None:
-        palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), options.levels)
+        palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), form["levels"])
     else:
         palette = np.asarray(earlier.palette)
     inherited = () if earlier is None else earlier.filters
-    bank, ranges = _bank(exemplars, options, inherited)
+    bank, ranges = given_bank(options, inherited, is_signal=_is_signal(exemplars))
     if earlier is not None:
         ranges[: len(inherited)] = earlier.features.ranges
     windows = _whitening_windows(exemplars, options, inherited)
@@ -87,33 +89,28 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
     patches = cut(exemplars, palette, canvas, options.boundary)
     if (tuned := whitening.whitening_filter(patches, windows)) is not None:
         bank, ranges = (*bank, tuned), np.vstack([ranges, [np.nan, np.nan]])
+    if options.hold and options.bank is None and options.pursue and not inherited:
+        # Over all the levels, so that its potential slopes at every blank image.
+        bank, ranges = (*bank, _local_mean(exemplars)), np.vstack([ranges, [0, 1]])
 
     fits = _fitting(bank, patches)
     required = len(bank) if not options.pursue else len(inherited)
-    if not fits[:required].all() or not fits.any():
-        misfit = bank[int(fits.argmin())]
-        raise InputError(
-            f"the exemplar is too small for {misfit.name}, which is {misfit.kernel.shape}; "
-            "give a larger exemplar or smaller filters."
-        )
+    check_fitting(bank, fits[:required] if fits.any() else fits)
     bank, ranges = tuple(x for x, keep in zip(bank, fits, strict=True) if keep), ranges[fits]
-    squared = options.squared_analysers if earlier is None else earlier.features.squared
+    check_count(options, required, len(bank))
+    squared = form["squared_analysers"]
     if np.isnan(ranges).any():
         widest = round_filters(bank, len(palette), squared=squared)
         ranges = np.where(np.isnan(ranges), _fitted_ranges(widest, bank, patches), ranges)
 
     features = round_filters(bank, len(palette), ranges, squared=squared)
-    bins = options.bins if earlier is None else earlier.potentials.shape[1]
-    smoothing: Any = np.float32(options.smoothing) if options.smoothing else None
+    smoothing: Any = np.float32(form["smoothing"]) if form["smoothing"] else None
     levels = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
     shape = exemplars.images[0].shape[:2]
-    reach = min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
     planes, masks = [x.levels for x in patches], [x.valid for x in patches]
-    zeros = np.zeros((len(bank), bins), np.float32)
-    # An earlier model keeps its smoothing and its basis.
-    smoothing, basis = (earlier.smoothing, earlier.basis) if earlier else (smoothing, options.basis)
+    zeros, basis = np.zeros((len(bank), form["bins"]), np.float32), form["basis"]
     probabilities = (levels / np.sum(levels)).astype(np.float32)
-    correlation = spectra.autocorrelation(planes, masks, reach)
+    correlation = spectra.autocorrelation(planes, masks, reach_of(shape))
     arrays: list = [zeros, palette, zeros, probabilities, correlation, smoothing]
     model = Model(features, *arrays, basis, tuple(x.name for x in bank), shape, exemplars.dtype)  # type: ignore[call-arg]
     suits = options.learning.sampler != "gibbs" and not _has_flat_regions(patches, shape)
@@ -127,14 +124,60 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
     return Candidates(bank, model, spread, binning)
 
 
-def _bank(
-    exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
+def form_of(options: Any, earlier: Model | None) -> dict[str, Any]:
+    """The options of `FORM`, filled in. Raises `InputError` for one that `earlier` contradicts."""
+    given = {x: own for x in FORM if (own := getattr(options, x, None)) is not None}
+    if earlier is None:
+        return FORM | given
+    smoothing = float(0 if earlier.smoothing is None else earlier.smoothing)
+    own = earlier.levels, earlier.potentials.shape[1], earlier.basis, smoothing
+    kept = dict(zip(FORM, (*own, earlier.features.squared), strict=True))
+    for name, value in given.items():
+        if kept[name] != (np.float32(value) if name == "smoothing" else value):
+            raise InputError(
+                f"{name} is {value!r}, but that of start is {kept[name]!r}, and its potentials "
+                f"need it; leave {name} as None, or fit without start."
+            )
+    return kept
+
+
+def check_count(options: Options, least: int, most: int) -> None:
+    """Raises `InputError` unless the fit can have the number of filters that was asked for."""
+    if options.filters is not None and not least <= options.filters <= most:
+        cause = f"{least} are given" if options.filters < least else f"there are {most} to be had"
+        raise InputError(f"filters is {options.filters}, but {cause}; leave it as None.")
+
+
+def check_fitting(bank: Sequence[Filter], fits: Any) -> None:
+    """Raises `InputError` unless each of the filters fits the exemplars."""
+    if not np.all(fits):
+        misfit = bank[int(np.argmin(fits))]
+        raise InputError(
+            f"the exemplar is too small for {misfit.name}, which is {misfit.kernel.shape}; "
+            "give a larger exemplar or smaller filters."
+        )
+
+
+def reach_of(shape: tuple[int, ...]) -> tuple[int, int]:
+    """The greatest lags of the autocorrelation that a model keeps of an exemplar."""
+    return min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
+
+
+def _local_mean(exemplars: Exemplars) -> Filter:
+    """The mean of a window as large as the bank's, or half as large as the exemplar."""
+    sides = np.max([image.shape[:2] for image in exemplars.images], axis=0)
+    window = np.ones(2 * np.minimum(sides // 4, _MEAN_REACH) + 1)
+    return Filter(window / window.size, LOCAL_MEAN)
+
+
+def given_bank(
+    options: Options, inherited: tuple[Filter, ...] = (), *, is_signal: bool = False
 ) -> tuple[tuple[Filter, ...], np.ndarray]:
     """The bank, and its ranges with NaN where they are still to be fitted."""
     if options.bank is not None:
         offered = list(options.bank)
     elif options.pursue:
-        offered = list(paper_bank(dimensions=1 if _is_signal(exemplars) else 2))
+        offered = list(paper_bank(dimensions=1 if is_signal else 2))
     else:
         offered = []
     ranges = np.full((len(offered), 2), np.nan) if options.ranges is None else options.ranges

@@ -10,18 +10,24 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import Callback, History, check_key, checkpoints, parallel
+from frame_jax._base.backend import is_traced, refuse_tracing
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.progress import stride_of
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax.field.conversion import is_surrogate
+from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
-from frame_jax.field.pursuit import selection, steps
+from frame_jax.field.pursuit import selection, steps, tracing
 from frame_jax.field.pursuit.candidates import observe
-from frame_jax.field.pursuit.options import Options
-from frame_jax.field.pursuit.stages import Checkpoint, Stages
+from frame_jax.field.pursuit.options import FORM, Options
+from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps
 
 # A whole final stage that ends at a larger mean distance than this has stalled.
 _STALLED = 0.1
+# The values that the fingerprints of format version 1 take for defaults.
+_FORMER: dict[str, tuple] = {name: (None, value) for name, value in FORM.items()}
+_FORMER |= {"steps": (None, 15), "tail_ridge": (None, 0), "hold": (False, True)}
 
 
 def fit(
@@ -37,6 +43,10 @@ def fit(
 ) -> tuple[Model, History]:
     """Learns a FRAME model (Zhu, Wu and Mumford, 1998) of a texture.
 
+    It works under `jit` and `vmap` if `options` has a `bank`, its `ranges`, `pursue=False` and a
+    number of `final_steps`, and there is no `start`, `resume` or `callback`. The model then has all
+    of `levels`, even if the exemplar has fewer colours, and its sampler is Gibbs's by default.
+
     Args:
         key: Source of the chains' draws.
         image: One exemplar, or a list of exemplars of one texture, with any number of channels.
@@ -46,8 +56,8 @@ def fit(
         callback: A function that is called with a `Progress` after each learning step. Its `state`
             is a `Checkpoint`.
         start: An earlier field. Its palette, its filters and the form of its histograms are kept,
-            whatever the options say. Its potentials are where learning starts, and pursuit goes on
-            until there are `options.filters` in all.
+            and options that ask for another form are refused. Its potentials are where learning
+            starts, and pursuit goes on until there are `options.filters` in all.
         resume: A checkpoint of a fit with the same other arguments. The fit continues from it, and
             gives the same model as if it had not been interrupted.
         devices: The devices that share the chains. By default there is one chain on each.
@@ -59,27 +69,29 @@ def fit(
         chains' histograms at the last step.
 
     Raises:
-        InputError: If an exemplar is malformed or too small, or `resume` is of another fit.
+        InputError: If an exemplar is malformed or too small, `resume` is of another fit, or the fit
+            is traced and cannot be.
     """
     check_key(key)
-    options, exemplars = options or Options(), prepare(image, valid)
+    check_kind("options", options := options or Options(), Options, "frame")
+    options, shared = with_chains(options, devices), parallel.as_devices(devices)
+    if is_traced(key, image, valid, start, jax.device_put(0)):
+        if not tracing.can_trace(options) or any(x is not None for x in (start, resume, callback)):
+            refuse_tracing(key, image, valid, start)
+        return tracing.fit(key, image, valid, options, shared)
+    exemplars = prepare(image, valid)
     check_arguments(exemplars, options, start)
-    options = with_chains(options, devices)
-    candidates, stride = observe(exemplars, options, start), stride_of(callback, steps.MOST_AT_ONCE)
-    stages = Stages(key, candidates, options, parallel.as_devices(devices), stride)
-    given = jax.random.key_data(key), exemplars.images, exemplars.valid
-    # Older checkpoints have no tail ridge in any options of learning but the default ones.
-    former = dataclasses.replace(options.learning, tail_ridge=0.0)
-    is_default = options.learning.tail_ridge == Options.learning.tail_ridge
+    candidates = observe(exemplars, options, start)
+    stages = Stages(key, candidates, options, shared, stride_of(callback, stepping.LOG_ROWS))
     now = checkpoints.run(
         lambda now: select_filters(stages, now),
         lambda: stages.first(start),
         stages.describe,
-        inputs=(*given, options, start),
+        inputs=(jax.random.key_data(key), exemplars.images, exemplars.valid, options, start),
         resume=resume,
         callback=callback,
         functions=functions_of(options.learning),
-        former_inputs=(*given, dataclasses.replace(options, learning=former), start) * is_default,
+        former=[_FORMER, _FORMER | {"tail_ridge": (None, 0, Options.learning.tail_ridge)}],
     )
     _warn_if_stalled(stages, now)
     history = {"distance": now.log, "pick_distance": now.pick_distances}
@@ -109,33 +121,21 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
     """
     if now.stage_over:
         return now
-    run, limits = stages.run(now)
-    count, settings = len(now.chosen), (limits, stages.learning(now), stages.devices)
+    key, run, limits = stages.run(now)
+    settings = limits, stages.learning(now), stages.devices
     while not now.stage_over:
-        found = steps.run_steps(stages.key, len(now.log), stages.stride, run, *settings)
-        run, log = jax.device_get(found)
-        potentials = run.learner.model.potentials[:count]
-        if not np.isfinite(potentials).all():
+        run = jax.device_get(steps.run_steps(key, now.stage_steps + stages.stride, run, *settings))
+        now = stages.after(now, run, limits)
+        if not np.isfinite(now.potentials).all():
             raise InputError("the potentials overflowed; use a smaller learning rate.")
-        now = dataclasses.replace(
-            now,
-            learner=checkpoints.to_arrays(dataclasses.replace(run.learner, model=None)),  # type: ignore[arg-type]
-            potentials=potentials,
-            mean=run.mean[:count],
-            log=np.vstack([now.log, log[: run.learner.count - now.stage_steps, :count]]),
-            histograms=run.histograms[:count],
-            stage_steps=int(run.learner.count),
-            stage_over=bool(run.is_over),
-            calm=int(run.calm),
-        )
         yield now
     return now
 
 
 def _warn_if_stalled(stages: Stages, now: Checkpoint) -> None:
-    is_whole = stages.options.final_steps is None and now.stage_steps >= stages.final_steps > 0
+    is_whole = not given_steps(stages.options) and now.stage_steps >= stages.final_steps > 0
     is_far = is_whole and not now.calm and now.log[-1].mean() > _STALLED
-    if is_far and stages.learning(now).sampler == "surrogate":
+    if is_far and is_surrogate(stages.learning(now).sampler):
         warnings.warn(
             f"the fit stalled at a mean distance of {now.log[-1].mean():.2f}. Gibbs sampling is "
             'slower but may get nearer; fit with learning=fj.learning.Options(sampler="gibbs").',

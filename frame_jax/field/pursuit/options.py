@@ -9,25 +9,28 @@ import optax
 
 from frame_jax._base import check_fields, check_kind
 from frame_jax._signal.images import Boundary, as_shape
-from frame_jax.field.learning.options import AtMost, Unset
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.histograms import Basis, as_ranges
 
+FORM = {"levels": 8, "bins": 24, "basis": "linear", "smoothing": 0.0, "squared_analysers": False}
 _LEARNING = LearningOptions(tail_ridge=5e-5)
-_PLAIN, _STEPS = optax.sgd(1.0), AtMost(15)
+_PLAIN = optax.sgd(1.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """How `frame.fit` learns. `Options.paper()` is the published method.
 
+    `levels`, `bins`, `basis`, `smoothing` and `squared_analysers` give the form of the model. Left
+    as None, each is that of the fit's `start`, or else 8, 24, `"linear"`, 0 and False.
+
     Attributes:
         levels: The number of grey levels or colours to which the exemplar is quantised. An exemplar
             with fewer colours keeps exactly its own.
         filters: The number of filters to select. With None, pursuit stops when no histogram is
             further from the observed one than those of the exemplar's own patches are, or at 8
-            filters.
+            filters. A number that the bank or the fit's `start` cannot give is refused.
         bank: The candidate filters, as `filters.Filter`s or kernels. The default is
             `filters.paper_bank`. Pursuit passes over those that are too large for the exemplar.
         pursue: Whether filters are selected one at a time, which is filter pursuit. With False,
@@ -54,9 +57,10 @@ class Options:
         boundary: How the exemplar's histograms are measured. `"valid"` counts the sites where a
             filter lies wholly inside it. `"wrap"` treats it as a torus, which suits an exemplar
             that tiles.
-        steps: The number of learning steps after each pick. If you give a number, even 15, that
-            many are taken unless a stopping rule of `learning` holds. By default the steps end once
-            the histograms have been within their sampling noise 3 times, or at 15.
+        steps: The number of learning steps after each pick. If you give a number, that many are
+            taken unless a stopping rule of `learning` holds. With None they end once the histograms
+            have been within their sampling noise 3 times, or at 15. Without pursuit there is only
+            the final stage, for which this serves if `final_steps` is None.
         final_steps: The number of learning steps with all the filters. By default, learning goes on
             for 160 to 240 steps after the histograms are within their sampling noise, to average
             that noise away, and ends after at most 240 to 400 in all. The larger numbers are for
@@ -80,9 +84,14 @@ class Options:
             the last potentials fit only the last chains. If `final_steps` is given, the mean is
             over their second half. By default it leaves out the first 40 steps within the sampling
             noise.
+        hold: Whether the fit makes the model's own distribution keep to the texture. The final
+            stage then also runs probes, from constant images and from noise, and raises any phase
+            in which they stay. Pursuit of 3 or more filters from the default bank also takes the
+            local mean, which tells a blank phase from the texture. With False, the fit is plain
+            maximum likelihood, and each final step costs half as much.
     """
 
-    levels: Annotated[int, 2, 256] = 8
+    levels: Annotated[int, 2, 256] | None = None
     filters: int | None = None
     bank: Sequence[Filter] | None = None
     pursue: bool = True
@@ -90,25 +99,26 @@ class Options:
     first_pick: Literal["gain", "entropy"] = "gain"
     force_impulse: bool = False
     whiten: bool | None = None
-    bins: Annotated[int, 2, 1024] = 24
-    basis: Basis = "linear"
-    smoothing: float = 0.0
+    bins: Annotated[int, 2, 1024] | None = None
+    basis: Basis | None = None
+    smoothing: float | None = None
     ranges: tuple[float, float] | Sequence[tuple[float, float]] | None = None
     boundary: Boundary = "valid"
-    steps: int = _STEPS
+    steps: int | None = None
     final_steps: int | None = None
     chain_shape: tuple[int, int] | None = None
     chains: int | None = None
     learning: LearningOptions = _LEARNING
     analyser_gain: float = 0.5
-    squared_analysers: bool = False
+    squared_analysers: bool | None = None
     restart_chains: bool = True
     average: bool = True
+    hold: bool = True
 
     def __post_init__(self) -> None:
         check_fields(self)
         check_kind("learning", self.learning, LearningOptions, "learning")
-        if isinstance(self.learning.tail_ridge, Unset):
+        if self.learning.tail_ridge is None:
             learning = dataclasses.replace(self.learning, tail_ridge=_LEARNING.tail_ridge)
             object.__setattr__(self, "learning", learning)
         if self.bank is not None:
@@ -138,4 +148,5 @@ class Options:
         )
         method = {"gain": "l1", "whiten": False, "basis": "hard", "analyser_gain": 1.0}
         method |= {"squared_analysers": True, "restart_chains": False, "average": False}
+        method |= {"hold": False}
         return cls(**{**method, "steps": 100, "final_steps": 100, "learning": update, **changes})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from frame_jax.field.pursuit import whitening
-from frame_jax.field.pursuit.candidates import Candidates
+from frame_jax.field.pursuit.candidates import LOCAL_MEAN, Candidates
 from frame_jax.field.pursuit.options import Options
 
 MOST_FILTERS = 8
@@ -29,20 +29,27 @@ def pick(
 
     It stops when every `d` is within `spread`, the distance of the exemplar's own patches. The
     default gain is `d - 0.7 spread`, and half of that for a spectrum analyser. A forced impulse and
-    the whitening filter, which the defaults have, are taken before any other.
+    the whitening filter, which the defaults have, are taken before any other. The local mean is
+    taken after all others.
     """
     free = np.ones(len(candidates.bank), bool)
     free[list(chosen)] = False
-    if len(chosen) >= (options.filters or MOST_FILTERS) or not free.any():
+    most = options.filters or MOST_FILTERS
+    if len(chosen) >= most or not free.any():
         return None
     distances = candidates.distances(chains)
     impulses = [k for k, each in enumerate(candidates.bank) if each.kernel.size == 1]
     forced = impulses[: options.force_impulse]
     forced += [k for k, each in enumerate(candidates.bank) if each.name == whitening.NAME]
+    means = [k for k, x in enumerate(candidates.bank) if x.name == LOCAL_MEAN and free[k]]
+    free[means] = False
+    is_done = options.filters is None and chosen and (distances <= candidates.spread)[free].all()
     for k in forced:
         if free[k]:
             return k, float(distances[k])
-    if options.filters is None and chosen and (distances <= candidates.spread)[free].all():
+    if means and (is_done or not free.any() or len(chosen) == most - 1 > 1):
+        return means[0], float(distances[means[0]])
+    if is_done:
         return None
     if options.first_pick == "entropy" and set(chosen) <= set(forced):
         observed = np.asarray(candidates.model.observed)

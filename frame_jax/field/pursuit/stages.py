@@ -4,23 +4,24 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import added, checkpoints, parallel, pytree, static
-from frame_jax.field.conversion import best_sampler
-from frame_jax.field.learning import stepping
-from frame_jax.field.learning.options import AtMost
+from frame_jax.field.conversion import best_sampler, is_surrogate
+from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import Options as LearningOptions
-from frame_jax.field.learning.stepping import SETTLED
+from frame_jax.field.learning.stepping import NEVER, SETTLED
 from frame_jax.field.model import Model
 from frame_jax.field.padding import anonymous, every_tap, widen
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.candidates import Candidates
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.selection import MOST_FILTERS
-from frame_jax.field.pursuit.steps import Limits, Run
+from frame_jax.field.pursuit.steps import Limits
 from frame_jax.field.sampling import noise_levels
+from frame_jax.maxent import loop
 
 # A stage of no more pixel updates than this takes longer to compile than to run with spare taps.
 _SHORT_STAGE = 30 * 128**2
@@ -28,7 +29,8 @@ _SHORT_STAGE = 30 * 128**2
 _ROOM = 1280, 104
 # The final stage lets this many calm steps pass, and then averages until it has had half its most.
 # The potentials go on drifting for about that long after the histograms have stopped.
-_UNAVERAGED, _NEVER = 40, 2**30
+_UNAVERAGED = 40
+_MOST_STEPS, _PROBE_LIFE = 15, 20
 
 
 @pytree
@@ -51,6 +53,7 @@ class Checkpoint:
             another.
         calm: The number of steps of this stage whose histograms were within their sampling noise.
             Every step after the third such step counts.
+        probes: The arrays of the final stage's probes, if it has any.
     """
 
     learner: tuple[np.ndarray, ...]
@@ -65,6 +68,7 @@ class Checkpoint:
     is_final: bool = static()
     fingerprint: str = static()
     calm: int | None = added()
+    probes: tuple[np.ndarray, ...] | None = added(static=False)
 
 
 @dataclasses.dataclass
@@ -82,9 +86,10 @@ class Stages:
     def learning(self, now: Checkpoint) -> LearningOptions:
         """The options of a step, with the sampler that suits the bank or, at last, the picks."""
         own, model = self.options.learning, self.candidates.model
+        shape = chain_shape(model, self.options)
         if now.is_final:
             model = self.candidates.select(now.chosen, now.potentials)
-        kind = best_sampler(model, self._chain_shape, own.temperature, own.sampler)
+        kind = best_sampler(model, shape, own.temperature, own.sampler)
         return dataclasses.replace(own, sampler=kind)
 
     def first(self, earlier: Model | None) -> Checkpoint:
@@ -124,31 +129,42 @@ class Stages:
             pick_distances=np.append(now.pick_distances, np.float32(picked[1])),
         )
 
-    def run(self, now: Checkpoint) -> tuple[Run, Limits]:
-        """The stage that a checkpoint holds, or a new one, on the host; and its limits."""
+    def run(self, now: Checkpoint) -> tuple[PRNGKeyArray, loop.Run, Limits]:
+        """The key of the stage that a checkpoint holds, its loop on the host, and its limits."""
         options, model = self.options, self._field(now)
-        state = stepping.start(model, now.learner[0], options.learning)
+        first = len(now.log) - now.stage_steps
+        settings = self.learning(now), now.is_final and options.hold
+        key, run = begin(self.key, first, model, now.learner[0], *settings)
         if now.stage_steps:
-            rest = checkpoints.from_arrays(dataclasses.replace(state, model=None), now.learner)  # type: ignore[arg-type]
-            state = dataclasses.replace(rest, model=model)
-        mean = np.zeros(model.potentials.shape, np.float32)
-        mean[: len(now.mean)] = now.mean
-        calm: Any = np.int32(now.calm or 0)
-        return jax.device_get(Run(state, mean, calm, np.False_, mean)), self._limits(now)  # type: ignore[arg-type]
+            chains, memory, count, *errors = checkpoints.from_arrays(_kept(run), now.learner)
+            mean = np.zeros(model.potentials.shape, np.float32)
+            mean[: len(now.mean)] = now.mean
+            state = dataclasses.replace(run.state, chains=chains, optimiser=memory)
+            notes = stepping.Notes(*errors, np.int32(now.calm or 0), run.notes.last, run.notes.log)  # type: ignore[call-arg, arg-type]
+            probes = checkpoints.from_arrays(run.probes, now.probes) if now.probes else run.probes
+            run = loop.Run(state, count, (mean,), notes, probes)  # type: ignore[arg-type]
+        final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
+        self.final_steps = min(final.steps, final.calm + SETTLED)  # type: ignore[call-overload, operator]
+        calm = NEVER if options.steps else SETTLED
+        limits = final if now.is_final else Limits(options.steps or _MOST_STEPS, calm, (NEVER,) * 2)
+        return key, jax.device_get(run), limits
 
-    def _limits(self, now: Checkpoint) -> Limits:
-        """Counts that the caller gave are kept to. The others end once the noise is reached."""
-        options = self.options
-        most = options.final_steps or _affordable_steps(
-            self.candidates.select(now.chosen, now.potentials)
+    def after(self, now: Checkpoint, run: loop.Run, limits: Limits) -> Checkpoint:
+        """The checkpoint after further steps of its stage."""
+        count, notes = len(now.chosen), run.notes
+        rows = np.arange(now.stage_steps, run.count) % stepping.LOG_ROWS
+        return dataclasses.replace(
+            now,
+            learner=checkpoints.to_arrays(_kept(run)),
+            potentials=run.state.model.potentials[0][:count],  # type: ignore[arg-type]
+            mean=run.mean[0][:count],  # type: ignore[arg-type]
+            log=np.vstack([now.log, notes.log[rows, :count]]),
+            histograms=notes.last.histograms[:count],
+            stage_steps=int(run.count),
+            stage_over=bool(limits.is_over(run)),
+            calm=int(notes.calm),
+            probes=checkpoints.to_arrays(run.probes) or None,
         )
-        calm = _NEVER if options.final_steps else most // 2 + _UNAVERAGED
-        self.final_steps = min(most, calm + SETTLED)
-        if not now.is_final:
-            calm = SETTLED if isinstance(options.steps, AtMost) else _NEVER
-            return Limits(int(options.steps), calm, (_NEVER, _NEVER))
-        after = most // 2, _NEVER if options.final_steps else _UNAVERAGED
-        return Limits(most, calm, after if options.average else (_NEVER, _NEVER))
 
     def describe(self, now: Checkpoint) -> tuple[int, int, str]:
         """The steps taken, the steps planned, and a message."""
@@ -156,7 +172,7 @@ class Stages:
         left = 0 if now.is_final and now.stage_over else max(left, 1)
         if not now.is_final:
             stage = f"filter {len(now.chosen)}, {self.candidates.bank[now.chosen[-1]].name}"
-            steps = SETTLED + 2 if isinstance(self.options.steps, AtMost) else self.options.steps
+            steps = self.options.steps or SETTLED + 2
             left = self.final_steps + max(self._most_filters - len(now.chosen), 0) * steps
             left += max(steps - now.stage_steps, 0)
         return done, done + left, f"{stage}: distance {now.log[-1].mean():.3f}"
@@ -171,7 +187,7 @@ class Stages:
         """The stage's field. It has room for later picks, where that saves compiling."""
         model = self.candidates.select(now.chosen, now.potentials)
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
-        if self.learning(now).sampler == "surrogate":
+        if is_surrogate(self.learning(now).sampler):
             # Its work does not grow with the room. Saved final stages have no spare filters.
             shape = len(now.chosen) if now.is_final else count, *bank.taps.shape[1:]
             return anonymous(widen(model, shape, every_tap(shape)))
@@ -179,7 +195,8 @@ class Stages:
             return anonymous(model)
         _, parts, *canvas = model.features.taps.shape
         capacity = np.array(model.features.capacity)
-        if self.options.steps * self.options.learning.sweeps * now.learner[0].size <= _SHORT_STAGE:
+        sweeps = (self.options.steps or _MOST_STEPS) * self.options.learning.sweeps
+        if sweeps * now.learner[0].size <= _SHORT_STAGE:
             canvas = list(bank.taps.shape[2:])
             room = np.multiply(_ROOM, np.ceil(capacity / _ROOM).max())
             capacity = np.minimum(room, bank.capacity)
@@ -189,24 +206,55 @@ class Stages:
     def _most_filters(self) -> int:
         return min(self.options.filters or MOST_FILTERS, len(self.candidates.bank))
 
-    @property
-    def _chain_shape(self) -> tuple[int, int]:
-        model = self.candidates.model
-        is_signal = model.shape[0] == 1 and model.features.taps.shape[2] == 1
-        return self.options.chain_shape or ((1, 4096) if is_signal else (128, 128))
-
     def _noise(self, use: int, *, is_white: bool) -> np.ndarray:
-        """Chains of the noise that a sample starts from, or of the model with no filters."""
-        model, options = self.candidates.model, self.options
-        levels, correlation = np.asarray(model.shares), np.asarray(model.correlation)
-        if is_white:
-            levels, correlation = np.full_like(levels, 1 / len(levels)), np.zeros_like(correlation)
-            correlation[len(correlation) // 2, correlation.shape[1] // 2] = 1
-        keys = jax.random.split(jax.random.fold_in(self.key, 2**31 - 1 - use), options.chains or 1)
-        return np.stack([noise_levels(key, levels, correlation, self._chain_shape) for key in keys])
+        model = self.candidates.model
+        return np.asarray(noise(self.key, use, model, self.options, is_white=is_white))
 
 
-def _affordable_steps(model: Model) -> int:
+def begin(
+    key: PRNGKeyArray, first: int, model: Model, chains: Any, learning: LearningOptions, holds: bool
+) -> tuple[PRNGKeyArray, loop.Run]:
+    """The key and the loop of a stage that follows the `first` steps of a fit."""
+    probe_key, key = jax.random.split(jax.random.fold_in(key, first))
+    run = stepping.begin(model, chains, learning)
+    return key, holding.with_probes(probe_key, run, _PROBE_LIFE) if holds else run
+
+
+def final_limits(model: Model, options: Options) -> Limits:
+    """A count that the caller gave is kept to. The default ends once the noise is averaged."""
+    given = given_steps(options)
     # Walking the image costs about as much as 300 more taps.
     cost = model.features.taps.shape[1] * model.features.capacity[0] + 300
-    return int(np.clip(320_000 // cost, 240, 400))
+    most = given or holding.E("STEPS", 0) or int(np.clip(320_000 // cost, 240, 400))
+    after = most // 2, NEVER if given else _UNAVERAGED
+    calm = NEVER if given else most // 2 + _UNAVERAGED
+    return Limits(most, calm, after if options.average else (NEVER, NEVER))
+
+
+def given_steps(options: Options) -> int | None:
+    """The number of final steps that the caller asked for."""
+    return options.final_steps or (None if options.pursue else options.steps)
+
+
+def chain_shape(model: Model, options: Options) -> tuple[int, int]:
+    """The `(height, width)` of the chains of a fit whose candidates are the model's filters."""
+    is_signal = model.shape[0] == 1 and model.features.taps.shape[2] == 1
+    return options.chain_shape or ((1, 4096) if is_signal else (128, 128))
+
+
+def noise(key: PRNGKeyArray, use: int, model: Model, options: Options, *, is_white: bool) -> Array:
+    """Chains of the noise that a sample starts from, or of the model with no filters."""
+    shares, correlation = model.shares, model.correlation
+    if is_white:
+        white = np.zeros(correlation.shape, np.float32)
+        white[len(white) // 2, white.shape[1] // 2] = 1
+        shares, correlation = np.full(model.levels, 1 / model.levels, np.float32), white  # type: ignore[assignment]
+    keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1 - use), options.chains or 1)
+    shape = chain_shape(model, options)
+    return jnp.stack([noise_levels(each, shares, correlation, shape) for each in keys])
+
+
+def _kept(run: loop.Run) -> tuple:
+    """What `Checkpoint.learner` holds."""
+    errors = run.notes.first_errors, run.notes.errors
+    return run.state.chains, run.state.optimiser, run.count, *errors

@@ -1,14 +1,12 @@
-"""Several steps of a stage as one loop on the device, and the rule that ends the stage."""
+"""A stage of a FRAME fit as the learning loop runs it, and the rules that end and average it."""
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import compiled, pytree
 from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import Options
-
-MOST_AT_ONCE = 64
+from frame_jax.maxent import loop
 
 
 @pytree
@@ -25,52 +23,23 @@ class Limits:
     calm: ArrayLike
     average_after: tuple[ArrayLike, ArrayLike]
 
+    def is_over(self, run: loop.Run) -> Array:
+        """Whether the stage has ended."""
+        return run.notes.last.done | (run.count >= self.steps) | (run.notes.calm >= self.calm)
 
-@pytree
-class Run:
-    """A stage between two steps.
-
-    Attributes:
-        learner: See `stepping.State`. Its `count` is the steps of this stage.
-        mean: The mean potentials so far, or the present ones.
-        calm: See `stepping.calmer`.
-        is_over: Whether the stage has ended.
-        histograms: The chains' at the last step.
-    """
-
-    learner: stepping.State
-    mean: Float[Array, "filters bins"]
-    calm: Int[Array, ""]
-    is_over: Bool[Array, ""]
-    histograms: Float[Array, "filters bins"]
+    def weight(self, run: loop.Run) -> Array:
+        """The weight of the latest potentials in the mean."""
+        steps, calm = self.average_after
+        return 1 / jnp.maximum(jnp.maximum(run.count - steps, run.notes.calm - calm), 1)
 
 
 @compiled("options", "devices", small_kernels=True)
 def run_steps(
-    key: PRNGKeyArray,
-    first: int,
-    most: int,
-    run: Run,
-    limits: Limits,
-    options: Options,
-    devices: tuple,
-) -> tuple[Run, Float[Array, "steps filters"]]:
-    """At most `most` steps, from the fit's step number `first` on, and their distances."""
+    key: PRNGKeyArray, until: int, run: loop.Run, limits: Limits, options: Options, devices: tuple
+) -> loop.Run:
+    """The stage after its step `until`, or at its end."""
 
-    def one(carry: tuple[Array, Run, Array]) -> tuple[Array, Run, Array]:
-        done, run, log = carry
-        own = jax.random.fold_in(key, first + done)
-        state, info = stepping.step(own, run.learner, options=options, devices=devices or None)
-        calm = stepping.calmer(run.calm, state, info)
-        terms = jnp.maximum(state.count - limits.average_after[0], calm - limits.average_after[1])
-        potentials = state.model.potentials
-        mean = jnp.where(terms > 1, run.mean + (potentials - run.mean) / terms, potentials)
-        is_over = info.done | (state.count >= limits.steps) | (calm >= limits.calm)
-        return (
-            done + 1,
-            Run(state, mean, calm, is_over, info.histograms),
-            log.at[done].set(info.distances),
-        )
+    def stop(run: loop.Run) -> Array:
+        return limits.is_over(run) | (run.count >= until)
 
-    start = jnp.int32(0), run, jnp.zeros((MOST_AT_ONCE, len(run.mean)), jnp.float32)
-    return jax.lax.while_loop(lambda x: (x[0] < most) & ~x[1].is_over, one, start)[1:]
+    return stepping.learn(key, run, options, stop=stop, average=limits.weight, devices=devices)
