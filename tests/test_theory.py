@@ -56,7 +56,10 @@ def default_update(potential, observed, seen, sites, T, N, loses_its_line):
     S = smoothing(B / 24 * np.sqrt(np.clip((N - 100) / 800, 0, 1)))
     for synthesised, changes in seen:
         tails = N * np.minimum(potential - observed @ potential, 0) * r / (observed + r)
-        g = observed - synthesised + 1e-4 * potential + 5e-5 * tails
+        w = (B * observed + 1) / 2
+        parabola = np.polyval(np.polyfit(np.arange(B), potential, 2, w=np.sqrt(w)), np.arange(B))
+        bends = max(N - 100, 0) * w * (potential - parabola)
+        g = observed - synthesised + 1e-4 * potential + 5e-5 * (tails + bends)
         e = S @ g - (S @ g).mean()
         q = (observed + synthesised) / 2 + 0.1 / B
         M1, M2 = preconditioners(q)

@@ -26,6 +26,7 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     "lattice_speed": [],
     "effective_samples": [Path("classic/zwm_fur.png")],
     "frame_fit": ["--data", Path()],
+    "holding": ["--data", Path("brodatz")],
     "nested_speed": [Path("brodatz/D20.png")],
     "multiscale_speed": [Path("bench/reptile.png")],
     "large_sample": [Path("colour/stone_paving.png")],

@@ -6,17 +6,16 @@ are measured with SciPy and NumPy, not with the library's own histograms.
 """
 
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import jax
 import numpy as np
 from absl import app, flags
 from PIL import Image
-from scipy import signal
 
 import frame_jax as fj
 from experiments.benchmarks import commands, plain_gibbs
+from experiments.benchmarks.histogram_distance import distances
 from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string(
@@ -44,28 +43,6 @@ def timed_fit(exemplar: Path, model: Path) -> tuple[float, float]:
     words = ["fit", exemplar, "--method=frame", f"--filters={_FILTERS.value}", f"--out={model}"]
     with tempfile.TemporaryDirectory() as cache:
         return commands.frame_jax(words, cache)
-
-
-def distances(
-    model: fj.frame.Model,
-    bank: Sequence[fj.filters.Filter],
-    exemplar: np.ndarray,
-    samples: Sequence[np.ndarray],
-) -> np.ndarray:
-    """For each sample, half the L1 distance on 32 hard bins, averaged over the bank."""
-    palette = np.asarray(model.palette)[:, 0]
-    observed, *drawn = (np.abs(x - palette).argmin(axis=2) for x in (exemplar, *samples))
-    table = []
-    for each in bank:
-        margins = [(size - 1, 0) for size in each.kernel.shape]
-        planes = [observed, *(np.pad(x, margins, "wrap") for x in drawn)]
-        responses = [signal.fftconvolve(x, each.kernel, "valid") for x in planes]
-        responses = [np.abs(x) if each.is_analyser else x.real for x in responses]
-        # The slack keeps whole-number responses off the bins' edges.
-        limits = responses[0].min() - 1e-6, responses[0].max() + 2e-6
-        first, *rest = (np.histogram(x.clip(*limits), 32, limits)[0] / x.size for x in responses)
-        table.append([np.abs(first - other).sum() / 2 for other in rest])
-    return np.mean(table, axis=0)
 
 
 def judge(model: fj.frame.Model, exemplar: np.ndarray, picture: Path) -> None:

@@ -196,7 +196,9 @@ def _constrained(
             both = run.state.model.potentials, start.state.model.potentials
             region = regions.bounded(shape, boundary)
             return {
-                "region": regions.grown(run.count, shape, seed_size, boundary) if growth else region,
+                "region": regions.grown(run.count, shape, seed_size, boundary)
+                if growth
+                else region,
                 "temperature": jnp.where(is_held, 1.0, temperature),
                 "potentials": jax.tree.map(functools.partial(jnp.where, is_held), *both),
             }

@@ -87,8 +87,8 @@ def repeat(
             state = updated(state, chains, info, optimiser)
         else:
             probes, chains, info = probes.sample(own, state, run.count, devices)
-            mixed = Info(probes.expected(info.synthesised), info.diagnostics)
-            state = updated(state, chains, mixed, optimiser)
+            expected = probes.expected(state.model.potentials, info.synthesised)
+            state = updated(state, chains, Info(expected, info.diagnostics), optimiser)
         new = state.model.potentials
         state = dataclasses.replace(state, model=with_potentials(run.state.model, new))
         run = Run(state, run.count + 1, run.mean, run.notes, probes)

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import on_cpu, pytree, static
@@ -13,12 +12,10 @@ from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, sample
 from frame_jax.maxent.model import Statistics, position
 
+# The share of all the starts in the gradient, and the part of a life that a probe's mean recalls.
+_WEIGHT, _MEMORY = 0.2, 0.5
 # Every probe is far from the data at first, so this part of its life does not count.
 _UNCOUNTED = 0.15
-# Nor does a probe whose energy at each site is this far above the chains'. Its phase is improbable,
-# and raising it for ever would only make the potentials large.
-import os
-_HARMLESS = float(os.environ.get("HARM", 1.0))
 
 
 @pytree
@@ -26,28 +23,27 @@ class Probes:
     """A second set of chains, whose statistics have a small share in the gradient.
 
     Persistent chains stay in the data's phase, so their gradient says nothing of any other. A blank
-    or a crystalline phase can then come to hold most of the probability. Each probe starts afresh
-    after `life` steps, at the next of the `starts`, and the expectation in the gradient becomes
+    or a crystalline phase can then come to hold most of the probability. The probes start afresh
+    after `life` steps, at the next of `K` starts, and `P[k]` is the running mean of their statistics
+    from start `k`. With the chains' statistics `H`, the expectation in the gradient becomes
 
-        E[H] = (1 - weight) H_chains + weight * running mean of H_probes.
+        H + 0.2 / K * sum over k of (P[k] - H), of those k with <potentials, P[k] - H> < 0.
 
-    Probes that fall into the data's phase change nothing. One that stays in another phase raises
-    that phase's energy until it no longer can. The running mean remembers a whole round of the
-    starts, so that the averaged potentials repel all of them at once. The method is our own. Du and
-    Mordatch (2019) restart a part of their chains from noise for a like reason.
+    Probes that fall into the data's phase change nothing. One that stays in a phase of less energy
+    raises that phase, until it melts or has as much energy as the data's. Probes of more energy
+    are left out: they are mostly only young, and raising them would push the chains to order. The
+    method is our own. Du and Mordatch (2019) restart some chains from noise for a like reason.
 
     Attributes:
         chains: A sampler's state for each of the learner's chains.
-        found: The running mean of their statistics.
+        found: `P`, with the starts on the first axis of each array.
         starts: Sampler's states, stacked on a first axis.
-        weight: Their share of the gradient.
         life: The number of steps from one start to the next.
     """
 
     chains: Any
     found: Statistics
     starts: Any
-    weight: float = static()
     life: int = static()
 
     def sample(
@@ -55,10 +51,9 @@ class Probes:
     ) -> tuple["Probes", Any, Info]:
         """The probes after the step `count`, and then what `learner.sample` gives."""
         kinds, (turn, age) = len(position(self.starts)), jnp.divmod(count, self.life)
-        which = (turn + jnp.arange(len(position(self.chains)))) % kinds
 
         def paired(own: Array, probe: Array, starts: Array) -> Array:
-            return jnp.stack([own, jnp.where(age == 0, starts[which], probe)])
+            return jnp.stack([own, jnp.where(age == 0, starts[turn % kinds][None], probe)])
 
         # As one map, the sampler is compiled once, and an accelerator runs both at a time.
         both = jax.lax.map(
@@ -67,17 +62,20 @@ class Probes:
             batch_size=None if on_cpu() else 2,
         )
         (chains, info), (probes, seen) = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
-        rise = sum(
-            (potentials * (own - other)).sum()
-            for potentials, own, other in zip(
-                state.model.potentials, seen.synthesised, info.synthesised, strict=True
-            )
+        rate = (age >= _UNCOUNTED * self.life) / jnp.float32(_MEMORY * self.life)
+        found = tuple(
+            old.at[turn % kinds].add(rate * (new - old[turn % kinds]))
+            for old, new in zip(self.found, seen.synthesised, strict=True)
         )
-        counts = (age >= _UNCOUNTED * self.life) & (rise < _HARMLESS)
-        news = jax.tree.map(lambda *x: jnp.where(counts, *x), seen.synthesised, info.synthesised)
-        found = optax.incremental_update(news, self.found, 1 / (kinds * self.life))
         return dataclasses.replace(self, chains=probes, found=found), chains, info
 
-    def expected(self, synthesised: Statistics) -> Statistics:
+    def expected(self, potentials: Statistics, synthesised: Statistics) -> Statistics:
         """The expectation in the gradient, given the statistics of the learner's own chains."""
-        return optax.incremental_update(self.found, synthesised, self.weight)  # type: ignore[return-value]
+
+        def pull(found: Statistics) -> Statistics:
+            gaps = tuple(map(jnp.subtract, found, synthesised))
+            rise = sum((x * gap).sum() for x, gap in zip(potentials, gaps, strict=True))
+            return tuple(jnp.where(rise < 0, gap, 0) for gap in gaps)
+
+        pulls = jax.vmap(pull)(self.found)
+        return tuple(x + _WEIGHT * own.mean(0) for x, own in zip(synthesised, pulls, strict=True))

@@ -83,7 +83,105 @@ def test_options_of_learning_keep_the_tail_ridge_unless_they_give_one():
         return fj.frame.Options(learning=fj.learning.Options(**given)).learning.tail_ridge
 
     assert tail_ridge(sweeps=2) == fj.frame.Options().learning.tail_ridge == 5e-5
-    assert tail_ridge(tail_ridge=0.0) == fj.learning.Options().tail_ridge == 0
+    assert tail_ridge(tail_ridge=0.0) == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "number"),
+    [(fj.frame, "steps", 15), (fj.nested, "release", 25), (fj.learning, "tail_ridge", 0.0)],
+)
+def test_a_number_is_not_the_default_that_it_bounds(kind, name, number):
+    assert getattr(kind.Options(), name) is None
+    assert kind.Options(**{name: number}) != kind.Options()
+
+
+def test_a_given_number_and_the_default_do_not_resume_each_other():
+    pursuit, reports = dataclasses.replace(BRIEF, pursue=True, final_steps=1), []
+    given = dataclasses.replace(pursuit, steps=15)
+    for first, second in [(pursuit, given), (given, pursuit)]:
+        fj.frame.fit(KEY, STRIPES, options=first, callback=reports.append)
+        with pytest.raises(fj.InputError, match="another fit"):
+            fj.frame.fit(KEY, STRIPES, options=second, resume=reports[-1].state)
+
+
+def test_without_pursuit_the_steps_are_those_of_the_one_stage():
+    options = dataclasses.replace(BRIEF, steps=3, final_steps=None)
+    assert len(fj.frame.fit(KEY, STRIPES, options=options)[1]["distance"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"filters": 1, "pursue": False}, "filters is 1, but 3 are given"),
+        ({"filters": 4}, "filters is 4, but there are 3"),
+    ],
+)
+def test_a_number_of_filters_that_cannot_be_had_is_refused(changes, cause):
+    options = fj.frame.Options(bank=[[[1]], [[1, -1]], [[1], [-1]]], **changes)
+    with pytest.raises(fj.InputError, match=cause):
+        fj.frame.fit(KEY, STRIPES, options=options)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"levels": 8},
+        {"bins": 24},
+        {"basis": "linear"},
+        {"smoothing": 0},
+        {"squared_analysers": True},
+    ],
+)
+def test_a_form_that_the_start_does_not_have_is_refused(form):
+    own = {"levels": 3, "basis": "hard", "smoothing": 0.3}
+    start = fj.frame.from_filters([[[1, -1]]], [[1, 0, 0, 1]], [(-1, 1)], **own)
+    options = dataclasses.replace(BRIEF, bins=4, **own)
+    for fit in (fj.frame.fit, fj.frame.fit_pseudolikelihood):
+        with pytest.raises(fj.InputError, match=f"{[*form][0]} is .*, but that of start"):
+            fit(KEY, STRIPES, options=dataclasses.replace(options, **form), start=start)
+    if "levels" in form:
+        with pytest.raises(fj.InputError, match="levels is 8, but that of start is 3"):
+            fj.nested.fit(KEY, STRIPES, options=fj.nested.Options(**form), start=start)
+        model, _ = fj.frame.fit(KEY, STRIPES, options=options, start=start)
+        assert (model.levels, model.basis, model.potentials.shape[1]) == (3, "hard", 4)
+
+
+@fj.pytree
+class Wrapper:
+    """A sampler that the library does not know."""
+
+    def step(self, key, model, state):
+        return fj.gibbs.ChromaticSampler().step(key, model, state)[0], None
+
+
+@pytest.mark.parametrize("sampler", [fj.gibbs.ChromaticSampler(temperature=2.0), Wrapper()])
+def test_a_sampler_given_as_an_object_draws_the_ising_chain(sampler):
+    heat = 1.5 * getattr(sampler, "temperature", 1)
+    options = fj.frame.SampleOptions(sampler=sampler, temperature=1.5, sweeps=40)
+    image = fj.sample(KEY, CHAIN, (96, 96), init=np.zeros((96, 96)), options=options)
+    assert unequal(image) == pytest.approx(1 / (1 + np.exp(2 / heat)), abs=0.02)
+
+
+def test_a_fit_takes_its_sampler_as_an_object_and_knows_it_again():
+    named, _ = fit(sampler="gibbs")
+    given, checkpoint = fit(sampler=fj.gibbs.BlockSampler())
+    np.testing.assert_array_equal(given, named)
+    with pytest.raises(fj.InputError, match="another fit"):
+        fit(checkpoint, sampler=fj.gibbs.SurrogateSampler())
+
+
+@pytest.mark.parametrize(
+    ("sampler", "changes", "cause"),
+    [
+        (fj.gibbs.BlockSampler(), {}, "takes no cliques"),
+        (fj.gibbs.ChromaticSampler(region=np.array([0, 0, 2, 2])), {}, "has a region"),
+        (Wrapper(), {"tile": False}, "redraws a whole torus"),
+        (np.sum, {}, "method `step`"),
+    ],
+)
+def test_a_sampler_that_cannot_serve_is_refused(sampler, changes, cause):
+    with pytest.raises(fj.InputError, match=cause):
+        fj.sample(KEY, CHAIN, (8, 8), options=fj.frame.SampleOptions(sampler=sampler, **changes))
 
 
 @pytest.mark.parametrize(

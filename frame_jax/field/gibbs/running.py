@@ -13,7 +13,13 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask
 from frame_jax.field import regions
-from frame_jax.field.conversion import SamplerChoice, is_surrogate, layout_of, to_maxent, with_shared_layout
+from frame_jax.field.conversion import (
+    SamplerChoice,
+    is_surrogate,
+    layout_of,
+    to_maxent,
+    with_shared_layout,
+)
 from frame_jax.field.gibbs import algorithm, strips
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout

@@ -1,13 +1,21 @@
-"""The probes of a field's fit, which make the model keep its texture."""
+"""The probes of a field's fit, which make the model keep its texture, and the fit's own check."""
+
+import warnings
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
 
+from frame_jax import histograms
+from frame_jax.field.model import Model
 from frame_jax.maxent import loop
 from frame_jax.maxent.probes import Probes
 
-import os; E = lambda k, v: type(v)(os.environ.get(k, v))  # TUNE
+# The weight of the penalty on wells in filters' potentials, in a fit whose options have none.
+TAIL_RIDGE = 5e-5
+# A chain has left at this mean distance. A texture's entropy seldom makes up for this much energy.
+_ADRIFT, _DEEPER = 0.2, 1.0
 
 
 def with_probes(key: PRNGKeyArray, run: loop.Run, life: int) -> loop.Run:
@@ -16,5 +24,22 @@ def with_probes(key: PRNGKeyArray, run: loop.Run, life: int) -> loop.Run:
     levels, shape = model.features[0].levels, chains.shape[1:]  # type: ignore[attr-defined]
     noise = jax.random.randint(key, shape, 0, levels, chains.dtype)
     starts = jnp.stack([jnp.zeros_like(noise), jnp.full_like(noise, levels - 1), noise])
-    probes = Probes(chains, model.observed, starts, E("W", 0.1), E("LIFE", life))
-    return loop.begin(run.state, run.notes, probes)
+    found = tuple(jnp.stack([each] * len(starts)) for each in model.observed)
+    return loop.begin(run.state, run.notes, Probes(chains, found, starts, life))
+
+
+def warn_unless_held(model: Model, chains: ArrayLike, probes: ArrayLike) -> None:
+    """Warns if the histograms of the last chains, or of each start's probes, show another phase."""
+    rows, bins = model.potentials.shape
+    own, others = (np.asarray(each)[..., :rows, :bins] for each in (chains, probes))
+    distance = float(np.mean(histograms.distance(own, model.observed)))
+    depth = -((others - own) * np.asarray(model.potentials)).sum(axis=(1, 2)).min()
+    if distance > _ADRIFT or depth > _DEEPER:
+        cause = f"its chains ended at a mean distance of {distance:.2f} from the exemplar"
+        if distance <= _ADRIFT:
+            cause = f"its probes stayed in a phase with {depth:.1f} less energy a pixel"
+        warnings.warn(
+            f"the model may not keep its texture: {cause}. Its default samples are constrained, "
+            "but check its own distribution with `fj.diagnose`, and try more `final_steps`.",
+            stacklevel=4,
+        )

@@ -31,7 +31,7 @@ class Options:
             potential at rare responses, and on a wide filter's departure from a parabola. Such
             wells give a few strong features only while the chain is constrained, and a free chain
             grows more and more of them. Textons, however, need them. None stands for 5e-5 in
-            `frame.fit`, and for 0 elsewhere.
+            `frame.fit` and in the last stage of `nested.fit`, and for 0 elsewhere.
         temperature: The temperature of the sampler, as a number or an optax schedule.
         diffusion: The time for which `histograms.diffuse` blurs the observed histograms before they
             are matched, as a number or an optax schedule that falls to 0. It lets rare responses,

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from frame_jax import histograms
 from frame_jax._base import InputError, dot, pytree
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 
+NARROW_TAPS = 100
 _INTEGRAL, _PROPORTIONAL = 0.25, 0.5
 _BINWISE_GAIN = 2.0
 # Added to every bin's probability, so that empty bins take long steps but not endless ones.
@@ -21,6 +22,7 @@ _MEMORY = 0.8
 # A frozen chain shows no mobility at all.
 _LEAST_MOBILITY = 0.5
 _LONGEST_STEP = 2.0
+_LEAST_MASS = 1e-9
 
 
 @pytree
@@ -52,7 +54,8 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
 
     `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
     mobilities in them, from `_mobilities`. `S` is the smoothing of `_blur`. `c` loses its mean and,
-    for a filter whose taps sum to 0, its straight line. It is then scaled down to at most 2.
+    for a filter whose taps sum to 0 or that `_repeats_a_tilt`, its straight line. It is then scaled
+    down to at most 2.
 
     Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
     Newton step from the histograms' covariance swings more. What matters is how far a histogram
@@ -80,6 +83,8 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
         correction = -blurred(smooth + _BINWISE_GAIN * binwise) * diagnostics.temperature.mean()
         # On a torus a balanced filter's mean response is 0, so a tilt could only drift.
         correction -= jnp.where(feature.filters.is_balanced[:, None], _tilt(correction, mass), 0)
+        level = _tilt(correction, observed + _LEAST_MASS)
+        correction -= jnp.where(_repeats_a_tilt(feature)[:, None], level, 0)
         correction = _centred(correction)
         correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
@@ -95,8 +100,23 @@ def _blur(feature: FilterHistograms) -> Float[Array, " filters"]:
     potential that chases it is rough, which slows the chain and leaves it biased once it is free.
     With 24 bins, the deviation is 0 up to 100 taps, and about 1 from 900.
     """
-    taps = (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
-    return jnp.sqrt(jnp.clip((taps - 100) / 800, 0, 1)) * (feature.bins / 24)
+    return jnp.sqrt(jnp.clip((tap_counts(feature) - NARROW_TAPS) / 800, 0, 1)) * (feature.bins / 24)
+
+
+def tap_counts(feature: FilterHistograms) -> Float[Array, " filters"]:
+    """The number of each filter's taps that are not 0."""
+    return (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)
+
+
+def _repeats_a_tilt(feature: FilterHistograms) -> Bool[Array, " filters"]:
+    """The wide filters that see the mean level, if a narrow one does too.
+
+    A tilt of either is the same energy. Opposite tilts could grow without bound, and the surrogate
+    sampler would stall, since the wide filter would refuse all that the narrow one proposes.
+    """
+    sees_mean = ~feature.filters.is_balanced & ~feature.filters.is_analyser
+    is_wide = tap_counts(feature) > NARROW_TAPS
+    return sees_mean & is_wide & (sees_mean & ~is_wide).any()
 
 
 def _mobilities(

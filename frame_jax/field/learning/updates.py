@@ -11,7 +11,7 @@ from frame_jax import maxent
 from frame_jax._base import InputError, check_kind
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
-from frame_jax.field.learning.preconditioning import preconditioned
+from frame_jax.field.learning.preconditioning import NARROW_TAPS, preconditioned, tap_counts
 from frame_jax.field.learning.scaling import iterative_scaling
 from frame_jax.field.model import joined
 
@@ -21,9 +21,6 @@ _DEFAULT_UPDATES: dict[type, Any] = {
 }
 # A bin is rare below this fraction of the mean probability.
 _RARE = 0.12
-# A filter is wide by the taps that it has beyond these. Each bin weighs at least this in a parabola.
-_NARROW_TAPS, _LEAST_WEIGHT = 100, 0.5
-import os; Q=float(os.environ.get('Q',1))
 
 
 def optimiser(
@@ -109,13 +106,13 @@ def _wells(feature: FilterHistograms, potentials: Histograms, observed: Histogra
         N min(lambda - its observed mean, 0) r / (H_observed + r) + max(N - 100, 0) w (lambda - q)
 
     The first term lifts minima at responses that are rarer than `r = 0.12 / B`. In the second, `q`
-    is the parabola nearest to `lambda` under the weights `w = B H_observed + 0.5`. Parabolas shape
+    is the parabola nearest to `lambda` under the weights `w = (B H_observed + 1) / 2`. Parabolas shape
     only the spectrum and make no second phase, and a wide filter has too few independent sites to
     tell much more.
     """
     depth = potentials - (observed * potentials).sum(axis=1, keepdims=True)
-    taps = (feature.filters.taps != 0).any(axis=1).sum(axis=(1, 2), dtype=jnp.float32)[:, None]
-    rare, weights = _RARE / feature.bins, feature.bins * observed + _LEAST_WEIGHT
+    taps = tap_counts(feature)[:, None]
+    rare, weights = _RARE / feature.bins, (feature.bins * observed + 1) / 2
     # Gram-Schmidt takes out the constant, the line and the parabola.
     powers = np.linspace(-1, 1, feature.bins, dtype=np.float32)[None] ** np.arange(3)[:, None, None]
     rest = [*powers.astype(np.float32)[: feature.bins], potentials]
@@ -124,4 +121,4 @@ def _wells(feature: FilterHistograms, potentials: Histograms, observed: Histogra
         along = weights * first / (weights * first * first).sum(axis=1, keepdims=True)
         rest = [x - first * (along * x).sum(axis=1, keepdims=True) for x in others]
     minima = taps * jnp.minimum(depth, 0) * rare / (observed + rare)
-    return minima + Q * jnp.maximum(taps - _NARROW_TAPS, 0) * weights * rest[0]
+    return minima + jnp.maximum(taps - NARROW_TAPS, 0) * weights * rest[0]

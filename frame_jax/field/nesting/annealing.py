@@ -6,9 +6,11 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, compiled, on_cpu, parallel
+from frame_jax._signal.colour import nearest_level
 from frame_jax.field import regions
 from frame_jax.field.conversion import to_maxent, with_shared_layout
 from frame_jax.field.gibbs.layout import Layout
@@ -16,13 +18,14 @@ from frame_jax.field.learning import holding, stepping
 from frame_jax.field.model import Model, margins
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import EXAMPLES
-from frame_jax.field.sampling import noise_levels
+from frame_jax.field.sampling import SampleOptions, noise_levels, sample
 from frame_jax.maxent import loop
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
 _MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
 # A sweep with filters costs many times as much as one of cliques.
-_FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS, _PROBE_LIFE = 900, 240, 60
+_FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS, _PROBE_LIFE = 900, 240, 100
+_FINAL_RATE = 0.004
 
 
 def learn(
@@ -61,9 +64,15 @@ def finish(
     steps = _FINAL_STEPS_WITH_FILTERS if len(model.features.taps) else _FINAL_STEPS
     padded, layout = _laid_out(key, model, shape, options)
     *keys, chain_key = jax.random.split(key, (options.chains or 1) + 1)
-    noise = np.stack([noise_levels(x, model.shares, model.correlation, shape) for x in keys])
-    settings = options.final_steps or steps, options.learning, options.seed_size, devices
-    return _own_rows(np.asarray(_finish(chain_key, padded, layout, noise, *settings)), model)
+    start = SampleOptions(seed_size=options.seed_size)
+    samples = (sample(x, model, shape, None, start, ()) for x in keys)
+    chains = np.stack([nearest_level(each, model.palette) for each in samples])
+    settings = options.final_steps or steps, options.learning, devices
+    potentials, *found = jax.device_get(_finish(chain_key, padded, layout, chains, *settings))
+    potentials = _own_rows(potentials, model)
+    if options.final_steps is None:
+        holding.warn_unless_held(loop.with_potentials(model, potentials), *found)
+    return potentials
 
 
 def _laid_out(
@@ -118,31 +127,31 @@ def _anneal(
     return stepping.table(run, run.mean), run.state.chains
 
 
-@compiled("options", "seed_size", "devices", small_kernels=True)
+@compiled("options", "devices", small_kernels=True)
 def _finish(
     key: PRNGKeyArray,
     model: Model,
     layout: Layout,
-    noise: Array,
+    chains: Array,
     steps: int,
     options: stepping.Options,
-    seed_size: int,
     devices: parallel.DeviceTuple,
-) -> Array:
-    """The mean potentials of the second half of the steps."""
+) -> tuple[Array, Array, Array]:
+    """The mean potentials of the second half, and the last histograms of the chains and probes.
+
+    The default update of cliques holds a chain even where the model would not keep it. So here it
+    gives way to Adam, whose rate falls to 0, and the chain ends as a free one.
+    """
+    if options.optimiser is None and not len(model.features.taps):
+        rate = optax.cosine_decay_schedule(_FINAL_RATE, 1)
+        options = replace(options, optimiser=optax.adam(lambda count: rate(count / steps)))
+    if options.tail_ridge is None:
+        options = replace(options, tail_ridge=holding.TAIL_RIDGE)
     probe_key, key = jax.random.split(key)
-    import optax
-    if holding.E("ADAM", 0.0):
-        options = replace(options, optimiser=optax.adam(optax.cosine_decay_schedule(holding.E("ADAM", 0.0), 900)))
-    options = replace(options, ridge=holding.E("RIDGE", 1e-4))
-    start = stepping.begin(model, noise, options, layout)
-    run = stepping.learn(
-        key,
-        holding.with_probes(probe_key, start, _PROBE_LIFE),
-        options,
-        stop=loop.after(steps),
-        average=loop.mean_after(steps // 2),
-        changes=lambda run: {"region": regions.grown(run.count, noise.shape[1:], seed_size, "wrap")},
-        devices=devices,
+    run = holding.with_probes(
+        probe_key, stepping.begin(model, chains, options, layout), _PROBE_LIFE
     )
-    return stepping.table(run, run.mean)
+    rules: dict = {"stop": loop.after(steps), "average": loop.mean_after(steps // 2)}
+    run = stepping.learn(key, run, options, devices=devices, **rules)
+    table = functools.partial(stepping.table, run)
+    return table(run.mean), run.notes.last.histograms, jax.vmap(table)(run.probes.found)  # type: ignore[union-attr]

@@ -15,7 +15,7 @@ from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.progress import stride_of
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.conversion import is_surrogate
-from frame_jax.field.learning import stepping
+from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
 from frame_jax.field.pursuit import selection, steps, tracing
@@ -93,9 +93,10 @@ def fit(
         functions=functions_of(options.learning),
         former=[_FORMER, _FORMER | {"tail_ridge": (None, 0, Options.learning.tail_ridge)}],
     )
-    _warn_if_stalled(stages, now)
+    model = candidates.select(now.chosen, now.mean)
+    _check_itself(stages, now, model)
     history = {"distance": now.log, "pick_distance": now.pick_distances}
-    return stages.candidates.select(now.chosen, now.mean), history | {"histograms": now.histograms}
+    return model, history | {"histograms": now.histograms}
 
 
 def select_filters(stages: Stages, now: Checkpoint) -> Iterator[Checkpoint]:
@@ -132,7 +133,8 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
     return now
 
 
-def _warn_if_stalled(stages: Stages, now: Checkpoint) -> None:
+def _check_itself(stages: Stages, now: Checkpoint, model: Model) -> None:
+    """Warns of a default final stage that has stalled, or that has found another phase."""
     is_whole = not given_steps(stages.options) and now.stage_steps >= stages.final_steps > 0
     is_far = is_whole and not now.calm and now.log[-1].mean() > _STALLED
     if is_far and is_surrogate(stages.learning(now).sampler):
@@ -141,6 +143,8 @@ def _warn_if_stalled(stages: Stages, now: Checkpoint) -> None:
             'slower but may get nearer; fit with learning=fj.learning.Options(sampler="gibbs").',
             stacklevel=3,
         )
+    elif now.probes and not given_steps(stages.options):
+        holding.warn_unless_held(model, now.histograms, now.probes[1])
 
 
 def with_chains(options: Any, devices: parallel.Devices | None) -> Any:

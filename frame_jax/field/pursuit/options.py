@@ -9,12 +9,13 @@ import optax
 
 from frame_jax._base import check_fields, check_kind
 from frame_jax._signal.images import Boundary, as_shape
+from frame_jax.field.learning.holding import TAIL_RIDGE
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.filters.kernels import Filter, as_bank
 from frame_jax.histograms import Basis, as_ranges
 
 FORM = {"levels": 8, "bins": 24, "basis": "linear", "smoothing": 0.0, "squared_analysers": False}
-_LEARNING = LearningOptions(tail_ridge=5e-5)
+_LEARNING = LearningOptions(tail_ridge=TAIL_RIDGE)
 _PLAIN = optax.sgd(1.0)
 
 

@@ -225,7 +225,7 @@ def final_limits(model: Model, options: Options) -> Limits:
     given = given_steps(options)
     # Walking the image costs about as much as 300 more taps.
     cost = model.features.taps.shape[1] * model.features.capacity[0] + 300
-    most = given or holding.E("STEPS", 0) or int(np.clip(320_000 // cost, 240, 400))
+    most = given or int(np.clip(320_000 // cost, 240, 400))
     after = most // 2, NEVER if given else _UNAVERAGED
     calm = NEVER if given else most // 2 + _UNAVERAGED
     return Limits(most, calm, after if options.average else (NEVER, NEVER))

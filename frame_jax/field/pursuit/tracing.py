@@ -58,20 +58,30 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
     if len({x.shape[2] for x in images}) != 1 or len(valid or images) != len(images):
         raise InputError("give traced exemplars the same channels, and a valid mask each or none.")
     if valid is None and images[0].shape[2] in (2, 4):
-        raise InputError("the last channel may be alpha; give `valid`, as a traced fit cannot look.")
+        raise InputError(
+            "the last channel may be alpha; give `valid`, as a traced fit cannot look."
+        )
     require_pixels(sum(x.shape[0] * x.shape[1] for x in images))
     masks = [jnp.ones(x.shape[:2], bool) for x in images] if valid is None else valid
     masks = [as_mask(mask, x.shape, "valid") for x, mask in zip(images, masks, strict=True)]
     bank, ranges = candidates.given_bank(options)
     candidates.check_count(options, len(bank), len(bank))
     shape, levels = images[0].shape[:2], form["levels"]
-    candidates.check_fitting(bank, [any(min(np.subtract(x.shape[:2], y.kernel.shape)) >= 0 for x in images) for y in bank])
+    candidates.check_fitting(
+        bank,
+        [any(min(np.subtract(x.shape[:2], y.kernel.shape)) >= 0 for x in images) for y in bank],
+    )
 
     def on_host(function: Any, shape: tuple[int, ...], *arguments: Any) -> Array:
-        result, arguments = jax.ShapeDtypeStruct(shape, jnp.float32), jax.lax.stop_gradient(arguments)
+        result, arguments = (
+            jax.ShapeDtypeStruct(shape, jnp.float32),
+            jax.lax.stop_gradient(arguments),
+        )
         return jax.pure_callback(function, result, *arguments, vmap_method="sequential")
 
-    palette = on_host(functools.partial(_palette, levels), (levels, images[0].shape[2]), images, masks)
+    palette = on_host(
+        functools.partial(_palette, levels), (levels, images[0].shape[2]), images, masks
+    )
     planes, reach = [nearest_level(x, palette) for x in images], candidates.reach_of(shape)
     pairs = [*zip(planes, masks, strict=True)]
     counts = sum(jnp.bincount(x.ravel(), keep.ravel() * 1, length=levels) for x, keep in pairs)
@@ -103,7 +113,9 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
 
 def _palette(levels: int, images: list, masks: list) -> np.ndarray:
     """`fit_palette`, with colours between those of an exemplar that has too few."""
-    pixels = np.concatenate([np.asarray(x)[np.asarray(y)] for x, y in zip(images, masks, strict=True)])
+    pixels = np.concatenate(
+        [np.asarray(x)[np.asarray(y)] for x, y in zip(images, masks, strict=True)]
+    )
     if not (pixels.size and np.isfinite(pixels).all()):
         raise InputError("an exemplar has NaN, infinite or no valid pixels; mask them in `valid`.")
     own = fit_palette(pixels, levels)
