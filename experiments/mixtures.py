@@ -68,7 +68,11 @@ def measure(settings: Settings, clock: study.Clock) -> study.Numbers:
 def _sample(name: str, image: np.ndarray, key: jax.Array) -> np.ndarray:
     fit_key, sample_key = jax.random.split(key)
     if name == MRF:
-        return np.asarray(fj.sample(sample_key, fj.mrf.fit_gaussian(image), image.shape[:2]))
+        # The mixtures' samples keep to the exemplar's range, so this one is scored within it too.
+        field = fj.mrf.fit_gaussian(image)
+        return np.clip(
+            np.asarray(fj.sample(sample_key, field, field.shape)), *np.array(field.limits)
+        )
     options, sample_options = VARIANTS[name]
     model, _ = fj.mixture.fit(fit_key, image, options=fj.mixture.Options(**options))
     return np.asarray(fj.sample(sample_key, model, model.shape, options=sample_options))

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import frame_jax as fj
 from frame_jax import plot
@@ -49,3 +50,11 @@ def test_one_missing_pixel_is_drawn_from_its_conditional(model, image):
 
 def test_a_constant_image_gives_a_constant_sample():
     assert (fj.sample(KEY, fj.mrf.fit_gaussian(np.full((9, 9), 0.5)), (4, 5)) == 0.5).all()
+
+
+def test_a_sample_of_a_skewed_exemplar_is_gaussian(image):
+    skewed = np.exp(0.7 * image)
+    sample = np.asarray(fj.sample(KEY, fj.mrf.fit_gaussian(skewed, radius=1), (301, 257))).ravel()
+    assert sample.min() < 0 < skewed.min()
+    assert stats.skew(sample) == pytest.approx(0, abs=0.05)
+    assert sample.std() == pytest.approx(skewed.std(), rel=0.05)

@@ -47,14 +47,15 @@ def pictures(draw, sides, channels=(1, 3)):
 
 
 def assert_sound(model, image, folder, options=None):
-    """It is saved and loaded whole, samples within the exemplar's range, and scores finitely."""
+    """It is saved and loaded whole, scores finitely and, unless Gaussian, samples within range."""
     fj.save(folder / "model.npz", model)
     jax.tree.map(np.testing.assert_array_equal, fj.load(folder / "model.npz"), model)
     # These do not change a sample, but each value would compile again.
     model = dataclasses.replace(model, shape=SIZE, dtype="uint8")
     sample, values = np.asarray(fj.sample(KEY, model, SIZE, options=options)), as_host_image(image)
     assert (sample.shape, sample.dtype) == ((*SIZE, image.shape[2]), np.float32)
-    assert values.min() <= sample.min() <= sample.max() <= values.max()
+    is_gaussian = isinstance(model, fj.mrf.Gaussian)
+    assert is_gaussian or values.min() <= sample.min() <= sample.max() <= values.max()
     assert np.isfinite(fj.energy(model, sample))
 
 

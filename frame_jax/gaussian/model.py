@@ -42,7 +42,7 @@ class Gaussian:
             is `x . (q * x) / 2`, where `*` is convolution.
         floors: The least value of each kernel's spectrum at the size where it was fitted. At every
             other size the spectrum is kept above this, and so stays positive.
-        limits: Each channel's lowest and highest value, to which samples are clipped.
+        limits: Each channel's lowest and highest value in the exemplar. Samples may pass them.
         shape: The exemplar's `(height, width)`.
         dtype: The name of the type in which the exemplar was stored, such as `"uint8"`.
         metadata: The metadata of the exemplar's file, to pass to `fj.write_image`, or None.
@@ -65,7 +65,7 @@ class Gaussian:
 
     @property
     def value_range(self) -> tuple[float, float]:
-        """The lowest and the highest value that a sample can hold. Not under `jit`."""
+        """The lowest and the highest value of the exemplar. Not under `jit`."""
         return float(np.min(self.limits)), float(np.max(self.limits))
 
     def validate(self) -> None:
@@ -114,7 +114,7 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
 
 
 def sample(key: PRNGKeyArray, model: Gaussian, shape: Shape, init: Any, options: None) -> Image:
-    """An exact draw on a torus, clipped to the exemplar's range.
+    """An exact draw on a torus.
 
     White noise `z` is filtered to the field's spectrum: `x = ifft(fft(z) / sqrt(Q))`.
     """
@@ -177,7 +177,7 @@ def _components(model: Gaussian, image: Image) -> Array:
 
 def _displayed(model: Gaussian, planes: Array) -> Image:
     image = jnp.einsum("kyx,kc->yxc", planes, model.synthesis, precision="highest")
-    return jnp.clip(image + model.mean[None, None], *model.limits[:, None, None])
+    return image + model.mean[None, None]
 
 
 def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
