@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key
 from frame_jax._base.backend import is_traced
 from frame_jax._base.parallel import Devices, as_devices
-from frame_jax._base.registry import family_of, name_of, takes
+from frame_jax._base.registry import family_of, takes
 from frame_jax._signal.images import (
     BOUNDARIES,
     Boundary,
@@ -118,26 +118,6 @@ def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Fl
     if (whole := family_of(model).energy) is not None:
         return whole(model, image, boundary=boundary)
     return energy_map(model, image, boundary=boundary).sum()
-
-
-def log_prob(model: Model, image: ArrayLike, *, log_z: ArrayLike = 0.0) -> Float[Array, ""]:
-    """The log-probability of an image on a torus: `-energy - log_z`.
-
-    Args:
-        model: A model that has a density: a discrete, Gaussian or continuous field, or a
-            `maxent.Model`.
-        image: An image with the model's number of channels.
-        log_z: The logarithm of the normalising constant at the image's size, which `log_partition`
-            estimates for a discrete field. With 0, the result is right up to a constant, which is
-            enough to compare images of one size.
-
-    Raises:
-        InputError: If the model has no density, as a multiscale model and a mixture do not.
-    """
-    if not (family := family_of(model)).has_density:
-        name = name_of(family.model)
-        raise InputError(f"a {name} model has no density; score images with `energy`.")
-    return -energy(model, image) - log_z
 
 
 def inpaint(

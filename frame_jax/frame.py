@@ -1,7 +1,7 @@
 """FRAME: discrete Gibbs fields whose features are the histograms of filters."""
 
 from frame_jax._base.registry import Family, Method, register
-from frame_jax.field import chains, energy, sampling
+from frame_jax.field import chains, energy, likelihood, sampling
 from frame_jax.field.conversion import as_maxent
 from frame_jax.field.energy import histograms
 from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
@@ -38,6 +38,8 @@ _FAMILY = Family(
     explain="frame_jax.plot.field:explain",
     sample_options=SampleOptions,
     has_density=True,
+    log_partition=likelihood.log_partition,
+    bits_per_pixel=likelihood.bits_per_pixel,
     cast="float32",
 )
 _SETTINGS = {

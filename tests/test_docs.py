@@ -91,6 +91,8 @@ def watch_the_library(monkeypatch):
     # This goes outside the shortening, and so sees the options as the page wrote them.
     for name in ("fit", "fit_pseudolikelihood"):
         wrap(fj.frame, name, fit_from_bank)
+    for name in ("bits_per_pixel", "log_partition"):
+        monkeypatch.setattr(fj, name, functools.partial(getattr(fj, name), chains=1, steps=8))
     wrap(fj, "sample", sample_of_shape)
     wrap(fj.classic, "quilt", sample_of_shape)
     wrap(fj, "inpaint", inpaint_only_the_mask)

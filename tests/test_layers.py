@@ -13,7 +13,7 @@ ROOT = Path(frame_jax.__file__).parent
 LAYERS = [
     {"_base"},
     {"_signal", "filters", "histograms", "microstructure", "pyramids"},
-    {"api", "maxent"},
+    {"api", "likelihood", "maxent"},
     {"field", "frame", "gibbs", "learning", "nested"},
     {"continuous"},
     {"multiscale"},

@@ -32,6 +32,9 @@ class Family:
             as `"module:function"`, it is imported when it is first used.
         sample_options: The class of the `options` of `sample` and `inpaint`.
         has_density: Whether the energy is a negative log-density, as `log_prob` requires.
+        log_partition: The function that bounds the logarithm of the normalising constant.
+        bits_per_pixel: The function that gives a picture's code length, as `(low, high)`. Its
+            `levels` are an array of the increasing values to which it is to round each channel.
         has_volumes: Whether `sample` also takes three sides, and `inpaint` an image of four axes.
         cast: If given, `load` converts every array of the model to this type.
     """
@@ -46,6 +49,8 @@ class Family:
     has_density: bool = False
     cast: str | None = None
     has_volumes: bool = False
+    log_partition: Callable[..., Any] | None = None
+    bits_per_pixel: Callable[..., Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

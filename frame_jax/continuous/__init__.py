@@ -7,6 +7,7 @@ from frame_jax._base.registry import Family, Method, register
 from frame_jax.continuous import features, model, posteriors, sampling
 from frame_jax.continuous.choosing import bank_features, learnt_features
 from frame_jax.continuous.fitting import Checkpoint, fit
+from frame_jax.continuous.likelihood import bounds
 from frame_jax.continuous.model import Model, drift
 from frame_jax.continuous.options import Options, SampleOptions
 from frame_jax.continuous.posteriors import Posterior, posterior
@@ -37,6 +38,8 @@ _FAMILY = Family(
     explain="frame_jax.plot.continuous:explain",
     sample_options=SampleOptions,
     has_density=True,
+    log_partition=bounds.log_partition,
+    bits_per_pixel=bounds.bits_per_pixel,
 )
 _SETTINGS = {
     "steps": (int, "the learning steps; by default 200."),

@@ -1,7 +1,7 @@
 """The Gaussian Markov random field. Its public names are in `fj.mrf`."""
 
 from frame_jax._base.registry import Family, register
-from frame_jax.gaussian import model
+from frame_jax.gaussian import likelihood, model
 
 _FAMILY = Family(
     model=model.Gaussian,
@@ -10,6 +10,8 @@ _FAMILY = Family(
     inpaint=model.inpaint,
     explain="frame_jax.plot.gaussian:explain",
     has_density=True,
+    log_partition=likelihood.log_partition,
+    bits_per_pixel=likelihood.bits_per_pixel,
     cast="float32",
 )
 register("gaussian", _FAMILY)

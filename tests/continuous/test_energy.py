@@ -114,7 +114,7 @@ def test_the_energy_is_its_equation(model, bars):
     assert float(fj.energy_map(model, image).sum()) == pytest.approx(
         image.size * expected, rel=1e-3
     )
-    assert fj.log_prob(model, image) == -fj.energy(model, image)
+    assert fj.log_prob(model, image, boundary="wrap") == -fj.energy(model, image)
 
 
 def test_gradients_in_the_image_the_potentials_and_the_filters_match_finite_differences(

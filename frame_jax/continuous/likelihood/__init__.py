@@ -1,0 +1,1 @@
+"""The normalising constant of continuous FRAME, and the probability that it gives a photograph."""
