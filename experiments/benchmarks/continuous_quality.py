@@ -2,11 +2,13 @@
 
     python -m experiments.benchmarks.continuous_quality --data FOLDER --out FOLDER
 
-Each exemplar is fitted and sampled at the defaults. A frozen chain then runs on from the sample,
-for 2000 leapfrog steps and then twice as many in all, and so on, until its correlation with the
-sample is under 0.2. Another frozen chain starts from white noise.
+Each exemplar is fitted and sampled at the defaults. For a grey one, exact frozen chains then run
+at 128x128: from a default sample, and for a quarter as long from white noise and from a constant
+image. Their distance from the exemplar is half the L1 distance between histograms of 16 bins, as a
+mean over 32 Gabor filters, which the model never saw.
 """
 
+import itertools
 import time
 import warnings
 from collections.abc import Sequence
@@ -15,6 +17,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from absl import app, flags
+from scipy import signal
 
 import frame_jax as fj
 from experiments.benchmarks import commands, texture_score
@@ -22,11 +25,26 @@ from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
 _NAMES = flags.DEFINE_list("names", None, "Those to use, without extensions; by default all.")
-_MOST = flags.DEFINE_integer("most_steps", 16000, "Of a frozen chain; 0 for none.", 0)
+_STEPS = flags.DEFINE_integer("steps", 3200, "The leapfrog steps of a frozen chain; 0 for none.", 0)
 _TIMED = flags.DEFINE_bool("timed", True, "Whether to time `synth` on the first grey exemplar.")
-_OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its three chains.")
+_OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its chains.")
 
-_FIRST_STEPS, _FORGOTTEN, _RISE = 2000, 0.2, 0.1
+_SHAPE, _RISE = (128, 128), 0.04
+
+
+def _distance(exemplar: np.ndarray, torus: np.ndarray) -> float:
+    gaps = []
+    for period, angle in itertools.product((3, 5, 8, 13), np.radians([10, 55, 100, 145])):
+        y, x = np.mgrid[-period : period + 1, -period : period + 1] / period
+        along = x * np.cos(angle) + y * np.sin(angle)
+        gabor = np.exp(2j * np.pi * along - (x * x + y * y) / (2 * 0.45**2))
+        planes = exemplar[..., 0], np.pad(torus[..., 0], period, "wrap")
+        for kernel in (gabor.real - gabor.real.mean(), gabor.imag):
+            both = [signal.fftconvolve(each, kernel, "valid") for each in planes]
+            ends = np.quantile(both[0], [0.001, 0.999])
+            first, second = (np.histogram(r.clip(*ends), 16, ends)[0] / r.size for r in both)
+            gaps.append(np.abs(first - second).sum() / 2)
+    return float(np.mean(gaps))
 
 
 def _frozen(seed: int, model: fj.continuous.Model, start: np.ndarray, steps: int) -> np.ndarray:
@@ -34,11 +52,7 @@ def _frozen(seed: int, model: fj.continuous.Model, start: np.ndarray, steps: int
     # The drift is printed instead.
     with warnings.catch_warnings(action="ignore"):
         key = jax.random.key(seed)
-        return np.asarray(fj.sample(key, model, model.shape, init=start, options=options))
-
-
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.corrcoef(first.mean(axis=2).ravel(), second.mean(axis=2).ravel())[0, 1])
+        return np.asarray(fj.sample(key, model, _SHAPE, init=start, options=options))
 
 
 def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
@@ -47,16 +61,21 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     sample = np.asarray(fj.sample(jax.random.key(1), model, model.shape))
     row = {"seconds": time.perf_counter() - began, **texture_score.score(exemplar, sample)}
     row["drift"], pictures = float(fj.continuous.drift(model, sample)), [exemplar, sample]
-    if _MOST.value and model.channels == 1:
-        last, steps = _frozen(2, model, sample, _FIRST_STEPS), _FIRST_STEPS
-        while _correlation(sample, last) >= _FORGOTTEN and 2 * steps <= _MOST.value:
-            last, steps = _frozen(steps, model, last, steps), 2 * steps
-        row |= {"steps": steps, "correlation": _correlation(sample, last)}
-        white = np.random.default_rng(0).uniform(*model.value_range, exemplar.shape)
-        pictures += [last, _frozen(3, model, white, _FIRST_STEPS)]
-        for label, image in zip(("frozen", "from noise"), pictures[2:], strict=True):
-            row[label] = texture_score.look(exemplar, image)
+    if _STEPS.value and model.channels == 1:
+        start = np.asarray(fj.sample(jax.random.key(1), model, _SHAPE))
+        white = np.random.default_rng(0).uniform(*model.value_range, start.shape)
+        chains = {
+            "start": start,
+            "frozen": _frozen(2, model, start, _STEPS.value),
+            "from noise": _frozen(3, model, white, _STEPS.value // 4),
+            "from constant": _frozen(4, model, 0 * white + exemplar.mean(), _STEPS.value // 4),
+        }
+        for label, image in chains.items():
+            row[label] = _distance(exemplar, image)
             row[f"{label}, drift"] = float(fj.continuous.drift(model, image))
+        row["correlation"] = np.corrcoef(start.ravel(), chains["frozen"].ravel())[0, 1]
+        square = np.vstack([np.hstack([*chains.values()][k : k + 2]) for k in (0, 2)])
+        pictures.append(np.pad(square, [(0, len(exemplar)), (0, 0), (0, 0)])[: len(exemplar)])
     if _OUT.value:
         Path(_OUT.value).mkdir(parents=True, exist_ok=True)
         fj.write_image(Path(_OUT.value, f"{name}.png"), np.hstack(pictures))
@@ -81,13 +100,10 @@ def main(_: Sequence[str]) -> None:
         figure = "; ".join(f"{table[label].mean():.3f}" for label in ("look", "copied", "seam"))
         report(f"Continuous, {len(rows)} {kind} textures: `look`; `copied`; `seam`", figure)
         if "frozen" in table:
-            held, mixed = (
-                table["frozen"] - table["look"] <= _RISE,
-                table["correlation"] < _FORGOTTEN,
-            )
-            figure = f"{table['frozen'].mean():.3f}; {held.sum()}; {(held & mixed).sum()}"
-            report("Frozen: `look`; how many rose by at most 0.1; and forgot their start", figure)
-            report("Frozen, from white noise: `look`", f"{table['from noise'].mean():.3f}")
+            for label in ("frozen", "from noise", "from constant"):
+                rises = table[label] - table["start"]
+                figure = f"{rises.max():.3f}; {(rises <= _RISE).sum()}"
+                report(f"Continuous, {label}: largest rise in distance; how many held", figure)
 
 
 if __name__ == "__main__":

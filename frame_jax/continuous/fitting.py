@@ -30,9 +30,9 @@ from frame_jax.continuous import choosing, learning, observing, spectrum
 from frame_jax.continuous.features import Bank, Filters, Smooth, Splines, reads_colours
 from frame_jax.continuous.model import Model, drift_of
 from frame_jax.continuous.options import Options
-from frame_jax.continuous.samplers import HMC, Mass
+from frame_jax.continuous.samplers import HMC, Mass, State
+from frame_jax.maxent import loop
 from frame_jax.maxent.features import Feature, ResponseHistograms
-from frame_jax.maxent.learner import averaged
 from frame_jax.maxent.model import check_part
 
 # The steps between two estimates of the Gram matrices, and between two checkpoints.
@@ -101,45 +101,46 @@ def fit(
     check_kind("options", options, Options, "continuous")
     options = dataclasses.replace(options, chains=options.chains or len(shared) or 1)
     exemplars = prepare(image, valid)
-    feature_key, init_key, step_key = jax.random.split(key, 3)
+    feature_key, init_key, step_key, gram_key = jax.random.split(key, 4)
     model, images = _observed(feature_key, exemplars, features, options)
     shape = _chain_shape(model.shape, options.size)
     start = _start(init_key, learning.constrained(model), shape, options.chains)
 
     def algorithm(now: Checkpoint) -> Iterator[Checkpoint]:
-        learner, grams, mean = checkpoints.from_arrays(start, now.arrays)
+        learner, grams, mean = _restored(start, now)
         while (done := len(now.log)) < options.steps:
-            round_key = jax.random.fold_in(step_key, done)
             # The energy keeps its form in the second half, whose potentials are averaged.
             if done <= (options.steps - 1) // 2:
                 if options.filter_rate and done:
                     learner = _with_better_filters(learner, images, options.filter_rate)
+                round_key = jax.random.fold_in(gram_key, done)
                 learner, grams = _precondition(round_key, learner, grams, 0.4 if done else 1.0)
                 if not all(map(np.any, grams)):
                     raise InputError("a feature's gradient is 0 everywhere; make it smooth.")
-            learner, mean, log = _run(round_key, learner, mean, done, options.steps, shared)
+            learner, mean, log = _round(step_key, learner, mean, done, options.steps, shared)
             log = np.vstack([now.log, np.asarray(log)[: options.steps - done]])
             if not np.isfinite(log).all():
                 raise InputError("a feature or its gradient is NaN or infinite; make it smooth.")
-            now = Checkpoint(checkpoints.to_arrays((learner, grams, mean)), log, now.fingerprint)
+            arrays = checkpoints.to_arrays(_stored((learner, grams, mean)))
+            now = Checkpoint(arrays, log, now.fingerprint)
             yield now
 
     empty = np.zeros((0, len(model.features) + 1), np.float32)
     given = jax.random.key_data(key), exemplars.images, exemplars.valid, options
     last = checkpoints.run(
         algorithm,
-        lambda: Checkpoint(checkpoints.to_arrays(start), empty),
+        lambda: Checkpoint(checkpoints.to_arrays(_stored(start)), empty),
         lambda now: (len(now.log), options.steps, f"drift {now.log[-1, :-1].max():.2f}"),
         # A digest cannot see into a function, but it can see what that makes of the exemplar.
         inputs=(*given, [np.round(x, 4) + 0 for x in model.observed] * (features is not None)),
         resume=resume,
         callback=callback,
     )
-    learner, _, mean = checkpoints.from_arrays(start, last.arrays)
+    learner, _, mean = _restored(start, last)
     if (drift := last.log[-1, :-1].max()) > 1:
         message = f"the fit has not reached the exemplar's statistics (drift {drift:.1f})"
         warnings.warn(f"{message}; give it more steps.", stacklevel=2)
-    fitted = learning.released(dataclasses.replace(learner.model, potentials=mean), model.sampler)
+    fitted = learning.released(loop.with_potentials(learner.model, mean), model.sampler)
     return fitted, {"drift": last.log[:, :-1], "step_size": last.log[:, -1]}
 
 
@@ -151,15 +152,16 @@ def _observed(
     if features is None:
         features = choosing.learn(key, power, images, choosing.FILTERS)
     else:
-        features = [observing.bounded(each, images) for each in _checked(features, images[0])]
+        features = [observing.bounded(each, images) for each in _checked(features, images)]
     if options.penalty != 1 and not any(isinstance(each, Smooth) for each in features):
         raise InputError("no feature has a pooled term for penalty to scale; leave it at 1.")
     if options.filter_rate and not any(map(_has_filters, features)):
         raise InputError("no feature has filters for filter_rate to change; leave it at 0.")
     observed = [observing.observe(each, images) for each in features]
+    zeros = [np.zeros(each.shape, np.float32) for each in observed]
     model = Model(
         features=(*features, power),
-        potentials=(*(np.zeros(x.shape, np.float32) for x in observed), learning.first(power)),  # type: ignore[arg-type]
+        potentials=(*zeros, learning.first(power, features)),  # type: ignore[arg-type]
         observed=(*observed, power.white()),
         sampler=HMC(Mass(power)),
         whitening=tuple(np.eye(each.size, dtype=np.float32) for each in observed),  # type: ignore[misc]
@@ -171,7 +173,8 @@ def _observed(
     return jax.device_put(model), images
 
 
-def _checked(features: Any, image: np.ndarray) -> list[Any]:
+def _checked(features: Any, images: list[np.ndarray]) -> list[Any]:
+    image = images[0]
     if not isinstance(features, list | tuple):
         raise InputError(f"features is a {type(features).__name__}; give a list of them.")
     for each in features:
@@ -188,7 +191,7 @@ def _checked(features: Any, image: np.ndarray) -> list[Any]:
     smooth = [Splines(x) if isinstance(x, ResponseHistograms) else x for x in features]
     for each in smooth:
         if isinstance(each, Splines):
-            observing.check_function(each, image)
+            observing.check_function(each, images)
     # The features of an earlier model end with its own spectrum.
     return [each for each in smooth if not isinstance(each, spectrum.Spectrum)]
 
@@ -198,8 +201,8 @@ def _has_filters(feature: Any) -> bool:
 
 
 def _penalty(feature: Any) -> float:
-    """The pooled term is weak on colours and coarse octaves, where real textures vary most."""
-    return 0.2 if reads_colours(feature) else 1.5 / 2 ** getattr(feature, "octave", 0)
+    """The pooled term is weak on colours, in which real textures vary most from place to place."""
+    return 0.2 if reads_colours(feature) else 1.5
 
 
 def _chain_shape(exemplar: tuple[int, int], size: int | None) -> tuple[int, int]:
@@ -219,7 +222,7 @@ def _start(key: PRNGKeyArray, model: Model, shape: tuple[int, int], chains: int)
 def _precondition(key: PRNGKeyArray, learner: Any, grams: tuple, weight: float) -> tuple:
     """Moves the Gram matrices towards those of a chain. The exemplar's would not suit noise."""
     model, image = learner.model, learner.chains.position[0]
-    keys = jax.random.split(jax.random.fold_in(key, _ROUND), len(grams))
+    keys = jax.random.split(key, len(grams))
     new = (
         learning.gram(*x, model.spectrum, image) for x in zip(keys, model.features, strict=False)
     )
@@ -228,24 +231,47 @@ def _precondition(key: PRNGKeyArray, learner: Any, grams: tuple, weight: float) 
 
 
 @compiled("devices", small_kernels=True)
-def _run(
+def _round(
     key: PRNGKeyArray, learner: Any, mean: Any, done: int, steps: int, devices: tuple
 ) -> tuple:
     """One round. Gives the learner, the mean potentials, and a row of the log for each step."""
 
-    def one(count: Array, carry: tuple) -> tuple:
-        learner, mean, log = carry
-        learner, info = learning.step(jax.random.fold_in(key, count), learner, devices)
+    def note(run: loop.Run, info: maxent.Info) -> Array:
         drift = drift_of(learner.model, info.synthesised, learner.chains.position.shape[1:])
         row = jnp.append(drift, info.diagnostics.step_size.mean())
-        # Only the last third is averaged.
-        mean = averaged(
-            mean, learner.model.potentials, done + count - steps // 3, steps - steps // 3
-        )
-        return learner, mean, log.at[count].set(row)
+        return run.notes.at[run.count - done - 1].set(row)
 
     log = jnp.zeros((_ROUND, len(learner.model.features) + 1), jnp.float32)
-    return jax.lax.fori_loop(0, jnp.minimum(_ROUND, steps - done), one, (learner, mean, log))
+    last = loop.repeat(
+        key,
+        loop.Run(learner, jnp.int32(done), mean, log),
+        learning.optimiser(learner),
+        stop=loop.after(jnp.minimum(done + _ROUND, steps)),
+        average=loop.mean_after(2 * steps // 3),
+        note=note,
+        devices=devices or None,
+    )
+    return last.state, last.mean, last.notes
+
+
+def _stored(state: tuple) -> tuple:
+    """A fit's state, with None for the parts that are the same at the start of every round."""
+
+    def without(part: Any) -> Any:
+        if isinstance(part, spectrum.Spectrum):
+            return dataclasses.replace(part, ceilings=None)
+        is_chain = isinstance(part, State)
+        return dataclasses.replace(part, warmed=None, checksum=None) if is_chain else part
+
+    return jax.tree.map(without, state, is_leaf=lambda x: isinstance(x, spectrum.Spectrum | State))
+
+
+def _restored(start: tuple, checkpoint: Checkpoint) -> tuple:
+    """The state in a checkpoint, with the parts that are not `_stored` taken from the first."""
+    found = checkpoints.from_arrays(_stored(start), checkpoint.arrays)
+    return jax.tree.map(
+        lambda x, y: y if x is None else x, found, start, is_leaf=lambda x: x is None
+    )
 
 
 def _with_better_filters(learner: Any, images: list[np.ndarray], rate: float) -> Any:

@@ -1,6 +1,7 @@
-"""The step that both fits a model and draws a constrained sample: the method of multipliers."""
+"""The method of multipliers, which both fits a model and draws a constrained sample."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -42,7 +43,7 @@ def unadjusted(mass: Mass) -> HMC:
 
 
 def constrained(model: Model) -> Constrained:
-    """The model as `step` takes it."""
+    """The model as the learning loop takes it."""
     sampler = unadjusted(Mass(model.spectrum))
     return Constrained(**fields_of(model, potentials=_scaled(model, -1), sampler=sampler))
 
@@ -65,11 +66,6 @@ def _decay(feature: Any) -> float:
     return _DECAY * (0.3 if reads_colours(feature) else 2 ** getattr(feature, "octave", 0))
 
 
-def step(key: PRNGKeyArray, state: maxent.State, devices: tuple = ()) -> tuple[Any, Any]:
-    """One `maxent.step` of a `constrained` model."""
-    return maxent.step(key, state, optimiser(state), devices=devices or None)
-
-
 def optimiser(state: maxent.State) -> optax.GradientTransformation:
     """The update of the potentials, for chains that have just run for a time `t`:
 
@@ -90,16 +86,19 @@ def optimiser(state: maxent.State) -> optax.GradientTransformation:
             rates.append(-_GAIN * pull - _decay(model.features[k]) * potentials[k])
         # On a small torus several lags are the same one.
         pull = (gradient[-1] - model.observed[-1] + white) / white[0].sum()
-        learnt = potentials[-1] - first(model.spectrum)
+        learnt = potentials[-1] - first(model.spectrum, model.features[:-1])
         rates.append(-_SPECTRUM_GAIN * pull - _SPECTRUM_DECAY * learnt)
         return tuple(diagnostics.time.mean() * each for each in rates), memory
 
     return optax.GradientTransformationExtraArgs(optax.identity().init, update)
 
 
-def first(spectrum: Spectrum) -> Array:
-    """The spectrum's potentials before learning: half the precision of its Gaussian field."""
-    return spectrum.white() / 4
+def first(spectrum: Spectrum, others: Sequence[Any]) -> Array:
+    """The spectrum's potentials before learning: the precision of its Gaussian field.
+
+    If there are other features, half of that precision is left to them.
+    """
+    return spectrum.white() / (4 if others else 2)
 
 
 def gram(key: PRNGKeyArray, feature: Any, spectrum: Spectrum, image: Image) -> Array:

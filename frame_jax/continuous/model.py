@@ -28,10 +28,11 @@ class Model(maxent.Model):
         energy(x) = wall(x) + pixels * sum over features of
             <potentials, H(x) - h> + penalty / 2 * mean over u of |(H_u(x) - h) W|^2.
 
-    `wall` is a cubic penalty on pixels and filter responses that lie far outside the exemplar's
-    range, which makes the density proper. The first term of the sum is FRAME's energy (Zhu, Wu and
-    Mumford, 1998, equation 18). The second is a quadratic potential on pooled responses. It makes a
-    patch of another phase costly, as a Kac potential does, and its range is finite.
+    `wall` is a barrier against pixels, filter responses and local power spectra that lie outside
+    the exemplar's range. It is cubic in the pixels, which makes the density proper. The first term
+    of the sum is FRAME's energy (Zhu, Wu and Mumford, 1998, equation 18). The second is a quadratic
+    potential on pooled responses. It makes a patch of another phase costly, as a Kac potential
+    does, and its range is finite.
 
     Attributes:
         features: The functions of the image whose statistics are matched. The last is always the
@@ -72,7 +73,7 @@ class Model(maxent.Model):
     def energy_and_statistics(self, signal: Array) -> tuple[Float[Array, ""], Statistics]:
         """The energy and each feature's statistics, of a `(height, width, channels)` torus."""
         pixels, spectrum = signal.shape[0] * signal.shape[1], self.spectrum
-        found, total = [], spectrum.wall(signal).mean()
+        found, total = [], spectrum.wall(signal).mean() + spectrum.excess(signal).sum() / pixels
         for k, feature in enumerate(self.features[:-1]):
             sums, counts = pooling.cell_sums(feature, signal)
             found.append((sums.sum(axis=(0, 1)) / counts.sum()).reshape(self.observed[k].shape))
@@ -143,6 +144,8 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
         cells = _penalties(model, k, sums, counts) * counts * (counts.size / sites.size)
         for energies in (sites if known is None else sites * known, cells):
             total += _spread(energies, (height, width))
+    excess = spectrum.excess(image, tapered=boundary == "valid")
+    total += _spread(excess * (excess.size / (height * width)), (height, width))
     return total + spectrum.wall(image)
 
 

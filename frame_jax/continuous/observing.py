@@ -52,18 +52,15 @@ def bounded(feature: Any, images: list[np.ndarray]) -> Any:
     return dataclasses.replace(feature, bounds=jnp.asarray(np.max(largest, axis=0)))
 
 
-def check_function(feature: Splines, image: np.ndarray) -> None:
-    """Refuses a function that hides NaN, and warns if its ranges miss most of its responses."""
-    if not np.isnan(_responses(feature, np.full_like(image, np.nan))).any(axis=2).all():
+def check_function(feature: Splines, images: list[np.ndarray]) -> None:
+    """Refuses a function that hides NaN, and warns if its ranges miss many of its responses."""
+    if not np.isnan(_responses(feature, np.full_like(images[0], np.nan))).any(axis=2).all():
         raise InputError(
             "a function turns NaN into numbers, so the exemplar's edges cannot be left out; "
             "use `jax.nn.relu` or `jnp.maximum` in place of `jnp.where`."
         )
-    found, ranges = np.asarray(_responses(feature, image)), np.asarray(feature.histograms.ranges)
-    inside = (ranges[..., 0] <= found) & (found <= ranges[..., 1])
-    if 2 * inside.sum() < np.isfinite(found).sum():
-        message = "most of a function's responses lie beyond its `ranges`; widen those."
-        warnings.warn(message, stacklevel=5)
+    # The splines reach two knots beyond the ranges, so a fit may still succeed.
+    feature.histograms.check_ranges([_responses(feature, x) for x in images], refuse=False)
 
 
 @compiled()

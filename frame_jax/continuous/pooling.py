@@ -11,7 +11,7 @@ from frame_jax._signal.images import Image
 from frame_jax.continuous.features import Filters, Smooth, Splines
 
 # The side of a cell, in sites and at least in pixels.
-_SITES, _PIXELS = 8, 16
+_SITES, CELL_SIDE = 8, 16
 _FRAME = 64
 
 
@@ -71,5 +71,5 @@ def pooled(values: Array) -> Array:
 
 def _cell_side(feature: Smooth, sites_a_pixel: float) -> int:
     if isinstance(feature, Filters):
-        return max(_SITES, _PIXELS // (feature.stride << feature.octave))
-    return max(_SITES, round(_PIXELS * sites_a_pixel))
+        return max(_SITES, CELL_SIDE // (feature.stride << feature.octave))
+    return max(_SITES, round(CELL_SIDE * sites_a_pixel))

@@ -61,8 +61,8 @@ def posterior(
             `log p(data | x)`. JAX must be able to differentiate it twice.
         init: The image at which the chain starts, such as the noisy picture. It sets the size of
             the result.
-        steps: The number of leapfrog steps. The first quarter are burn-in, and are left out of the
-            mean and the standard deviation.
+        steps: The number of leapfrog steps. The first quarter are the sampler's warm-up, and are
+            left out of the mean and the standard deviation.
         boundary: With `"wrap"`, the image is a torus. With `"valid"`, it is a part of a larger
             torus, which suits a photograph.
         metropolis: Whether moves have a Metropolis test, which makes the sampler exact. The chain
@@ -81,7 +81,10 @@ def posterior(
     @compiled(small_kernels=True)
     def run(key: PRNGKeyArray, model: Model, image: Image) -> tuple[Posterior, Array]:
         mass = Mass(model.spectrum, _curvature(log_likelihood, model, image))
-        sampler = dataclasses.replace(learning.unadjusted(mass), metropolis=metropolis)
+        warmup = -(-steps // learning.LEAPFROGS) // 4
+        sampler = dataclasses.replace(
+            learning.unadjusted(mass), metropolis=metropolis, warmup=warmup
+        )
         target = _Tilted(model, lambda x: log_likelihood(x[own]))
         start = _with_strip(image, "symmetric") if boundary == "valid" else image
         (mean, deviation, last), time = _chain(key, target, sampler, start, steps)
@@ -145,6 +148,7 @@ class _Tilted:
 def _chain(key: PRNGKeyArray, target: Any, sampler: HMC, start: Image, steps: int) -> tuple:
     """The chain's mean, deviation and last image, and how far it went. The sums are Welford's."""
     (start_key, key), count = jax.random.split(key), -(-steps // sampler.leapfrogs)
+    sampler = sampler.for_run(count)
 
     def one(index: Array, carry: tuple) -> tuple:
         state, mean, variance, time = carry

@@ -5,15 +5,28 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
-from frame_jax._base import InputError, check_choice, check_integer, check_positive, pytree, static
+from frame_jax._base import (
+    InputError,
+    added,
+    check_choice,
+    check_integer,
+    check_positive,
+    pytree,
+    static,
+)
 from frame_jax.continuous.spectrum import Spectrum, filtered, from_planes, to_planes
 from frame_jax.filters.convolution import transfer
 
 # The potentials bend the energy at every frequency, so none may have less mass than this.
 LEAST_MASS = 0.08
-_FIRST_STEP_SIZE = 0.05
+_FIRST_STEP_SIZE, _WARMUP = 0.05, 100
+# In so many first moves, the step also grows wherever the error in energy is under this.
+_FIRST_MOVES, _SMALL_ERROR = 10, 0.03
+# The distance between a signal's limits, in units of the velocity, which is then about a knot.
+_SPAN = 32
 _KICK = 0.386
 # An unadjusted chain aims at this error in the total energy, for each pixel. It refuses a move with
 # 30 times as much, which only an unstable integrator makes.
@@ -58,12 +71,23 @@ class Mass:
 
 @pytree
 class State:
-    """A chain: its signal, its white momentum, its step size, and its number of moves so far."""
+    """A chain.
+
+    Attributes:
+        position: The signal.
+        momentum: Its white momentum.
+        step_size: That of the next move.
+        moves: The number of moves so far.
+        warmed: The number of moves since the potentials last changed.
+        checksum: That of the potentials of the last move, which shows when they change.
+    """
 
     position: Array
     momentum: Array
     step_size: Float[Array, ""]
     moves: Float[Array, ""]
+    warmed: Float[Array, ""]
+    checksum: UInt32[Array, ""]
 
 
 @pytree
@@ -93,7 +117,11 @@ class HMC:
         p <- p - a e A' grad U(x),    x <- x + e A p,    p <- p - (1 - a) e A' grad U(x),
 
     and accepts with probability `min(1, exp(-change in (U + |p|^2 / 2)))`. A refused move reverses
-    the momentum. The step size tunes itself, at a rate that falls to 0 (Andrieu and Thoms, 2008).
+    the momentum.
+
+    The step size adapts during a warm-up (Andrieu and Thoms, 2008). It is then fixed, so that the
+    chain is exact. The warm-up begins again whenever the potentials change, as they do in learning.
+    With the Metropolis test, `c` is 0 in the first half of a new chain's warm-up.
 
     `U` is the energy and `A` is the preconditioner that `mass` gives. With the Metropolis test, an
     even number of steps takes `a` = 0.386 and 0.614 in turn, which has the least error (McLachlan,
@@ -107,6 +135,12 @@ class HMC:
         friction: The rate at which the momentum is refreshed, per unit of integration time.
         metropolis: Whether each move has a Metropolis test. Without it the chain is biased, but its
             steps are several times as long.
+        warmup: The number of calls of `step` in the warm-up. None stands for 100, or for half of a
+            shorter run of `fj.sample`.
+        limits: The lowest and the highest value of the signal, at which a path is reflected, or
+            None for the whole real line. They are for a sampler without a mass, whose `A` is then
+            1/32 of their distance, so that it works alike in any units. `maxent.observe` sets them
+            for a model that has a `histogram_feature`.
     """
 
     mass: Mass | None = None
@@ -114,6 +148,8 @@ class HMC:
     moves: int = static(default=1)
     friction: float = static(default=0.2)
     metropolis: bool = static(default=True)
+    warmup: int | None = added()
+    limits: tuple[float, float] | None = added(static=False)
 
     def __post_init__(self) -> None:
         for name in ("leapfrogs", "moves"):
@@ -122,9 +158,35 @@ class HMC:
             raise InputError("the mass is a number; give `model.sampler.mass`, or None.")
         check_positive("friction", self.friction)
         check_choice("metropolis", self.metropolis, (False, True))
+        if self.warmup is not None:
+            check_integer("warmup", self.warmup, 0)
+        if self.limits is not None:
+            _check_limits(self.limits, self.mass)
+
+    def within(self, low: ArrayLike, high: ArrayLike) -> "HMC":
+        """This sampler with those `limits`, unless it has limits or a mass already.
+
+        Args:
+            low: The lowest value of the signal.
+            high: The highest value of the signal.
+        """
+        is_free = self.mass is None and self.limits is None
+        return _replace(self, limits=(low, high)) if is_free else self
+
+    def for_run(self, steps: int) -> "HMC":
+        """This sampler with its `warmup` decided, for a chain that ends after that many steps.
+
+        Args:
+            steps: The number of calls of `step`.
+        """
+        half = steps // 2
+        return _replace(self, warmup=half) if self.warmup is None and half < _WARMUP else self
 
     def init(self, key: PRNGKeyArray, model: Any, shape: tuple[int, ...]) -> State:
         """A chain at Gaussian noise, which has the spectrum of the mass if there is one.
+
+        Between limits, it is faint noise about their middle. Stronger noise would have responses
+        beyond a histogram's ranges, where no gradient leads back.
 
         Args:
             model: The model to sample. The first state does not depend on it.
@@ -136,14 +198,19 @@ class HMC:
         """
         key, noise_key = jax.random.split(key)
         if self.mass is None:
-            return self.start(key, jax.random.normal(noise_key, shape, jnp.float32))
+            noise = self._scale() * jax.random.normal(noise_key, shape, jnp.float32)
+            return self.start(key, noise + sum(self.limits or ()) / 2)
         spectrum = self.mass.spectrum
         return self.start(key, spectrum.noise(noise_key, shape))
 
     def start(self, key: PRNGKeyArray, signal: Array) -> State:
-        """The state of a chain that starts at a given signal, with a random momentum."""
-        momentum = jax.random.normal(key, signal.shape, signal.dtype)
-        return State(signal, momentum, jnp.float32(_FIRST_STEP_SIZE), jnp.float32(0))
+        """The state of a chain that starts at a signal, clipped to the limits if there are any."""
+        signal = jnp.asarray(signal)
+        signal = signal.astype(jnp.promote_types(signal.dtype, jnp.float32))
+        if self.limits is not None:
+            signal = jnp.clip(signal, *self.limits)
+        momentum, zero = jax.random.normal(key, signal.shape, signal.dtype), jnp.float32(0)
+        return State(signal, momentum, jnp.float32(_FIRST_STEP_SIZE), zero, zero, jnp.uint32(0))
 
     def step(
         self, key: PRNGKeyArray, model: Any, state: State | Array
@@ -160,6 +227,9 @@ class HMC:
         """
         if not isinstance(state, State):
             state = self.start(jax.random.fold_in(key, self.moves + 1), state)
+        checksum = _checksum(getattr(model, "potentials", ()))
+        warmed = jnp.where(checksum == state.checksum, state.warmed, 0)
+        state = _replace(state, warmed=warmed, checksum=checksum)
         evaluate = jax.value_and_grad(model.energy_and_statistics, has_aux=True)
         (energy, statistics), force = jax.tree.map(
             jnp.zeros_like, jax.eval_shape(evaluate, state.position)
@@ -172,6 +242,9 @@ class HMC:
             # Paths of one length could keep returning to where they began.
             size = is_real * state.step_size * jax.random.uniform(keys[0], (), "float32", 0.8, 1.2)
             kept = jnp.exp(-self.friction * size * self.leapfrogs)
+            if self.metropolis:
+                # A chain that starts at a high energy must lose it before its step is fixed.
+                kept *= state.moves >= self._warmup_moves() // 2
             noise = jax.random.normal(keys[1], here.momentum.shape, here.momentum.dtype)
             here = _replace(here, momentum=kept * here.momentum + jnp.sqrt(1 - kept**2) * noise)
             there = self._path(evaluate, here, size, is_real)
@@ -182,7 +255,8 @@ class HMC:
             stayed = _replace(here, momentum=-here.momentum)
             here = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), there, stayed)
             step_size = jnp.where(is_real, step_size, state.step_size)
-            state = State(here.position, here.momentum, step_size, state.moves + is_real)
+            counts = state.moves + is_real, state.warmed + is_real
+            state = State(here.position, here.momentum, step_size, *counts, checksum)
             return (state, here), (chance, is_taken * size * self.leapfrogs)
 
         first = state, _Point(state.position, state.momentum, energy, force, statistics)
@@ -196,10 +270,9 @@ class HMC:
         def leap(count: Array, old: _Point) -> _Point:
             kick = jnp.where(count % 2, 1 - _KICK, _KICK) if is_paired else 0.5
             momentum = old.momentum + size * kick * old.force
-            velocity = momentum if self.mass is None else self.mass.velocity(momentum)
-            position = old.position + size * velocity
+            position, momentum = self._moved(old.position, momentum, size)
             (energy, found), gradient = evaluate(position)
-            force = -gradient if self.mass is None else self.mass.force(gradient)
+            force = -self._scale() * gradient if self.mass is None else self.mass.force(gradient)
             # Only the end of a path has passed the Metropolis test.
             weight = 1 if self.metropolis else 1 / (count + 1).astype(jnp.float32)
             mean = jax.tree.map(lambda a, b: a + weight * (b - a), old.statistics, found)
@@ -207,18 +280,46 @@ class HMC:
 
         return jax.lax.fori_loop(0, jnp.where(is_real, self.leapfrogs, 1), leap, start)
 
+    def _warmup_moves(self) -> int:
+        return self.moves * (_WARMUP if self.warmup is None else self.warmup)
+
+    def _scale(self) -> Any:
+        """`A`, if there is no mass."""
+        return 1 if self.limits is None else (self.limits[1] - self.limits[0]) / _SPAN
+
+    def _moved(self, position: Array, momentum: Array, size: Array) -> tuple[Array, Array]:
+        """The position and the momentum after free flight, with reflections (Neal, 2011)."""
+        velocity = self._scale() * momentum if self.mass is None else self.mass.velocity(momentum)
+        position += size * velocity
+        if self.limits is None:
+            return position, momentum
+        low, high = self.limits
+        turns, rest = jnp.divmod(position - low, high - low)
+        is_reversed = turns % 2 == 1
+        position = jnp.where(is_reversed, high - rest, low + rest)
+        return position, jnp.where(is_reversed, -momentum, momentum)
+
     def _judge(self, state: State, error: Array) -> tuple[Array, Array]:
         """The probability of accepting a move with that error in energy, and the next step size."""
+        warmup = self._warmup_moves()
+        # The rate falls to 0 over the second half, so the last few moves do not decide the step.
+        fade = jnp.clip(2 * (warmup - state.warmed) / max(warmup, 1), 0, 1)
         if self.metropolis:
             # Short moves gain only while the momentum persists, so they must seldom be refused.
             chance, target = jnp.exp(-jax.nn.relu(error)), 1 - 0.07 * min(self.leapfrogs, 9) ** 0.5
-            rate = (1 + state.moves / 10) ** -0.7
-            return chance, state.step_size * jnp.exp(rate * (chance - target))
+            rate = fade * (1 + state.moves / 10) ** -0.7
+            step_size = state.step_size * jnp.exp(rate * (chance - target))
+            # A chance of nearly 1 does not say how much too short the first steps are.
+            growth = jnp.clip((_SMALL_ERROR / jnp.abs(error)) ** 0.25, 1, 2)
+            step_size *= jnp.where(state.moves < min(warmup // 2, _FIRST_MOVES), growth, 1)
+            # Between limits a flat energy accepts any step, but none need cross the whole range.
+            return chance, step_size if self.limits is None else jnp.minimum(step_size, _SPAN)
         mobility = None if self.mass is None else self.mass.mobility
         moving = state.position.size * (1 if mobility is None else mobility.mean())
         # Chance alone makes the error of a small signal as large as that of 1024 pixels.
         ratio = jnp.abs(error) / (_ERROR * jnp.maximum(moving, 1024))
-        step_size = jnp.minimum(state.step_size * jnp.clip(ratio**-0.1, 0.6, 1.08), _LONGEST_STEP)
+        factor = jnp.clip(ratio**-0.1, 0.6, 1.08) ** fade
+        step_size = jnp.minimum(state.step_size * factor, _LONGEST_STEP)
         return (ratio < _UNSTABLE).astype(jnp.float32), step_size
 
 
@@ -240,6 +341,30 @@ class _Point:
     energy: Array
     force: Array
     statistics: tuple[Array, ...]
+
+
+def _checksum(potentials: Any) -> Array:
+    """A weighted sum of the bits, which is exact, and so the same in every compiled program."""
+    total = jnp.uint32(0)
+    for each in jax.tree.leaves(jax.lax.stop_gradient(potentials)):
+        bits = jnp.asarray(each, jnp.float32).ravel().view(jnp.uint32)
+        weights = 2 * jnp.arange(bits.size, dtype=jnp.uint32) + 1
+        total = 3 * total + (bits * weights).sum(dtype=jnp.uint32)
+    return total
+
+
+def _check_limits(limits: Any, mass: Mass | None) -> None:
+    if mass is not None:
+        raise InputError("the sampler has both a mass and limits; give only one of them.")
+    if not isinstance(limits, tuple) or len(limits) != 2:
+        raise InputError(f"limits is {limits!r:.60}; give a tuple, (low, high).")
+    # JAX also builds the class round tracers and placeholders.
+    is_plain = all(isinstance(each, int | float | np.number) for each in limits)
+    if is_plain and not -np.inf < limits[0] < limits[1] < np.inf:
+        raise InputError(
+            f"the signal's limits are {limits[0]} and {limits[1]}; "
+            "give the sampler finite `limits` with low < high."
+        )
 
 
 _replace = dataclasses.replace

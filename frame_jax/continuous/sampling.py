@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from frame_jax import maxent
 from frame_jax._base import compiled
@@ -15,7 +15,9 @@ from frame_jax.continuous import learning
 from frame_jax.continuous.model import Model, drift
 from frame_jax.continuous.options import SampleOptions
 from frame_jax.continuous.samplers import HMC
-from frame_jax.maxent.model import check_part, position
+from frame_jax.maxent import loop
+from frame_jax.maxent.model import check_part
+from frame_jax.maxent.sampling import run
 
 # The statistics of a smaller image are far from the exemplar's in any phase.
 _FEWEST_PIXELS_TO_JUDGE = 64**2
@@ -33,7 +35,9 @@ def sample(
     if options.frozen:
         check_part(sampler := model.sampler, "step")
         length = sampler.leapfrogs * sampler.moves if isinstance(sampler, HMC) else 1
-        image = _frozen(second_key, model, image, -(-options.steps // length))
+        start_key, chain_key = jax.random.split(second_key)
+        state = sampler.start(start_key, image) if hasattr(sampler, "start") else image
+        image = run(chain_key, model, state, -(-options.steps // length))
     if not isinstance(image, jax.core.Tracer) and shape[0] * shape[1] >= _FEWEST_PIXELS_TO_JUDGE:
         _warn_if_adrift(float(drift(model, image)), options)
     return _displayed(model, image)
@@ -65,21 +69,6 @@ def _constrained(key: PRNGKeyArray, model: Model, image: Image, steps: int) -> I
     start_key, key = jax.random.split(key)
     held: Any = learning.constrained(model)
     chains = jax.tree.map(lambda x: x[None], held.sampler.start(start_key, image))
-
-    def one(count: Array, state: maxent.State) -> maxent.State:
-        return learning.step(jax.random.fold_in(key, count), state)[0]
-
-    return jax.lax.fori_loop(
-        0, steps, one, maxent.State(held, chains, optax.EmptyState())
-    ).chains.position[0]
-
-
-@compiled(small_kernels=True)
-def _frozen(key: PRNGKeyArray, model: Model, image: Image, steps: int) -> Image:
-    start_key, key = jax.random.split(key)
-    start = getattr(model.sampler, "start", lambda _, signal: signal)
-
-    def one(count: Array, state: Any) -> Any:
-        return model.sampler.step(jax.random.fold_in(key, count), model, state)[0]
-
-    return position(jax.lax.fori_loop(0, steps, one, start(start_key, image)))
+    state = maxent.State(held, chains, optax.EmptyState())
+    last = loop.repeat(key, loop.begin(state), learning.optimiser(state), stop=loop.after(steps))
+    return last.state.chains.position[0]

@@ -1,16 +1,19 @@
 """The exemplar's power spectrum, which is the model's Gaussian term and the samplers' mass."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import dot, pytree, static
+from frame_jax._base import added, compiled, dot, pytree, static
 from frame_jax._signal import spectra
 from frame_jax._signal.colour import GAMUT_PIXELS, gamut, into_gamut, principal_axes
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
+from frame_jax.continuous.pooling import CELL_SIDE, pooled
 from frame_jax.filters.convolution import transfer
 
 # White noise of this fraction of each component's variance is added to the exemplar. Without it, a
@@ -19,6 +22,8 @@ NOISE = 1e-3
 # The lags of the statistics, and those that the spectrum is estimated from.
 LAGS, _REACH = 8, 48
 _TAPER, _LEAST_VARIANCE, _LARGEST_SIDE = 12, 1e-6, 1024
+# Chance takes a Gaussian field's `local_power` above this at about 1 place and frequency in 400.
+_LOWEST_CEILING = 1.0
 
 # One plane for each principal component of the colours.
 Planes = Float[Array, "channels height width"]
@@ -42,6 +47,8 @@ class Spectrum:
             the first component's standard deviation.
         radii: The radii of those balls.
         rank: The number of components that vary in the exemplar. Grey saved as RGB has one.
+        ceilings: The exemplar's greatest `local_power` at each frequency, and at least 1. With
+            None, there is no `excess`.
     """
 
     mean: Float[Array, " channels"]
@@ -52,6 +59,7 @@ class Spectrum:
     centres: Float[Array, "balls channels"]
     radii: Float[Array, " balls"]
     rank: int = static()
+    ceilings: Float[Array, "channels rows columns"] | None = added(static=False)
 
     def encode(self, image: Image) -> Planes:
         """An image's components."""
@@ -123,6 +131,48 @@ class Spectrum:
         beyond = jax.nn.relu(jnp.maximum(image - high, low - image) - room) / deviations
         return 10 * (beyond**3).sum(axis=2)
 
+    def local_power(
+        self, planes: Planes, cell: tuple[int, ...]
+    ) -> Float[Array, "down across channels rows columns"]:
+        """The power near each cell at each frequency, as a multiple of `S`, minus 1.
+
+        It is the periodogram of each cell of the whitened components, pooled over the neighbours.
+
+        Args:
+            planes: The components of a torus.
+            cell: The sides of a cell, in pixels.
+        """
+        channels, height, width = planes.shape
+        margins = [(0, -height % cell[0]), (0, -width % cell[1])]
+        white = filtered(planes, jax.lax.rsqrt(self.power((height, width))))
+        inside = np.pad(np.ones((height, width), np.float32), margins)
+        grid = len(inside) // cell[0], cell[0], -1, cell[1]
+        cells = jnp.pad(white, [(0, 0), *margins]).reshape(channels, *grid)
+        found = jnp.fft.fft2(cells.transpose(1, 3, 0, 2, 4), norm="ortho")
+        expected = inside.reshape(grid).mean(axis=(1, 3))[..., None, None, None]
+        # These are the weights of an endless plane, so chance counts for no more on a small torus.
+        return pooled(found.real**2 + found.imag**2 - expected) / (2 * np.pi)
+
+    def excess(self, image: Image, *, tapered: bool = False) -> Float[Array, "down across"]:
+        """Each cell's sum of `4 (sqrt(4 + d^2) - 2)`, where `d` is `local_power` over its ceiling.
+
+        Where a texture's power comes from rare events, learning makes the Gaussian term's precision
+        negative at some frequencies. Without this barrier, a patch of such waves grows in a frozen
+        chain. It is linear in a large `d`, so that a noisy picture leaves a sampler's steps long.
+
+        Args:
+            image: A `(height, width, channels)` image.
+            tapered: Whether to fade the image towards its edges, as suits a photograph.
+        """
+        if self.ceilings is None:
+            return jnp.zeros((1, 1), jnp.float32)
+        planes = self.encode(image)
+        if tapered:
+            planes *= _taper(np.ones(image.shape[:2], bool)).astype(np.float32)[None]
+        power = self.local_power(planes, self.ceilings.shape[1:])
+        squares = jnp.square(jax.nn.relu(power - self.ceilings[None, None]))
+        return (4 * squares / (jnp.sqrt(4 + squares) + 2)).sum(axis=(2, 3, 4))
+
 
 def to_planes(image: Array, matrix: Array) -> Array:
     """Each pixel times a matrix, with the components first."""
@@ -163,19 +213,28 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
     rank, deviations = int(np.sum(variances > least)), np.sqrt(np.maximum(variances, least))
     analysis, synthesis = axes / deviations, (axes * deviations).T
     sums, weight, images = np.zeros((len(mean), 2 * _REACH + 1, 2 * _REACH + 1)), 0.0, []
-    noise = np.where(np.arange(len(mean)) < rank, NOISE**0.5, 1)
+    noise, faded = np.where(np.arange(len(mean)) < rank, NOISE**0.5, 1), []
     for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
         planes = (image.clip(*limits) - mean) @ analysis + noise * rng.normal(size=image.shape)
         images.append(np.where(valid[..., None], planes @ synthesis + mean, np.nan).astype("f"))
         taper = _taper(valid)
         weight += np.square(taper).sum()
-        for k, plane in enumerate(np.moveaxis(planes, -1, 0)):
-            sums[k] += spectra.lagged_products((plane * taper)[None], (_REACH, _REACH))[0]
+        faded.append(np.moveaxis(planes, -1, 0) * taper)
+        for k, plane in enumerate(faded[-1]):
+            sums[k] += spectra.lagged_products(plane[None], (_REACH, _REACH))[0]
     window = scipy.signal.windows.parzen(2 * _REACH + 1)
     centres, _, radii = gamut((rng.permutation(pixels)[:GAMUT_PIXELS] - mean) / deviations[0])
     autocovariances = sums / weight * np.outer(window, window)
     parts = mean, analysis, synthesis, autocovariances, limits, centres, radii
-    return Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank), images  # type: ignore[misc, arg-type]
+    spectrum = Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank)  # type: ignore[misc, arg-type]
+    cell = tuple(CELL_SIDE if side > 1 else 1 for side in images[0].shape[:2])
+    ceilings = np.max([_ceilings(spectrum, x.astype(np.float32), cell) for x in faded], axis=0)
+    return dataclasses.replace(spectrum, ceilings=jnp.asarray(ceilings)), images
+
+
+@compiled("cell", small_kernels=True)
+def _ceilings(spectrum: Spectrum, planes: Planes, cell: tuple[int, ...]) -> Array:
+    return spectrum.local_power(planes, cell).max(axis=(0, 1), initial=_LOWEST_CEILING)
 
 
 def _taper(valid: np.ndarray) -> np.ndarray:

@@ -1,15 +1,20 @@
 """What a feature is, and the histograms of any function's responses as one."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import InputError, check_integer, pytree, static
 from frame_jax.histograms import as_ranges, histogram
+
+# The fraction of a filter's responses that its end knots may take from beyond them without a word.
+_TAILS = 0.05
 
 
 class Feature(Protocol):
@@ -36,7 +41,8 @@ def histogram_feature(
         respond: Any JAX function from a signal to `(*sites, filters)`. To save the model,
             `fj.register` the function, or give it again to `fj.load`.
         ranges: The first and the last knot, as one `(low, high)` for all filters or one for each. A
-            response beyond them counts at the nearer end.
+            response beyond them counts at the nearer end. `observe` warns if that is so for over
+            5 % of a filter's responses, and refuses the data if it is so for most of them.
         bins: The number of knots.
 
     Example:
@@ -69,6 +75,9 @@ class ResponseHistograms:
 
     def responses(self, signal: Array) -> Float[Array, "*sites filters"]:
         """What the function gives. Raises `InputError` unless that suits the ranges."""
+        if jnp.issubdtype(signal.dtype, jnp.integer) and signal.dtype.itemsize < 4:
+            # A difference of two uint8 values would wrap round.
+            signal = signal.astype(jnp.int32)
         responses = self.respond(signal)
         if responses.ndim < 2 or self.ranges.shape[:-1] not in ((), responses.shape[-1:]):
             raise InputError(
@@ -76,6 +85,30 @@ class ResponseHistograms:
                 "give (*sites, filters), and one range or one for each filter."
             )
         return responses
+
+    def check_ranges(self, responses: Sequence[ArrayLike], *, refuse: bool = True) -> None:
+        """Warns if the end knots hide many of the responses, and refuses if they hide most.
+
+        Args:
+            responses: Those to each signal of the data. NaN are left out.
+            refuse: With False, it only warns.
+        """
+        rows = np.concatenate([np.reshape(x, (-1, np.shape(x)[-1])) for x in responses])
+        low, high = np.broadcast_to(self.ranges, (rows.shape[1], 2)).T
+        # A response just beyond an end knot is as near to it as those within are to theirs.
+        margin = (high - low) / (self.bins - 1) / 2
+        beyond = ((rows < low - margin) | (rows > high + margin)).sum(axis=0)
+        fractions = beyond / np.maximum((~np.isnan(rows)).sum(axis=0), 1)
+        if fractions[k := fractions.argmax()] <= _TAILS:
+            return
+        message = (
+            f"{fractions[k]:.0%} of filter {k}'s responses, which are from "
+            f"{np.nanmin(rows[:, k]):.3g} to {np.nanmax(rows[:, k]):.3g}, lie beyond its `ranges` "
+            f"of {low[k]:.3g} to {high[k]:.3g}; widen those, or scale the data."
+        )
+        if refuse and fractions[k] > 0.5:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=3)
 
     def sites(self, signal: Array) -> int:
         """The number of responses to each filter."""

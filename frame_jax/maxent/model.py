@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base import InputError, check_choice, pytree
-from frame_jax.maxent.features import Feature
+from frame_jax._base.backend import is_traced
+from frame_jax.maxent.features import Feature, ResponseHistograms
 
 # One array for each feature.
 Statistics = tuple[Array, ...]
@@ -20,6 +21,10 @@ class Sampler(Protocol):
 
     It decides which values a signal can have. A chain's state is the signal itself, or a pytree
     that holds the signal as `position`, as the states of BlackJAX do.
+
+    It may also have any of these methods, as `continuous.HMC` does. `start(key, signal)` gives the
+    state of a chain at that signal. `for_run(steps)` gives the sampler with which `fj.sample` takes
+    that many steps. `within(low, high)` gives a sampler whose values stay in that range.
     """
 
     def init(self, key: PRNGKeyArray, model: "Model", shape: tuple[int, ...]) -> Any:
@@ -92,10 +97,14 @@ def observe(
         features: A list of one or more features.
         signals: The data, as one array or a list of arrays. Each is weighted by its number of
             sites.
-        sampler: The sampler that the model is to be learnt and sampled with.
+        sampler: The sampler that the model is to be learnt and sampled with. A histogram's energy
+            is constant beyond its ranges, so it gives no density on the whole real line. With a
+            `histogram_feature`, a sampler such as `continuous.HMC` is therefore kept within the
+            range of the data's values.
 
     Raises:
-        InputError: If a feature or the sampler lacks a method, or is not a pytree.
+        InputError: If a feature or the sampler lacks a method, or is not a pytree; if the data or
+            their statistics are not finite; or if most responses lie beyond a histogram's ranges.
     """
     if not isinstance(features, list | tuple) or not features:
         raise InputError("there is no list of features; give one or more, in a list.")
@@ -104,12 +113,24 @@ def observe(
     arrays = [*map(jnp.asarray, signals if isinstance(signals, list | tuple) else [signals])]
     if not arrays or not all(each.ndim and each.size for each in arrays):
         raise InputError("there are no data; give an array, or a list of arrays.")
+    histograms = [each for each in features if isinstance(each, ResponseHistograms)]
+    if not is_traced(arrays) and not all(np.isfinite(each).all() for each in arrays):
+        raise InputError("the data have NaN or infinite values; give the parts that have none.")
 
     def pooled(feature: Feature) -> Array:
         found = jnp.stack([feature.statistics(each) for each in arrays])
         return jnp.average(found, 0, jnp.array([_sites(feature, x) for x in arrays], found.dtype))
 
     observed = tuple(map(pooled, features))
+    if not is_traced(observed):
+        if not all(np.isfinite(each).all() for each in observed):
+            raise InputError("a feature gives NaN or infinite statistics on the data; correct it.")
+        for feature in histograms:
+            feature.check_ranges([*map(feature.responses, arrays)])
+    if histograms and hasattr(sampler, "within"):
+        ends = jnp.array([[each.min(), each.max()] for each in arrays], jnp.float32)
+        limits = ends.min(), ends.max()
+        sampler = sampler.within(*(limits if is_traced(limits) else map(float, limits)))
     return Model(tuple(features), jax.tree.map(jnp.zeros_like, observed), observed, sampler)
 
 

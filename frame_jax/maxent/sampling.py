@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, check_integer, compiled
+from frame_jax._base.backend import is_traced
 from frame_jax.maxent.model import Model, position
 
 
@@ -28,13 +30,37 @@ class SampleOptions:
 
 
 def sample(key: PRNGKeyArray, model: Model, shape: tuple, init: Any, options: Any) -> Array:
-    """A signal of any shape. `init` is a sampler's state to start from, such as a signal."""
+    """A signal of any shape. `init` is a signal to start from, or a sampler's state."""
     init_key, key = jax.random.split(key)
     shape = as_sides(shape)
-    state = model.sampler.init(init_key, model, shape) if init is None else init
+    if init is None:
+        state = model.sampler.init(init_key, model, shape)
+    elif hasattr(init, "position"):
+        state = init
+    else:
+        state = _state_at(init_key, model, shape, jnp.asarray(init))
     if np.shape(position(state))[: len(shape)] != shape:
         raise InputError(f"the chain's start is not of shape {shape}; make them agree.")
-    return position(_run(key, model, state, options.steps))
+    return run(key, model, state, options.steps)
+
+
+def run(key: PRNGKeyArray, model: Model, state: Any, steps: int) -> Array:
+    """The signal after some steps of the model's sampler, with the potentials fixed."""
+    if hasattr(model.sampler, "for_run"):
+        model = dataclasses.replace(model, sampler=model.sampler.for_run(steps))
+    return position(_run(key, model, state, steps))
+
+
+def _state_at(key: PRNGKeyArray, model: Model, shape: tuple[int, ...], signal: Array) -> Any:
+    """The state of a chain at a signal. A sampler without `start` has its new chain moved there."""
+    if not is_traced(signal) and not np.isfinite(signal).all():
+        raise InputError("init has NaN or infinite values; give a finite signal.")
+    if hasattr(model.sampler, "start"):
+        return model.sampler.start(key, signal)
+    state = model.sampler.init(key, model, shape)
+    old = position(state)
+    new = signal.astype(old.dtype) if jnp.issubdtype(old.dtype, jnp.floating) else signal
+    return jax.tree.map(lambda leaf: new if leaf is old else leaf, state)
 
 
 def as_sides(shape: Sequence[int]) -> tuple[int, ...]:
@@ -46,7 +72,7 @@ def as_sides(shape: Sequence[int]) -> tuple[int, ...]:
     return tuple(map(int, shape))
 
 
-@compiled()
+@compiled(small_kernels=True)
 def _run(key: PRNGKeyArray, model: Model, state: Any, steps: int) -> Any:
     def step(count: Array, state: Any) -> Any:
         return model.sampler.step(jax.random.fold_in(key, count), model, state)[0]

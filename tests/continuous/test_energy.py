@@ -105,8 +105,20 @@ def test_the_energy_is_its_equation(model, bars):
             )
     deviation, (low, high) = spectrum.synthesis[0, 0], spectrum.limits[:, 0]
     expected += 10 * ((np.abs(image - image.clip(low, high)) / deviation) ** 3).mean()
-    found = np.abs(np.fft.rfft2((image[..., 0] - spectrum.mean[0]) / deviation)) ** 2
-    products = np.fft.irfft2(found / np.asarray(spectrum.power((40, 48))[0])) / image.size
+    planes = np.fft.rfft2((image[..., 0] - spectrum.mean[0]) / deviation)
+    white = np.fft.irfft2(planes / np.sqrt(spectrum.power((40, 48))[0]))
+    cells = {(y, x): white[16 * y :, 16 * x :][:16, :16] for y, x in np.ndindex(3, 3)}
+    powers = {at: (np.abs(np.fft.fft2(x, (16, 16))) ** 2 - x.size) / 256 for at, x in cells.items()}
+    excess = 0
+    for own in cells:
+        near = sum(np.exp(-0.5 * np.not_equal(at, own).sum()) * x for at, x in powers.items())
+        over = np.maximum(near / (2 * np.pi) - spectrum.ceilings[0], 0)
+        excess += 4 * (np.hypot(2, over) - 2).sum() / image.size
+    assert excess > 0.01 * expected
+    expected += excess
+    products = (
+        np.fft.irfft2(np.abs(planes) ** 2 / np.asarray(spectrum.power((40, 48))[0])) / image.size
+    )
     products[0, 0] -= 1
     expected += (np.roll(products, (8, 8), (0, 1))[:17, :17] * model.potentials[-1][0]).sum()
     expected = float(expected)

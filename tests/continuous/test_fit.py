@@ -34,6 +34,32 @@ def test_constrained_and_frozen_samples_have_what_gaussian_noise_lacks(model):
     np.testing.assert_array_equal(sample, fj.sample(KEY, model, (32, 32)))
 
 
+def test_frozen_chains_grow_bars_from_white_noise_and_from_a_constant(model):
+    for start in (np.random.default_rng(0).random((32, 32)), np.full((32, 32), 0.5)):
+        found = fj.sample(KEY, model, (32, 32), init=start, options=FROZEN)
+        assert greys(found) < 0.08
+        # The bars' widths change too slowly to be judged, but they must run from top to bottom.
+        assert np.corrcoef(found[:16].ravel(), found[16:].ravel())[0, 1] > 0.9
+
+
+@pytest.mark.slow
+def test_waves_whose_precision_is_negative_do_not_take_over_a_frozen_chain(model):
+    """Learning gives such potentials to a nearly periodic texture."""
+    spectrum, lags = model.spectrum, np.arange(-8, 9)
+    waves = np.outer(np.cos(lags * np.pi / 4), np.cos(lags * np.pi / 4))
+    potentials = (spectrum.white() / 2 - np.float32(waves)[None] / 64,)
+    parts = {"potentials": potentials, "observed": model.observed[-1:]}
+
+    def drift(feature):
+        own = dataclasses.replace(model, features=(feature,), whitening=(), penalties=(), **parts)
+        with warnings.catch_warnings(action="ignore"):
+            start = spectrum.noise(KEY, (64, 64))
+            found = fj.sample(KEY, own, (64, 64), init=start, options=FROZEN)
+        return fj.continuous.drift(own, found)
+
+    assert drift(spectrum) < drift(dataclasses.replace(spectrum, ceilings=None)) / 10
+
+
 def test_drift_tells_another_phase_and_an_eager_call_warns_of_it(model):
     noise, stay = model.spectrum.noise(KEY, (64, 64)), SampleOptions(frozen=True, steps=0)
     # The exemplar itself does not tile, and its seam would count.
@@ -93,6 +119,9 @@ def test_bad_arguments_are_refused(model, bars):
         (lambda: fj.continuous.posterior(KEY, model, lambda x: x, bars), "to a number"),
         (lambda: fj.continuous.drift(fj.mrf.ising(0.3), bars), "continuous.Model"),
         (lambda: fj.continuous.HMC(leapfrogs=0), "leapfrogs"),
+        (lambda: fj.continuous.HMC(warmup=-1), "warmup"),
+        (lambda: fj.continuous.HMC(limits=(1, 1)), "low < high"),
+        (lambda: fj.continuous.HMC(model.sampler.mass, limits=(0, 1)), "only one"),
     ]:
         with pytest.raises(fj.InputError, match=message):
             call()

@@ -1,6 +1,7 @@
 """The samplers and the learner, against Gaussian fields, whose covariances have a closed form."""
 
 import dataclasses
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 import optax
 import pytest
 import references
-from scipy import ndimage
+from scipy import ndimage, signal, stats
 
 import frame_jax as fj
 from frame_jax.continuous import HMC, Langevin, Mass, Options, SampleOptions
@@ -82,6 +83,77 @@ def test_a_sampler_gives_a_gaussian_field_s_covariances_and_tunes_its_step(name)
     assert errors.max() < 0.005
     assert (np.abs(found - covariances(power(8))) < 4 * errors).all()
     assert acceptance == pytest.approx(target, abs=0.03)
+
+
+@fj.pytree
+class Squares:
+    def statistics(self, x):
+        return x * x / x.size
+
+
+DEVIATIONS = np.float32([0.3, 1, 3])
+
+
+def three_gaussians(sampler):
+    return fj.maxent.Model((Squares(),), (0.5 / DEVIATIONS**2,), (DEVIATIONS**2 / 3,), sampler)
+
+
+@pytest.mark.parametrize("steps", [200, pytest.param(60, marks=pytest.mark.slow)])
+def test_a_chain_is_exact_after_its_warm_up(steps):
+    """A step that adapts for ever makes the smallest variance 7 to 11 % low."""
+    model, options = three_gaussians(HMC()), fj.maxent.SampleOptions(steps=steps)
+    draw = jax.vmap(lambda key: fj.sample(key, model, (3,), options=options))
+    variances = draw(jax.random.split(KEY, 16000)).var(axis=0)
+    np.testing.assert_allclose(variances, DEVIATIONS**2, rtol=3.5 * (2 / 16000) ** 0.5)
+
+
+@pytest.mark.parametrize("sampler", [HMC(), HMC(metropolis=False), Langevin(moves=3)])
+def test_the_step_size_is_fixed_after_the_warm_up_until_the_potentials_change(sampler):
+    model = three_gaussians(dataclasses.replace(sampler, warmup=6))
+
+    def step(state, count):
+        own = dataclasses.replace(model, potentials=(model.potentials[0] * (1 + (count >= 20)),))
+        state, _ = own.sampler.step(jax.random.fold_in(KEY, count), own, state)
+        return state, state.step_size
+
+    first = model.sampler.init(KEY, model, (3,))
+    sizes = np.append(first.step_size, jax.lax.scan(step, first, np.arange(40))[1])
+    np.testing.assert_array_equal(np.flatnonzero(np.diff(sizes)), [*range(6), *range(20, 26)])
+
+
+def test_a_path_is_reflected_at_the_limits():
+    """A linear potential gives a truncated exponential density."""
+    feature = fj.maxent.histogram_feature(lambda x: x[:, None], ranges=(100, 300), bins=2)
+    model = fj.maxent.observe([feature], np.uint16([100, 300]), HMC())
+    model = dataclasses.replace(model, potentials=(np.float32([[0, 2]]),))
+    found = jax.vmap(lambda key: fj.sample(key, model, (8,)))(jax.random.split(KEY, 256))
+    assert stats.kstest(np.ravel(found), stats.truncexpon(2, 100, 100).cdf).pvalue > 0.01
+
+
+def value_and_step(x):
+    return jnp.stack([x, x - jnp.roll(x, 1)], axis=-1)
+
+
+@pytest.mark.parametrize(("unit", "is_decaying"), [(1, False), (1000, True)])
+def test_histograms_of_a_correlated_signal_are_learnt_with_the_plain_sampler(unit, is_decaying):
+    """Their energy is flat far out, so an unbounded chain would run away and never return.
+
+    At a constant rate of 0.05 the potentials keep swinging, and their mean confines the values.
+    """
+    noise = np.random.default_rng(0).normal(size=4096)
+    data = np.float32(unit * signal.lfilter([0.6], [1, -0.8], noise))
+    feature = fj.maxent.histogram_feature(value_and_step, ranges=(-3 * unit, 3 * unit))
+    model = fj.maxent.observe([feature], data, HMC())
+    rate = optax.polynomial_schedule(0.05, 0, 2, 400) if is_decaying else 0.05
+    with warnings.catch_warnings(action="error"):
+        model, _ = fj.maxent.fit(KEY, model, (512,), optax.adam(rate), steps=400)
+    for init in (None, data[:512]):
+        found = fj.sample(KEY, model, (512,), init=init)
+        correlation = np.corrcoef(found[1:], found[:-1])[0, 1]
+        assert correlation == pytest.approx(0.8, abs=0.1 if is_decaying else 0.3)
+        assert np.diff(found).std() == pytest.approx(np.diff(data).std(), rel=0.15)
+    still = fj.sample(KEY, model, (512,), init=data[:512], options=fj.maxent.SampleOptions(steps=0))
+    np.testing.assert_array_equal(still, data[:512])
 
 
 def test_without_the_metropolis_test_a_stiff_field_is_measurably_wrong():
