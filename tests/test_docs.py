@@ -27,7 +27,8 @@ BANK = [[[1, -1]]]
 # These only shorten a fit. What it learns, and from which filters, stays the example's choice.
 BRIEF = {
     fj.frame: {"steps": 1, "final_steps": 2, "chain_shape": (32, 32)},
-    fj.nested: {"rounds": 1, "reach": 3, "steps": 1, "release": 0, "chain_shape": (32, 32)},
+    fj.nested: {"rounds": 1, "reach": 3, "steps": 1, "release": 0, "chain_shape": (32, 32)}
+    | {"final_steps": 2},
     fj.mixture: {"components": 8, "steps": 1},
     fj.continuous: {"steps": 2, "size": 32},
 }
@@ -42,7 +43,7 @@ def blocks(page, language):
 def fit_briefly(fit, family, key, image, *, options=None, **others):
     options = dataclasses.replace(options or family.Options(), **BRIEF[family])
     if family is fj.frame and options.bank is None and options.pursue:
-        options = dataclasses.replace(options, bank=BANK)
+        options = dataclasses.replace(options, bank=BANK, filters=None)
     return fit(key, image, options=options, **others)
 
 

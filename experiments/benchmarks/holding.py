@@ -28,7 +28,7 @@ _NUMBERS = flags.DEFINE_list(
     "numbers", [str(x + x % 2) for x in range(4, 113, 7)], "The numbers of the textures."
 )
 _SWEEPS = flags.DEFINE_integer("sweeps", 1000, "Gibbs sweeps from the default sample.", 1)
-_OTHERS = flags.DEFINE_integer("other_sweeps", 400, "The most sweeps from each other start.", 0)
+_OTHERS = flags.DEFINE_integer("other_sweeps", 200, "The most sweeps from each other start.", 0)
 _OUT_DIR = flags.DEFINE_string("out_dir", "out/holding", "Where the models and pictures go.")
 
 _SIDE, _STRIDE, _CONTEST_SWEEPS = 128, 100, 200

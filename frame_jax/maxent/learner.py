@@ -144,10 +144,3 @@ def _sample(key: PRNGKeyArray, model: Model, chains: Any, devices: tuple) -> Any
         return jax.tree.map(lambda x: jnp.expand_dims(x, 0), found)
     together = spread(one, in_axes=(0, 0, None), devices=devices or None)
     return together(jax.random.split(key, count), chains, model)
-
-
-def averaged(mean: Any, potentials: Any, count: Any, steps: Any) -> Any:
-    """The running mean of the potentials from step `steps // 2`, after the step `count` from 0."""
-    terms = count - steps // 2 + 1
-    terms = 1 + (terms > 1) * (terms - 1)
-    return jax.tree.map(lambda old, new: old + (new - old) / terms, mean, potentials)

@@ -44,7 +44,7 @@ _TOLERANCE = 1e-6
 
 
 def log_pseudolikelihood(
-    model: Model, image: ArrayLike, *, boundary: Boundary = "wrap"
+    model: Model, image: ArrayLike, *, boundary: Boundary = "valid"
 ) -> Float[Array, ""]:
     """The sum over pixels of `log p(pixel | all the others)`; differentiable in the potentials.
 
@@ -52,8 +52,8 @@ def log_pseudolikelihood(
         model: A discrete field that has filters and no cliques.
         image: An image with the model's number of channels. Each pixel is replaced by the nearest
             colour of the palette.
-        boundary: `"wrap"` takes the image as a torus. `"valid"` sums over only those pixels whose
-            neighbours, under every filter, all lie inside it.
+        boundary: `"valid"` sums over only those pixels whose neighbours, under every filter, all
+            lie inside the image. `"wrap"` takes it as a torus, which suits one that tiles.
 
     Raises:
         InputError: If the model is not such a field, or `"valid"` leaves no pixel.
