@@ -52,14 +52,11 @@ def mobility(memory, M, changes, sites):
 
 def default_update(potential, observed, seen, sites, T, N, loses_its_line):
     """Yields one filter's potential after each of the steps in `seen`."""
-    memories, last, r = [(0, 0, 0, np.zeros(B))] * 2, 0, 0.12 / B
+    memories, last = [(0, 0, 0, np.zeros(B))] * 2, 0
     S = smoothing(B / 24 * np.sqrt(np.clip((N - 100) / 800, 0, 1)))
     for synthesised, changes in seen:
-        tails = N * np.minimum(potential - observed @ potential, 0) * r / (observed + r)
-        w = (B * observed + 1) / 2
-        parabola = np.polyval(np.polyfit(np.arange(B), potential, 2, w=np.sqrt(w)), np.arange(B))
-        bends = max(N - 100, 0) * w * (potential - parabola)
-        g = observed - synthesised + 1e-4 * potential + 5e-5 * (tails + bends)
+        tails = 60 * N**0.5 * np.minimum(potential - observed @ potential, 0) / (B * observed + 0.5)
+        g = observed - synthesised + 1e-4 * potential + 5e-5 * tails
         e = S @ g - (S @ g).mean()
         q = (observed + synthesised) / 2 + 0.1 / B
         M1, M2 = preconditioners(q)

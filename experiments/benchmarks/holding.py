@@ -27,11 +27,12 @@ _FAMILIES = flags.DEFINE_list("families", ["frame", "nested"], "The models to fi
 _NUMBERS = flags.DEFINE_list(
     "numbers", [str(x + x % 2) for x in range(4, 113, 7)], "The numbers of the textures."
 )
-_SWEEPS = flags.DEFINE_integer("sweeps", 1000, "Gibbs sweeps from the default sample.", 1)
+_SWEEPS = flags.DEFINE_integer("sweeps", 1000, "Exact sweeps from the default sample.", 1)
+_SAMPLER = flags.DEFINE_enum("sampler", None, ["gibbs", "surrogate"], "By default the faster.")
 _OTHERS = flags.DEFINE_integer("other_sweeps", 200, "The most sweeps from each other start.", 0)
 _OUT_DIR = flags.DEFINE_string("out_dir", "out/holding", "Where the models and pictures go.")
 
-_SIDE, _STRIDE, _CONTEST_SWEEPS = 128, 100, 200
+_SIDE, _STRIDE, _CONTEST_SWEEPS = 128, 100, 100
 # The rise of the distance that counts as leaving, and the gain of a share that counts as winning.
 _RISE, _GAIN = 0.04, 0.1
 _UNSEEN = [
@@ -49,8 +50,8 @@ def exemplar_of(number: str) -> np.ndarray:
 
 
 def swept(key: jax.Array, model: fj.frame.Model, image: np.ndarray, sweeps: int) -> np.ndarray:
-    """The image after exact sweeps by the model's faster sampler."""
-    options = fj.frame.SampleOptions(sweeps=sweeps)
+    """The image after exact sweeps with the potentials frozen."""
+    options = fj.frame.SampleOptions(sweeps=sweeps, sampler=_SAMPLER.value)
     return np.asarray(fj.sample(key, model, image.shape[:2], init=image, options=options))
 
 
@@ -74,7 +75,7 @@ def judge(family: str, number: str) -> dict:
         return float(distances(model, _UNSEEN, quantised, [image])[0])
 
     sample = np.asarray(fj.sample(next(keys), model, (_SIDE, _SIDE)))
-    later = np.asarray(fj.gibbs.run(next(keys), model, sample, _SWEEPS.value))
+    later = swept(next(keys), model, sample, _SWEEPS.value)
     first, last, images, ends = distance(sample), distance(later), [quantised, sample, later], []
     line = f"{family} D{number}: fit {seconds:.0f} s; sample {first:.3f}, then {last:.3f}"
     noise = np.random.default_rng(0).integers(len(palette), size=(_SIDE, _SIDE))

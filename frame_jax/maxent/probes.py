@@ -12,8 +12,8 @@ from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, sample
 from frame_jax.maxent.model import Statistics, position
 
-# The share of all the starts in the gradient, and the part of a life that a probe's mean recalls.
-_WEIGHT, _MEMORY = 0.2, 0.5
+# A phase that the probes remember has been raised enough at this much more energy a site.
+_ENOUGH = 0.25
 # Every probe is far from the data at first, so this part of its life does not count.
 _UNCOUNTED = 0.15
 
@@ -24,26 +24,29 @@ class Probes:
 
     Persistent chains stay in the data's phase, so their gradient says nothing of any other. A blank
     or a crystalline phase can then come to hold most of the probability. The probes start afresh
-    after `life` steps, at the next of `K` starts, and `P[k]` is the running mean of their statistics
-    from start `k`. With the chains' statistics `H`, the expectation in the gradient becomes
+    every `life` steps, at the next of `K` starts. `P[k]` is a running mean over the steps from start
+    `k`: of the probes' statistics while they have less energy than the chains, and else of the
+    chains' own, `H`. The expectation in the gradient becomes
 
-        H + 0.2 / K * sum over k of (P[k] - H), of those k with <potentials, P[k] - H> < 0.
+        H + weight / K * sum over k of (P[k] - H),
 
-    Probes that fall into the data's phase change nothing. One that stays in a phase of less energy
-    raises that phase, until it melts or has as much energy as the data's. Probes of more energy
-    are left out: they are mostly only young, and raising them would push the chains to order. The
-    method is our own. Du and Mordatch (2019) restart some chains from noise for a like reason.
+    without any `k` for which `P[k]` now has 0.25 more energy a site than `H`. So probes that fall
+    into the data's phase change nothing, and one that stays in a phase of less energy raises it.
+    Probes of more energy are mostly only young, and raising them would push the chains to order.
+    The method is our own. Du and Mordatch (2019) restart some chains from noise for a like reason.
 
     Attributes:
         chains: A sampler's state for each of the learner's chains.
         found: `P`, with the starts on the first axis of each array.
         starts: Sampler's states, stacked on a first axis.
+        weight: The share of all the starts in the gradient.
         life: The number of steps from one start to the next.
     """
 
     chains: Any
     found: Statistics
     starts: Any
+    weight: float = static()
     life: int = static()
 
     def sample(
@@ -62,20 +65,27 @@ class Probes:
             batch_size=None if on_cpu() else 2,
         )
         (chains, info), (probes, seen) = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
-        rate = (age >= _UNCOUNTED * self.life) / jnp.float32(_MEMORY * self.life)
-        found = tuple(
-            old.at[turn % kinds].add(rate * (new - old[turn % kinds]))
-            for old, new in zip(self.found, seen.synthesised, strict=True)
-        )
-        return dataclasses.replace(self, chains=probes, found=found), chains, info
+        rise = _rise(state.model.potentials, seen.synthesised, info.synthesised)
+        counts, found = (age >= _UNCOUNTED * self.life) & (rise < 0), []
+        for old, new, own in zip(self.found, seen.synthesised, info.synthesised, strict=True):
+            change = jnp.where(counts, new, own) - old[turn % kinds]
+            found.append(old.at[turn % kinds].add(change / self.life))
+        return dataclasses.replace(self, chains=probes, found=tuple(found)), chains, info
 
     def expected(self, potentials: Statistics, synthesised: Statistics) -> Statistics:
         """The expectation in the gradient, given the statistics of the learner's own chains."""
 
         def pull(found: Statistics) -> Statistics:
-            gaps = tuple(map(jnp.subtract, found, synthesised))
-            rise = sum((x * gap).sum() for x, gap in zip(potentials, gaps, strict=True))
-            return tuple(jnp.where(rise < 0, gap, 0) for gap in gaps)
+            is_due = _rise(potentials, found, synthesised) < _ENOUGH
+            return jax.tree.map(lambda x, own: is_due * (x - own), found, synthesised)
 
         pulls = jax.vmap(pull)(self.found)
-        return tuple(x + _WEIGHT * own.mean(0) for x, own in zip(synthesised, pulls, strict=True))
+        return tuple(
+            x + self.weight * own.mean(0) for x, own in zip(synthesised, pulls, strict=True)
+        )
+
+
+def _rise(potentials: Statistics, first: Statistics, second: Statistics) -> Array:
+    """How much more energy a site has with the first statistics than with the second."""
+    terms = zip(potentials, first, second, strict=True)
+    return jnp.asarray(sum((weights * (a - b)).sum() for weights, a, b in terms))

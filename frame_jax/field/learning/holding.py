@@ -5,27 +5,29 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms
 from frame_jax.field.model import Model
 from frame_jax.maxent import loop
 from frame_jax.maxent.probes import Probes
 
-# The weight of the penalty on wells in filters' potentials, in a fit whose options have none.
+# The weight of the penalty on minima at rare responses, in a fit whose options have none.
 TAIL_RIDGE = 5e-5
 # A chain has left at this mean distance. A texture's entropy seldom makes up for this much energy.
 _ADRIFT, _DEEPER = 0.2, 1.0
 
 
-def with_probes(key: PRNGKeyArray, run: loop.Run, life: int) -> loop.Run:
-    """The loop with probes that start in turn at the darkest level, the lightest, and noise."""
+def with_probes(
+    key: PRNGKeyArray, run: loop.Run, weight: float, life: int, *others: Array
+) -> loop.Run:
+    """The loop with probes that start at the darkest level, the lightest, noise, and `others`."""
     model, chains = run.state.model, run.state.chains
     levels, shape = model.features[0].levels, chains.shape[1:]  # type: ignore[attr-defined]
     noise = jax.random.randint(key, shape, 0, levels, chains.dtype)
-    starts = jnp.stack([jnp.zeros_like(noise), jnp.full_like(noise, levels - 1), noise])
+    starts = jnp.stack([jnp.zeros_like(noise), jnp.full_like(noise, levels - 1), noise, *others])
     found = tuple(jnp.stack([each] * len(starts)) for each in model.observed)
-    return loop.begin(run.state, run.notes, Probes(chains, found, starts, life))
+    return loop.begin(run.state, run.notes, Probes(chains, found, starts, weight, life))
 
 
 def warn_unless_held(model: Model, chains: ArrayLike, probes: ArrayLike) -> None:

@@ -27,11 +27,10 @@ class Options:
         sweeps: The number of Gibbs sweeps between two updates of the potentials.
         ridge: The weight of a penalty on half the sum of the squared potentials. A photograph's
             histograms may be out of reach on a torus, and the potentials would then grow for ever.
-        tail_ridge: The weight, for each of a filter's taps, of a similar penalty on minima of the
-            potential at rare responses, and on a wide filter's departure from a parabola. Such
-            wells give a few strong features only while the chain is constrained, and a free chain
-            grows more and more of them. Textons, however, need them. None stands for 5e-5 in
-            `frame.fit` and in the last stage of `nested.fit`, and for 0 elsewhere.
+        tail_ridge: The weight of a similar penalty, greater for a wider filter, on minima of its
+            potential at rare responses. Such minima give a few strong features only while the chain
+            is constrained, and a free chain grows a crystal of them. Textons, however, need them.
+            None stands for 5e-5 in `frame.fit` and in the last stage of `nested.fit`, and else 0.
         temperature: The temperature of the sampler, as a number or an optax schedule.
         diffusion: The time for which `histograms.diffuse` blurs the observed histograms before they
             are matched, as a number or an optax schedule that falls to 0. It lets rare responses,

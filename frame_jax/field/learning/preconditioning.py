@@ -13,7 +13,7 @@ from frame_jax import histograms
 from frame_jax._base import InputError, dot, pytree
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
 
-NARROW_TAPS = 100
+_NARROW_TAPS = 100
 _INTEGRAL, _PROPORTIONAL = 0.25, 0.5
 _BINWISE_GAIN = 2.0
 # Added to every bin's probability, so that empty bins take long steps but not endless ones.
@@ -100,7 +100,9 @@ def _blur(feature: FilterHistograms) -> Float[Array, " filters"]:
     potential that chases it is rough, which slows the chain and leaves it biased once it is free.
     With 24 bins, the deviation is 0 up to 100 taps, and about 1 from 900.
     """
-    return jnp.sqrt(jnp.clip((tap_counts(feature) - NARROW_TAPS) / 800, 0, 1)) * (feature.bins / 24)
+    return jnp.sqrt(jnp.clip((tap_counts(feature) - _NARROW_TAPS) / 800, 0, 1)) * (
+        feature.bins / 24
+    )
 
 
 def tap_counts(feature: FilterHistograms) -> Float[Array, " filters"]:
@@ -115,7 +117,7 @@ def _repeats_a_tilt(feature: FilterHistograms) -> Bool[Array, " filters"]:
     sampler would stall, since the wide filter would refuse all that the narrow one proposes.
     """
     sees_mean = ~feature.filters.is_balanced & ~feature.filters.is_analyser
-    is_wide = tap_counts(feature) > NARROW_TAPS
+    is_wide = tap_counts(feature) > _NARROW_TAPS
     return sees_mean & is_wide & (sees_mean & ~is_wide).any()
 
 

@@ -11,7 +11,7 @@ from frame_jax import maxent
 from frame_jax._base import InputError, check_kind
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
-from frame_jax.field.learning.preconditioning import NARROW_TAPS, preconditioned, tap_counts
+from frame_jax.field.learning.preconditioning import preconditioned, tap_counts
 from frame_jax.field.learning.scaling import iterative_scaling
 from frame_jax.field.model import joined
 
@@ -19,8 +19,7 @@ _DEFAULT_UPDATES: dict[type, Any] = {
     FilterHistograms: preconditioned,
     CliqueCounts: iterative_scaling,
 }
-# A bin is rare below this fraction of the mean probability.
-_RARE = 0.12
+_TAIL_SCALE = 60
 
 
 def optimiser(
@@ -30,7 +29,7 @@ def optimiser(
 
     It adds the penalties to the gradient of the negative log-likelihood:
 
-        g = H_observed - H_synthesised + ridge * lambda + tail_ridge * wells of lambda
+        g = H_observed - H_synthesised + ridge * lambda + tail_ridge * tail minima of lambda
 
     The optax optimiser `rule` then moves all the potentials, as one table. Without one, filters get
     preconditioned gradient steps and cliques get iterative scaling, as docs/theory.md describes. A
@@ -42,8 +41,7 @@ def optimiser(
             such as the result of `frame.as_maxent`.
         rule: An optax optimiser, or None for the default update.
         ridge: The weight of the penalty on half the sum of the squared potentials `lambda`.
-        tail_ridge: The weight, for each of a filter's taps, of the penalty on wells in its
-            potential.
+        tail_ridge: The weight of the penalty on minima of a filter's potential at rare responses.
 
     Returns:
         The optimiser to give to `maxent.fit`, or to `maxent.init` and `maxent.step`.
@@ -60,7 +58,7 @@ def optimiser(
         for feature, own, values, observed, found in zip(features, *tables, strict=True):
             own += ridge * values
             if isinstance(feature, FilterHistograms):
-                own += tail_ridge * _wells(feature, values, observed)
+                own += tail_ridge * _tail_minima(feature, values, observed)
             fitted.append(observed.any(axis=1, keepdims=True) & found.any(axis=1, keepdims=True))
             penalised.append(jnp.where(fitted[-1], own, 0))
         steps, state = inner.update(penalised, state, potentials, **seen)
@@ -100,25 +98,11 @@ def _as_table(inner: optax.GradientTransformation) -> Any:
     return optax.GradientTransformationExtraArgs(lambda parts: inner.init(table(parts)), update)  # type: ignore[arg-type]
 
 
-def _wells(feature: FilterHistograms, potentials: Histograms, observed: Histograms) -> Array:
-    """The gradient of the penalty on wells, for a filter of `N` taps and `B` bins.
+def _tail_minima(feature: FilterHistograms, potentials: Histograms, observed: Histograms) -> Array:
+    """`60 sqrt(taps) min(lambda - its observed mean, 0) / (bins * H_observed + 0.5)`.
 
-        N min(lambda - its observed mean, 0) r / (H_observed + r) + max(N - 100, 0) w (lambda - q)
-
-    The first term lifts minima at responses that are rarer than `r = 0.12 / B`. In the second, `q`
-    is the parabola nearest to `lambda` under the weights `w = (B H_observed + 1) / 2`. Parabolas shape
-    only the spectrum and make no second phase, and a wide filter has too few independent sites to
-    tell much more.
+    The divisor grows with the bin's probability, so the penalty is mostly on rare responses.
     """
     depth = potentials - (observed * potentials).sum(axis=1, keepdims=True)
-    taps = tap_counts(feature)[:, None]
-    rare, weights = _RARE / feature.bins, (feature.bins * observed + 1) / 2
-    # Gram-Schmidt takes out the constant, the line and the parabola.
-    powers = np.linspace(-1, 1, feature.bins, dtype=np.float32)[None] ** np.arange(3)[:, None, None]
-    rest = [*powers.astype(np.float32)[: feature.bins], potentials]
-    while len(rest) > 1:
-        first, *others = rest
-        along = weights * first / (weights * first * first).sum(axis=1, keepdims=True)
-        rest = [x - first * (along * x).sum(axis=1, keepdims=True) for x in others]
-    minima = taps * jnp.minimum(depth, 0) * rare / (observed + rare)
-    return minima + jnp.maximum(taps - NARROW_TAPS, 0) * weights * rest[0]
+    width = jnp.sqrt(tap_counts(feature))[:, None]
+    return _TAIL_SCALE * width * jnp.minimum(depth, 0) / (feature.bins * observed + 0.5)

@@ -24,8 +24,10 @@ from frame_jax.maxent import loop
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
 _MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
 # A sweep with filters costs many times as much as one of cliques.
-_FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS, _PROBE_LIFE = 900, 240, 100
-_FINAL_RATE = 0.004
+_FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS = 900, 240
+_FINAL_RATE, _OPTIMISM = 0.003, 5.0
+# The probes' weight and life.
+_PROBES = 0.3, 100
 
 
 def learn(
@@ -63,7 +65,7 @@ def finish(
     shape = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (128, 128))
     steps = _FINAL_STEPS_WITH_FILTERS if len(model.features.taps) else _FINAL_STEPS
     padded, layout = _laid_out(key, model, shape, options)
-    *keys, chain_key = jax.random.split(key, (options.chains or 1) + 1)
+    *keys, chain_key = jax.random.split(key, (options.chains or 1) + 2)
     start = SampleOptions(seed_size=options.seed_size)
     samples = (sample(x, model, shape, None, start, ()) for x in keys)
     chains = np.stack([nearest_level(each, model.palette) for each in samples])
@@ -140,17 +142,23 @@ def _finish(
     """The mean potentials of the second half, and the last histograms of the chains and probes.
 
     The default update of cliques holds a chain even where the model would not keep it. So here it
-    gives way to Adam, whose rate falls to 0, and the chain ends as a free one.
+    gives way to RMSprop, whose rate falls to 0, and the chain ends as a free one. An optimistic
+    gradient, `g[t] + 5 (g[t] - g[t - 1])`, damps the swing of a chain that lags.
     """
     if options.optimiser is None and not len(model.features.taps):
         rate = optax.cosine_decay_schedule(_FINAL_RATE, 1)
-        options = replace(options, optimiser=optax.adam(lambda count: rate(count / steps)))
+        update = optax.chain(
+            optax.scale_by_rms(0.999, 1e-16, bias_correction=True),
+            optax.scale_by_optimistic_gradient(1.0, _OPTIMISM),
+            optax.scale_by_learning_rate(lambda count: rate(count / steps)),
+        )
+        options = replace(options, optimiser=update)
     if options.tail_ridge is None:
         options = replace(options, tail_ridge=holding.TAIL_RIDGE)
     probe_key, key = jax.random.split(key)
-    run = holding.with_probes(
-        probe_key, stepping.begin(model, chains, options, layout), _PROBE_LIFE
-    )
+    run = stepping.begin(model, chains[1:], options, layout)
+    # A lattice may hold as one sample has it, and fall as another does.
+    run = holding.with_probes(probe_key, run, *_PROBES, chains[0])
     rules: dict = {"stop": loop.after(steps), "average": loop.mean_after(steps // 2)}
     run = stepping.learn(key, run, options, devices=devices, **rules)
     table = functools.partial(stepping.table, run)

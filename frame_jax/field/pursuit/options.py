@@ -69,9 +69,9 @@ class Options:
         chain_shape: The `(height, width)` of each chain. By default it is 128x128, or 1x4096 for an
             exemplar of one row.
         chains: The number of persistent chains; by default one for each device.
-        learning: How each learning step is taken. Its `tail_ridge` is 5e-5 unless you give one.
-            There is a stage of learning after each pick, and a final stage. Each starts its
-            optimiser and its schedules afresh.
+        learning: How each learning step is taken. There is a stage of learning after each pick, and
+            a final stage. Each starts its optimiser and its schedules afresh. Only the final stage
+            has the `tail_ridge`, which is 5e-5 unless you give one.
         analyser_gain: A factor on the gain of a spectrum analyser. An analyser is two Gabor
             kernels, and it shows any error that they show more strongly. At the FRAME paper's
             factor of 1, analysers take every pick, and make a slower and worse model.

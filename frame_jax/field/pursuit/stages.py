@@ -30,7 +30,9 @@ _ROOM = 1280, 104
 # The final stage lets this many calm steps pass, and then averages until it has had half its most.
 # The potentials go on drifting for about that long after the histograms have stopped.
 _UNAVERAGED = 40
-_MOST_STEPS, _PROBE_LIFE = 15, 20
+_MOST_STEPS = 15
+# The probes' weight and life. The local mean lets a small weight raise a blank phase.
+_PROBES = 0.1, 20
 
 
 @pytree
@@ -90,7 +92,9 @@ class Stages:
         if now.is_final:
             model = self.candidates.select(now.chosen, now.potentials)
         kind = best_sampler(model, shape, own.temperature, own.sampler)
-        return dataclasses.replace(own, sampler=kind)
+        # Pursuit would pick filters for the error that the tail ridge leaves in their neighbours.
+        tail_ridge = own.tail_ridge if now.is_final else 0.0
+        return dataclasses.replace(own, sampler=kind, tail_ridge=tail_ridge)
 
     def first(self, earlier: Model | None) -> Checkpoint:
         """The fit before any step, with the filters that it was given."""
@@ -217,7 +221,7 @@ def begin(
     """The key and the loop of a stage that follows the `first` steps of a fit."""
     probe_key, key = jax.random.split(jax.random.fold_in(key, first))
     run = stepping.begin(model, chains, learning)
-    return key, holding.with_probes(probe_key, run, _PROBE_LIFE) if holds else run
+    return key, holding.with_probes(probe_key, run, *_PROBES) if holds else run
 
 
 def final_limits(model: Model, options: Options) -> Limits:
