@@ -50,9 +50,9 @@ def bits_per_pixel(
         image: A picture of any size, with the model's number of channels.
         levels: The levels to which each channel is first rounded: their number, if they are evenly
             spaced over [0, 1], or their values, such as a grey field's `palette`. By default they
-            are those of an 8-bit or a 16-bit picture, whichever the image is. A picture that has
-            only the colours of a discrete field's palette is taken to be stored as that field's
-            levels.
+            are those of an 8-bit or a 16-bit picture, whichever the image is. Traced floats
+            count as 8-bit. Floats that have only the colours of a discrete field's palette are
+            taken to be stored as that field's levels.
         chains: The number of chains, as for `log_partition`.
         steps: The number of temperatures, as for `log_partition`. More give a narrower interval.
 
@@ -66,8 +66,10 @@ def bits_per_pixel(
     score = _function(key, model, "bits_per_pixel", chains, steps)
     picture, settings = as_image(image, model.channels), {"chains": chains, "steps": steps}
     values = quantisation.stored_levels(image) if levels is None else quantisation.as_levels(levels)
+    if values is not None and levels is not None:
+        quantisation.check_covers(values, picture)
     if takes(score, "is_given"):
-        settings["is_given"] = levels is not None
+        settings["is_given"] = levels is not None or quantisation.is_typed(image)
     else:
         quantisation.require(values)
     return Bits(*score(key, model, picture, levels=values, **settings))

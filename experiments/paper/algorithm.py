@@ -44,7 +44,8 @@ def options_of(method: str, **learning: Any) -> fj.frame.Options:
     """The paper's preset, or the library's defaults with these options of a learning step."""
     if method == "paper":
         return fj.frame.Options.paper()
-    return fj.frame.Options(learning=fj.learning.Options(tail_ridge=0.0, **learning))
+    update = fj.learning.Options(tail_ridge=0.0, **learning)
+    return fj.frame.Options(basis="linear", squared_analysers=False, hold=False, learning=update)
 
 
 def blank_field(

@@ -37,7 +37,7 @@ def stored_levels(image: ImageLike) -> Levels | None:
     Floats are judged by their values, so that a picture from `read_image` has its file's levels.
     Other floats that span a fair part of [0, 1] count as 8-bit, and so do all that are traced.
     """
-    pixels = image if isinstance(image, jax.Array) else as_picture(image).pixels
+    pixels = _pixels(image)
     if count := _STORED_LEVELS.get(pixels.dtype.name):
         return as_levels(count)
     if not jnp.issubdtype(pixels.dtype, jnp.floating):
@@ -50,6 +50,26 @@ def stored_levels(image: ImageLike) -> Levels | None:
             return as_levels(top + 1)
     low, high = np.quantile(values, [0.01, 0.99])
     return as_levels(2**8) if low > -0.5 and high < 1.5 and high - low > 8 / 255 else None
+
+
+def is_typed(image: ImageLike) -> bool:
+    """Whether the picture's type gives its levels."""
+    return _pixels(image).dtype.name in _STORED_LEVELS
+
+
+def _pixels(image: ImageLike) -> Array | np.ndarray:
+    return image if isinstance(image, jax.Array) else as_picture(image).pixels
+
+
+def check_covers(levels: Levels, image: Image) -> None:
+    """Raises `InputError` if most values lie far beyond the levels, and so cost nothing."""
+    if not is_traced(levels, image):
+        low, high = np.asarray(levels)[[0, -1]]
+        if np.mean(np.abs(np.asarray(image) - (low + high) / 2) > high - low) > 0.5:
+            raise InputError(
+                f"most of the image lies far beyond the levels, which run from {low:g} to "
+                f"{high:g}; give their values, as in levels=np.linspace(lowest, highest, 256)."
+            )
 
 
 def require(levels: Levels | None) -> Levels:

@@ -18,7 +18,7 @@ from frame_jax.field.padding import anonymous, with_idle_cliques
 from frame_jax.field.surrogate.sampler import SurrogateSampler, can_sweep
 from frame_jax.maxent.model import check_part
 
-SamplerChoice = Literal["gibbs", "surrogate"] | maxent.Sampler
+SamplerChoice = maxent.Sampler | Literal["gibbs", "surrogate"]
 
 # With fewer taps, or at a lower temperature, the Gibbs sweep is the faster.
 _FEWEST_TAPS, _LOWEST_TEMPERATURE = 256, 0.5

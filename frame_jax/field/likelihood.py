@@ -65,8 +65,8 @@ def bits_per_pixel(
         p(x) = (sum over f of exp(-U(x, f))) / (sum over all images of exp(-U)).
 
     The probability of a level is shared equally among the stored colours that are nearest to it.
-    Unless the caller gave the `levels`, a picture in the palette's colours needs none, so they may
-    be None where they are unknown.
+    Unless the caller or the picture's type gave the `levels`, a picture in the palette's colours
+    needs none, so they may be None where they are unknown.
     """
     running.check(model, image.shape)
     numbers, within = _quantised(model.palette, image, levels, is_given)

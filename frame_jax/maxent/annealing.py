@@ -180,7 +180,9 @@ def bracket(key: PRNGKeyArray, path: Path, starts: Array, chains: int, steps: in
     none = jax.tree.map(lambda x: jnp.stack([x] * len(starts)), unknown._replace(high=unknown.low))
     phases = jax.lax.fori_loop(0, len(starts), explore, none)
     low, high = phases.low.max(), jax.nn.logsumexp(phases.high)
-    return Estimate((low + high) / 2, abs(high - low) / 2, phases.effective[phases.low.argmax()])
+    # If the bounds cross, it is the upper one that has failed, since the lower assumes nothing.
+    error = abs(high - low) / 2
+    return Estimate(low + error, error, phases.effective[phases.low.argmax()])
 
 
 def _trial(

@@ -1,4 +1,4 @@
-"""Probes: chains that start again and again far from the data, so that learning sees other phases."""
+"""Probes: chains that keep starting far from the data, so that learning sees other phases."""
 
 import dataclasses
 from typing import Any
@@ -24,9 +24,9 @@ class Probes:
 
     Persistent chains stay in the data's phase, so their gradient says nothing of any other. A blank
     or a crystalline phase can then come to hold most of the probability. The probes start afresh
-    every `life` steps, at the next of `K` starts. `P[k]` is a running mean over the steps from start
-    `k`: of the probes' statistics while they have less energy than the chains, and else of the
-    chains' own, `H`. The expectation in the gradient becomes
+    every `life` steps, at the next of `K` starts. `P[k]` is a running mean over the lives from
+    start `k`: of the probes' statistics while they have less energy than the chains, and else of
+    the chains' own, `H`. The expectation in the gradient becomes
 
         H + weight / K * sum over k of (P[k] - H),
 

@@ -29,7 +29,8 @@ def tiles(pixels: np.ndarray) -> np.ndarray:
 
 def fit_field(key: PRNGKeyArray, examples: np.ndarray) -> frame.Model:
     """The thesis's model of a class: four filters of its bank, at four levels."""
-    options = frame.Options(levels=4, filters=4, bank=_bank(), chain_shape=(64, 64), final_steps=60)
+    brief: dict = {"chain_shape": (64, 64), "final_steps": 60, "hold": False}
+    options = frame.Options(levels=4, filters=4, bank=_bank(), **brief)
     return frame.fit(key, _some(examples, 12), options=options)[0]
 
 

@@ -61,7 +61,7 @@ def test_pursuit_takes_the_worst_filter_and_fresh_samples_match():
 def test_pursuit_stops_when_the_rest_are_within_the_patches_own_variation():
     rng = np.random.default_rng(0)
     speckle = (rng.random((40, 40)) < 0.2).astype(np.float32)
-    model, _ = fit(speckle, force_impulse=True, chain_shape=(128, 128))
+    model, _ = fit(speckle, force_impulse=True, steps=40, chain_shape=(128, 128))
     assert model.names == ("impulse",)
 
 

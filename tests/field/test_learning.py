@@ -106,7 +106,7 @@ def test_a_field_that_has_observed_nothing_is_refused():
         fj.learning.init(fj.frame.from_filters([[1]], [[0, 1]], [(0, 1)]), NOISE)
 
 
-def test_the_tail_ridge_pulls_only_on_wells_at_rare_responses():
+def test_the_tail_ridge_pulls_only_on_wells_and_most_at_rare_responses():
     potentials, observed = np.float32([[-2, 0, -1, 2]]), np.float32([[0, 0.5, 0.5, 0]])
     model = dataclasses.replace(independent_pixels(), potentials=potentials, observed=observed)
 
@@ -115,4 +115,5 @@ def test_the_tail_ridge_pulls_only_on_wells_at_rare_responses():
         return learn(model, 1, options)[0][0, 0]
 
     pull = jax.vmap(after_a_step)(jnp.array([0.0, 1.0]))
-    np.testing.assert_allclose(pull[1] - pull[0], [1.5, 0, 0, 0], atol=0.03)
+    # The wells are 1.5 and 0.5 below the observed mean, in bins of 0 and 2 times the mean mass.
+    np.testing.assert_allclose(pull[1] - pull[0], [90 / 0.5, 0, 30 / 2.5, 0], atol=0.03)

@@ -14,7 +14,9 @@ from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)
 PLANTED = (3, -11), (14, 5)
-QUICK = fj.nested.Options(levels=4, selectors=["pairs"], reach=20, chain_shape=(64, 64))
+QUICK = fj.nested.Options(
+    levels=4, selectors=["pairs"], reach=20, patience=4, final_steps=100, chain_shape=(64, 64)
+)
 
 
 @pytest.fixture(scope="module")
@@ -42,18 +44,21 @@ def test_planted_offsets_are_found_and_samples_have_them(fitted, planted):
     )
 
 
-def test_validation_reverts_to_the_best_and_earlier_potentials_stay(fitted):
+def test_validation_reverts_to_the_best_and_potentials_stay_until_the_last_stage(fitted):
     model, history, reports = fitted
     is_better = history["validation"] <= history["best_validation"]
     assert not is_better[-4:].any()
     assert len(model.cliques) == history["cliques"][is_better][-1] < history["cliques"].max()
-    np.testing.assert_array_equal(model.potentials[:5], reports[0].state.present.potentials)
+    first, before = reports[0].state.present.potentials, reports[-2].state.best.potentials
+    np.testing.assert_array_equal(before[:5], first)
+    assert np.abs(model.potentials[:5] - first).max() > 0.01
+    assert reports[-1].done == reports[-1].total
 
 
 def test_refitting_moves_them(planted, fitted):
-    options = dataclasses.replace(QUICK, refit=True, rounds=1)
+    options = dataclasses.replace(QUICK, refit=True, rounds=1, final_steps=0)
     model, _ = fj.nested.fit(KEY, planted, options=options)
-    assert np.abs(model.potentials[:3] - fitted[0].potentials[:3]).max() > 0.01
+    assert np.abs(model.potentials[:3] - fitted[2][0].state.present.potentials[:3]).max() > 0.01
 
 
 def test_a_saved_checkpoint_resumes_to_the_same_model(fitted, planted, tmp_path):
@@ -74,8 +79,9 @@ def test_cliques_join_the_filters_of_a_start():
     )
     start, _ = fj.frame.fit(KEY, image, options=options)
     options = dataclasses.replace(QUICK, selectors=["stars"], rounds=1, patience=None, reach=6)
-    model, _ = fj.nested.fit(KEY, image, options=options, start=start)
-    np.testing.assert_array_equal(model.without_cliques().potentials, start.potentials)
+    reports = []
+    model, _ = fj.nested.fit(KEY, image, options=options, start=start, callback=reports.append)
+    np.testing.assert_array_equal(reports[-2].state.best.potentials[:1, :24], start.potentials)
     assert (len(model.filters), model.cliques[-1].order) == (1, 9)
     options = fj.nested.SampleOptions(tile=False, settle=60)
     found = fj.frame.histograms(
@@ -138,7 +144,7 @@ def test_a_selector_may_be_a_function():
     y, x = np.indices((48, 48))
     image = np.random.default_rng(0).integers(2, size=200)[2 * y - x + 48].astype(np.float32)
     options = fj.nested.Options(
-        selectors=knights, rounds=1, patience=None, steps=2, release=0, chain_shape=(16, 16)
+        selectors=knights, rounds=1, steps=2, release=0, final_steps=0, chain_shape=(16, 16)
     )
     reports = []
     model, _ = fj.nested.fit(jax.random.key(0), image, options=options, callback=reports.append)

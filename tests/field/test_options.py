@@ -137,7 +137,7 @@ def test_a_form_that_the_start_does_not_have_is_refused(form):
     start = fj.frame.from_filters([[[1, -1]]], [[1, 0, 0, 1]], [(-1, 1)], **own)
     options = dataclasses.replace(BRIEF, bins=4, **own)
     for fit in (fj.frame.fit, fj.frame.fit_pseudolikelihood):
-        with pytest.raises(fj.InputError, match=f"{[*form][0]} is .*, but that of start"):
+        with pytest.raises(fj.InputError, match=f"{next(iter(form))} is .*, but that of start"):
             fit(KEY, STRIPES, options=dataclasses.replace(options, **form), start=start)
     if "levels" in form:
         with pytest.raises(fj.InputError, match="levels is 8, but that of start is 3"):

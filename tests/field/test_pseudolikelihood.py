@@ -65,7 +65,7 @@ def test_fit_recovers_a_known_field_at_the_maximum(known):
     # A constant and a tilt in the potential of a difference change no energy on a torus.
     even = (model.potentials + model.potentials[:, ::-1]) / 2
     np.testing.assert_allclose(even - even[:, 2:3], truth.potentials, atol=0.06)
-    value, slope = jax.value_and_grad(fj.frame.log_pseudolikelihood)(model, image)
+    value, slope = jax.value_and_grad(fj.frame.log_pseudolikelihood)(model, image, boundary="wrap")
     curve = history["log_pseudolikelihood"]
     assert curve[0] == pytest.approx(-np.log(3))
     assert curve[-1] == pytest.approx(float(value) / image.size, abs=1e-4)
@@ -88,7 +88,9 @@ def test_pixels_that_are_not_valid_are_not_learnt(known):
     spoilt = np.where(valid[..., None], image, 0)
     model, _ = fj.frame.fit_pseudolikelihood(KEY, spoilt, valid=valid, start=truth)
     blind, _ = fj.frame.fit_pseudolikelihood(KEY, spoilt, start=truth)
-    best, ours, theirs = (fj.frame.log_pseudolikelihood(x, image) for x in (truth, model, blind))
+    best, ours, theirs = (
+        fj.frame.log_pseudolikelihood(x, image, boundary="wrap") for x in (truth, model, blind)
+    )
     assert (best - ours) / image.size < 0.003 < (best - theirs) / image.size
 
 

@@ -26,8 +26,7 @@ _MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
 # A sweep with filters costs many times as much as one of cliques.
 _FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS = 900, 240
 _FINAL_RATE, _OPTIMISM = 0.003, 5.0
-# The probes' weight and life.
-_PROBES = 0.3, 100
+_PROBE_WEIGHT, _PROBE_LIFE, _FEWEST_LIVES = 0.3, 100, 8
 
 
 def learn(
@@ -72,7 +71,7 @@ def finish(
     settings = options.final_steps or steps, options.learning, devices
     potentials, *found = jax.device_get(_finish(chain_key, padded, layout, chains, *settings))
     potentials = _own_rows(potentials, model)
-    if options.final_steps is None:
+    if (options.final_steps or steps) >= steps:
         holding.warn_unless_held(loop.with_potentials(model, potentials), *found)
     return potentials
 
@@ -129,7 +128,7 @@ def _anneal(
     return stepping.table(run, run.mean), run.state.chains
 
 
-@compiled("options", "devices", small_kernels=True)
+@compiled("steps", "options", "devices", small_kernels=True)
 def _finish(
     key: PRNGKeyArray,
     model: Model,
@@ -146,19 +145,19 @@ def _finish(
     gradient, `g[t] + 5 (g[t] - g[t - 1])`, damps the swing of a chain that lags.
     """
     if options.optimiser is None and not len(model.features.taps):
-        rate = optax.cosine_decay_schedule(_FINAL_RATE, 1)
         update = optax.chain(
             optax.scale_by_rms(0.999, 1e-16, bias_correction=True),
             optax.scale_by_optimistic_gradient(1.0, _OPTIMISM),
-            optax.scale_by_learning_rate(lambda count: rate(count / steps)),
+            optax.scale_by_learning_rate(optax.cosine_decay_schedule(_FINAL_RATE, steps)),
         )
         options = replace(options, optimiser=update)
     if options.tail_ridge is None:
         options = replace(options, tail_ridge=holding.TAIL_RIDGE)
     probe_key, key = jax.random.split(key)
     run = stepping.begin(model, chains[1:], options, layout)
+    life = int(np.clip(steps // _FEWEST_LIVES, 1, _PROBE_LIFE))
     # A lattice may hold as one sample has it, and fall as another does.
-    run = holding.with_probes(probe_key, run, *_PROBES, chains[0])
+    run = holding.with_probes(probe_key, run, _PROBE_WEIGHT, life, chains[0])
     rules: dict = {"stop": loop.after(steps), "average": loop.mean_after(steps // 2)}
     run = stepping.learn(key, run, options, devices=devices, **rules)
     table = functools.partial(stepping.table, run)

@@ -36,6 +36,7 @@ _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
 # The values that the fingerprints of format version 1 take for defaults.
 _FORMER = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0), "patience": (4,)}
+_FORMER |= {"final_steps": (None, 0)}
 
 
 @pytree
@@ -95,8 +96,9 @@ def fit(
             pixels that have data and are not fully transparent are used.
         callback: A function that is called with a `Progress` after each addition of cliques. Its
             `state` is a `Checkpoint`.
-        validation: Other pictures of the texture, which decide when to stop. By default, half of
-            each exemplar is held back for that; the model's histograms are of the whole.
+        validation: Other pictures of the texture, by which each model is judged. They decide when
+            to stop if `options` has a `patience`. By default, half of each exemplar is held back
+            until the last stage.
         start: A field to add cliques to, such as a FRAME model. Its palette is kept, and other
             `levels` are refused.
         resume: A checkpoint of a fit with the same other arguments. The fit continues from it, and

@@ -81,6 +81,8 @@ class Options:
         check_kind("learning", self.learning, LearningOptions, "learning")
         if is_surrogate(self.learning.sampler):
             raise InputError('the surrogate sampler takes no cliques; use sampler="gibbs".')
+        if self.learning.stop:
+            raise InputError("a nested fit takes no stopping rules; set its numbers of steps.")
         given = self.selectors if isinstance(self.selectors, list | tuple) else [self.selectors]
         as_names("a selector", [each for each in given if not callable(each)], SELECTORS)
         object.__setattr__(self, "selectors", tuple(given))

@@ -12,6 +12,7 @@ from frame_jax._base import InputError, compiled
 from frame_jax._signal import spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars
+from frame_jax.field.conversion import is_surrogate
 from frame_jax.field.features.responses import CELLS, IntegerFilters, round_filters
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import whitening
@@ -107,13 +108,13 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
     smoothing: Any = np.float32(form["smoothing"]) if form["smoothing"] else None
     levels = sum(np.bincount(x.levels[x.own & x.valid], minlength=len(palette)) for x in patches)
     shape = exemplars.images[0].shape[:2]
-    planes, masks = [x.levels for x in patches], [x.valid for x in patches]
     zeros, basis = np.zeros((len(bank), form["bins"]), np.float32), form["basis"]
     probabilities = (levels / np.sum(levels)).astype(np.float32)
-    correlation = spectra.autocorrelation(planes, masks, reach_of(shape))
+    correlation = correlation_of(patches, shape)
     arrays: list = [zeros, palette, zeros, probabilities, correlation, smoothing]
     model = Model(features, *arrays, basis, tuple(x.name for x in bank), shape, exemplars.dtype)  # type: ignore[call-arg]
-    suits = options.learning.sampler != "gibbs" and not _has_flat_regions(patches, shape)
+    sampler = options.learning.sampler
+    suits = (sampler is None or is_surrogate(sampler)) and not _has_flat_regions(patches, shape)
     model = dataclasses.replace(model, metadata=exemplars.metadata, suits_surrogate=suits)
     counts = np.stack([_count_patch(features, bank, patch) for patch in patches])
     binning = np.asarray(_binning(model))
@@ -161,6 +162,12 @@ def check_fitting(bank: Sequence[Filter], fits: Any) -> None:
 def reach_of(shape: tuple[int, ...]) -> tuple[int, int]:
     """The greatest lags of the autocorrelation that a model keeps of an exemplar."""
     return min(_CORRELATION_REACH, shape[0] // 2), min(_CORRELATION_REACH, shape[1] // 2)
+
+
+def correlation_of(patches: Sequence[Patch], shape: tuple[int, ...]) -> np.ndarray:
+    """The autocorrelation that a model keeps of an exemplar of that shape."""
+    planes, masks = [x.levels for x in patches], [x.valid for x in patches]
+    return spectra.autocorrelation(planes, masks, reach_of(shape))
 
 
 def _local_mean(exemplars: Exemplars) -> Filter:

@@ -25,6 +25,8 @@ from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps
 
 # A whole final stage that ends at a larger mean distance than this has stalled.
 _STALLED = 0.1
+# A shorter stage, by the caller's choice, has not had the time to hold its texture.
+_LONG = 240
 # The values that the fingerprints of format version 1 take for defaults.
 _FORMER: dict[str, tuple] = {name: (None, value) for name, value in FORM.items()}
 _FORMER |= {"steps": (None, 15), "tail_ridge": (None, 0), "hold": (False, True)}
@@ -75,6 +77,8 @@ def fit(
     check_key(key)
     check_kind("options", options := options or Options(), Options, "frame")
     options, shared = with_chains(options, devices), parallel.as_devices(devices)
+    if is_traced([*vars(options.learning).values()]):
+        raise InputError("a fit's options cannot be traced; loop over `fj.learning.step` for that.")
     if is_traced(key, image, valid, start, jax.device_put(0)):
         if not tracing.can_trace(options) or any(x is not None for x in (start, resume, callback)):
             refuse_tracing(key, image, valid, start)
@@ -134,7 +138,7 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
 
 
 def _check_itself(stages: Stages, now: Checkpoint, model: Model) -> None:
-    """Warns of a default final stage that has stalled, or that has found another phase."""
+    """Warns of a whole final stage that has stalled, or that has found another phase."""
     is_whole = not given_steps(stages.options) and now.stage_steps >= stages.final_steps > 0
     is_far = is_whole and not now.calm and now.log[-1].mean() > _STALLED
     if is_far and is_surrogate(stages.learning(now).sampler):
@@ -143,7 +147,7 @@ def _check_itself(stages: Stages, now: Checkpoint, model: Model) -> None:
             'slower but may get nearer; fit with learning=fj.learning.Options(sampler="gibbs").',
             stacklevel=3,
         )
-    elif now.probes and not given_steps(stages.options):
+    elif now.probes and (given_steps(stages.options) or _LONG) >= _LONG:
         holding.warn_unless_held(model, now.histograms, now.probes[1])
 
 

@@ -41,9 +41,12 @@ class Patch:
 
 
 def cut(
-    exemplars: Exemplars, palette: np.ndarray, canvas: tuple[int, int], boundary: Boundary
+    exemplars: Exemplars, palette: np.ndarray | None, canvas: tuple[int, int], boundary: Boundary
 ) -> list[Patch]:
-    """At least two patches along each axis, for kernels no larger than `canvas`."""
+    """At least two patches along each axis, for kernels no larger than `canvas`.
+
+    Without a palette, the images are level numbers already.
+    """
     largest = np.max([image.shape[:2] for image in exemplars.images], axis=0)
     shape = [max(_SIDE, 2 * size) for size in canvas]
     if largest[0] == 1:
@@ -67,7 +70,9 @@ def cut(
         counted = np.outer(
             (y >= own[0].start) & (y < own[0].stop), (x >= own[1].start) & (x < own[1].stop)
         )
-        levels = np.asarray(nearest_level(image[wrapped], palette))
+        levels = np.asarray(
+            image[wrapped] if palette is None else nearest_level(image[wrapped], palette)
+        )
         patches.append(Patch(levels, valid[wrapped] & (real | (boundary == "wrap")), counted))
     return patches
 

@@ -11,9 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, parallel
 from frame_jax._base.backend import is_traced
-from frame_jax._signal import spectra
 from frame_jax._signal.colour import fit_palette, nearest_level
-from frame_jax._signal.exemplars import as_list, prepare, require_pixels
+from frame_jax._signal.exemplars import Exemplars, as_list, prepare, require_pixels
 from frame_jax._signal.images import as_image
 from frame_jax._signal.masks import as_mask
 from frame_jax.field.conversion import best_sampler, is_surrogate
@@ -22,6 +21,7 @@ from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import candidates, stages, steps
 from frame_jax.field.pursuit.options import Options
+from frame_jax.field.pursuit.patches import cut
 
 
 def can_trace(options: Options) -> bool:
@@ -53,7 +53,7 @@ def fit(
 
 
 def _observe(given: list, valid: list | None, options: Options) -> Model:
-    """`candidates.observe` of traced exemplars. The palette and the noise are fitted on the host."""
+    """`candidates.observe` of traced exemplars. The host fits the palette and the noise."""
     form, images = candidates.form_of(options, None), [as_image(each) for each in given]
     if len({x.shape[2] for x in images}) != 1 or len(valid or images) != len(images):
         raise InputError("give traced exemplars the same channels, and a valid mask each or none.")
@@ -87,7 +87,9 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
     counts = sum(jnp.bincount(x.ravel(), keep.ravel() * 1, length=levels) for x, keep in pairs)
 
     def correlate(*arrays: list) -> np.ndarray:
-        return spectra.autocorrelation(*jax.tree.map(np.asarray, arrays), reach)  # type: ignore[call-arg]
+        whole = Exemplars(*jax.tree.map(np.asarray, arrays), "int32")  # type: ignore[call-arg]
+        canvas = tuple(np.max([each.kernel.shape for each in bank], axis=0).tolist())
+        return candidates.correlation_of(cut(whole, None, canvas, options.boundary), shape)
 
     zeros = jnp.zeros((len(bank), form["bins"]), jnp.float32)
     model = Model(
