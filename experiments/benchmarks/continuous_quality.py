@@ -41,7 +41,7 @@ def _distance(exemplar: np.ndarray, torus: np.ndarray) -> float:
         planes = exemplar[..., 0], np.pad(torus[..., 0], period, "wrap")
         for kernel in (gabor.real - gabor.real.mean(), gabor.imag):
             both = [signal.fftconvolve(each, kernel, "valid") for each in planes]
-            ends = np.quantile(both[0], [0.001, 0.999])
+            ends = tuple(np.quantile(both[0], [0.001, 0.999]))
             first, second = (np.histogram(r.clip(*ends), 16, ends)[0] / r.size for r in both)
             gaps.append(np.abs(first - second).sum() / 2)
     return float(np.mean(gaps))

@@ -51,7 +51,7 @@ def exemplar_of(number: str) -> np.ndarray:
 
 def swept(key: jax.Array, model: fj.frame.Model, image: np.ndarray, sweeps: int) -> np.ndarray:
     """The image after exact sweeps with the potentials frozen."""
-    options = fj.frame.SampleOptions(sweeps=sweeps, sampler=_SAMPLER.value)
+    options = fj.frame.SampleOptions(sweeps=sweeps, sampler=_SAMPLER.value)  # type: ignore[arg-type]
     return np.asarray(fj.sample(key, model, image.shape[:2], init=image, options=options))
 
 
@@ -76,7 +76,8 @@ def judge(family: str, number: str) -> dict:
 
     sample = np.asarray(fj.sample(next(keys), model, (_SIDE, _SIDE)))
     later = swept(next(keys), model, sample, _SWEEPS.value)
-    first, last, images, ends = distance(sample), distance(later), [quantised, sample, later], []
+    first, last, images = distance(sample), distance(later), [quantised, sample, later]
+    ends: list[str] = []
     line = f"{family} D{number}: fit {seconds:.0f} s; sample {first:.3f}, then {last:.3f}"
     noise = np.random.default_rng(0).integers(len(palette), size=(_SIDE, _SIDE))
     starts = {"noise": noise, "dark": 0 * noise, "light": 0 * noise + len(palette) - 1}

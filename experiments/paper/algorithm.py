@@ -45,7 +45,7 @@ def options_of(method: str, **learning: Any) -> fj.frame.Options:
     if method == "paper":
         return fj.frame.Options.paper()
     update = fj.learning.Options(tail_ridge=0.0, **learning)
-    return fj.frame.Options(basis="linear", squared_analysers=False, hold=False, learning=update)
+    return fj.frame.Options(squared_analysers=False, hold=False, learning=update)
 
 
 def blank_field(
@@ -67,7 +67,8 @@ def blank_field(
         ends = ends + np.diff(ends) / (bins - 1) * [-0.5, 0.5]
     amplitudes = np.where(is_power, np.sqrt(ends.clip(0)), ends)
     zeros = np.zeros((len(filters), bins))
-    model = fj.frame.from_filters(filters, zeros, amplitudes, levels=levels, basis=options.basis)
+    basis = options.basis or "linear"
+    model = fj.frame.from_filters(filters, zeros, amplitudes, levels=levels, basis=basis)
     if not options.squared_analysers:
         return model
     features = dataclasses.replace(model.features, ranges=jnp.float32(ends), squared=True)

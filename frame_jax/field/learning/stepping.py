@@ -227,7 +227,7 @@ def _scheduled(run: loop.Run, options: Options, changes: dict, split: Split | No
         observed = histograms.diffuse(observed[0], _at(options.diffusion, run.count)), *observed[1:]
     sampler = sampler if split is None else StripSampler(sampler, split)
     potentials = changes.get("potentials", field.potentials)
-    field = maxent.Model(field.features, potentials, observed, sampler)
+    field = dataclasses.replace(field, potentials=potentials, observed=observed, sampler=sampler)
     return dataclasses.replace(run.state, model=field)
 
 
@@ -265,9 +265,9 @@ def _noted(run: loop.Run, seen: maxent.Info, options: Options, observed: Histogr
 
 
 def _as_state(model: Model, run: loop.Run, layout: Layout | None) -> State:
-    learner, errors = run.state, map(jnp.asarray, (run.notes.first_errors, run.notes.errors))
+    learner, (first, last) = run.state, map(jnp.asarray, (run.notes.first_errors, run.notes.errors))
     model = loop.with_potentials(model, table(run, learner.model.potentials))
-    return State(model, learner.chains, learner.optimiser, run.count, *errors, layout)  # type: ignore[call-arg]
+    return State(model, learner.chains, learner.optimiser, run.count, first, last, layout)
 
 
 def _optimiser(field: maxent.Model, options: Options) -> optax.GradientTransformation:

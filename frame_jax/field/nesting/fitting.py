@@ -176,8 +176,8 @@ def nest(nesting: "Nesting", now: Checkpoint) -> Iterator[Checkpoint]:
             now = dataclasses.replace(now, present=now.best, **ended)
         yield now
     if now.selector == len(options.selectors) and options.final_steps != 0:
-        best = nesting.finish(now.best)
-        yield dataclasses.replace(now, present=best, best=best, selector=now.selector + 1)
+        last = nesting.finish(now.best)
+        yield dataclasses.replace(now, present=last, best=last, selector=now.selector + 1)
 
 
 class Nesting:

@@ -148,7 +148,7 @@ class Stages:
             probes = checkpoints.from_arrays(run.probes, now.probes) if now.probes else run.probes
             run = loop.Run(state, count, (mean,), notes, probes)  # type: ignore[arg-type]
         final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
-        self.final_steps = min(final.steps, final.calm + SETTLED)  # type: ignore[call-overload, operator]
+        self.final_steps = min(final.steps, final.calm + SETTLED)
         calm = NEVER if options.steps else SETTLED
         limits = final if now.is_final else Limits(options.steps or _MOST_STEPS, calm, (NEVER,) * 2)
         return key, jax.device_get(run), limits
@@ -156,7 +156,7 @@ class Stages:
     def after(self, now: Checkpoint, run: loop.Run, limits: Limits) -> Checkpoint:
         """The checkpoint after further steps of its stage."""
         count, notes = len(now.chosen), run.notes
-        rows = np.arange(now.stage_steps, run.count) % stepping.LOG_ROWS
+        rows = np.arange(now.stage_steps, int(run.count)) % stepping.LOG_ROWS
         return dataclasses.replace(
             now,
             learner=checkpoints.to_arrays(_kept(run)),

@@ -1,7 +1,7 @@
 """A stage of a FRAME fit as the learning loop runs it, and the rules that end and average it."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import compiled, pytree
 from frame_jax.field.learning import stepping
@@ -19,9 +19,9 @@ class Limits:
         average_after: The steps, and the calm steps, after which the mean begins.
     """
 
-    steps: ArrayLike
-    calm: ArrayLike
-    average_after: tuple[ArrayLike, ArrayLike]
+    steps: int
+    calm: int
+    average_after: tuple[int, int]
 
     def is_over(self, run: loop.Run) -> Array:
         """Whether the stage has ended."""

@@ -102,7 +102,7 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
         smoothing=jnp.float32(form["smoothing"]) if form["smoothing"] else None,
         basis=form["basis"],
         names=tuple(each.name for each in bank),
-        shape=shape,
+        shape=(shape[0], shape[1]),
         dtype=given[0].dtype.name if given[0].dtype in (np.uint8, np.uint16) else "float32",
         suits_surrogate=is_surrogate(options.learning.sampler),
     )
