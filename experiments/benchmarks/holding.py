@@ -85,7 +85,7 @@ def judge(family: str, number: str) -> dict:
         image, end = palette[levels], "texture"
         for _ in range(-(-_OTHERS.value // _STRIDE)):
             image = swept(next(keys), model, image, _STRIDE)
-            if distance(image) <= max(first, last) + _RISE:
+            if distance(image) <= np.clip(last, first, first + _RISE) + _RISE:
                 break
         else:
             end = "winning" if gain(next(keys), model, later, image) > _GAIN else "not winning"

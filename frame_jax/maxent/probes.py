@@ -39,6 +39,7 @@ class Probes:
         chains: A sampler's state for each of the learner's chains.
         found: `P`, with the starts on the first axis of each array.
         starts: Sampler's states, stacked on a first axis.
+        coldness: For each start, a factor on the potentials that its probes sample.
         weight: The share of all the starts in the gradient.
         life: The number of steps from one start to the next.
     """
@@ -46,6 +47,7 @@ class Probes:
     chains: Any
     found: Statistics
     starts: Any
+    coldness: Array
     weight: float = static()
     life: int = static()
 
@@ -58,12 +60,17 @@ class Probes:
         def paired(own: Array, probe: Array, starts: Array) -> Array:
             return jnp.stack([own, jnp.where(age == 0, starts[turn % kinds][None], probe)])
 
+        def advance(inputs: tuple) -> tuple[Any, Info]:
+            own, factor, chains = inputs
+            potentials = tuple(factor * each for each in state.model.potentials)
+            model = dataclasses.replace(state.model, potentials=potentials)
+            return sample(own, model, chains, devices)
+
+        factors = jnp.stack([jnp.float32(1), self.coldness[turn % kinds]])
+        pairs = jax.tree.map(paired, state.chains, self.chains, self.starts)
         # As one map, the sampler is compiled once, and an accelerator runs both at a time.
-        both = jax.lax.map(
-            lambda x: sample(x[0], state.model, x[1], devices),
-            (jax.random.split(key), jax.tree.map(paired, state.chains, self.chains, self.starts)),
-            batch_size=None if on_cpu() else 2,
-        )
+        inputs = jax.random.split(key), factors, pairs
+        both = jax.lax.map(advance, inputs, batch_size=None if on_cpu() else 2)
         (chains, info), (probes, seen) = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
         rise = _rise(state.model.potentials, seen.synthesised, info.synthesised)
         counts, found = (age >= _UNCOUNTED * self.life) & (rise < 0), []

@@ -37,7 +37,7 @@ def test_a_phase_that_never_melts_is_raised_only_to_about_the_datas_energy(first
     """The chain is the data, 0, and the probe stays at 1. Its rise in energy is the potential."""
     model = fj.maxent.Model((Mean(),), (jnp.array([first]),), (jnp.zeros(1),), Stuck())
     update, chains = optax.sgd(0.1), jnp.zeros((1, 4))
-    probes = Probes(chains, (jnp.zeros((1, 1)),), jnp.ones((1, 4)), 0.3, 20)
+    probes = Probes(chains, (jnp.zeros((1, 1)),), jnp.ones((1, 4)), jnp.ones(1), 0.3, 20)
     run = loop.begin(fj.maxent.State(model, chains, update.init(model.potentials)), None, probes)
     (found,) = loop.repeat(KEY, run, update, stop=loop.after(400)).mean[0]
     assert low <= found <= high

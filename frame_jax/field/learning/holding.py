@@ -16,18 +16,21 @@ from frame_jax.maxent.probes import Probes
 TAIL_RIDGE = 5e-5
 # A chain has left at this mean distance. A texture's entropy seldom makes up for this much energy.
 _ADRIFT, _DEEPER = 0.2, 1.0
+# A cooled sample soon orders or separates in the way that a free one would take far longer to.
+_COLDNESS = 1.3
 
 
 def with_probes(
-    key: PRNGKeyArray, run: loop.Run, weight: float, life: int, *others: Array
+    key: PRNGKeyArray, run: loop.Run, weight: float, life: int, *samples: Array
 ) -> loop.Run:
-    """The loop with probes that start at the darkest level, the lightest, noise, and `others`."""
+    """The loop with probes that start at the darkest level, the lightest, noise, and `samples`."""
     model, chains = run.state.model, run.state.chains
     levels, shape = model.features[0].levels, chains.shape[1:]  # type: ignore[attr-defined]
     noise = jax.random.randint(key, shape, 0, levels, chains.dtype)
-    starts = jnp.stack([jnp.zeros_like(noise), jnp.full_like(noise, levels - 1), noise, *others])
+    starts = jnp.stack([jnp.zeros_like(noise), jnp.full_like(noise, levels - 1), noise, *samples])
     found = tuple(jnp.stack([each] * len(starts)) for each in model.observed)
-    return loop.begin(run.state, run.notes, Probes(chains, found, starts, weight, life))
+    coldness = jnp.array([1, 1, 1, *[_COLDNESS] * len(samples)], jnp.float32)
+    return loop.begin(run.state, run.notes, Probes(chains, found, starts, coldness, weight, life))
 
 
 def warn_unless_held(model: Model, chains: ArrayLike, probes: ArrayLike) -> None:
