@@ -50,6 +50,8 @@ def fit_briefly(fit, family, key, image, *, options=None, **others):
 def fit_from_bank(fit, key, image, *, options=None, start=None, **others):
     """Checks that a FRAME fit learns potentials for filters of the bank that it was given."""
     model, history = fit(key, image, options=options, start=start, **others)
+    if isinstance(image, jax.core.Tracer):
+        return model, history
     assert np.ptp(model.potentials) > 0
     if options is not None and options.bank is not None:
         own = [x for x in model.filters if any(is_same(x, each) for each in options.bank)]

@@ -96,7 +96,9 @@ def repeat(
             run = dataclasses.replace(run, notes=note(run, info))
         if average is not None:
             weight = jnp.float32(average(run))
-            new = jax.tree.map(lambda old, own: (1 - weight) * old + weight * own, run.mean, new)
+            # In this form a potential that stays, and a weight of 0 or 1, lose no bit.
+            mean = jax.tree.map(lambda old, own: old + weight * (own - old), run.mean, new)
+            new = jax.tree.map(lambda own, x: jnp.where(weight == 1, own, x), new, mean)
         return dataclasses.replace(run, mean=new)
 
     return jax.lax.while_loop(lambda run: jnp.logical_not(stop(run)), one, run)

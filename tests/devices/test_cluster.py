@@ -137,7 +137,9 @@ def test_each_device_makes_a_sample_and_the_seed_decides_it(run):
     assert run("sample model.npz --count 6 --seed 3 --out new.npy") == 0
     for place in range(6):
         expected = fj.sample(jax.random.fold_in(jax.random.key(3), place), model, (40, 40))
-        np.testing.assert_allclose(fj.read_image(f"new_{place}.npy"), expected, atol=0.003)
+        # The file has the exemplar's 8 bits, and writing to integers clips.
+        found = fj.read_image(f"new_{place}.npy")
+        np.testing.assert_allclose(found, np.clip(expected, 0, 1), atol=0.003)
 
 
 @pytest.mark.parametrize(

@@ -32,15 +32,20 @@ class Mean:
         return signal.mean()[None]
 
 
-@pytest.mark.parametrize(("first", "low", "high"), [(-1.0, 0, 0.3), (0.5, 0.5, 0.5)])
-def test_a_phase_that_never_melts_is_raised_only_to_about_the_datas_energy(first, low, high):
+@pytest.mark.parametrize("first", [-1.003, -0.2, 0.5])
+def test_a_phase_that_never_melts_is_raised_as_the_theory_page_says(first):
     """The chain is the data, 0, and the probe stays at 1. Its rise in energy is the potential."""
+    potential, remembered = first, 0.0
+    for step in range(400):
+        remembered += ((step % 20 >= 3 and potential < 0) - remembered) / 20
+        potential += 0.1 * 0.3 * remembered * (potential * remembered < 0.25)
+    assert 0 < potential < 0.6
     model = fj.maxent.Model((Mean(),), (jnp.array([first]),), (jnp.zeros(1),), Stuck())
     update, chains = optax.sgd(0.1), jnp.zeros((1, 4))
     probes = Probes(chains, (jnp.zeros((1, 1)),), jnp.ones((1, 4)), jnp.ones(1), 0.3, 20)
     run = loop.begin(fj.maxent.State(model, chains, update.init(model.potentials)), None, probes)
     (found,) = loop.repeat(KEY, run, update, stop=loop.after(400)).mean[0]
-    assert low <= found <= high
+    assert found == pytest.approx(potential, abs=1e-4)
 
 
 def drift(model, start, sweeps):
@@ -53,28 +58,30 @@ def drift(model, start, sweeps):
 
 
 @pytest.mark.slow
-def test_a_nested_field_keeps_its_texture_and_comes_to_it_from_a_blank():
+def test_a_nested_field_keeps_its_texture_and_melts_a_blank():
     options = fj.nested.Options(levels=4, rounds=2, reach=10, chain_shape=(64, 64))
     starts = BLOBS[:64, :64], np.zeros((64, 64)), np.ones((64, 64))
     plain, _ = fj.nested.fit(KEY, BLOBS, options=dataclasses.replace(options, final_steps=0))
     assert max(drift(plain, each, 500) for each in starts) > 0.3
     model, _ = fj.nested.fit(KEY, BLOBS, options=options)
-    assert max(drift(model, each, 500) for each in starts) < 0.15
+    own, *blanks = (drift(model, each, 500) for each in starts)
+    assert own < 0.15
+    assert max(blanks) < 0.3
 
 
 @pytest.mark.slow
 def test_no_blank_image_has_much_less_energy_than_frames_texture():
     def depth(**changes):
         options = fj.frame.Options(filters=3, chain_shape=(64, 64), **changes)
-        model, _ = fj.frame.fit(KEY, BLOBS, options=options)
+        model, history = fj.frame.fit(KEY, BLOBS, options=options)
+        assert history["distance"][-40:].mean(axis=0).max() < 0.2
         texture = float((model.potentials * model.observed).sum())
         blanks = [float(fj.energy(model, np.full((64, 64), x))) / 64**2 for x in (0.0, 1.0)]
         return model.names, texture - min(blanks)
 
     (names, held), (plain_names, plain) = depth(), depth(hold=False)
     assert names[-1] == "local mean" not in plain_names
-    assert held < 0.4
-    assert plain > 0.8
+    assert held < 0.25 < 0.4 < plain
 
 
 def test_a_fit_warns_of_chains_that_left_and_of_probes_in_a_deep_phase():

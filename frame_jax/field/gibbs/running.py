@@ -181,7 +181,9 @@ def plan(
     split, layout = strips.split_rows(image.shape, margins(model)[0], devices), None
     shape = split.window if split else image.shape[:2]
     if model.cliques:
-        if shape[0] * shape[1] <= _MOST_SHARED_PIXELS:
+        # A shared layout blanks the cliques, which a caller's own sampler must read.
+        is_ours = isinstance(kind, str | algorithm.GibbsSampler)
+        if is_ours and shape[0] * shape[1] <= _MOST_SHARED_PIXELS:
             model, layout = with_shared_layout(model, shape, image)
         else:
             layout = layout_of(model, shape, image)

@@ -156,7 +156,6 @@ def _finish(
     probe_key, key = jax.random.split(key)
     run = stepping.begin(model, chains[1:], options, layout)
     life = int(np.clip(steps // _FEWEST_LIVES, 1, _PROBE_LIFE))
-    # A lattice may hold as one sample has it, and fall as another does.
     run = holding.with_probes(probe_key, run, _PROBE_WEIGHT, life, chains[0])
     rules: dict = {"stop": loop.after(steps), "average": loop.mean_after(steps // 2)}
     run = stepping.learn(key, run, options, devices=devices, **rules)
