@@ -72,7 +72,7 @@ def test_a_nested_field_keeps_its_texture_and_melts_a_blank():
 @pytest.mark.slow
 def test_no_blank_image_has_much_less_energy_than_frames_texture():
     def depth(**changes):
-        options = fj.frame.Options(filters=3, chain_shape=(64, 64), **changes)
+        options = fj.frame.Options(filters=3, force_impulse=True, chain_shape=(64, 64), **changes)
         model, history = fj.frame.fit(KEY, BLOBS, options=options)
         assert history["distance"][-40:].mean(axis=0).max() < 0.2
         texture = float((model.potentials * model.observed).sum())

@@ -111,13 +111,12 @@ def tap_counts(feature: FilterHistograms) -> Float[Array, " filters"]:
 
 
 def _repeats_a_tilt(feature: FilterHistograms) -> Bool[Array, " filters"]:
-    """The wide filters that mostly see the mean level, if a narrow one does too.
+    """The wide filters that see the mean level, if a narrow one does too.
 
     A tilt of either is the same energy. Opposite tilts could grow without bound, and the surrogate
     sampler would stall, since the wide filter would refuse all that the narrow one proposes.
     """
-    total, size = (x.sum(axis=(1, 2, 3)) for x in (feature.filters.taps, abs(feature.filters.taps)))
-    sees_mean = ~feature.filters.is_analyser & (abs(total) > size / 2)
+    sees_mean = ~feature.filters.is_balanced & ~feature.filters.is_analyser
     is_wide = tap_counts(feature) > _NARROW_TAPS
     return sees_mean & is_wide & (sees_mean & ~is_wide).any()
 
