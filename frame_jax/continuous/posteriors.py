@@ -66,7 +66,8 @@ def posterior(
         boundary: With `"wrap"`, the image is a torus. With `"valid"`, it is a part of a larger
             torus, which suits a photograph.
         metropolis: Whether moves have a Metropolis test, which makes the sampler exact. The chain
-            then needs several times as many steps.
+            then needs several times as many steps. Without it, the prior also lacks its barrier on
+            the local power, which would make the steps from a noisy `init` short.
     """
     check_key(key)
     check_kind("model", model, Model, "continuous")
@@ -85,6 +86,9 @@ def posterior(
         sampler = dataclasses.replace(
             learning.unadjusted(mass), metropolis=metropolis, warmup=warmup
         )
+        if not metropolis:
+            spectrum = dataclasses.replace(model.spectrum, ceilings=None)
+            model = dataclasses.replace(model, features=(*model.features[:-1], spectrum))
         target = _Tilted(model, lambda x: log_likelihood(x[own]))
         start = _with_strip(image, "symmetric") if boundary == "valid" else image
         (mean, deviation, last), time = _chain(key, target, sampler, start, steps)
