@@ -227,9 +227,7 @@ def begin(
 def final_limits(model: Model, options: Options) -> Limits:
     """A count that the caller gave is kept to. The default ends once the noise is averaged."""
     given = given_steps(options)
-    # Walking the image costs about as much as 300 more taps.
-    cost = model.features.taps.shape[1] * model.features.capacity[0] + 300
-    most = given or int(np.clip(320_000 // cost, 240, 400))
+    most = given or _affordable_steps(model)
     after = most // 2, NEVER if given else _UNAVERAGED
     calm = NEVER if given else most // 2 + _UNAVERAGED
     return Limits(most, calm, after if options.average else (NEVER, NEVER))
@@ -256,6 +254,12 @@ def noise(key: PRNGKeyArray, use: int, model: Model, options: Options, *, is_whi
     keys = jax.random.split(jax.random.fold_in(key, 2**31 - 1 - use), options.chains or 1)
     shape = chain_shape(model, options)
     return jnp.stack([noise_levels(each, shares, correlation, shape) for each in keys])
+
+
+def _affordable_steps(model: Model) -> int:
+    # Walking the image costs about as much as 300 more taps.
+    cost = model.features.taps.shape[1] * model.features.capacity[0] + 300
+    return int(np.clip(320_000 // cost, 240, 400))
 
 
 def _kept(run: loop.Run) -> tuple:
