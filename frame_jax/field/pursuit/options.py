@@ -87,8 +87,9 @@ class Options:
             noise.
         hold: Whether the fit makes the model's own distribution keep to the texture. The final
             stage then also runs probes, from constant images and from noise, and raises any phase
-            in which they stay. Pursuit of 3 or more filters from the default bank also takes the
-            local mean, which tells a blank phase from the texture. With False, the fit is plain
+            in which they stay. Pursuit of 3 or more filters from the default bank, if it takes the
+            impulse, also takes the local mean, which tells a blank phase from the
+            texture. With False, the fit is plain
             maximum likelihood, and each final step costs half as much.
     """
 

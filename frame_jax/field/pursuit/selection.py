@@ -30,7 +30,7 @@ def pick(
     It stops when every `d` is within `spread`, the distance of the exemplar's own patches. The
     default gain is `d - 0.7 spread`, and half of that for a spectrum analyser. A forced impulse and
     the whitening filter, which the defaults have, are taken before any other. The local mean is
-    taken after all others.
+    taken after all others, if the impulse is among them.
     """
     free = np.ones(len(candidates.bank), bool)
     free[list(chosen)] = False
@@ -43,13 +43,15 @@ def pick(
     forced += [k for k, each in enumerate(candidates.bank) if each.name == whitening.NAME]
     means = [k for k, x in enumerate(candidates.bank) if x.name == LOCAL_MEAN and free[k]]
     free[means] = False
+    # Without the impulse the mean level is loosely held, and the local mean stalls on its error.
+    means = [] if free[impulses].all() else means
     is_done = options.filters is None and chosen and (distances <= candidates.spread)[free].all()
     for k in forced:
         if free[k]:
             return k, float(distances[k])
     if means and (is_done or not free.any() or len(chosen) == most - 1 > 1):
         return means[0], float(distances[means[0]])
-    if is_done:
+    if is_done or not free.any():
         return None
     if options.first_pick == "entropy" and set(chosen) <= set(forced):
         observed = np.asarray(candidates.model.observed)
