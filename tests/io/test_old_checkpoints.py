@@ -104,3 +104,25 @@ def test_a_fit_goes_on_from_each_of_its_stages(name):
     np.testing.assert_array_equal(state.log[:rows, :columns], checkpoint.log)
     if name.startswith("frame"):
         assert state.chosen[:columns] == checkpoint.chosen
+
+
+@pytest.mark.parametrize("name", ["frame", "nested", "mixture"])
+def test_a_fit_counts_on_from_a_checkpoint_of_its_first_step(name):
+    reports = []
+    checkpoint, fit = resumed(name, reports.append)
+    _, history = fit()
+    assert reports[0].done == 2
+    np.testing.assert_array_equal(reports[-1].state.log[:1], checkpoint.log)
+    assert len(next(iter(history.values()))) > 1
+
+
+@pytest.mark.slow
+def test_a_final_stage_with_fewer_filters_than_the_most_is_taken_up():
+    """It was saved two steps from the end."""
+    callback = mock.Mock()
+    checkpoint, fit = resumed("frame_final", callback)
+    assert checkpoint.is_final
+    assert len(checkpoint.chosen) < len(_WIDE)
+    _, history = fit()
+    assert callback.call_count == 2
+    np.testing.assert_array_equal(history["distance"][:-2], checkpoint.log)
