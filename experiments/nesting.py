@@ -97,7 +97,7 @@ def _kept(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.
 def _run(settings: Settings, name: str, seed: int, train: np.ndarray, held: np.ndarray) -> dict:
     key, sample_key = jax.random.split(jax.random.key(seed))
     options = fj.nested.Options(
-        selectors=["pairs"], rounds=settings.rounds, patience=4, final_steps=0
+        selectors=["pairs"], rounds=settings.rounds, discount=None, patience=4, final_steps=0
     )
     if settings.quick:
         options = dataclasses.replace(options, reach=12, chain_shape=(48, 48))

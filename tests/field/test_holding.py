@@ -91,3 +91,11 @@ def test_a_fit_warns_of_chains_that_left_and_of_probes_in_a_deep_phase():
         holding.warn_unless_held(model, blank, texture[None])
     with pytest.warns(UserWarning, match="1.5 less energy a pixel"):
         holding.warn_unless_held(model, texture, blank[None])
+
+
+def test_a_chain_has_drifted_if_it_has_left_the_observed_histograms():
+    model = dataclasses.replace(fj.mrf.potts(2, {(0, 1): 3.0}), observed=np.full((1, 4), 0.25))
+    first, second = np.random.default_rng(0).integers(2, size=(2, 64, 64))
+    assert holding.has_drifted(model, first, np.repeat(second[:, :32], 2, axis=1))
+    assert not holding.has_drifted(model, first, second)
+    assert not holding.has_drifted(model, 0 * first, second)

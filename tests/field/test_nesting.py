@@ -8,14 +8,20 @@ from scipy.spatial import distance
 
 import frame_jax as fj
 from frame_jax import plot
-from frame_jax.field.nesting import selectors
+from frame_jax.field.nesting import marginals, selectors
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence
 from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)
 PLANTED = (3, -11), (14, 5)
 QUICK = fj.nested.Options(
-    levels=4, selectors=["pairs"], reach=20, patience=4, final_steps=100, chain_shape=(64, 64)
+    levels=4,
+    selectors=["pairs"],
+    reach=20,
+    rounds=20,
+    patience=4,
+    final_steps=100,
+    chain_shape=(64, 64),
 )
 
 
@@ -156,3 +162,52 @@ def test_a_selector_may_be_a_function():
         broken = dataclasses.replace(options, selectors=[lambda _, wrong=wrong: wrong])
         with pytest.raises(fj.InputError, match="a selector gave"):
             fj.nested.fit(jax.random.key(0), image, options=broken)
+
+
+def test_long_cliques_are_not_picked_for_their_noise_but_a_period_is():
+    rng = np.random.default_rng(0)
+    pictures = rng.integers(2, size=(20, 2, 40, 40))
+
+    def first(exemplar, sample, discount):
+        both = (CliqueStatistics([x], 2) for x in (exemplar, sample))
+        return selectors.pairs(selectors.Search(*both, (), 40, (30, 30), discount))[0].offsets[1]
+
+    short, long = (np.median([np.hypot(*first(*x, own)) for x in pictures]) for own in (12, None))
+    assert short < 15 < 30 < long
+    assert first(np.tile(pictures[0, 0, :, :27], 2), pictures[0, 1], 12) == (0, 27)
+
+
+@pytest.fixture
+def lopsided():
+    """A field of random potentials, whose observed histograms are those of a ramp."""
+    rng = np.random.default_rng(0)
+    offsets = [(0, 0)], [(0, 0), (5, 2)], [(0, 0), (0, 3), (4, 0)]
+    cliques = [*map(Clique, offsets), Clique([(0, 0), (1, 1), (2, 0)], "binary")]
+    model = fj.nested.from_cliques(
+        cliques, [rng.normal(size=x.codes(3)) for x in cliques], levels=3
+    )
+    ramp = np.clip(np.arange(20)[:, None] / 20 + rng.normal(0, 0.3, (20, 30)), 0, 1)
+    observed = np.asarray(fj.frame.histograms(model, ramp, boundary="valid"))
+    return dataclasses.replace(model, observed=observed, shares=observed[0, :3])
+
+
+def test_each_pixel_of_a_target_gets_the_exemplars_histogram(lopsided):
+    before, after = lopsided.observed, marginals.with_one_marginal(lopsided).observed
+    pair, triple = after[1, :9].reshape(3, 3), after[2].reshape(3, 3, 3)
+    assert np.abs(before[1, :9].reshape(3, 3).sum(axis=0) - lopsided.shares).max() > 0.05
+    for found in (pair.sum(0), pair.sum(1), *map(triple.sum, [(0, 1), (0, 2), (1, 2)])):
+        np.testing.assert_allclose(found, lopsided.shares, atol=1e-5)
+    # Only rows and columns are scaled, so the odds ratios stay.
+    assert np.linalg.matrix_rank(pair / before[1, :9].reshape(3, 3), 1e-4) == 1
+    np.testing.assert_array_equal(after[[0, 3]], before[[0, 3]])
+
+
+def test_centring_keeps_the_energy_on_a_torus_and_takes_the_tint_from_free_edges(lopsided):
+    rng = np.random.default_rng(1)
+    centred = dataclasses.replace(lopsided, potentials=marginals.centred(lopsided))
+    image = rng.integers(3, size=(12, 14)) / 2
+    assert fj.energy(centred, image) == pytest.approx(float(fj.energy(lopsided, image)), abs=1e-3)
+    tinted = np.array(lopsided.potentials)
+    tinted[1, :9] += np.subtract.outer(*[rng.normal(size=3)] * 2).ravel()
+    found = marginals.centred(dataclasses.replace(lopsided, potentials=tinted))
+    np.testing.assert_allclose(found, centred.potentials, atol=1e-5)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms
+from frame_jax.field.energy import histograms as measured
 from frame_jax.field.model import Model
 from frame_jax.maxent import loop
 from frame_jax.maxent.probes import Probes
@@ -16,6 +17,8 @@ from frame_jax.maxent.probes import Probes
 TAIL_RIDGE = 5e-5
 # A chain has left at this mean distance. A texture's entropy seldom makes up for this much energy.
 _ADRIFT, _DEEPER = 0.2, 1.0
+# A rise of that distance by more than this is no chance.
+_RISE = 0.04
 # A cooled sample soon orders or separates in the way that a free one would take far longer to.
 _COLDNESS = 1.3
 
@@ -31,6 +34,12 @@ def with_probes(
     found = tuple(jnp.stack([each] * len(starts)) for each in model.observed)
     coldness = jnp.array([1, 1, 1, *[_COLDNESS] * len(samples)], jnp.float32)
     return loop.begin(run.state, run.notes, Probes(chains, found, starts, coldness, weight, life))
+
+
+def has_drifted(model: Model, before: Array, after: Array) -> bool:
+    """Whether a frozen chain's histograms have moved away from the observed ones."""
+    first, last = (histograms.distance(measured(model, x), model.observed) for x in (before, after))
+    return bool(np.mean(last - first) > _RISE)
 
 
 def warn_unless_held(model: Model, chains: ArrayLike, probes: ArrayLike) -> None:

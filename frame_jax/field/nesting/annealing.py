@@ -16,6 +16,7 @@ from frame_jax.field.conversion import to_maxent, with_shared_layout
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.learning import holding, stepping
 from frame_jax.field.model import Model, margins
+from frame_jax.field.nesting import marginals
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import EXAMPLES
 from frame_jax.field.sampling import SampleOptions, noise_levels, sample
@@ -26,6 +27,8 @@ _MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
 # A sweep with filters costs many times as much as one of cliques.
 _FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS = 900, 240
 _FINAL_RATE, _OPTIMISM = 0.003, 5.0
+# Cliques that are learnt from a chain that lags come out about 3 % too cold, and slowly coarsen.
+_WARMING = 0.97
 _PROBE_WEIGHT, _PROBE_LIFE, _FEWEST_LIVES = 0.3, 100, 8
 
 
@@ -60,20 +63,37 @@ def learn(
 def finish(
     key: PRNGKeyArray, model: Model, options: Options, devices: parallel.DeviceTuple
 ) -> np.ndarray:
-    """All the potentials after the last stage, which has probes and runs on a torus."""
+    """All the potentials after the last stage, which has probes and runs on a torus.
+
+    A default fit then checks itself with a frozen chain. If that drifts, the learner's chain was
+    too young to show it, and the stage is repeated for twice as long, with a probe at its end.
+    """
     shape = options.chain_shape or ((1, 4096) if model.shape[0] == 1 else (128, 128))
-    steps = _FINAL_STEPS_WITH_FILTERS if len(model.features.taps) else _FINAL_STEPS
-    padded, layout = _laid_out(key, model, shape, options)
-    *keys, chain_key = jax.random.split(key, (options.chains or 1) + 2)
+    usual = _FINAL_STEPS_WITH_FILTERS if len(model.features.taps) else _FINAL_STEPS
+    model, steps = marginals.with_one_marginal(model), options.final_steps or usual
+    life = int(np.clip(steps // _FEWEST_LIVES, 1, _PROBE_LIFE))
+    is_warmed = np.any(model.observed, axis=1, keepdims=True) & (not len(model.features.taps))
+
+    def learnt(key: PRNGKeyArray, model: Model, images: list, steps: int) -> tuple[Model, list]:
+        padded, layout = _laid_out(key, model, shape, options)
+        chains = np.stack([nearest_level(each, model.palette) for each in images])
+        found = _finish(key, padded, layout, chains, steps, life, options.learning, devices)
+        potentials, *histograms = jax.device_get(found)
+        centred = marginals.centred(loop.with_potentials(model, _own_rows(potentials, model)))
+        warmed = centred * np.where(is_warmed, np.float32(_WARMING), 1)
+        return loop.with_potentials(model, warmed), histograms
+
+    first, second, sweep_key, *keys = jax.random.split(key, (options.chains or 1) + 4)
     start = SampleOptions(seed_size=options.seed_size)
-    samples = (sample(x, model, shape, None, start, ()) for x in keys)
-    chains = np.stack([nearest_level(each, model.palette) for each in samples])
-    settings = options.final_steps or steps, options.learning, devices
-    potentials, *found = jax.device_get(_finish(chain_key, padded, layout, chains, *settings))
-    potentials = _own_rows(potentials, model)
-    if (options.final_steps or steps) >= steps:
-        holding.warn_unless_held(loop.with_potentials(model, potentials), *found)
-    return potentials
+    images = [sample(x, model, shape, None, start, ()) for x in keys]
+    model, found = learnt(first, model, images, steps)
+    if options.final_steps is None:
+        frozen = sample(sweep_key, model, shape, images[0], SampleOptions(sweeps=steps // 2), ())
+        if holding.has_drifted(model, images[0], frozen):
+            model, found = learnt(second, model, [frozen, *images[1:]], 2 * steps)
+    if steps >= usual:
+        holding.warn_unless_held(model, *found)
+    return np.asarray(model.potentials)
 
 
 def _laid_out(
@@ -128,34 +148,36 @@ def _anneal(
     return stepping.table(run, run.mean), run.state.chains
 
 
-@compiled("steps", "options", "devices", small_kernels=True)
+@compiled("life", "options", "devices", small_kernels=True)
 def _finish(
     key: PRNGKeyArray,
     model: Model,
     layout: Layout,
     chains: Array,
     steps: int,
+    life: int,
     options: stepping.Options,
     devices: parallel.DeviceTuple,
 ) -> tuple[Array, Array, Array]:
     """The mean potentials of the second half, and the last histograms of the chains and probes.
 
-    The default update of cliques holds a chain even where the model would not keep it. So here it
-    gives way to RMSprop, whose rate falls to 0, and the chain ends as a free one. An optimistic
-    gradient, `g[t] + 5 (g[t] - g[t - 1])`, damps the swing of a chain that lags.
+    The first of `chains` is a start of the probes, and the others are the learner's. The default
+    update of cliques holds a chain even where the model would not keep it. So here it gives way to
+    RMSprop, whose rate falls to 0, and the chain ends as a free one. An optimistic gradient, `g[t]
+    + 5 (g[t] - g[t - 1])`, damps the swing of a chain that lags.
     """
     if options.optimiser is None and not len(model.features.taps):
+        cosine = optax.cosine_decay_schedule(_FINAL_RATE, 1)
         update = optax.chain(
             optax.scale_by_rms(0.999, 1e-16, bias_correction=True),
             optax.scale_by_optimistic_gradient(1.0, _OPTIMISM),
-            optax.scale_by_learning_rate(optax.cosine_decay_schedule(_FINAL_RATE, steps)),
+            optax.scale_by_learning_rate(lambda count: cosine(count / steps)),
         )
         options = replace(options, optimiser=update)
     if options.tail_ridge is None:
         options = replace(options, tail_ridge=holding.TAIL_RIDGE)
     probe_key, key = jax.random.split(key)
     run = stepping.begin(model, chains[1:], options, layout)
-    life = int(np.clip(steps // _FEWEST_LIVES, 1, _PROBE_LIFE))
     run = holding.with_probes(probe_key, run, _PROBE_WEIGHT, life, chains[0])
     rules: dict = {"stop": loop.after(steps), "average": loop.mean_after(steps // 2)}
     run = stepping.learn(key, run, options, devices=devices, **rules)

@@ -36,7 +36,7 @@ _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
 # The values that the fingerprints of format version 1 take for defaults.
 _FORMER = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0), "patience": (4,)}
-_FORMER |= {"final_steps": (None, 0)}
+_FORMER |= {"final_steps": (None, 0), "discount": (None, Options.discount)}
 
 
 @pytree
@@ -157,7 +157,8 @@ def nest(nesting: "Nesting", now: Checkpoint) -> Iterator[Checkpoint]:
     while now.selector < len(options.selectors):
         present, chosen = now.present, base.cliques + now.present.cliques
         samples, best = (CliqueStatistics([*x.samples], base.levels) for x in (present, now.best))
-        search = Search(nesting.training, samples, chosen, options.reach, nesting.extent)
+        limits = options.reach, nesting.extent, options.discount
+        search = Search(nesting.training, samples, chosen, *limits)
         picks = select(options.selectors[now.selector], search)
         held = {each: nesting.validation.histogram(each) for each in (*chosen, *picks)}
         scores = [sum(divergence(x.histogram(c), held[c]) for c in held) for x in (samples, best)]

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Annotated
 
-from frame_jax._base import InputError, as_names, check_fields, check_kind
+from frame_jax._base import InputError, as_names, check_fields, check_kind, check_positive
 from frame_jax._signal.images import as_shape
 from frame_jax.field.conversion import is_surrogate
 from frame_jax.field.features.cliques import Clique
@@ -29,6 +29,10 @@ class Options:
             the cliques to add next. An empty list ends its turn.
         reach: The largest distance, in pixels, between two pixels of a clique. A small exemplar
             gets less.
+        discount: A candidate's divergence is divided by `1 + (length / discount) ** 2`, where its
+            length is the distance from its first pixel to the furthest. The longest cliques have
+            the fewest independent sites in an exemplar, so with the nesting paper's None they are
+            picked for their noise. A lattice's offsets stand out all the same.
         rounds: The largest number of additions by each selector.
         patience: A selector's turn ends, and the best model is restored, once this many models in a
             row are further from the validation image than the best. The nesting paper has 4. None
@@ -48,7 +52,8 @@ class Options:
         final_steps: The number of steps of a last stage, which learns all the potentials together
             from the whole exemplar. Its probes, from constant images and from noise, raise any
             phase in which they stay, so that the model's own distribution keeps to the texture. By
-            default there are 900, or 240 if `start` has filters. The nesting paper has 0.
+            default there are 900, or 240 if `start` has filters, and twice as many more if a frozen
+            chain then drifts. The nesting paper has 0.
         chain_shape: The `(height, width)` of each chain. By default it is 96x96, or 1x4096 for an
             exemplar of one row. The chains' edges do not wrap. In the last stage they do, and the
             default is 128x128.
@@ -62,6 +67,7 @@ class Options:
     levels: Annotated[int, 2, 64] | None = None
     selectors: Sequence[str | Selector] = ("pairs", "stars")
     reach: Annotated[int, 1, 128] = 40
+    discount: float | None = 12.0
     rounds: int = 8
     patience: int | None = None
     refit: bool = False
@@ -81,6 +87,8 @@ class Options:
         check_kind("learning", self.learning, LearningOptions, "learning")
         if is_surrogate(self.learning.sampler):
             raise InputError('the surrogate sampler takes no cliques; use sampler="gibbs".')
+        if self.discount is not None:
+            check_positive("discount", self.discount)
         if self.learning.stop:
             raise InputError("a nested fit takes no stopping rules; set its numbers of steps.")
         given = self.selectors if isinstance(self.selectors, list | tuple) else [self.selectors]

@@ -26,6 +26,7 @@ class Search:
         chosen: The cliques of the present model.
         reach: The largest distance, in pixels, between two pixels of a clique.
         extent: The largest number of rows and of columns that a clique may span in these pictures.
+        discount: See `Options.discount`.
     """
 
     training: CliqueStatistics
@@ -33,6 +34,7 @@ class Search:
     chosen: tuple[Clique, ...]
     reach: int
     extent: tuple[int, int]
+    discount: float | None = None
 
     def fits(self, offsets: Sequence[Offset]) -> bool:
         """Whether the offsets are all different, and lie within `reach` and `extent`.
@@ -51,7 +53,7 @@ class Search:
         """The candidates that are not yet chosen, with the worst matched first.
 
         They are ranked by the Jensen-Shannon divergence between their histograms in the exemplar
-        and in the samples.
+        and in the samples, after the `discount` for their length.
 
         Args:
             candidates: Cliques that all have the same number of codes.
@@ -60,7 +62,12 @@ class Search:
         if not new:
             return []
         tables = (np.stack([*map(x.histogram, new)]) for x in (self.training, self.samples))
-        return [new[k] for k in np.argsort(-divergence(*tables), kind="stable")]
+        lengths = np.array([max(math.hypot(*x) for x in each.offsets) for each in new])
+        scores = self._discounted(divergence(*tables), lengths)
+        return [new[k] for k in np.argsort(-scores, kind="stable")]
+
+    def _discounted(self, scores: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        return scores / (1 + (lengths / (self.discount or np.inf)) ** 2)
 
     def _binary(self, rims: Iterable[Sequence[Offset]]) -> list[Clique]:
         """The binary patterns with those of the rims that fit."""
@@ -76,6 +83,8 @@ class Search:
 def pairs(search: Search) -> list[Clique]:
     """Two co-occurrences of order 2, among all offsets."""
     scores = divergence(*(x.pairs(search.extent) for x in (search.training, search.samples)))
+    lengths = np.hypot(*np.ix_(*(np.arange(-most, most + 1) for most in search.extent)))
+    scores = search._discounted(scores, lengths)
     picks: list[Clique] = []
     for place in np.argsort(-scores, axis=None, kind="stable"):
         y, x = np.subtract(np.unravel_index(place, scores.shape), search.extent).tolist()
