@@ -91,6 +91,8 @@ def test_a_fit_warns_of_chains_that_left_and_of_probes_in_a_deep_phase():
         holding.warn_unless_held(model, blank, texture[None])
     with pytest.warns(UserWarning, match="1.5 less energy a pixel"):
         holding.warn_unless_held(model, texture, blank[None])
+    with pytest.warns(UserWarning, match="frozen chain drifted"):
+        holding.warn_unless_held(model, texture, texture[None], has_drifted=True)
 
 
 def test_a_chain_has_drifted_if_it_has_left_the_observed_histograms():

@@ -42,16 +42,20 @@ def has_drifted(model: Model, before: Array, after: Array) -> bool:
     return bool(np.mean(last - first) > _RISE)
 
 
-def warn_unless_held(model: Model, chains: ArrayLike, probes: ArrayLike) -> None:
+def warn_unless_held(
+    model: Model, chains: ArrayLike, probes: ArrayLike, *, has_drifted: bool = False
+) -> None:
     """Warns if the histograms of the last chains, or of each start's probes, show another phase."""
     rows, bins = model.potentials.shape
     own, others = (np.asarray(each)[..., :rows, :bins] for each in (chains, probes))
     distance = float(np.mean(histograms.distance(own, model.observed)))
     depth = -((others - own) * np.asarray(model.potentials)).sum(axis=(1, 2)).min()
-    if distance > _ADRIFT or depth > _DEEPER:
-        cause = f"its chains ended at a mean distance of {distance:.2f} from the exemplar"
-        if distance <= _ADRIFT:
-            cause = f"its probes stayed in a phase with {depth:.1f} less energy a pixel"
+    causes = {
+        f"its chains ended at a mean distance of {distance:.2f}": distance > _ADRIFT,
+        f"its probes stayed in a phase with {depth:.1f} less energy a pixel": depth > _DEEPER,
+        "a frozen chain drifted from the exemplar's histograms": has_drifted,
+    }
+    if cause := next(filter(causes.get, causes), None):
         warnings.warn(
             f"the model may not keep its texture: {cause}. Its default samples are constrained, "
             "but check its own distribution with `fj.diagnose`, and try more `final_steps`.",

@@ -83,16 +83,21 @@ def finish(
         warmed = centred * np.where(is_warmed, np.float32(_WARMING), 1)
         return loop.with_potentials(model, warmed), histograms
 
-    first, second, sweep_key, *keys = jax.random.split(key, (options.chains or 1) + 4)
+    *keys, key = jax.random.split(key, (options.chains or 1) + 2)
     start = SampleOptions(seed_size=options.seed_size)
     images = [sample(x, model, shape, None, start, ()) for x in keys]
-    model, found = learnt(first, model, images, steps)
-    if options.final_steps is None:
-        frozen = sample(sweep_key, model, shape, images[0], SampleOptions(sweeps=steps // 2), ())
-        if holding.has_drifted(model, images[0], frozen):
-            model, found = learnt(second, model, [frozen, *images[1:]], 2 * steps)
+    has_drifted = False
+    for length in (steps, 2 * steps):
+        learning_key, sweep_key = jax.random.split(jax.random.fold_in(key, length))
+        model, found = learnt(learning_key, model, images, length)
+        if options.final_steps is None:
+            sweeps = SampleOptions(sweeps=steps // 2)
+            images[0] = sample(sweep_key, model, shape, images[1], sweeps, ())
+            has_drifted = holding.has_drifted(model, images[1], images[0])
+        if not has_drifted:
+            break
     if steps >= usual:
-        holding.warn_unless_held(model, *found)
+        holding.warn_unless_held(model, *found, has_drifted=has_drifted)
     return np.asarray(model.potentials)
 
 
