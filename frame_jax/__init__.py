@@ -27,13 +27,11 @@ from frame_jax._base.cluster import join_cluster
 from frame_jax._base.parallel import spread
 from frame_jax._base.registry import Family, Method, register
 from frame_jax._signal.pictures import Metadata, Picture
+from frame_jax._signal.volumes import Volume
 from frame_jax.api import energy, energy_map, extend, inpaint, make_tileable, sample
 from frame_jax.io.models import load, load_history, save
-from frame_jax.io.read import read_image, read_picture
-from frame_jax.io.volumes.read import read_volume
-from frame_jax.io.volumes.volume import Volume
-from frame_jax.io.volumes.write import write_volume
-from frame_jax.io.write import write_image
+from frame_jax.io.read import read_image, read_picture, read_volume
+from frame_jax.io.write import write_image, write_volume
 from frame_jax.likelihood import bits_per_pixel, log_partition, log_prob
 from frame_jax.maxent.diagnostics import Diagnostics, diagnose
 

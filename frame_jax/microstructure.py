@@ -4,7 +4,10 @@ They take `labels`, whole numbers from 0 to `phases - 1` with two or three axes 
 channels; `to_labels` makes those from a picture or a volume. Below, `I_p(x)` is 1 where the site
 `x` has the phase `p`, and `e_a` is one step along the axis `a`. Every result is a ratio of exact
 integer counts, and works under `jit` and `vmap` with all arguments but the labels static. There
-the values go unchecked, and a label that is out of range belongs to no phase.
+the values go unchecked.
+
+A site has no data if the labels are a masked array that masks it, or under `jit` if its label is
+out of range. Each mean is over the sites, or the lines, that have data.
 
 The default `boundary` is `"valid"`, which is right for a micrograph and for a sample alike.
 `"wrap"` joins opposite faces, and suits only what is periodic.
@@ -12,8 +15,7 @@ The default `boundary` is `"valid"`, which is right for a micrograph and for a s
 The definitions are the standard ones. See Torquato, Random Heterogeneous Materials (2002).
 """
 
-import dataclasses
-import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,40 +24,16 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt8
 
 from frame_jax._base import InputError, add_at, check_choice, check_integer, compiled, look_up
 from frame_jax._base.backend import is_traced
+from frame_jax._signal.encodings import full_scale
 from frame_jax._signal.images import BOUNDARIES, Boundary
-from frame_jax._signal.pictures import full_scale
+from frame_jax._signal.pictures import gaps_in, gaps_of
 
 __all__ = ["fractions", "interface_area", "lineal_path", "percolation", "to_labels", "two_point"]
 
 # Labels are held in one byte, whose last value stands for no phase.
 MOST_PHASES = _NO_PHASE = 255
+_MIXED = -1
 Labels = UInt8[Array, "*sides"]
-
-
-@dataclasses.dataclass(frozen=True)
-class Measures:
-    """All the measures of one file, for the `measure` command's table and figure.
-
-    Attributes:
-        values: Each phase's channels, on the scale of a sample. They identify it between files.
-        names: Each phase's value as it is stored.
-        spacing: The voxel's side along each axis, in `unit`. The measures are per voxel.
-    """
-
-    values: tuple[tuple[float, ...], ...]
-    names: tuple[str, ...]
-    spacing: tuple[float, ...]
-    unit: str
-    fractions: np.ndarray
-    two_point: np.ndarray
-    lineal_path: np.ndarray
-    interface_area: np.ndarray
-    percolation: np.ndarray
-
-    @property
-    def axes(self) -> str:
-        """A letter for each axis."""
-        return "zyx"[-len(self.spacing) :]
 
 
 def to_labels(
@@ -71,27 +49,32 @@ def to_labels(
             own, in rising order, which cannot be found under `jit`.
 
     Returns:
-        The phase number of each site, without an axis of channels, and the value of each phase.
+        The phase number of each site, without an axis of channels, and the value of each phase. If
+        some sites have no data, the numbers are a masked array.
 
     Raises:
         InputError: If the image has no axis of channels, or over 255 different values.
     """
-    image = image if isinstance(image, jax.Array) else np.asarray(image)
+    given: Any = image
+    image = image if is_traced(image) else np.asarray(image)
+    assert isinstance(image, jax.Array | np.ndarray)
     if image.ndim not in (3, 4) or not image.size:
         raise InputError(
             f"the image has shape {image.shape}; give (height, width, channels) or "
             "(depth, height, width, channels)."
         )
+    gaps: Any = None if is_traced(image) else gaps_of(given) | gaps_in(np.asarray(image))
     if values is None:
-        if is_traced(image):
+        if gaps is None:
             raise InputError("the phases cannot be found under `jit`; give their `values`.")
-        labels, found = distinct(np.asarray(image), MOST_PHASES, "segment it first")
-        return jnp.asarray(labels), _scaled(found)
-    table = _scaled(values)
-    if table.shape[1:] != image.shape[-1:]:
-        raise InputError(f"values has shape {table.shape}; give (phases, {image.shape[-1]}).")
-    check_integer("the number of values", len(table), 1, MOST_PHASES)
-    return _nearest(_scaled(image), table), table
+        own, found = distinct(np.asarray(image), gaps, MOST_PHASES, "segment it first")
+        labels, table = jnp.asarray(own), _scaled(found)
+    else:
+        if (table := _scaled(values)).shape[1:] != image.shape[-1:]:
+            raise InputError(f"values has shape {table.shape}; give (phases, {image.shape[-1]}).")
+        check_integer("the number of values", len(table), 1, MOST_PHASES)
+        labels = _nearest(_scaled(image), table)
+    return np.ma.masked_array(labels, gaps) if np.any(gaps) else labels, table  # type: ignore[return-value]
 
 
 def fractions(labels: ArrayLike, phases: int) -> Float[Array, " phases"]:
@@ -102,7 +85,7 @@ def fractions(labels: ArrayLike, phases: int) -> Float[Array, " phases"]:
         phases: The number of phases.
     """
     checked = _as_labels(labels, phases)
-    return _ratio(_counts(checked, phases), checked.size)
+    return _ratio(_counts(checked, phases), _with_data(checked))
 
 
 def two_point(
@@ -171,8 +154,8 @@ def percolation(
     """The share of each phase that lies in clusters which span each axis.
 
     `P[p, a] = Σ_x I_p(x) C_a(x) / Σ_x I_p(x)`, where `C_a(x)` is 1 if the cluster of `x` touches
-    both ends of the axis `a`. Sites join through their faces, not their edges or corners. An absent
-    phase has 0.
+    both ends of the data along `a`. Sites join through their faces, not their edges or corners. An
+    absent phase has 0.
 
     With `boundary="wrap"`, clusters also join round the other axes, as in a solver of transport
     from one face to the opposite one with periodic sides.
@@ -186,15 +169,19 @@ def percolation(
     return _percolation(_as_labels(labels, phases, boundary), phases, boundary)
 
 
-def distinct(image: np.ndarray, most: int, fix: str) -> tuple[np.ndarray, np.ndarray]:
+def distinct(
+    image: np.ndarray, gaps: np.ndarray, most: int, fix: str
+) -> tuple[np.ndarray, np.ndarray]:
     """Each site's label, and the `(phases, channels)` values in rising order, in the stored type.
 
     Raises:
         InputError: If a value is not finite, or there are more than `most`. `fix` ends the message.
     """
-    sites = image.reshape(-1, image.shape[-1])
-    if not np.isfinite(sites).all():
-        raise InputError("the image has NaN or infinite values; fill or crop them.")
+    sites = image[~gaps] if gaps.any() else image.reshape(-1, image.shape[-1])
+    if not len(sites) or not np.isfinite(sites).all():
+        raise InputError(
+            "the image has only NaN or no data, or infinite values; fill or crop them."
+        )
     # A pass for each phase needs no sorted copy, and gives up early on a grey picture.
     labels = np.full(len(sites), _NO_PHASE, np.uint8)
     values: list[np.ndarray] = []
@@ -204,7 +191,9 @@ def distinct(image: np.ndarray, most: int, fix: str) -> tuple[np.ndarray, np.nda
         labels[(sites == sites[first]).all(axis=1)] = len(values)
         values.append(sites[first])
     table, ranks = np.unique(values, axis=0, return_inverse=True)
-    return ranks.astype(np.uint8).ravel()[labels].reshape(image.shape[:-1]), table
+    result = np.full(gaps.shape, _NO_PHASE, np.uint8)
+    result[~gaps] = ranks.astype(np.uint8).ravel()[labels]
+    return result, table
 
 
 def _scaled(values: ArrayLike) -> Array:
@@ -233,18 +222,20 @@ def _as_labels(
     if isinstance(array, jax.Array):
         wide = array.astype(jnp.int32)
         return jnp.where((wide >= 0) & (wide < phases), wide, _NO_PHASE).astype(jnp.uint8)
-    if array.min() < 0 or array.max() >= phases:
+    known: Any = np.ma.masked_array(array, np.ma.getmask(labels))  # type: ignore[arg-type]
+    if not known.count() or known.min() < 0 or known.max() >= phases:
         raise InputError(
-            f"the labels run from {int(array.min())} to {int(array.max())}, not from 0 to "
+            f"the labels run from {known.min()} to {known.max()}, not from 0 to "
             f"{phases - 1}; number the phases with `to_labels`."
         )
-    return jnp.asarray(array.astype(np.uint8, copy=False))
+    return jnp.asarray(known.astype(np.uint8, copy=False).filled(_NO_PHASE))
 
 
 @compiled()
 def _nearest(image: Array, values: Array) -> Labels:
     values = jnp.expand_dims(values, range(image.ndim - 1))
-    return jnp.square(image[..., None, :] - values).sum(axis=-1).argmin(axis=-1).astype(jnp.uint8)
+    labels = jnp.square(image[..., None, :] - values).sum(axis=-1).argmin(axis=-1)
+    return jnp.where(jnp.isnan(image).any(axis=-1), _NO_PHASE, labels).astype(jnp.uint8)
 
 
 def _ratio(counts: Array, total: Array | int) -> Array:
@@ -264,9 +255,8 @@ def _ahead(labels: Labels, lag: Array | int, axis: int, wraps: Array | bool) -> 
     return jnp.where(is_there, jnp.roll(labels, -lag, axis), _NO_PHASE)
 
 
-def _lines(shape: tuple[int, ...], lag: Array | int, axis: int, boundary: Boundary) -> Array | int:
-    """The number of places for a line of that length."""
-    return math.prod(shape) // shape[axis] * (shape[axis] - lag * (boundary == "valid"))
+def _with_data(labels: Array) -> Array:
+    return (labels != _NO_PHASE).sum(dtype=jnp.int32)
 
 
 @compiled("phases", "lags", "boundary", "is_whole")
@@ -276,11 +266,14 @@ def _along_lines(
     def along(axis: int) -> Array:
         def step(starts: Labels, lag: Array) -> tuple[Labels, Array]:
             ends = _ahead(labels, lag, axis, boundary == "wrap")
-            kept = jnp.where(starts == ends, starts, _NO_PHASE)
-            shares = _ratio(_counts(kept, phases), _lines(labels.shape, lag, axis, boundary))
-            return kept if is_whole else starts, shares
+            has_data = (starts != _NO_PHASE) & (ends != _NO_PHASE)
+            # A line that has data, but has left its phase, takes a label that no phase has.
+            kept = jnp.where(has_data, jnp.where(starts == ends, starts, _MIXED), _NO_PHASE)
+            return kept if is_whole else starts, _ratio(_counts(kept, phases), _with_data(kept))
 
-        return jax.lax.scan(step, labels, jnp.arange(lags + 1, dtype=jnp.int32))[1].T
+        return jax.lax.scan(step, labels.astype(jnp.int16), jnp.arange(lags + 1, dtype=jnp.int32))[
+            1
+        ].T
 
     return jnp.stack([along(axis) for axis in range(labels.ndim)], axis=1)
 
@@ -293,7 +286,7 @@ def _interface_area(
         ahead = _ahead(labels, 1, axis, boundary == "wrap")
         pairs = jnp.zeros((phases, phases), jnp.int32).at[labels, ahead].add(1, mode="drop")
         faces = jnp.where(np.eye(phases, dtype=bool), 0, pairs + pairs.T)
-        return _ratio(faces, _lines(labels.shape, 1, axis, boundary))
+        return _ratio(faces, pairs.sum())
 
     return jnp.stack([across(axis) for axis in range(labels.ndim)], axis=-1)
 
@@ -332,7 +325,9 @@ def _percolation(labels: Labels, phases: int, boundary: Boundary) -> Float[Array
     def spanning(axis: int) -> Array:
         roots = _clusters(labels, inside, axes != axis) if boundary == "wrap" else inside
         roots, none = roots.reshape(labels.shape), jnp.zeros(labels.size, jnp.int32)
-        first, last = (add_at(none, roots.take(end, axis), 1) > 0 for end in (0, -1))
+        has_data = jnp.moveaxis(labels != _NO_PHASE, axis, 0).reshape(labels.shape[axis], -1).any(1)
+        ends = has_data.argmax(), len(has_data) - 1 - has_data[::-1].argmax()
+        first, last = (add_at(none, roots.take(end, axis), 1) > 0 for end in ends)
         return _counts(jnp.where(look_up(first & last, roots), labels, _NO_PHASE), phases)
 
     counts = jnp.stack([spanning(axis) for axis in range(labels.ndim)], axis=1)

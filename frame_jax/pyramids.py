@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from frame_jax._base import InputError, apart, check_choice, check_integer
 from frame_jax._signal.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
-from frame_jax._signal.steerable import SteerablePyramid, from_bands, steerable
+from frame_jax.filters.steerable import SteerablePyramid, from_bands, steerable
 
 __all__ = [
     "SteerablePyramid",

@@ -1,6 +1,6 @@
 import numpy as np
 
-from frame_jax._signal.lighting import flatten
+from frame_jax.filters.lighting import flatten
 
 Y, X = np.mgrid[-1:1:90j, -1:1:120j]
 TEXTURE = np.random.default_rng(0).uniform(0.3, 0.7, (90, 120, 3)).astype(np.float32)

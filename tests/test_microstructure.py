@@ -110,10 +110,28 @@ def test_they_work_under_jit_and_vmap(measure):
     close(found, [measure(labels, 3) for labels in batch])
 
 
-def test_under_jit_a_label_out_of_range_belongs_to_no_phase():
+def test_under_jit_a_label_out_of_range_has_no_data():
     labels = np.array([[0, 1, 256], [-1, 1, 2]])
-    close(jax.jit(ms.fractions, static_argnums=1)(labels, 2), [1 / 6, 2 / 6])
-    close(jax.jit(ms.interface_area, static_argnums=1)(labels, 2)[0, 1], [0, 1 / 4])
+    close(jax.jit(ms.fractions, static_argnums=1)(labels, 2), [1 / 3, 2 / 3])
+    close(jax.jit(ms.interface_area, static_argnums=1)(labels, 2)[0, 1], [0, 1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_masked_sites_are_left_out_as_in_a_plain_loop(seed):
+    rng = np.random.default_rng(seed)
+    image = np.where(rng.random((9, 8, 1)) < 0.2, np.nan, rng.integers(2, size=(9, 8, 1)))
+    labels, values = ms.to_labels(image)
+    assert values.tolist() == [[0], [1]]
+    close(ms.fractions(labels, 2)[1], np.nanmean(image))
+    for lag in range(4):
+        lines = [row[k : k + lag + 1] for row in image[..., 0] for k in range(8 - lag)]
+        close(ms.two_point(labels, 2, lags=3)[1, 1, lag], np.nanmean([x[0] * x[-1] for x in lines]))
+        close(ms.lineal_path(labels, 2, lags=3)[1, 1, lag], np.nanmean(np.prod(lines, axis=1)))
+    close(ms.interface_area(labels, 2)[0, 1, 1], np.nanmean(abs(np.diff(image, axis=1))))
+    framed, _ = ms.to_labels(
+        np.pad(np.ones((4, 4, 1)), [(2, 1), (1, 3), (0, 0)], constant_values=np.nan)
+    )
+    close(ms.percolation(framed, 1), [[1, 1]])
 
 
 def test_phases_are_numbered_in_rising_order_and_a_sample_takes_the_exemplars_numbers():

@@ -68,7 +68,8 @@ def test_like_modes_are_brought_to_one():
     for pair, shown in [((opaque, COLOUR), COLOUR), ((np.dstack([GREY] * 3), GREY), GREY)]:
         for image in prepare(pair).images:
             np.testing.assert_allclose(255 * image, np.atleast_3d(shown), atol=1e-3)
-    np.testing.assert_allclose(255 * np.array(prepare([COLOUR, cut]).images), [opaque, cut], 1e-6)
+    found = prepare([COLOUR, Image.fromarray(cut)]).images
+    np.testing.assert_allclose(255 * np.array(found), [opaque, cut], 1e-6)
     with pytest.raises(fj.InputError, match="differ in channels"):
         prepare([GREY, COLOUR])
 
@@ -161,7 +162,8 @@ def test_a_transparent_surround_is_no_region(is_round, has_examples):
     y, x = np.indices((160, 160)) - 79.5
     down, seen = references.stripes((160, 160)), np.hypot(y, x) < 64
     seen = seen if is_round else np.maximum(abs(y), abs(x)) < 56
-    image = np.dstack([np.where(x < 0, down, down.T) * seen, seen])
+    pixels = np.dstack([np.where(x < 0, down, down.T) * seen, seen])
+    image = fj.Picture(pixels, fj.Metadata(has_alpha=True))
     examples = [down[:48, :48], down.T[:48, :48]] if has_examples else None
     labels = fj.tasks.segment(image, regions=2, examples=examples)
     assert (labels == (x > 0) ^ labels[80, 40])[seen].mean() > 0.95 and labels.max() == 1

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from frame_jax._signal import spectra
+from frame_jax.filters import spectra
 
 
 def moving_average(shape):

@@ -4,15 +4,20 @@ import hashlib
 import os
 import re
 import signal
+import socket
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
+from jax._src import distributed
 from jax.experimental import multihost_utils
 
 from frame_jax._base.errors import InputError, check_integer
+
+_VISIBLE, _WAIT_MS = "CUDA_VISIBLE_DEVICES", 300_000
 
 
 def join_cluster(
@@ -73,7 +78,8 @@ def _connect(address: str | None, count: int | None, own: int | None) -> None:
             is_alone = _is_alone_on_node() and "JAX_LOCAL_DEVICE_IDS" not in os.environ
             return jax.distributed.initialize(local_device_ids=[] if is_alone else None)
         except ValueError:
-            raise InputError(f"JAX found no job of a scheduler; give {needed}.") from None
+            fix = f"give {needed} or, on Kubernetes, install frame-jax[k8s]"
+            raise InputError(f"JAX found no job of a scheduler; {fix}.") from None
     if address is None or count is None or own is None:
         raise InputError(f"a cluster needs {needed}.")
     match = re.fullmatch(r"(\S+):(\d{1,5})", str(address))
@@ -83,6 +89,18 @@ def _connect(address: str | None, count: int | None, own: int | None) -> None:
     check_integer("process_id", own, 0, count - 1)
     # By default the coordinator listens on every interface, which a job on one host need not.
     bind = address if match[1] in ("localhost", "127.0.0.1", "[::1]") else None
-    return jax.distributed.initialize(
+    jax.distributed.initialize(
         address, count, own, coordinator_bind_address=bind, cluster_detection_method="deactivate"
     )
+    return _share_node(count, own)
+
+
+def _share_node(count: int, own: int) -> None:
+    """Gives one GPU to each of the processes that would otherwise see the same ones."""
+    # The public way to exchange values would start the back end, which fixes the visible devices.
+    store: Any = distributed.global_state.client
+    store.key_value_set(f"frame_jax/{own}", f"{socket.gethostname()} {os.getenv(_VISIBLE)}")
+    views = [store.blocking_key_value_get(f"frame_jax/{k}", _WAIT_MS) for k in range(count)]
+    if views.count(views[own]) > 1 and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
+        for platform in ("cuda", "rocm"):
+            jax.config.update(f"jax_{platform}_visible_devices", str(views[:own].count(views[own])))

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from frame_jax._base import InputError
+from frame_jax._signal.encodings import narrowing
 from frame_jax._signal.images import ImageLike, as_host_image, check_finite, oversize
 from frame_jax._signal.masks import as_mask
-from frame_jax._signal.pictures import Metadata, Picture, as_picture, in_one_mode, shared_metadata
+from frame_jax._signal.modes import in_one_mode, shared_metadata
+from frame_jax._signal.pictures import Metadata, Picture, as_picture
 from frame_jax._signal.scales import Scale, check_scales, depth_of
 
 OneOrMany = ImageLike | Sequence[ImageLike]
 
-_FEWEST_PIXELS = 32
+_FEWEST_PIXELS, _FEWEST_LEVELS = 32, 64
 # Transparency that leaves less than this fraction of the visible pixels inside a wholly visible
 # window is the holes of a net or a lace, not a surround.
 _SOLID_WINDOW, _SOLID_FRACTION = 8, 0.25
@@ -75,16 +77,7 @@ class Exemplars:
 
     def solid(self) -> np.ndarray:
         """The first image or, if some of it is not valid, its largest square that is."""
-        image, valid = self.images[0], self.valid[0]
-        if valid.all():
-            return image
-        sides = range(1, min(valid.shape) + 1)
-        side = bisect.bisect(sides, False, key=lambda x: not whole_windows(valid, (x, x)).any())
-        if side**2 < _SOLID_FRACTION * valid.sum():
-            message = f"only {side}x{side} pixels of the exemplar are without a gap, and are used"
-            warnings.warn(f"{message}; a method that keeps a model uses all.", stacklevel=2)
-        top, left = np.argwhere(whole_windows(valid, (side, side)))[0]
-        return image[top : top + side, left : left + side]
+        return self.images[0][solid_square(self.valid[0])]
 
     def pixels(self, most: int) -> np.ndarray:
         """At most `most` valid pixels, as `(count, channels)`; the same ones on every call."""
@@ -120,14 +113,27 @@ def prepare(
     if len({each.pixels.shape[2] for each in pictures}) > 1:
         found = ", ".join(f"{name} has {n}" for name, n in zip(names, given, strict=True))
         raise InputError(f"the exemplars differ in channels ({found}); convert them to one mode.")
-    metadata = shared_metadata(pictures)
-    pictures = [dataclasses.replace(each, metadata=metadata) for each in pictures]
+    metadata = shared_metadata([each.metadata for each in pictures])
     images, kept = zip(*map(_clean, pictures, masks, names), strict=True)
     if len(pictures) > 1:
         check_scales(dict(zip(names, map(Scale.of, pictures, kept), strict=True)))
     known = (x.pixels if x.missing is None else x.pixels[~x.missing] for x in pictures)
     depth = np.result_type(*map(depth_of, known))
-    return Exemplars(images, kept, depth.name, None if metadata == Metadata() else metadata)
+    return Exemplars(images, kept, depth.name, metadata)
+
+
+def solid_square(valid: np.ndarray) -> tuple[slice, slice]:
+    """The index of a whole picture or, if some is not valid, of its largest square that is."""
+    if valid.all():
+        return np.s_[:, :]
+    sides = range(1, min(valid.shape) + 1)
+    side = bisect.bisect(sides, False, key=lambda x: not whole_windows(valid, (x, x)).any())
+    require_pixels(side**2, 1)
+    if side**2 < _SOLID_FRACTION * valid.sum():
+        message = f"only {side}x{side} pixels of the exemplar are without a gap, and are used"
+        warnings.warn(f"{message}; a method that keeps a model uses all.", stacklevel=3)
+    top, left = np.argwhere(whole_windows(valid, (side, side)))[0]
+    return np.s_[top : top + side, left : left + side]
 
 
 def numbered(noun: str, count: int) -> list[str]:
@@ -190,7 +196,7 @@ def _clean(picture: Picture, mask: Any, name: str) -> tuple[np.ndarray, np.ndarr
         raise InputError(f"cannot learn from {name}: {problem}.")
     with np.errstate(over="ignore"):
         image = as_host_image(picture)
-    has_alpha = mask is None and picture.has_alpha
+    has_alpha = mask is None and bool(picture.metadata.has_alpha) and picture.has_alpha
     if mask is None:
         valid = image[..., -1] != 0 if has_alpha else np.ones(image.shape[:2], bool)
     else:
@@ -202,8 +208,18 @@ def _clean(picture: Picture, mask: Any, name: str) -> tuple[np.ndarray, np.ndarr
     note_gaps(picture, name, valid)
     is_net, valid = has_alpha and not valid.all() and is_openwork(valid), valid & has_data
     check_finite(image if valid.all() else image[valid], name)
+    if picture.pixels.dtype.itemsize > 2 and _are_merged(picture.pixels[valid], image[valid]):
+        cause = f"float32, in which a model works, cannot tell the values of {name} apart"
+        raise InputError(f"{cause}; subtract their mean, or renumber such labels.")
     if not valid.all():
         image[~valid] = image[valid].mean(axis=0, dtype=np.float64)
     if is_net:
         image[~valid, -1], valid = 0, has_data
     return image, valid
+
+
+def _are_merged(values: np.ndarray, rounded: np.ndarray) -> bool:
+    """Whether rounding has merged some labels, or left a quantity with few of its levels."""
+    if not narrowing(values):
+        return False
+    return len(np.unique(rounded)) < min(len(np.unique(values)), _FEWEST_LEVELS)

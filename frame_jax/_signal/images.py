@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from frame_jax._base import InputError, check_integer
-from frame_jax._signal.pictures import Picture, as_picture, check_layout, full_scale
+from frame_jax._signal.encodings import full_scale
+from frame_jax._signal.pictures import Picture, as_picture, check_layout
 
 Image = Float[Array, "height width channels"]
 ImageLike = ArrayLike | Picture

@@ -12,7 +12,7 @@ from PIL import Image
 
 from frame_jax._base import InputError
 from frame_jax._signal.images import Mask, as_host_image
-from frame_jax._signal.pictures import from_pillow
+from frame_jax._signal.pictures import Annotated, Picture, as_data, as_picture
 
 # Whole numbers up to this are labels. They look black, so no one painted them as greys.
 _MOST_LABEL = 32
@@ -25,7 +25,10 @@ def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
     A traced mask must have one channel. Of 2 or 4 channels, the last is alpha.
     """
     is_traced = isinstance(mask, jax.core.Tracer)
-    mask = from_pillow(mask).pixels if isinstance(mask, Image.Image) else mask
+    if isinstance(mask, Image.Image | Picture | Annotated):
+        picture = as_data(as_picture(mask))
+        gaps = False if picture.missing is None else picture.missing[..., None]
+        mask = np.where(gaps, np.zeros_like(picture.pixels), picture.pixels)
     array: Any = mask if is_traced else np.asarray(mask)
     channels = [(), (1,)] if is_traced else [(), (1,), (2,), (3,), (4,)]
     if array.shape[:2] != tuple(shape[:2]) or array.shape[2:] not in channels:

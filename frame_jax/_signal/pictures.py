@@ -1,20 +1,19 @@
 """The one way in for pictures: their pixels, which of those hold data, and what they mean."""
 
 import dataclasses
-import operator
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from PIL import Image
 
-from frame_jax._base import InputError, check_choice, check_kind, check_positive
+from frame_jax._base import InputError, added, check_choice, check_kind, check_positive
 from frame_jax._base.backend import is_traced, refuse_tracing
 from frame_jax._base.registry import register
+from frame_jax._signal import encodings
+from frame_jax._signal.encodings import Encoding, Place, from_cmyk, full_scale
 
-_FULL_SCALE = {np.dtype("uint8"): 255, np.dtype("uint16"): 65535}
 # What surveys and rasters write for a missing value, beside numbers that nothing measures.
 _NO_DATA, _UNMEASURABLE = (-999, -9999, -99999, -999999, -32767, -32768, 1 - 2**31, -(2**31)), 1e20
 # Channels that differ by less than this fraction of their range are one grey.
@@ -29,18 +28,28 @@ class Metadata:
     A fitted model keeps its exemplar's metadata, so that samples can be written with the same.
 
     Attributes:
-        has_alpha: Whether the last channel is opacity. With None, it is opacity if there are 2 or 4
-            channels.
+        has_alpha: Whether the last channel is opacity. With None, the last of 2 or 4 channels is
+            a band like any other, unless it is wholly opaque.
         is_rgb: Whether the first three channels are red, green and blue. With None, they are if
             there is no other channel except alpha.
         profile: The contents of the ICC colour profile, or None.
         resolution: The pixels per inch, horizontally and vertically, or None.
+        voxel_size: The calibrated distance between pixels along z, y and x, or None.
+        unit: The unit of `voxel_size`, such as `"um"`, or None.
+        encoding: How the file stores the colours, or None. It is opaque, and lets `write_image`
+            give a picture the same type, polarity, palette and value for missing pixels.
+        place: The georeferencing or the window of the file, or None. It is opaque too, and is
+            written with a picture of the same size. A model has none.
     """
 
     has_alpha: bool | None = None
     is_rgb: bool | None = None
     profile: bytes | None = dataclasses.field(default=None, repr=False)
     resolution: tuple[float, float] | None = None
+    voxel_size: tuple[float, float, float] | None = added()
+    unit: str | None = added()
+    encoding: Encoding | None = added()
+    place: Place | None = added()
 
     def __post_init__(self) -> None:
         check_choice("has_alpha", self.has_alpha, (None, False, True))
@@ -65,11 +74,14 @@ class Picture:
         metadata: The meaning of the channels, the colour profile and the resolution.
         missing: A `(height, width)` mask that is True where there is no data, or None if there is
             data everywhere.
+        numbers: The pixels as their file stores them, or None. `write_image` writes these bit for
+            bit wherever `pixels` has not been changed.
     """
 
     pixels: np.ndarray
     metadata: Metadata = Metadata()
     missing: np.ndarray | None = None
+    numbers: np.ndarray | None = dataclasses.field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         check_kind("metadata", self.metadata, Metadata, "fj")
@@ -89,7 +101,9 @@ class Picture:
     def has_alpha(self) -> bool:
         """Whether the last channel is opacity."""
         channels, known = self.pixels.shape[2], self.metadata.has_alpha
-        return channels in (2, 4) if known is None else known and channels > 1
+        if known is None and channels in (2, 4):
+            return bool((self.pixels[..., -1] == full_scale(self.pixels.dtype)).all())
+        return bool(known) and channels > 1
 
     @property
     def colours(self) -> np.ndarray:
@@ -99,13 +113,24 @@ class Picture:
     @property
     def visible(self) -> np.ndarray:
         """`(height, width)`: True where there is data that is not fully transparent."""
-        seen = self.pixels[..., -1] != 0 if self.has_alpha else np.ones(self.pixels.shape[:2], bool)
+        seen = (self.pixels[..., -1] != 0) | (not (self.metadata.has_alpha and self.has_alpha))
         return seen if self.missing is None else seen & ~self.missing
 
 
-def full_scale(dtype: np.typing.DTypeLike) -> int:
-    """The stored value that stands for 1: 255 for uint8, 65535 for uint16, else 1."""
-    return _FULL_SCALE.get(np.dtype(dtype).newbyteorder("="), 1)
+class Annotated(np.ndarray):
+    """An array that was read from a file, and would be misunderstood without its `metadata`.
+
+    A view keeps it, as long as it has all the channels. The result of arithmetic is a plain array.
+    """
+
+    metadata: Metadata = Metadata()
+    channels: int = 0
+
+    def __array_finalize__(self, source: Any) -> None:
+        vars(self).update(getattr(source, "__dict__", {}))
+
+    def __array_wrap__(self, array: Any, context: Any = None, is_scalar: bool = False) -> Any:
+        return array[()] if is_scalar else array
 
 
 def as_picture(image: Any) -> Picture:
@@ -123,24 +148,104 @@ def as_picture(image: Any) -> Picture:
     array = np.asarray(image)
     check_layout(array)
     masked: Any = np.atleast_3d(image.mask).any(axis=2) if np.ma.is_masked(image) else None
-    return with_gaps(array, Metadata(), masked)
+    is_whole = isinstance(image, Annotated) and array.shape[2:] == (image.channels,)
+    return with_gaps(array, image.metadata if is_whole else Metadata(), masked)
+
+
+def gaps_in(numbers: np.ndarray, no_data: str | None = None) -> np.ndarray:
+    """The one rule for missing pixels: NaN, a declared number, or a customary one.
+
+    In unsigned data the declared number, often 0, is also a real one, so every band must hold it. A
+    customary one counts only if it lies further from all the others than they do from each other.
+    """
+    gaps = np.zeros(numbers.shape[:-1], bool)
+    if no_data is not None:
+        with np.errstate(over="ignore"):
+            found = numbers == (int(no_data) if no_data.lstrip("-").isdigit() else float(no_data))
+        gaps = found.all(axis=-1) if numbers.dtype.kind == "u" else found.any(axis=-1)
+    if (
+        numbers.dtype.kind in "if"
+        and not -999 < float(numbers.min()) <= float(numbers.max()) < 1e19
+    ):
+        values = numbers.astype(np.result_type(numbers, np.float32))
+        is_finite, gaps = np.isfinite(values), gaps | np.isnan(values).any(axis=-1)
+        is_code = is_finite & (np.isin(values, _NO_DATA) | (abs(values) >= 0.999 * _UNMEASURABLE))
+        others = values[is_finite & ~is_code & ~gaps[..., None]]
+        if others.size and is_code.any():
+            far = abs(values - values.clip(others.min(), others.max())) > np.ptp(others)
+            gaps |= (is_code & far).any(axis=-1)
+    return gaps
+
+
+def gaps_of(image: Any) -> np.ndarray:
+    """The sites that a masked array, a `Picture` or a `Volume` declares to have no data."""
+    if np.ma.is_masked(image):
+        return image.mask.any(axis=-1)
+    declared = getattr(image, "missing", None)
+    return np.zeros(np.shape(image)[:-1], bool) if declared is None else declared
 
 
 def with_gaps(pixels: np.ndarray, metadata: Metadata, declared: np.ndarray | None) -> Picture:
-    """A picture that lacks the `declared` pixels, and those that hold a customary no-data value.
-
-    Such a value counts only if it lies further from all the others than they do from each other.
-    """
+    """A picture that lacks the `declared` pixels, and those that `gaps_in` finds."""
     pixels = pixels.reshape(*pixels.shape[:2], -1)
-    gaps = np.zeros(pixels.shape[:2], bool) if declared is None else declared
-    if pixels.dtype.kind in "if" and not -999 < float(pixels.min()) <= float(pixels.max()) < 1e19:
-        values, is_finite = pixels.astype(np.float64), np.isfinite(pixels)
-        is_code = is_finite & (np.isin(values, _NO_DATA) | (abs(values) >= 0.999 * _UNMEASURABLE))
-        others = values[is_finite & ~is_code & ~gaps[..., None]]
-        if others.size:
-            far = abs(values - values.clip(others.min(), others.max())) > np.ptp(others)
-            gaps = gaps | (is_code & far).any(axis=2)
-    return Picture(pixels, metadata, gaps if gaps.any() else None)
+    return without(Picture(pixels, metadata, declared), gaps_in(pixels))
+
+
+def without(picture: Any, gaps: np.ndarray) -> Any:
+    """A picture or a volume in which those pixels are missing too."""
+    gaps = gaps if picture.missing is None else gaps | picture.missing
+    return dataclasses.replace(picture, missing=gaps if gaps.any() else None)
+
+
+def as_seen(numbers: np.ndarray, metadata: Metadata, gaps: np.ndarray | None) -> Picture:
+    """The colours of a file's numbers. The slices of a volume come one below another."""
+    rows, own = numbers.reshape(-1, *numbers.shape[-2:]), metadata.encoding
+    pixels = encodings.shown(rows, own, metadata.has_alpha) if own else rows
+    gaps = gaps.reshape(rows.shape[:2]) if gaps is not None and gaps.any() else None
+    return Picture(np.array(pixels, order="C"), metadata, gaps, numbers=rows)
+
+
+def blanked(picture: Picture, where: np.ndarray) -> Picture:
+    """A copy of a picture from a file, with a pixel that has data repeated in those places."""
+    gaps, pixels, numbers = gaps_of(picture), picture.pixels.copy(), np.array(picture.numbers)
+    for each in (pixels, numbers):
+        each[where] = (
+            full_scale(each.dtype)
+            if gaps.all()
+            else each[np.unravel_index(gaps.argmin(), gaps.shape)]
+        )
+    return dataclasses.replace(picture, pixels=pixels, numbers=numbers)
+
+
+def padded(picture: Picture, margins: list[tuple[int, int]]) -> Picture:
+    """A picture from a file with its edges repeated. Its own pixels keep their place on Earth."""
+    pixels, numbers = (
+        np.pad(np.asarray(x), [*margins, (0, 0)], "edge") for x in (picture.pixels, picture.numbers)
+    )  # type: ignore[arg-type]
+    place, gaps = picture.metadata.place, picture.missing
+    place = place and Place(pixels.shape[:2], place.tags, (margins[0][0], margins[1][0]))
+    metadata = dataclasses.replace(picture.metadata, place=place)
+    return Picture(
+        pixels, metadata, gaps if gaps is None else np.pad(gaps, margins), numbers=numbers
+    )
+
+
+def as_data(picture: Picture) -> Picture:
+    """A picture whose numbers matter, such as a mask: a higher one is brighter, however shown."""
+    encoding, pixels = picture.metadata.encoding, picture.pixels
+    if encoding is None or not encoding.is_inverted:
+        return picture
+    pixels = pixels.copy()
+    if encoding.dtype in ("bool", "uint8", "uint16"):
+        pixels[..., 0] = full_scale(pixels.dtype) - pixels[..., 0]
+    return recoded(picture, pixels, is_inverted=False)
+
+
+def recoded(picture: Picture, pixels: np.ndarray, **changes: Any) -> Picture:
+    """A picture that was read from a file, with other pixels and those changes to its encoding."""
+    encoding = dataclasses.replace(picture.metadata.encoding, **changes)  # type: ignore[type-var]
+    metadata = dataclasses.replace(picture.metadata, encoding=encoding)
+    return dataclasses.replace(picture, pixels=pixels, metadata=metadata)
 
 
 def check_layout(array: Any) -> None:
@@ -165,7 +270,7 @@ def of_axis_order(shape: tuple[int, ...]) -> str | None:
     if len(shape) < 3:
         return None
     is_thin = any(shape[0] <= most < min(shape[1:]) for most in (4, 16))
-    if not (is_thin or 16 < shape[0] < shape[1] == shape[2]):
+    if not (is_thin or 16 < shape[0] <= shape[1] == shape[2]):
         return None
     return (
         f"an array of shape {shape} is taken as (height, width, channels); if its channels come "
@@ -209,60 +314,6 @@ def is_grey(colours: np.ndarray) -> bool:
     if colours.dtype.kind != "f":
         return bool((colours == colours[..., :1]).all())
     return bool(np.ptp(colours, axis=-1).max() <= _ROUNDING * np.ptp(colours))
-
-
-def from_cmyk(inks: np.ndarray) -> np.ndarray:
-    """RGB of the same type from ideal inks: each channel is (1 - ink) (1 - black)."""
-    if inks.dtype.kind == "f":
-        return (1 - inks[..., :3]) * (1 - inks[..., 3:])
-    white = np.iinfo(inks.dtype).max
-    light = (white - inks).astype(f"u{2 * inks.itemsize}")
-    return ((light[..., :3] * light[..., 3:] + white // 2) // white).astype(inks.dtype)
-
-
-def in_mode(picture: Picture, colours: int, has_alpha: bool) -> Picture:
-    """The same picture with that many colours and with or without alpha, as far as nothing is lost.
-
-    Grey becomes RGB and back, and an opaque alpha comes and goes.
-    """
-    own, white = picture.colours, full_scale(picture.pixels.dtype)
-    alpha = picture.pixels[..., own.shape[2] :]
-    if (own.shape[2], colours) == (1, 3) or ((own.shape[2], colours) == (3, 1) and is_grey(own)):
-        own = own[..., :1].repeat(colours, axis=2)
-    if (alpha == white).all():
-        alpha = np.full((*own.shape[:2], int(has_alpha)), white, own.dtype)
-    metadata = picture.metadata
-    if (own.shape[2], alpha.size > 0) != (picture.colours.shape[2], picture.has_alpha):
-        metadata = dataclasses.replace(metadata, has_alpha=alpha.size > 0, is_rgb=None)
-    return Picture(np.dstack([own, alpha]), metadata, picture.missing)
-
-
-def in_one_mode(pictures: Sequence[Picture]) -> list[Picture]:
-    """Pictures whose modes differ, in the plainest one that holds them all, if there is one."""
-    counts = {each.colours.shape[2] for each in pictures}
-    if len({each.pixels.shape[2] for each in pictures}) == 1:
-        return [*pictures]
-    plain = [in_mode(each, 1 if 1 in counts else max(counts), False) for each in pictures]
-    has_alpha = any(each.has_alpha for each in plain)
-    return [in_mode(each, each.colours.shape[2], has_alpha) for each in plain]
-
-
-def shared_metadata(pictures: Sequence[Picture]) -> Metadata:
-    """Each item from the first picture that has it. Warns if profiles or resolutions differ."""
-    items = {}
-    for field in dataclasses.fields(Metadata):
-        known = [x for each in pictures if (x := getattr(each.metadata, field.name)) is not None]
-        items[field.name] = known[0] if known else None
-        # Formats round a resolution differently.
-        alike = (
-            (lambda a, b: np.allclose(a, b, 0.01)) if field.name == "resolution" else operator.eq
-        )
-        if field.name in ("profile", "resolution") and not all(alike(x, known[0]) for x in known):
-            message = f"the pictures differ in their {field.name}, and the first is kept"
-            warnings.warn(f"{message}; their pixels are not converted.", stacklevel=4)
-    if any(each.metadata.has_alpha is False for each in pictures):
-        items["has_alpha"] = False
-    return Metadata(**items)
 
 
 def stored_type(dtype: np.dtype) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 
 from frame_jax._base import InputError, check_ranges
 from frame_jax._base.registry import register
-from frame_jax._signal.pictures import Metadata, Picture, full_scale, is_grey
+from frame_jax._signal.encodings import full_scale
+from frame_jax._signal.pictures import Metadata, Picture, is_grey
 
 _MOST_PIXELS, _TAIL = 2**17, 0.05
 _DOUBTFUL_RATIO, _WRONG_RATIO = 8, 64

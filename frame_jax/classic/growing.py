@@ -116,7 +116,7 @@ def fill(
     if hole.all():
         raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")
     channels = picture.shape[2]
-    exemplar = picture if source is None else as_exemplar(as_image(source, channels), _LARGEST)
+    exemplar = picture if source is None else as_image(as_exemplar(source, _LARGEST), channels)
     if source is not None and not any(isinstance(x, jax.core.Tracer) for x in (picture, exemplar)):
         own = Scale.of(as_picture(picture), ~hole)
         check_scales({"the image": own, "the source": Scale.of(as_picture(exemplar))})

@@ -1,17 +1,23 @@
 """What the methods that copy share: the exemplar's windows, and a random one of the best."""
 
 import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int, UInt32
 
-from frame_jax._signal.exemplars import require_pixels
+from frame_jax._signal.exemplars import prepare, require_pixels
 from frame_jax._signal.images import Image, as_image, central
+from frame_jax._signal.pictures import as_picture
 
 
 def as_exemplar(image: ArrayLike, largest: int) -> Image:
-    """A checked exemplar; of one with more than `largest` squared pixels, the middle."""
-    pixels = as_image(image)
+    """A checked exemplar; of one with more than `largest` squared pixels, the middle.
+
+    Of one with transparent or missing pixels, it is the largest square that has none.
+    """
+    is_whole = isinstance(image, jax.Array) or as_picture(image).visible.all()
+    pixels = as_image(image if is_whole else prepare(image).solid())
     height, width = pixels.shape[:2]
     require_pixels(height * width)
     return pixels[central(pixels.shape, largest**2 // min(height, width, largest))]

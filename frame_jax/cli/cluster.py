@@ -4,22 +4,18 @@ import re
 from collections.abc import Sequence
 
 import jax
-from absl import flags
 
 from frame_jax._base import InputError
 from frame_jax._base.cluster import join_cluster
-from frame_jax.cli.command import Flags
+from frame_jax.cli.command import Flags, Whole
 
-
-def define_flags(values: Flags) -> None:
-    """Defines the flags that `join` reads."""
-    flags.DEFINE_boolean("cluster", False, "Join this Slurm, Open MPI or Kubernetes job.", values)
-    text = "HOST:PORT of process 0, to join a cluster by hand."
-    flags.DEFINE_string("coordinator_address", None, text, values)
-    text = "With --coordinator_address: how many processes there are."
-    flags.DEFINE_integer("num_processes", None, text, 1, flag_values=values)
-    text = "With --coordinator_address: which one this is, from 0. Process 0 writes the results."
-    flags.DEFINE_integer("process_id", None, text, 0, flag_values=values)
+_BY_HAND = "With --coordinator_address:"
+FLAGS = {
+    "cluster": (False, "Join this Slurm, Open MPI or Kubernetes job."),
+    "coordinator_address": (str, "HOST:PORT of process 0, to join a cluster by hand."),
+    "num_processes": (Whole(None, 1), f"{_BY_HAND} how many processes there are."),
+    "process_id": (Whole(None, 0), f"{_BY_HAND} which one this is, from 0. Process 0 writes."),
+}
 
 
 def join(values: Flags, inputs: Sequence[str] = ()) -> None:
@@ -31,7 +27,8 @@ def join(values: Flags, inputs: Sequence[str] = ()) -> None:
     settings = values.flag_values_dict()
     place = {x: settings.pop(x) for x in ("coordinator_address", "num_processes", "process_id")}
     if values.cluster or any(each is not None for each in place.values()):
-        files = filter(None, [*inputs, settings.pop("checkpoint", None)])
+        masks = settings.pop("specimen", None) or ()
+        files = filter(None, [*inputs, *masks, settings.pop("checkpoint", None)])
         try:
             # Only process 0 writes, so the others may be given any `--out`.
             join_cluster(**place, settings=settings | {"out": None}, files=files)

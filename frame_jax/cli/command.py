@@ -3,12 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from absl import flags
 
 from frame_jax._base import InputError
 from frame_jax._signal.images import as_shape, as_volume_shape
+from frame_jax.cli import outputs
 from frame_jax.cli.streams import say
 from frame_jax.cli.words import normalised
 
@@ -25,14 +26,16 @@ class Paths:
     """The kind of a flag that takes a path each time that it is given."""
 
 
-_TYPES = {
-    int: "integer",
-    float: "float",
-    bool: "boolean",
-    str: "string",
-    list: "list",
-    Paths: "multi_string",
-}
+class Whole(NamedTuple):
+    """The kind of a flag that takes a whole number in a range."""
+
+    default: int | None
+    lower_bound: int
+    upper_bound: int | None = None
+
+
+SEED = {"seed": (Whole(0, 0, 2**32 - 1), "The same seed gives the same result.")}
+_TYPES = {int: "integer", bool: "boolean", str: "string", Paths: "multi_string"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,9 +72,7 @@ class Command:
         """Its flags, at their defaults."""
         values = Flags()
         if self.out is not None:
-            flags.DEFINE_string(
-                "out", None, "Where to write the result. Also -o.", flag_values=values
-            )
+            define(values, {"out": (str, "Where to write the result. Also -o.")})
         for group in self.flag_groups:
             if callable(group):
                 group(values)
@@ -100,42 +101,39 @@ class Command:
             raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
         if missing := [flag for flag in needs if not values[flag].value]:
             raise InputError(f"--{missing[0]} is missing; the usage is `{usage}`.")
+        outputs.flag_files += getattr(values, "specimen", None) or ()
         self.run(paths, values)
 
 
 def define(values: Flags, settings: Settings) -> None:
-    """Defines flags. A kind is a default, a type if there is no default, or a tuple of choices.
+    """Defines flags. A kind is a default, a type if there is no default, a `Whole`, or choices.
 
     The first of the choices is the default.
     """
     for name, (kind, text) in settings.items():
-        if isinstance(kind, tuple):
+        if isinstance(kind, Whole):
+            flags.DEFINE_integer(name, help=text, flag_values=values, **kind._asdict())
+        elif isinstance(kind, tuple):
             flags.DEFINE_enum(name, kind[0], kind, text, flag_values=values)
         else:
             kind, default = (kind, None) if isinstance(kind, type) else (type(kind), kind)
-            getattr(flags, f"DEFINE_{_TYPES[kind]}")(name, default, text, flag_values=values)
-
-
-def define_seed(values: Flags) -> None:
-    """Defines `--seed`."""
-    text = "The same seed gives the same result."
-    flags.DEFINE_integer("seed", 0, text, 0, 2**32 - 1, flag_values=values)
+            declare = getattr(flags, f"DEFINE_{_TYPES.get(kind, kind.__name__)}")
+            declare(name, default, text, flag_values=values)
 
 
 def parse_size(text: str) -> tuple[int, int]:
     """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
-    match = re.fullmatch(r"\s*(\d{1,99})\s*(?:[xX\u00d7]\s*(\d{1,99})\s*)?", text)
-    width, height = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-    if not width * height:
-        raise InputError(f"--size is {text!r}; give N or WIDTHxHEIGHT, such as 512 or 640x480.")
-    return as_shape((height, width))
+    return as_shape(_sides(text, 2, "WIDTHxHEIGHT, such as 512 or 640x480"))
 
 
 def parse_volume_size(text: str) -> tuple[int, int, int]:
     """`(depth, height, width)` from `N` or `WIDTHxHEIGHTxDEPTH`."""
+    return as_volume_shape(_sides(text, 3, "WIDTHxHEIGHTxDEPTH, such as 128 or 256x256x64"))
+
+
+def _sides(text: str, count: int, form: str) -> list[int]:
     parts = [re.fullmatch(r"\s*(\d{1,99})\s*", each) for each in re.split(TIMES, text)]
     sides = [int(each[1]) if each else 0 for each in parts]
-    if len(sides) not in (1, 3) or not all(sides):
-        fix = "give N or WIDTHxHEIGHTxDEPTH, such as 128 or 256x256x64"
-        raise InputError(f"--size is {text!r}; {fix}.")
-    return as_volume_shape(sides[::-1] * (3 // len(sides)))
+    if len(sides) not in (1, count) or not all(sides):
+        raise InputError(f"--size is {text!r}; give N or {form}.")
+    return sides[::-1] * (count // len(sides))

@@ -1,34 +1,100 @@
 """The files that several subcommands read."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from frame_jax._base import InputError
 from frame_jax._base.registry import find_family
+from frame_jax._signal.encodings import widened
 from frame_jax._signal.exemplars import Exemplars, prepare
-from frame_jax._signal.pictures import Picture, stored_type
+from frame_jax._signal.masks import as_mask
+from frame_jax._signal.modes import encoding_of, in_float32
+from frame_jax._signal.pictures import Picture, stored_type, without
+from frame_jax._signal.volumes import Volume, picture_of
 from frame_jax.api import Model
-from frame_jax.io.atomic import shown
+from frame_jax.cli.command import Paths
+from frame_jax.cli.streams import note
+from frame_jax.io.atomic import PathLike, shown
 from frame_jax.io.models import load
-from frame_jax.io.read import read_picture
+from frame_jax.io.read import read
+from frame_jax.io.write import check_image_path
+
+_SPECIMEN = "A mask that is white on the specimen; the rest is left out. Give one, or one a file."
+SPECIMEN = {"specimen": (Paths, _SPECIMEN)}
 
 
-def read_texture(path: str) -> Picture:
-    """Reads a picture to draw from. It has alpha only if its file says so, as `.npy` cannot."""
-    picture = read_picture(path)
-    metadata = dataclasses.replace(picture.metadata, has_alpha=bool(picture.metadata.has_alpha))
-    return dataclasses.replace(picture, metadata=metadata)
+class Reader(NamedTuple):
+    """Reads the files that a command learns from or measures.
+
+    Attributes:
+        paths: The files, in the order of their masks. None are listed if they come from folders.
+        masks: Those of `--specimen`. What lies outside a file's mask is missing from it.
+    """
+
+    paths: Sequence[PathLike] = ()
+    masks: Sequence[str] | None = None
+
+    def volume(self, path: PathLike, *, is_volume: bool = True) -> Volume:
+        """The numbers of one file. A mask that files share applies to those of its size."""
+        volume, masks = read(path, is_volume=is_volume), self.masks or ()
+        if len(masks) not in (0, 1, len(self.paths)):
+            raise InputError(f"--specimen is given {len(masks)} times; give one, or one a file.")
+        if not masks:
+            return volume
+        mask, shape = masks[self.paths.index(path) if masks[1:] else 0], volume.voxels.shape[:3]
+        inside = read_mask(mask, shape, path, is_optional=len(masks) != len(self.paths))
+        return volume if inside is None else without(volume, ~inside)
+
+    def picture(self, path: PathLike) -> Picture:
+        """The colours of one file."""
+        return picture_of(self.volume(path, is_volume=False))
+
+    def exemplars(self) -> Exemplars:
+        """All the files, checked. A fault is blamed on its file."""
+        return as_exemplars(in_float32([*map(self.picture, self.paths)]), self.paths)
 
 
-def read_exemplars(paths: Sequence[str]) -> Exemplars:
-    """Reads and checks exemplars. A fault is blamed on its file."""
-    return as_exemplars([read_texture(path) for path in paths], paths)
+def read_mask(
+    path: str, shape: Sequence[int], owner: PathLike, *, is_optional: bool = False
+) -> Any:
+    """What a file marks in a volume of that shape. One picture marks the same in every slice."""
+    volume = read(path, is_volume=shape[0] > 1)
+    if (own := volume.voxels.shape[:3]) not in (shape, (1, *shape[1:])):
+        cause = f"the mask {shown(path)} is {sides(own)} but {shown(owner)} is {sides(shape)}"
+        if not is_optional:
+            raise InputError(f"{cause}; give one of the same size.")
+        return warnings.warn(f"{cause}, so all of that is used.", stacklevel=1)
+    rows = picture_of(volume)
+    marked = np.asarray(as_mask(rows, rows.pixels.shape, f"mask {shown(path)}"))  # type: ignore[arg-type]
+    return np.broadcast_to(marked.reshape(own), shape)
 
 
-def as_exemplars(pictures: Sequence[Picture], paths: Sequence[str]) -> Exemplars:
-    """`read_exemplars`, for pictures that have been read. The type is that of the files."""
+def sides(shape: Sequence[int]) -> str:
+    """A volume's shape as `--size` gives it."""
+    return "x".join(map(str, shape[2 : 0 if shape[0] == 1 else None : -1]))
+
+
+def note_scale(path: PathLike, volume: Volume) -> None:
+    """Says what a file's voxel size is, if it has one, and where that comes from."""
+    if size := volume.voxel_size:
+        lengths = "x".join(f"{each:g}" for each in size[::-1][: 2 + (len(volume.voxels) > 1)])
+        source = "calibration" if volume.metadata.voxel_size else "resolution in dots an inch"
+        note(f"{shown(path)} has voxels of {lengths} {volume.unit or 'units'}, by its {source}.")
+
+
+def output_type(path: PathLike, source: Any, shape: Sequence[int] = (1, 1)) -> str:
+    """Checks that a file can hold what a model or exemplars give, and gives its type."""
+    own = encoding_of(source)
+    limits = tuple(widened(np.array(source.value_range), own))
+    return check_image_path(path, source.channels, own.dtype, value_range=limits, shape=shape)
+
+
+def as_exemplars(pictures: Sequence[Picture], paths: Sequence[PathLike]) -> Exemplars:
+    """Checks pictures from those files, whose type they keep."""
     name = stored_type(np.result_type(*(each.pixels for each in pictures)))
     return dataclasses.replace(prepare(pictures, None, [*map(shown, paths)]), dtype=name)
 

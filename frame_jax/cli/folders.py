@@ -10,21 +10,13 @@ from frame_jax.cli.command import Flags
 from frame_jax.cli.outputs import check_outputs, make_folder, numbered_paths
 from frame_jax.cli.streams import note
 from frame_jax.io.atomic import PathLike, expanded, shown
+from frame_jax.io.encoders import FORMATS
 from frame_jax.io.read import has_signature
-from frame_jax.io.write import FORMATS
 
 # A file with one of these is meant as a picture, so it is named if it cannot be read.
-_SUFFIXES = (
-    ".avif .bmp .dds .exr .gif .hdr .heic .jpeg .jpg .jxl .npy .pbm .pgm .png .pnm .ppm .tga .tif "
-    ".tiff .webp"
-)
-
-EACH = {
-    "each": (
-        False,
-        "Take each picture, and each one in a folder, as a texture of its own. --out is a folder.",
-    )
-}
+_SUFFIXES = {*FORMATS, ".avif", ".dds", ".gif", ".hdr", ".heic", ".jxl", ".pbm"}
+_EACH = "Take each picture, and each one in a folder, as a texture of its own. --out is a folder."
+EACH = {"each": (False, _EACH)}
 
 
 def for_each(run: Callable[[str], None], paths: list[str], values: Flags) -> None:
@@ -93,9 +85,7 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
                 yield from _walk(path, (*above, folder.resolve()))
             elif not path.exists():
                 warnings.warn(f"skipped {shown(path)}, a link that leads nowhere.", stacklevel=1)
-            elif path.is_file() and (
-                path.suffix.lower() in _SUFFIXES.split() or has_signature(path)
-            ):
+            elif path.is_file() and (path.suffix.lower() in _SUFFIXES or has_signature(path)):
                 yield path
     except OSError as error:
         warnings.warn(f"skipped {shown(folder)}: {error.strerror}.", stacklevel=1)

@@ -62,9 +62,9 @@ def options_from(values: Flags) -> Any:
 
 
 def flags_given(values: Flags) -> list[str]:
-    """The flags of any method that are on the command line."""
+    """The flags for learning that are on the command line."""
     known = {flag: None for method in registered(Method).values() for flag in _settings(method)}
-    return [f"--{flag}" for flag in known if flag in values and values[flag].present]
+    return [f"--{flag}" for flag in [*known, "specimen"] if flag in values and values[flag].present]
 
 
 def require_model(values: Flags) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from frame_jax._base import InputError
 from frame_jax.io.atomic import PathLike, check_writable, expanded, shown
 
-# The files that the present command line has taken flags from.
+# The files that any command may read: those that hold flags, and the masks of its specimens.
 flag_files: list[str] = []
 
 
@@ -17,10 +17,13 @@ def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | 
     """Raises `InputError` unless each output is writable, and is no input and no other output.
 
     Args:
-        reads: Every file that the command reads. None stands for a flag that was not given.
+        reads: Every file, or folder of slices, that the command reads. None stands for
+            a flag that was not given.
         **writes: For each flag, its path, a list of the paths that it gives rise to, or None.
     """
-    taken = {_identity(path): (None, path) for path in (*reads, *flag_files) if path}
+    given = [expanded(path) for path in (*reads, *flag_files) if path]
+    slices = [each for path in given for each in path.glob("*[0-9]*")]
+    taken = {_identity(path): (None, path) for path in (*slices, *given)}
     for flag, paths in writes.items():
         for path in paths if isinstance(paths, list) else [] if paths is None else [paths]:
             check_writable(path)

@@ -9,11 +9,11 @@ import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import added, compiled, dot, pytree, static
-from frame_jax._signal import spectra
 from frame_jax._signal.colour import GAMUT_PIXELS, gamut, into_gamut, principal_axes
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous.pooling import CELL_SIDE, pooled
+from frame_jax.filters import spectra
 from frame_jax.filters.convolution import transfer
 
 # White noise of this fraction of each component's variance is added to the exemplar. Without it, a

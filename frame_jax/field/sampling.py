@@ -13,7 +13,6 @@ from jax.core import Tracer
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import check_fields, compiled
-from frame_jax._signal import spectra
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
 from frame_jax.field.conversion import SamplerChoice, best_sampler
@@ -24,6 +23,7 @@ from frame_jax.field.gibbs.strips import Split
 from frame_jax.field.learning import stepping
 from frame_jax.field.learning.options import Options
 from frame_jax.field.model import Model, margins
+from frame_jax.filters import spectra
 from frame_jax.maxent import loop
 
 Noise = Literal["spectrum", "white"]

@@ -17,11 +17,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import added, check_arrays, compiled, newton, pytree, refuse_tracing, static
 from frame_jax._base.errors import InputError, check_integer, check_ranges
-from frame_jax._signal import images, spectra
+from frame_jax._signal import images
 from frame_jax._signal.colour import principal_axes
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax._signal.pictures import Metadata
+from frame_jax.filters import spectra
 from frame_jax.filters.convolution import transfer
 
 _GRID, _LARGEST_SIDE = 128, 1024

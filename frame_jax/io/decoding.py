@@ -1,80 +1,106 @@
-"""What the decoders of picture files give, and the conversions that they share."""
+"""What the decoders give, and the one rule for the axes of their arrays."""
 
-import dataclasses
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from frame_jax._signal.encodings import Encoding
 from frame_jax._signal.images import oversize
-from frame_jax._signal.pictures import Metadata, full_scale
+from frame_jax._signal.pictures import Metadata
 
-# A damaged header can claim any size; this many values are 4 GB once they are float32.
-_MOST_VALUES = 2**30
-# For the units of resolution that TIFF and EXIF number, and for those that ImageJ names.
-UNITS_AN_INCH: dict[object, float] = {
-    2: 1,
-    3: 2.54,
-    "mm": 25.4,
-    "micron": 25400,
-    "um": 25400,
-    "nm": 2.54e7,
-}
+# A damaged header can claim any size. So many values are 4 GB once they are float32.
+_MOST_VALUES, _MOST_BYTES = 2**30, 2**33
+# The most bands of a picture that could be a volume, the most of a colour, and a texture's side.
+MOST_BANDS, _MOST_COLOURS, _LEAST_SIDE = 16, 4, 8
 
 
 class Decoded(NamedTuple):
     """What a decoder gives.
 
     Attributes:
-        pixels: As a `Picture` holds them.
-        metadata: What the file says of them.
-        remark: What the user should know of how it was read, such as what was passed over.
-        missing: The pixels that the file declares to have no data.
+        numbers: As they are stored, with the axes `(depth, height, width, channels)`.
+        metadata: What the file says of them, with their encoding.
+        pages: The number of pictures in the file, if more than are given.
+        orientation: That of EXIF or TIFF. Viewers ignore a value outside 1 to 8.
+        missing: The voxels that a mask in the file declares to have no data.
+        remark: A doubt about the axes.
     """
 
-    pixels: np.ndarray
-    metadata: Metadata = Metadata(has_alpha=False)
-    remark: str | None = None
+    numbers: np.ndarray
+    metadata: Metadata
+    pages: int | str = 1
+    orientation: object = None
     missing: np.ndarray | None = None
+    remark: str | None = None
+
+    @classmethod
+    def of(cls, numbers: np.ndarray, items: dict[str, Any], **encoding: Any) -> "Decoded":
+        """A picture or a stack, with items of its metadata and of its encoding."""
+        numbers = numbers if numbers.ndim == 4 else np.atleast_3d(numbers)[None]
+        check_size(numbers.shape, numbers.dtype)
+        if encoding.get("palette"):
+            encoding["levels"] = tuple(np.unique(numbers).astype(int).tolist())
+        items = {"has_alpha": numbers.shape[3] in (2, 4), **items}
+        return cls(
+            numbers, Metadata(**items, encoding=Encoding(dtype=numbers.dtype.name, **encoding))
+        )
 
 
 class UnsupportedError(Exception):
     """A file that cannot be read or written as asked. The message is the cause, then the fix."""
 
 
-def check_size(height: int, width: int, channels: int) -> None:
+def check_size(shape: Sequence[int], dtype: np.typing.DTypeLike = "uint8") -> None:
     """Raises `UnsupportedError` rather than let a decoder exhaust the memory."""
+    depth, height, width, channels = map(int, shape)
+    if np.dtype(dtype).kind not in "buif":
+        kind = "Python objects" if np.dtype(dtype).hasobject else f"{np.dtype(dtype).name} values"
+        raise UnsupportedError(f"it holds {kind}; save an array of real numbers")
     if problem := oversize(height, width):
         raise UnsupportedError(problem)
-    if height * width * channels > _MOST_VALUES:
-        raise UnsupportedError(
-            f"it is too large, at {width}x{height} with {channels} channels, over the limit of "
-            "2^30 values; crop or shrink it"
+    count = height * width * channels
+    if count > _MOST_VALUES or depth * count * np.dtype(dtype).itemsize > _MOST_BYTES:
+        limit = "2^30 values" if count > _MOST_VALUES else "8 GiB"
+        cause = f"it is too large, at {(depth, height, width, channels)}"
+        raise UnsupportedError(f"{cause}, over the limit of {limit}; crop or shrink it")
+
+
+def has_colours_last(shape: Sequence[int]) -> bool:
+    """Whether three axes with no names are a picture's, even where a volume is asked for."""
+    return shape[2] <= _MOST_COLOURS and min(shape[:2]) >= _LEAST_SIDE
+
+
+def arranged(shape: Sequence[int], axes: str, is_volume: bool) -> tuple[list[int], list[int]]:
+    """The order of an array's axes, and the shape `(depth, height, width, channels)` that follows.
+
+    The axes have tifffile's letters, where Q is one with no name. Other than the rows and the
+    columns, those of length 1 are dropped. A picture has all its pages along the depth.
+    """
+    places = [*range(len(shape))]
+    if "Q" in axes and not {*"CS"} & {*axes}:
+        if len(shape) > 4 or (len(shape) == 4 and shape[3] > MOST_BANDS):
+            places = [k for k in places if shape[k] > 1]
+        sides = [shape[k] for k in places]
+        names = {2: "YX", 3: "ZYX", 4: "ZYXC"}.get(len(sides), "")
+        if len(sides) == 3 and (has_colours_last(sides) if is_volume else _has_bands(sides)):
+            names = "YXC"
+        axes = "".join(
+            dict(zip(places, names, strict=False)).get(k, "Q") for k in range(len(shape))
         )
+    elif is_volume and axes == "CYX" and shape[0] > _MOST_COLOURS:
+        # tifffile calls the pages of an ImageJ stack channels unless it is told their axis.
+        axes = "ZYX"
+    depths = [k for k, axis in enumerate(axes) if axis not in "YXCS"]
+    bands = [k for k, axis in enumerate(axes) if axis in "CS"]
+    along, across = ([shape[k] for k in each if shape[k] > 1] for each in (depths, bands))
+    if 0 in shape or "X" not in axes or len(across) > 1 or (is_volume and len(along) > 1):
+        cause = f"its array has shape {tuple(shape)}" + f" and the axes {axes}" * ("Q" not in axes)
+        raise UnsupportedError(f"{cause}; save (height, width), with any depth and channels")
+    plane = [axes.index("Y"), axes.index("X")]
+    sides = [int(np.prod(along)), *(shape[k] for k in plane), int(np.prod(across))]
+    return depths + plane + bands, sides
 
 
-def of_pages(count: int) -> str | None:
-    """The remark on a file of which only the first of `count` pictures is read."""
-    return f"only the first of its {count} pages or frames is read." if count > 1 else None
-
-
-def upright(decoded: Decoded, orientation: object) -> Decoded:
-    """Applies an EXIF or TIFF orientation. Viewers ignore a value outside 1 to 8, as this does."""
-    is_turned, metadata = orientation in (5, 6, 7, 8), decoded.metadata
-    down, across = (-1 if orientation in x else 1 for x in ((3, 4, 7, 8), (2, 3, 6, 7)))
-
-    def moved(plane: np.ndarray) -> np.ndarray:
-        return (plane.swapaxes(0, 1) if is_turned else plane)[::down, ::across]
-
-    if is_turned and metadata.resolution:
-        metadata = dataclasses.replace(metadata, resolution=metadata.resolution[::-1])
-    missing = None if decoded.missing is None else moved(decoded.missing)
-    return Decoded(moved(decoded.pixels), metadata, decoded.remark, missing)
-
-
-def stretched(values: np.ndarray, white: int) -> np.ndarray:
-    """Scales 0 to `white` onto uint8 where that is exact, and otherwise onto uint16."""
-    dtype = np.uint8 if 255 % white == 0 else np.uint16
-    if white == full_scale(dtype):
-        return values.astype(dtype, copy=False)
-    levels = np.rint(np.linspace(0, full_scale(dtype), white + 1)).astype(dtype)
-    return levels[values.view(np.uint8) if values.dtype == bool else values]
+def _has_bands(sides: Sequence[int]) -> bool:
+    return sides[2] <= max(1, min(MOST_BANDS, sides[0] - 1, sides[1] - 1))

@@ -4,8 +4,8 @@ from typing import IO, BinaryIO
 
 import numpy as np
 
-from frame_jax._signal.pictures import Metadata, of_axis_order
-from frame_jax.io.decoding import Decoded, UnsupportedError, check_size
+from frame_jax._signal.pictures import of_axis_order
+from frame_jax.io.decoding import MOST_BANDS, Decoded, arranged, check_size
 
 
 def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -18,18 +18,15 @@ def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def read_npy(file: BinaryIO) -> Decoded:
-    """Decodes an array of real numbers with two or three axes."""
+def read_npy(file: BinaryIO, is_volume: bool) -> Decoded:
+    """Decodes an array of real numbers. None of its channels is alpha."""
     shape, dtype = declared(file)
-    if dtype.hasobject:
-        raise UnsupportedError("it holds Python objects; save an array of numbers")
-    if dtype.kind not in "buif":
-        raise UnsupportedError(f"it holds {dtype.name} values; save an array of real numbers")
-    if len(shape) not in (2, 3) or 0 in shape:
-        fix = "save (height, width) or (height, width, channels)"
-        raise UnsupportedError(f"its array has shape {shape}; {fix}")
-    check_size(*(*shape, 1)[:3])
+    is_picture = len(shape) == 3 and not is_volume
+    order, sides = arranged(shape, "YXC" if is_picture else "Q" * len(shape), is_volume)
+    check_size(sides, dtype)
     file.seek(0)
-    array = np.load(file, allow_pickle=False)
-    pixels = np.atleast_3d(array * np.uint8(255) if array.dtype == bool else array)
-    return Decoded(pixels, Metadata(), of_axis_order(shape))
+    numbers = np.load(file, allow_pickle=False).transpose(order).reshape(sides)
+    remark = of_axis_order(shape) if is_picture else None
+    if len(shape) == 3 and sides[0] > 1 and shape[2] <= MOST_BANDS < min(shape[:2]):
+        remark = f"{shape} is taken as (depth, height, width); give a picture a depth of 1."
+    return Decoded.of(numbers, {"has_alpha": False})._replace(remark=remark)

@@ -1,46 +1,72 @@
-"""Decodes the formats that Pillow reads, at 8 bits: JPEG, WebP, AVIF, GIF, BMP, TGA and DDS."""
+"""The formats that Pillow opens. Where it would lose bits, imagecodecs gives the numbers."""
 
 import contextlib
-import dataclasses
 import io
-import struct
-from typing import BinaryIO
+import re
+from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image
 
 from frame_jax._signal.pictures import as_resolution, from_pillow
-from frame_jax.io.decoding import UNITS_AN_INCH, Decoded, check_size, of_pages, upright
+from frame_jax.io.decoding import Decoded, UnsupportedError, check_size
+from frame_jax.io.volumes.spacing import UNITS_AN_INCH
 
-_FORMATS = "JPEG", "WEBP", "AVIF", "GIF", "BMP", "DDS", "TGA"
-_BMP_FILE_HEADER, _TGA_DESCRIPTOR = 14, 17
+_FORMATS = "PNG", "JPEG", "WEBP", "AVIF", "GIF", "BMP", "DDS", "TIFF", "TGA"
+# The places of a PNG's bit depth, a BMP's compression and a TGA's number of alpha bits.
+_PNG_DEPTH, _BMP_COMPRESSION, _TGA_DESCRIPTOR = 24, 30, 17
 
 
-def read_pillow(file: BinaryIO) -> Decoded:
-    """Decodes the first frame."""
-    image: Image.Image = Image.open(file, formats=_FORMATS)
-    check_size(image.height, image.width, len(image.getbands()))
-    if image.format == "BMP" and image.mode in ("1", "L"):
-        image = _indexed_bmp(file)
-    with image:
-        image.load()
-        picture = from_pillow(image.convert("RGB") if _is_padded_tga(image, file) else image)
+def read_pillow(file: BinaryIO, _: bool) -> Decoded:
+    """Decodes the first frame. Gamma and colour profiles are not applied."""
+    file.seek(0)
+    data = file.read()
+    with Image.open(io.BytesIO(data), formats=_FORMATS) as image:
+        check_size((1, image.height, image.width, len(image.getbands())))
+        image.verify()
+    with Image.open(io.BytesIO(data), formats=_FORMATS) as image:
+        numbers, has_alpha, encoding = _numbers(image, data)
         orientation, resolution = read_exif(image.info.get("exif", b""))
-        resolution = picture.metadata.resolution or resolution
-        metadata = dataclasses.replace(picture.metadata, resolution=resolution)
+        items = {"has_alpha": has_alpha, "profile": image.info.get("icc_profile") or None}
+        items["resolution"] = as_resolution(image.info.get("dpi")) or resolution
         frames = 1
         # Damage to a later frame does not spoil the first. Those of a camera's JPEG are previews.
         with contextlib.suppress(Exception):
             frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-    return upright(Decoded(picture.pixels, metadata, of_pages(frames)), orientation)
+    return Decoded.of(numbers, items, **encoding)._replace(pages=frames, orientation=orientation)
 
 
-def _is_padded_tga(image: Image.Image, file: BinaryIO) -> bool:
-    """Whether a TGA declares no alpha, and its fourth byte is the same everywhere."""
-    if (image.format, image.mode) != ("TGA", "RGBA"):
-        return False
-    file.seek(_TGA_DESCRIPTOR)
-    return file.read(1)[0] % 16 == 0 and not np.ptp(np.asarray(image.getchannel("A")))
+def _numbers(image: Any, data: bytes) -> tuple[np.ndarray, bool, dict]:
+    """The stored numbers, whether they have alpha, and the items of their encoding."""
+    form, mode = image.format, image.mode
+    if form == "BMP" and mode in ("1", "L") and not data[_BMP_COMPRESSION]:
+        # Pillow takes a grey palette to say the depth, and scrambles a file of another.
+        return np.atleast_3d(imagecodecs.bmp_decode(data))[..., 0], False, {}
+    if form == "DDS" and getattr(image, "pixel_format", "").startswith("BC6H"):
+        return np.asarray(imagecodecs.dds_decode(data)), False, {"is_linear": True}
+    masks = image.tile[0].args[1] if form == "DDS" and image.tile[0][0] == "dds_rgb" else ()
+    if any(each.bit_count() > 8 for each in masks):
+        raise UnsupportedError("a DDS of over 8 bits a channel is not supported; save it as a PNG")
+    image.load()
+    has_alpha = image.has_transparency_data
+    if mode == "P":
+        image.apply_transparency()
+        palette = bytes(image.getpalette("RGBA")).ljust(1024, b"\0")
+        table = np.frombuffer(palette, np.uint8).astype("<u2") * 257
+        return np.asarray(image), has_alpha, {"palette": table.tobytes()}
+    if mode == "1" and not has_alpha:
+        return np.asarray(image.convert("L")) > 0, False, {}
+    if form == "PNG" and data[_PNG_DEPTH] != 8:
+        return imagecodecs.png_decode(data), has_alpha, {}
+    # The third byte of an AV1 configuration says whether there are over 8 bits, and whether 12.
+    if form == "AVIF" and (av1 := re.search(rb"(?s)av1C..(.)", data)) and av1[1][0] & 64:
+        white = 4095 if av1[1][0] & 32 else 1023
+        return imagecodecs.avif_decode(data, 0), has_alpha, {"white": white}
+    is_padded = (form, mode) == ("TGA", "RGBA") and not data[_TGA_DESCRIPTOR] % 16
+    if is_padded and not np.ptp(np.asarray(image.getchannel("A"))):
+        image, has_alpha = image.convert("RGB"), False
+    return from_pillow(image).pixels, has_alpha, {}
 
 
 def read_exif(block: bytes) -> tuple[object, tuple[float, float] | None]:
@@ -53,20 +79,3 @@ def read_exif(block: bytes) -> tuple[object, tuple[float, float] | None]:
         return exif.get(tags.Orientation), as_resolution(pair, units)
     except Exception:  # Editors often leave a broken block beside sound pixels.
         return None, None
-
-
-def _indexed_bmp(file: BinaryIO) -> Image.Image:
-    """Opens a BMP with a grey palette by way of a tinted copy.
-
-    Pillow takes any black and white palette to mean 1 bit a pixel, and any grey ramp to mean 8,
-    and scrambles files of another depth. It trusts the header when the palette has colour.
-    """
-    file.seek(0)
-    data = bytearray(file.read())
-    first_blue = _BMP_FILE_HEADER + struct.unpack_from("<I", data, _BMP_FILE_HEADER)[0]
-    data[first_blue] ^= 1
-    image = Image.open(io.BytesIO(data), formats=("BMP",))
-    palette = image.getpalette() or []
-    palette[2] ^= 1
-    image.putpalette(palette)
-    return image

@@ -20,8 +20,8 @@ from frame_jax._base import (
     static,
 )
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._signal import spectra
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax.filters import spectra
 from frame_jax.mixture import em
 from frame_jax.mixture.bands import Bands, factorise
 from frame_jax.mixture.grids import grid_corners, on_grids, pixel_corners

@@ -15,7 +15,8 @@ from frame_jax.multiscale.losses import loss
 from frame_jax.multiscale.materials import Material, fit_material, material, sample_material
 from frame_jax.multiscale.model import LongRange, Model, Octave, Phases, Tone
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.volumes import fit_planes, slices
+from frame_jax.multiscale.slicing import slices
+from frame_jax.multiscale.volumes import fit_planes
 
 __all__ = [
     "Material",

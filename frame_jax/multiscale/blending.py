@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import check_key
 from frame_jax._base.errors import InputError, brief
+from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.api import sample
@@ -64,8 +65,9 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
     options = Options(textons=len(finest.textons), filters=len(finest.filters), phases=most)
     valid = np.ones((height, width), bool)
     model, _ = fit(keys[2], mixed.reshape(one.shape), options=options, valid=valid)
+    metadata = shared_metadata([first.metadata, second.metadata])
     name = stored_type(np.result_type(first.dtype, second.dtype))
-    return dataclasses.replace(model, dtype=name, metadata=first.metadata or second.metadata)
+    return dataclasses.replace(model, dtype=name, metadata=metadata)
 
 
 def _in_tones_of(model: Model, source: Model, image: np.ndarray) -> np.ndarray:

@@ -24,9 +24,9 @@ from frame_jax._base import (
     host_generator,
     refuse_tracing,
 )
-from frame_jax._signal import lighting
 from frame_jax._signal.clustering import cluster_means, k_means
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax.filters import lighting
 from frame_jax.multiscale import tone
 from frame_jax.multiscale.descent.transport import quantiles_of
 from frame_jax.multiscale.features import SEARCH_DIRECTIONS, label_basis, whitening_scales
@@ -107,6 +107,11 @@ def fit_parts(
         exemplars, pixels = dataclasses.replace(exemplars, images=images), pixels[:, kept]
     planes = exemplars.split(counts)
     if (values := statistics.find_values(exemplars, options.phases)) is None:
+        # Flat 8-bit pictures are mostly drawings, whose greys are meant as greys.
+        if exemplars.dtype != "uint8" and (
+            cause := statistics.mistaken_for_greys(exemplars, options.phases)
+        ):
+            warnings.warn(f"the exemplar is no grey picture: {cause}.", stacklevel=3)
         colours = tone.learn(rng, pixels)
     else:
         colours = tone.of_phases(*statistics.learn(planes, values))

@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, InputError, check_integer, check_key, refuse_tracing
+from frame_jax._base import Callback, History, InputError, check_key, refuse_tracing
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, as_list, prepare
 from frame_jax.multiscale.fitting import encoded, fit_parts
 from frame_jax.multiscale.model import PLANES, Model
@@ -17,27 +17,6 @@ _NAMES = "xy", "xz", "yz"
 _MEAN_GAP, _ERRORS = 0.25, 4.0
 # Or if their mean squared steps along one axis have this ratio.
 _STEP_RATIO = 1.6
-
-
-def slices(volume: ArrayLike, count: int = 8) -> tuple[list[np.ndarray], ...]:
-    """Evenly spaced slices of a `(depth, height, width, channels)` volume, for `fit_planes`.
-
-    Args:
-        volume: An array of shape `(depth, height, width, channels)`, or an `fj.Volume`.
-        count: The largest number of slices across each axis.
-
-    Returns:
-        Three lists, of the slices `volume[z]`, `volume[:, y]` and `volume[:, :, x]`. They are the
-        `xy`, `xz` and `yz` of `fit_planes`.
-    """
-    check_integer("count", count, 1)
-    if (voxels := np.asarray(volume)).ndim != 4:
-        raise InputError(
-            f"the volume has shape {voxels.shape}; give it the four axes "
-            "(depth, height, width, channels), as by volume[..., None]."
-        )
-    places = [np.unique((2 * np.arange(count) + 1) * n // (2 * count)) for n in voxels.shape[:3]]
-    return tuple([voxels.take(k, axis) for k in own] for axis, own in enumerate(places))
 
 
 def fit_planes(

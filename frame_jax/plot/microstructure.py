@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from frame_jax.microstructure import Measures
+from frame_jax.tasks.measures import Measures
 
 Style = dict[str, Any]
 

@@ -56,7 +56,7 @@ def describe(image: ImageLike) -> np.ndarray | Array:
         pixels = as_image(image)
         check_sides(pixels, pictures.SMALLEST_SIDE)
         return _traced(pixels)
-    found = of_colours(pictures.as_colours(image))
+    found = of_colours(pictures.of_texture(image))
     return jax.numpy.asarray(found) if isinstance(image, jax.Array) else found
 
 
@@ -108,5 +108,5 @@ def binary_patterns(
         pixels = as_image(image)
         check_sides(pixels, 2 * radius + 1)
         return patterns.histogram(pixels.mean(axis=2), radius, invariant)
-    grey = pictures.plain(pictures.as_colours(image, 2 * radius + 1)).mean(axis=2)
+    grey = pictures.plain(pictures.of_texture(image, 2 * radius + 1)).mean(axis=2)
     return patterns.histogram(grey, radius, invariant)

@@ -125,7 +125,7 @@ def test_a_mistake_is_one_line_and_harms_no_file(run, line, cause):
     fj.write_image("old.png", np.eye(4))
     fj.write_image("tiny.png", np.eye(3))
     fj.write_image("colour.png", np.zeros((40, 40, 3)) + np.array([0, 0.5, 1]))
-    np.save("nan.npy", np.where(np.eye(40), np.nan, 0))
+    np.save("nan.npy", np.where(np.eye(40), np.inf, 0))
     fj.save("old.npz", fj.frame.from_filters([[1]], [[0, 1]], [(0, 1)]))
     Path("cut.png").write_bytes(Path("photo.png").read_bytes()[:500])
     Path("cut.npz").write_bytes(Path("old.npz").read_bytes()[:500])

@@ -148,7 +148,9 @@ def test_declared_no_data_is_left_out(ok, dtype, code):
     assert "320 pixel(s) with no data" in ok("synth gaps.tif --method quilt -o out.tif")[1]
     assert fj.read_picture("out.tif").pixels.max() <= 255
     assert np.isfinite(json.loads(ok("shape gaps.tif")[0])["slant"])
-    assert "320 NaN" in ok("inpaint gaps.tif --mask mask.png -o out.tif", 2)[1]
+    ok("inpaint gaps.tif --mask mask.png -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif")[:5], pixels[:5], strict=True)
+    assert fj.read_picture("out.tif").missing.sum() == 320
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_flags_may_come_from_a_file(run):
 def test_help_lists_only_what_works(run):
     assert "quilt" not in run("fit", "--help")[1] + run("tile", "-h")[1]
     assert "|quilt" in run("synth", "--help")[1]
-    assert "--mask MASK" in run("inpaint", "--help")[1].splitlines()[0]
+    assert "--size WIDTHxHEIGHT" in run("extend", "--help")[1].splitlines()[0]
     assert "--good PATH" in run("defects", "--help")[1].splitlines()[0]
 
 
@@ -130,9 +130,9 @@ def test_the_command_fills_what_a_mask_marks_or_says_that_it_is_empty(run, files
     assert ("is empty" in err) == (colour is None)
 
 
-def test_inpaint_counts_the_pixels_that_are_nan(run, files):
+def test_inpaint_counts_the_pixels_that_are_infinite(run, files):
     image = references.stripes((40, 56))
-    image[0, 1:11] = np.nan
+    image[0, 1:11] = np.inf
     fj.write_image("gaps.tif", image)
     assert "10 NaN" in run("inpaint", "gaps.tif", "--mask=mask.png", "-o=a.tif")[2]
 

@@ -8,8 +8,7 @@ import pytest
 from PIL import Image
 
 import frame_jax as fj
-from frame_jax.cli.commands import measure
-from frame_jax.plot.microstructure import compare
+from frame_jax.plot import microstructure
 
 # Layers across x: of every 4 voxels, one is 255.
 LAYERS = np.broadcast_to(np.uint8(255) * (np.arange(8) % 4 == 0), (4, 6, 8))
@@ -23,7 +22,7 @@ def table(out):
 def test_a_volume_is_measured_in_its_own_unit(run):
     fj.write_volume("v.tif", fj.Volume(LAYERS, (3, 2, 0.5), "um"))
     status, out, err = run("measure", "v.tif", "--boundary", "wrap")
-    assert (status, err) == (0, "")
+    assert (status, err) == (0, "frame-jax: v.tif has voxels of 0.5x2x3 um, by its calibration.\n")
     found = {key[1:]: value for key, value in table(out).items()}
     assert found["fraction", "255", "", "", ""] == (0.25, "")
     areas = [found["interface_area", "0", "255", axis, ""] for axis in ("z", "y", "x", "all")]
@@ -64,12 +63,19 @@ def test_samples_are_plotted_against_an_exemplar_that_is_never_periodic(run):
     assert np.ptp(fj.read_image("p.png")) > 0.9
 
 
-@pytest.mark.parametrize(("unit", "shown", "last"), [("um", "um", 6), ("nm", "voxel", 3)])
-def test_the_plot_has_a_unit_only_if_the_files_share_it(tmp_path, unit, shown, last):
-    fj.write_volume(tmp_path / "a.tif", fj.Volume(LAYERS, (2, 2, 2), "um"))
-    fj.write_volume(tmp_path / "b.tif", fj.Volume(LAYERS, (2, 2, 2), unit))
-    a, b = (measure._measure(tmp_path / x, 3, "valid", 8) for x in ("a.tif", "b.tif"))
-    axes = compare([a], [b]).axes[-1]
+@pytest.mark.parametrize(
+    ("size", "unit", "shown", "last"),
+    [(2, "um", "um", 6), (2000, "nm", "um", 6), (2, "au", "voxel", 3)],
+)
+def test_the_plot_has_a_unit_only_if_the_files_share_it(run, monkeypatch, size, unit, shown, last):
+    fj.write_volume("a.tif", fj.Volume(LAYERS, 2, "um"))
+    fj.write_volume("b.tif", fj.Volume(LAYERS, size, unit))
+    figures, compare = [], microstructure.compare
+    monkeypatch.setattr(
+        microstructure, "compare", lambda *x: figures.append(compare(*x)) or figures[0]
+    )
+    assert run("measure", "a.tif", "--exemplar=b.tif", "--lags=3", "--plot=p.png")[0] == 0
+    axes = figures[0].axes[-1]
     assert axes.get_xlabel() == f"Distance ({shown})"
     assert [line.get_xdata()[-1] for line in axes.lines] == [last] * 6
 

@@ -1,6 +1,5 @@
 """`frame-jax volume`, and `--fractions`."""
 
-import types
 from pathlib import Path
 
 import jax
@@ -12,7 +11,6 @@ from scipy import ndimage
 
 import frame_jax as fj
 from frame_jax.cli import cluster
-from frame_jax.cli.commands import volume as command
 
 FIELD = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24,) * 3), 1.5, mode="wrap")
 LABELS = np.digitize(FIELD, np.quantile(FIELD, [0.3, 0.8])).astype(np.uint8)
@@ -32,28 +30,6 @@ def ok(run):
         return out.split(), err
 
     return ok
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """Records what would be learnt, and draws a volume of its first slice, over and over."""
-    calls = types.SimpleNamespace()
-
-    def fit(source, options, seed):
-        calls.planes = [[each.pixels[..., 0] for each in plane] for plane in source.planes]
-        calls.options = options
-        return source.texture.images[0], {}
-
-    def sample(key, image, shape, **_):
-        return np.resize(image, (*shape, image.shape[2]))
-
-    def inpaint(key, image, known, hole, options):
-        calls.hole = hole
-        return known
-
-    monkeypatch.setattr(command, "_fit", fit)
-    monkeypatch.setattr(command, "api", types.SimpleNamespace(sample=sample, inpaint=inpaint))
-    return calls
 
 
 def fractions(labels):
@@ -196,7 +172,11 @@ def test_known_labels_may_be_stored_in_another_type(ok, calls, dtype, white):
     tifffile.imwrite("mask.tif", HOLE * np.uint8(255))
     ok("volume a.png --known known.npy --mask mask.tif -o v.npy")
     np.testing.assert_array_equal(calls.hole, HOLE)
-    np.testing.assert_array_equal(np.load("v.npy")[~HOLE], known[~HOLE], strict=True)
+    np.testing.assert_allclose(255 * calls.known[~HOLE, 0], known[~HOLE], atol=1e-4)
+    # The numbers are kept, in the slices' type if that holds them.
+    expected = known if white == 1 else np.load("known.npy")
+    np.testing.assert_array_equal(np.load("v.npy")[~HOLE], expected[~HOLE], strict=True)
+    assert {*np.load("v.npy").flat} == {*expected[~HOLE]}
 
 
 def test_the_preview_shows_the_middle_cuts_from_black_to_white(ok, calls):
@@ -229,14 +209,13 @@ def test_the_preview_shows_the_middle_cuts_from_black_to_white(ok, calls):
         ("volume a.png --voxel_size 1x2", "--voxel_size is"),
         ("volume a.png --voxel_size 0um", "--voxel_size is"),
         ("volume a.png --voxel_size 1e-12m", "another unit"),
-        ("volume a.png --voxel_size 1 -o v.npy", "cannot record"),
         ("volume a.png --fractions half", "--fractions is 'half'"),
         ("volume a.png --fractions 0.5,0.2,0.1", "sum to 1"),
         ("volume a.png --fractions 0.5,0.5", "2 number(s) for 3 phases"),
         ("volume a.png --fractions vary --phases 2", "no phases"),
         ("volume a.png --mask real.tif", "no --known"),
         ("volume a.png --known real.tif", "mark some"),
-        ("volume a.png --known real.tif --mask a.png", "24x24x1 but --known is 24x24x24"),
+        ("volume a.png --known real.tif --mask photo.png", "56x40 but real.tif is 24x24x24"),
         ("volume a.png --known real.tif --mask real.tif --size 16", "--known is 24x24x24"),
         ("volume a.png --known stray.npy", "holds 7, which is no phase"),
         ("volume photo.png --known bright.npy", "one scale"),

@@ -49,7 +49,7 @@ try:
 except fj.InputError as error:
     print(error)
 signal.raise_signal(signal.SIGTERM)
-print(jax.process_count())
+print(jax.process_count(), jax.config.read("jax_cuda_visible_devices"))
 """
 
 
@@ -121,14 +121,15 @@ def test_a_studys_processes_share_its_work_and_its_clock_and_only_the_first_writ
     assert [*tmp_path.glob("*/*")] == [tmp_path / "first/toy.json"]
 
 
-def test_a_script_joins_keeps_its_signal_and_has_its_files_compared(tmp_path):
+def test_a_script_joins_takes_its_own_gpu_keeps_its_signal_and_has_its_files_compared(tmp_path):
     for name in "ab":
         (tmp_path / name).write_text(name)
-    for status, output, errors in in_two_processes(tmp_path, "a", "b", program=SCRIPT):
+    results = in_two_processes(tmp_path, "a", "b", program=SCRIPT)
+    for place, (status, output, errors) in enumerate(results):
         assert status == 0, errors
         refusal, *rest = output.splitlines()
         assert "differ in their flags or files" in refusal
-        assert rest == ["asked to stop", "2"]
+        assert rest == ["asked to stop", f"2 {place}"]
 
 
 def test_each_device_makes_a_sample_and_the_seed_decides_it(run):

@@ -131,7 +131,7 @@ def test_gif_gives_its_first_frame_with_transparency(path):
 @pytest.mark.parametrize(
     ("array", "expected"),
     [
-        (np.array([[-3.5, np.nan, 1e300]]), [-3.5, np.nan, np.inf]),
+        (np.array([[-3.5, np.nan, np.inf, 1e300]]), [-3.5, np.nan, np.inf, np.nan]),
         (np.array([[0, 13107, 65535]], ">u2"), [0, 0.2, 1]),
         (np.array([[-5, 0, 300]], np.int16), [-5, 0, 300]),
         (np.array([[True, False, True]]), [1, 0, 1]),

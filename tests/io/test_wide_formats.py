@@ -39,7 +39,7 @@ def test_a_file_gives_its_values_and_a_cut_one_is_refused(name, tmp_path):
 def test_an_exr_gives_its_channels_in_order(tmp_path):
     pixels = np.float16(np.dstack([9 * RAMP - 2, RAMP[..., 0]]))
     OpenEXR.File({}, {"RGBA": pixels}).write(str(tmp_path / "map.exr"))
-    np.testing.assert_array_equal(fj.read_image(tmp_path / "map.exr"), pixels)
+    np.testing.assert_array_equal(fj.read_picture(tmp_path / "map.exr").numbers, pixels)
 
 
 def test_a_dds_gives_its_values(tmp_path):
@@ -80,11 +80,13 @@ def test_pages_that_are_passed_over_are_counted(tmp_path):
         assert fj.read_image(tmp_path / "bands.tif").shape == (20, 30, 6)
 
 
-def test_values_that_mostly_clip_are_written_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="values from 0 to 217"):
-        fj.write_image(tmp_path / "a.png", np.float32(BYTES))
+def test_values_that_clip_are_written_with_a_warning_unless_they_are_a_few_strays(tmp_path):
+    ramp = np.linspace(0, 1, 1000).reshape(20, 50)
+    for top in (217.5, 1 / 0.55, 1.05):
+        with pytest.warns(UserWarning, match=f"values from 0 to {top:g}"):
+            fj.write_image(tmp_path / "a.png", top * ramp)
     with warnings.catch_warnings(action="error"):
-        fj.write_image(tmp_path / "a.png", 1.5 * RAMP)
+        fj.write_image(tmp_path / "a.png", 1.005 * ramp)
 
 
 def test_the_channels_of_an_exr_layer_are_in_the_order_of_their_colours(tmp_path):

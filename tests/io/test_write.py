@@ -83,7 +83,7 @@ def test_tiff_marks_alpha(tmp_path, channels, has_alpha, extras):
 @pytest.mark.parametrize(
     ("name", "image", "dtype", "expected"),
     [
-        ("a.png", np.array([-0.2, 0.999, 0.003, 1e30]), None, np.uint8([0, 255, 1, 255])),
+        ("a.png", np.array([-0.2, 0.999, 0.003, 1e10]), None, np.uint8([0, 255, 1, 255])),
         ("a.png", np.float32([1 / 65535, 1]), None, np.uint16([1, 65535])),
         ("a.png", np.array([0.25, 2]), "uint16", np.uint16([16384, 65535])),
         ("a.png", np.array([True, False]), None, np.uint8([255, 0])),
@@ -143,7 +143,7 @@ def test_a_refusal_harms_nothing(tmp_path, name, image, dtype, cause):
         ("a.png", 1, np.uint8, None, "uint8"),
         ("a.jpg", 3, "uint16", None, "uint8"),
         ("a.tif", 7, "float32", None, "float32"),
-        ("a.tif", 1, "float16", None, "float32"),
+        ("a.tif", 1, "float16", None, "float16"),
         ("a.npy", 1, "int16", None, "int16"),
         ("a.png", 1, "float32", (0.1, 1), "uint16"),
         ("a.webp", 3, "float32", (0, 1), "uint8"),

@@ -12,7 +12,8 @@ import numpy as np
 from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.command import SEED, Command, Flags
+from frame_jax.cli.files import SPECIMEN, Reader
 from frame_jax.cli.folders import is_hidden, pictures_in
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import reporting
@@ -24,6 +25,7 @@ from frame_jax.tasks.description import Index, of_middle
 _FLAGS = {
     "method": (METHODS, "The classifier."),
     "save": (str, "Where to save the classifier, with or without IMAGE. It can be a TRAIN_DIR."),
+    **SPECIMEN,
 }
 _INDEX = {"index": (str, "A file that keeps the folder's descriptors. It is made, or updated.")}
 
@@ -35,7 +37,8 @@ def _train(root: Path, paths: list[Path], values: Flags) -> tasks.Classifier:
     paths = [each for each in paths if each.parent != root]
     if (count := len({*map(label, paths)})) < 2:
         raise InputError(f"{shown(root)} has {count} class(es); give two or more subfolders.")
-    groups = itertools.groupby(tables.readable(paths, subject), lambda pair: label(pair[0]))
+    subjects = tables.readable(paths, subject, Reader((), values.specimen))
+    groups = itertools.groupby(subjects, lambda pair: label(pair[0]))
     classes = ((name, ((shown(x), own) for x, own in group)) for name, group in groups)
     with reporting() as callback:
         key = jax.random.key(values.seed)
@@ -59,10 +62,8 @@ def _classify(paths: list[str], values: Flags) -> None:
     source = expanded(paths[0])
     saved = _saved(paths[0], values) if source.is_file() else None
     # The images come first, so that a fault in one is found before the long work.
-    queries = [
-        tables.read(path, lambda picture: as_query(subject(picture), saved or values.method))
-        for path in paths[1:]
-    ]
+    reader, method = Reader(paths[1:] if saved else (), values.specimen), saved or values.method
+    queries = [tables.read(x, lambda y: as_query(subject(y), method), reader) for x in paths[1:]]
     training = [] if saved else pictures_in(paths[0])
     check_outputs([*paths, *training], save=values.save)
     classifier = saved or _train(source, training, values)
@@ -107,14 +108,16 @@ def _indexed(paths: list[Path], file: str) -> Iterator[tuple[Path, np.ndarray]]:
     finally:
         # The work of an interrupted run is kept too.
         if known and known.keys() != {*old.digests}:
-            save(file, Index.of(known))
+            try:
+                save(file, Index.of(known))
+            except InputError as error:
+                warnings.warn(f"the index is not updated: {error}", stacklevel=1)
 
 
 def _search(paths: list[str], values: Flags) -> None:
     """Ranks a folder's pictures by likeness to the query."""
-    query, files = tables.read(paths[0], of_middle), pictures_in(paths[1])
-    check_outputs([paths[0], *files], index=values.index)
-    is_kept = values.index is not None
+    query = tables.read(paths[0], of_middle, Reader(paths[:1], values.specimen))
+    files, is_kept = pictures_in(paths[1]), values.index is not None
     found = _indexed(files, values.index) if is_kept else tables.readable(files, of_middle)
     rows = [(tables.Name(path), np.linalg.norm(own - query)) for path, own in found]
     if not rows:
@@ -122,5 +125,5 @@ def _search(paths: list[str], values: Flags) -> None:
     tables.print_csv(("path", "distance"), sorted(rows, key=lambda row: row[1]))
 
 
-CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, define_seed, instead="save")
-SEARCH = Command.of(_search, "QUERY DIR", _INDEX)
+CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, SEED, instead="save")
+SEARCH = Command.of(_search, "QUERY DIR", _INDEX, SPECIMEN)

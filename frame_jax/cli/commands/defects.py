@@ -16,13 +16,13 @@ from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax._signal.pictures import Picture
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags, Paths, define_seed
+from frame_jax.cli.command import SEED, Command, Flags, Paths
+from frame_jax.cli.files import SPECIMEN, Reader
 from frame_jax.cli.folders import pictures_in
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.io.atomic import expanded, replacing, shown
 from frame_jax.io.encoders import pillow_options
 from frame_jax.io.models import load, save
-from frame_jax.io.read import read_picture
 from frame_jax.io.write import fitting
 from frame_jax.tasks import overlays
 from frame_jax.tasks.defects.detector import as_judged, check_rate, judge
@@ -35,6 +35,7 @@ _FLAGS = {
     "good": (Paths, "A good picture or a folder, and may be repeated; or a detector from --save."),
     "false_alarms": (0.05, "The fraction of good pictures that may be called defective."),
     "save": (str, "Where to save the detector. With this, IMAGE and --out may be left out."),
+    **SPECIMEN,
 }
 
 
@@ -64,7 +65,9 @@ def _write_overlay(path: Path, overlay: np.ndarray, source: Picture) -> None:
         Image.fromarray(overlay).save(file, "PNG", pnginfo=text, **pillow_options(metadata))
 
 
-def _detector(files: list[Path], in_folders: list[Path], seed: int) -> tasks.Detector:
+def _detector(
+    files: list[Path], in_folders: list[Path], reader: Reader, seed: int
+) -> tasks.Detector:
     for path in filter(zipfile.is_zipfile, filter(Path.is_file, files)):
         if len(files) > 1 or in_folders:
             raise InputError(f"{shown(path)} is already learnt; give it as the only --good.")
@@ -74,12 +77,12 @@ def _detector(files: list[Path], in_folders: list[Path], seed: int) -> tasks.Det
 
     def summary(path: Path) -> Callable[[Picture], Good]:
         # A pipe can be read only once.
-        again = functools.partial(read_picture, path) if path.is_file() else None
+        again = functools.partial(reader.picture, path) if path.is_file() else None
         return functools.partial(Good.of, again=again)
 
-    good = {shown(path): tables.read(path, summary(path)) for path in files}
+    good = {shown(path): tables.read(path, summary(path), reader) for path in files}
     for path in in_folders:
-        good |= {shown(path): own for _, own in tables.readable([path], summary(path))}
+        good |= {shown(path): own for _, own in tables.readable([path], summary(path), reader)}
     return from_good(jax.random.key(seed), good)
 
 
@@ -87,27 +90,27 @@ def _run(paths: list[str], values: Flags) -> None:
     """Scores each pixel by how unlike the good pictures it is."""
     check_rate(values.false_alarms)
     good, folder = [*map(expanded, values.good)], expanded(values.out or ".")
-    in_folders = _good_pictures(good)
+    in_folders, reader = _good_pictures(good), Reader((), values.specimen)
     if len({Path(path).stem.casefold() for path in paths}) < len(paths):
         raise InputError("two images have the same name, and so would their results; rename one.")
     outputs = [[folder / (Path(path).stem + x) for x in _SUFFIXES] for path in paths]
     for path in paths:
         with warnings.catch_warnings(action="ignore"):
-            tables.read(path, as_colours)
+            tables.read(path, as_colours, reader)
     with make_folder(folder):
         written = [each for pair in outputs for each in pair]
         check_outputs([*paths, *good, *in_folders], out=written, save=values.save)
-        detector = _detector([x for x in good if not x.is_dir()], in_folders, values.seed)
+        detector = _detector([x for x in good if not x.is_dir()], in_folders, reader, values.seed)
         # A picture that the detector cannot judge is found before the table begins.
         for path in paths:
-            tables.read(path, functools.partial(as_judged, detector))
+            tables.read(path, functools.partial(as_judged, detector), reader)
     if values.save is not None:
         save(values.save, detector)
 
     def rows() -> Iterator[tuple]:
         for path, (numbers, picture) in zip(paths, outputs, strict=True):
             with warnings.catch_warnings(action="ignore"):
-                source = read_picture(path)
+                source = reader.picture(path)
                 image = as_judged(detector, source)
             found = judge(detector, image, source.missing, values.false_alarms)
             # Left to write a file itself, NumPy can overlook a disk that fills up.
@@ -123,5 +126,5 @@ def _run(paths: list[str], values: Flags) -> None:
 
 
 COMMAND = Command.of(
-    _run, "IMAGE...", _FLAGS, define_seed, out="DIR", needs={"good": "PATH"}, instead="save"
+    _run, "IMAGE...", _FLAGS, SEED, out="DIR", needs={"good": "PATH"}, instead="save"
 )

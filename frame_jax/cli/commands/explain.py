@@ -6,7 +6,7 @@ import jax
 
 from frame_jax import api
 from frame_jax._base import check_choice
-from frame_jax.cli.command import Command, Flags, define_seed
+from frame_jax.cli.command import SEED, Command, Flags
 from frame_jax.cli.files import read_model
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
@@ -40,4 +40,4 @@ _STEPS = (
     "The length of the frozen chains, which show whether the model holds its texture. By default "
     "300 sweeps of a field, or 60 steps of a continuous model; 0 for none."
 )
-COMMAND = Command.of(_run, "MODEL", define_seed, {"steps": (int, _STEPS)}, out="FIGURE.png")
+COMMAND = Command.of(_run, "MODEL", SEED, {"steps": (int, _STEPS)}, out="FIGURE.png")

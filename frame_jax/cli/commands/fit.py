@@ -1,8 +1,8 @@
 """`frame-jax fit`."""
 
 from frame_jax.cli import cluster, methods
-from frame_jax.cli.command import Command, Flags, define_seed
-from frame_jax.cli.files import read_exemplars
+from frame_jax.cli.command import SEED, Command, Flags
+from frame_jax.cli.files import SPECIMEN, Reader
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import say
 from frame_jax.io.models import save
@@ -13,7 +13,7 @@ def _run(paths: list[str], values: Flags) -> None:
     methods.require_model(values)
     options = methods.options_from(values)
     cluster.join(values, paths)
-    exemplars = read_exemplars(paths)
+    exemplars = Reader(paths, values.specimen).exemplars()
     check_outputs(paths, out=values.out, checkpoint=values.checkpoint)
     model, history = methods.fit_model(exemplars, options, values)
     if cluster.is_leader():
@@ -21,5 +21,5 @@ def _run(paths: list[str], values: Flags) -> None:
         say(values.out)
 
 
-_FLAGS = methods.define_flags, define_seed, cluster.define_flags
+_FLAGS = methods.define_flags, SPECIMEN, SEED, cluster.FLAGS
 COMMAND = Command.of(_run, "EXEMPLAR...", *_FLAGS, out="MODEL.npz")

@@ -1,7 +1,9 @@
 """`frame-jax material`."""
 
+import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -12,18 +14,20 @@ from jaxtyping import Array
 
 from frame_jax import mixture, multiscale
 from frame_jax._base import InputError
-from frame_jax._signal.pictures import Metadata
+from frame_jax._signal.materials import digest
+from frame_jax._signal.modes import in_float32
+from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.cli import cluster
-from frame_jax.cli.command import Command, Flags, define_seed, parse_size
+from frame_jax.cli.command import SEED, Command, Flags, parse_size
 from frame_jax.cli.commands.sample import EFFORT
-from frame_jax.cli.files import as_exemplars, read_texture
+from frame_jax.cli.files import SPECIMEN, Reader, as_exemplars, output_type
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.cli.progress import drawing, reporting, ticking
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.encoders import FORMATS
 from frame_jax.io.models import load, save
-from frame_jax.io.write import check_image_path, write_image
+from frame_jax.io.write import write_image
 
 _METHOD = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
 _GUIDE = (
@@ -71,17 +75,28 @@ class _Output(NamedTuple):
     dtype: str
     value_range: tuple[float, float]
     metadata: Metadata | None
+    digest: str | None = None
+
+
+def _read(path: Any, reader: Reader) -> Picture:
+    return in_float32([reader.picture(path)])[0]
+
+
+def _is_source(path: Path, digests: list[str | None]) -> bool:
+    """Whether a file may be a map that a saved material was learnt from."""
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        return path.is_file() and (None in digests or digest(_read(path, Reader())) in digests)
+    return False
 
 
 def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict, Callable]:
     """The outputs by their names, and a function from a key and a size to the new maps."""
-    maps: dict[str, Any] = {Path(path).name: read_texture(path) for path in paths}
+    reader = Reader(paths, values.specimen)
+    maps: dict[str, Any] = {Path(path).name: _read(path, reader) for path in paths}
     if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
     files = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
-    outputs = {
-        k: _Output(x.channels, x.dtype, x.value_range, maps[k].metadata) for k, x in files.items()
-    }
+    outputs = {k: _Output(x.channels, x.dtype, x.value_range, x.metadata) for k, x in files.items()}
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     guide = None if values.guide is None else Path(values.guide).name
     if guide is None and lights:
@@ -104,7 +119,7 @@ def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict
 
 def _from_model(path: str, values: Flags) -> tuple[dict, Callable]:
     """`_from_maps`, for a saved material."""
-    for flag in ("normals", "save", "method"):
+    for flag in ("normals", "save", "method", "specimen"):
         if values[flag].value != values[flag].default:
             raise InputError(f"--{flag} is for learning, and {shown(path)} is a model; drop it.")
     if not isinstance(fitted := load(path), multiscale.Material):
@@ -113,7 +128,7 @@ def _from_model(path: str, values: Flags) -> tuple[dict, Callable]:
     parts = np.split(np.asarray(fitted.model.tone.quantiles), ends[:-1])
     for name, x, part, scale in zip(fitted.names, fitted.maps, parts, fitted.scales, strict=True):
         limits = float(part.min() * scale), float(part.max() * scale)
-        outputs[name] = _Output(x.channels, x.dtype, limits, x.metadata)
+        outputs[name] = _Output(x.channels, x.dtype, limits, x.metadata, x.digest)
     return outputs, functools.partial(_draw, fitted, values)
 
 
@@ -148,15 +163,14 @@ def _run(paths: list[str], values: Flags) -> None:
     folder = expanded(values.out)
     results = {name: folder / _writable(name, x.dtype) for name, x in outputs.items()}
     with make_folder(folder):
-        check_outputs(paths + lights, out=[*results.values()], save=values.save)
-        dtypes = {
-            name: check_image_path(results[name], x.channels, x.dtype, value_range=x.value_range)
-            for name, x in outputs.items()
-        }
+        digests = [each.digest for each in outputs.values()]
+        sources = [each for each in results.values() if is_saved and _is_source(each, digests)]
+        check_outputs([*paths, *lights, *sources], out=[*results.values()], save=values.save)
+        dtypes = {name: output_type(results[name], x) for name, x in outputs.items()}
         new = make(jax.random.key(values.seed), shape)
     for name, image in new.items() if cluster.is_leader() else ():
         write_image(results[name], image, dtype=dtypes[name], metadata=outputs[name].metadata)
         say(results[name])
 
 
-COMMAND = Command.of(_run, "MAP...", _FLAGS, define_seed, cluster.define_flags, out="DIR")
+COMMAND = Command.of(_run, "MAP...", _FLAGS | SPECIMEN, SEED, cluster.FLAGS, out="DIR")

@@ -1,20 +1,20 @@
 """`frame-jax measure`."""
 
-import itertools
 import warnings
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from frame_jax import microstructure
 from frame_jax._base import InputError, check_integer
-from frame_jax._signal.pictures import full_scale
+from frame_jax._signal.exemplars import is_openwork
+from frame_jax._signal.volumes import Volume, in_unit, picture_of
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags, Paths
+from frame_jax.cli.files import SPECIMEN, Reader, note_scale
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.io.atomic import replacing, shown
-from frame_jax.io.volumes.read import read_volume
-from frame_jax.microstructure import Measures
+from frame_jax.tasks.measures import Measures, matched
 
 _FLAGS = {
     "exemplar": (Paths, "A picture or a volume to hold the others against. It may be repeated."),
@@ -26,53 +26,24 @@ _FLAGS = {
 _HEADER = "path", "measure", "phase", "other_phase", "axis", "distance", "value", "unit"
 
 
-def _measure(path: str, lags: int, boundary: microstructure.Boundary, most: int) -> Measures:
-    volume = read_volume(path)
-    voxels = volume.voxels[0] if len(volume.voxels) == 1 else volume.voxels
+def _measure(path: Any, volume: Volume, unit: str | None, values: Flags, boundary: Any) -> Measures:
+    """Lengths are in `unit`, if the file's own can be converted to it."""
+    note_scale(path, volume)
+    voxels, gaps, metadata = volume.voxels, volume.missing, volume.metadata
+    if metadata.has_alpha and not is_openwork(seen := picture_of(volume).visible):
+        voxels, gaps = voxels[..., : max(1, voxels.shape[3] - 1)], ~seen.reshape(voxels.shape[:3])
+    if gaps is not None and gaps.any():
+        count = np.count_nonzero(gaps)
+        warnings.warn(
+            f"{shown(path)} has {count} voxel(s) with no data, which are left out.", stacklevel=1
+        )
+        voxels = np.ma.masked_array(voxels, np.broadcast_to(gaps[..., None], voxels.shape))
+    size = in_unit(volume.voxel_size, volume.unit, unit)
+    size, unit = (size, unit) if size else (volume.voxel_size, volume.unit)
     try:
-        if min(voxels.shape[:-1]) < 2:
-            raise InputError("it is one pixel thin; give at least 2 pixels a side.")
-        labels, stored = microstructure.distinct(voxels, most, "segment it, or raise --phases")
-        count, lags = len(stored), min(lags, min(labels.shape) - 1)
-        found = {
-            "fractions": microstructure.fractions(labels, count),
-            "two_point": microstructure.two_point(labels, count, lags=lags, boundary=boundary),
-            "lineal_path": microstructure.lineal_path(labels, count, lags=lags, boundary=boundary),
-            "interface_area": microstructure.interface_area(labels, count, boundary=boundary),
-            "percolation": microstructure.percolation(labels, count, boundary=boundary),
-        }
+        return Measures.of(voxels, metadata, size, unit, values.phases, values.lags, boundary)
     except InputError as error:
         raise InputError(f"{shown(path)}: {error}") from None
-    # A grey that is stored as three equal channels is the same phase as that grey alone.
-    stored = stored[:, :1] if (stored == stored[:, :1]).all() else stored
-    stored = stored.astype(np.uint8) if stored.dtype == bool else stored
-    scaled = np.round(stored.astype(float) / full_scale(voxels.dtype), 6)
-    return Measures(
-        values=tuple(map(tuple, scaled.tolist())),
-        names=tuple(" ".join(map(str, value)) for value in stored),
-        spacing=tuple(volume.voxel_size or (1.0, 1.0, 1.0))[-labels.ndim :],
-        unit=(volume.unit or "unit") if volume.voxel_size else "voxel",
-        **{name: np.asarray(each, float) for name, each in found.items()},
-    )
-
-
-def _rows(found: Measures) -> Iterator[tuple]:
-    """The rows of one file, without its path."""
-    # A negative label is printed as a number, which a spreadsheet does not take for a formula.
-    names = [float(x) if x.startswith("-") and " " not in x else x for x in found.names]
-    phases, axes = [*enumerate(names)], [*enumerate(found.axes)]
-    for phase, name in phases:
-        yield "fraction", name, "", "", "", found.fractions[phase], ""
-    for (phase, name), (other, other_name) in itertools.combinations(phases, 2):
-        areas = found.interface_area[phase, other] / found.spacing
-        for letter, area in [*zip(found.axes, areas, strict=True), ("all", areas.sum())]:
-            yield "interface_area", name, other_name, letter, "", area, f"1/{found.unit}"
-    for (phase, name), (axis, letter) in itertools.product(phases, axes):
-        yield "percolation", name, "", letter, "", found.percolation[phase, axis], ""
-    for measure in ("two_point", "lineal_path"):
-        for (phase, name), (axis, letter) in itertools.product(phases, axes):
-            for lag, value in enumerate(getattr(found, measure)[phase, axis]):
-                yield measure, name, "", letter, lag * found.spacing[axis], value, found.unit
 
 
 def _run(paths: list[str], values: Flags) -> None:
@@ -83,11 +54,18 @@ def _run(paths: list[str], values: Flags) -> None:
         raise InputError("--plot is drawn as a PNG; end its name with .png.")
     references = values.exemplar or []
     check_outputs([*paths, *references], plot=values.plot)
-    exemplars = [_measure(path, values.lags, "valid", values.phases) for path in references]
-    samples = [_measure(path, values.lags, values.boundary, values.phases) for path in paths]
+    reader, found, unit = Reader([*paths, *references], values.specimen), [], None
+    for path, boundary in zip(
+        reader.paths, [values.boundary] * len(paths) + ["valid"] * len(references), strict=True
+    ):
+        volume = reader.volume(path)
+        unit = unit or volume.unit
+        found.append(_measure(path, volume, unit, values, boundary))
+    found = matched(found)
+    samples, exemplars = found[: len(paths)], found[len(paths) :]
     known = {value for each in exemplars for value in each.values}
-    for path, found in zip(paths, samples, strict=True):
-        new = [x for x, y in zip(found.names, found.values, strict=True) if y not in known]
+    for path, own in zip(paths, samples, strict=True):
+        new = [x for x, y in zip(own.names, own.values, strict=True) if y not in known]
         if exemplars and new:
             message = f"{shown(path)} has the value {new[0]}, which no --exemplar has."
             warnings.warn(message, stacklevel=1)
@@ -96,8 +74,8 @@ def _run(paths: list[str], values: Flags) -> None:
 
         with replacing(values.plot) as stream:
             compare(samples, exemplars).savefig(stream, format="png")
-    files = zip([*paths, *references], [*samples, *exemplars], strict=True)
-    tables.print_csv(_HEADER, ((tables.Name(x), *row) for x, y in files for row in _rows(y)))
+    files = zip(reader.paths, found, strict=True)
+    tables.print_csv(_HEADER, ((tables.Name(x), *row) for x, y in files for row in y.rows()))
 
 
-COMMAND = Command.of(_run, "FILE...", _FLAGS)
+COMMAND = Command.of(_run, "FILE...", _FLAGS, SPECIMEN)

@@ -9,24 +9,25 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from absl import flags
 from jaxtyping import Array
 
 from frame_jax import api, continuous, multiscale
 from frame_jax._base import InputError, parallel
 from frame_jax._base.registry import find_family, name_of, takes
-from frame_jax._signal.exemplars import Exemplars, prepare
-from frame_jax._signal.images import as_image
-from frame_jax._signal.pictures import Metadata
+from frame_jax._signal.encodings import unshown
+from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.modes import encoding_of, in_float32, in_form_of
+from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.cli import cluster
-from frame_jax.cli.command import Command, Flags, define_seed, parse_size
-from frame_jax.cli.files import read_model, read_texture
+from frame_jax.cli.command import SEED, Command, Flags, Whole, parse_size
+from frame_jax.cli.files import as_exemplars, output_type, read_model
 from frame_jax.cli.outputs import check_outputs, numbered_paths
 from frame_jax.cli.progress import drawing
 from frame_jax.cli.streams import say
 from frame_jax.io.atomic import shown
-from frame_jax.io.write import check_image_path, write_image
+from frame_jax.io.read import read_picture
+from frame_jax.io.write import write_image
 from frame_jax.multiscale.labels.statistics import find_values
 
 EFFORT = "multiscale: scales the steps and the time. 1 is the default, and 0.3 is a draft."
@@ -34,6 +35,15 @@ FRACTIONS = (
     "multiscale: the fraction of each phase of a label image, in rising order of their values, as "
     "in 0.3,0.7; or `vary`, as in pieces of the exemplar. By default they are the exemplar's."
 )
+COUNT = Whole(1, 1, 100_000), "How many. With several, new.tif becomes new_0.tif, new_1.tif, ..."
+_FLAGS = {
+    "size": (str, "N or WIDTHxHEIGHT; by default the exemplar's."),
+    "count": COUNT,
+    "init": (str, "A picture to start from, in place of noise. It gives the size and the layout."),
+    "effort": (float, EFFORT),
+    "fractions": (str, FRACTIONS),
+    "frozen_steps": (Whole(None, 1, 10**9), "continuous: then run so many steps, frozen."),
+}
 # The flags that belong to one family.
 _FAMILIES = {"effort": "multiscale", "fractions": "multiscale", "frozen_steps": "continuous"}
 
@@ -131,37 +141,41 @@ def multiscale_options(values: Flags) -> multiscale.SampleOptions:
     return multiscale.SampleOptions(**given)
 
 
-def phases_of(source: Any, values: Flags) -> np.ndarray | None:
+def phases_of(source: Any, values: Flags) -> Any:
     """The `(phases, channels)` values of a multiscale model, or of one that exemplars will give."""
     if not isinstance(source, Exemplars):
         return None if source.phases is None else np.asarray(source.phases.values)
     return find_values(source, values.phases)
 
 
-def check_fractions(options: multiscale.SampleOptions, source: Any, values: Flags) -> None:
-    """Raises `InputError` unless the fractions suit the phases of a model or of exemplars."""
-    if options.fractions is None:
-        return
-    if (phases := phases_of(source, values)) is None:
+def checked_options(source: Any, values: Flags) -> multiscale.SampleOptions:
+    """`multiscale_options`, for a model or exemplars. `--fractions` follow the stored numbers."""
+    options = multiscale_options(values)
+    if options.fractions is not None and (phases := phases_of(source, values)) is None:
         fix = "drop it, or learn from an image with no more values than --phases"
         raise InputError(f"--fractions is for label images, but this texture has no phases; {fix}.")
-    if options.fractions != "vary" and len(options.fractions) != len(phases):
-        cause = f"--fractions has {len(options.fractions)} number(s) for {len(phases)} phases"
+    if options.fractions in (None, "vary"):
+        return options
+    if len(given := np.array(options.fractions)) != len(phases):
+        cause = f"--fractions has {len(given)} number(s) for {len(phases)} phases"
         raise InputError(f"{cause}; give one for each, in rising order of their values.")
+    has_alpha = source.metadata and source.metadata.has_alpha
+    stored = unshown(np.unique(phases, axis=0), encoding_of(source), has_alpha)
+    ranks = np.unique(stored, axis=0, return_inverse=True)[1].ravel()
+    return dataclasses.replace(options, fractions=tuple(given[ranks].tolist()))
 
 
-def _define_flags(values: Flags) -> None:
-    """Defines `--size`, `--count`, `--init`, `--effort`, `--fractions` and `--frozen_steps`."""
-    text = "N or WIDTHxHEIGHT; by default the exemplar's."
-    flags.DEFINE_string("size", None, text, flag_values=values)
-    text = "How many samples. With more than one, new.png becomes new_0.png, new_1.png and so on."
-    flags.DEFINE_integer("count", 1, text, 1, 100_000, flag_values=values)
-    text = "A picture to start from, in place of noise. It gives the size and the rough layout."
-    flags.DEFINE_string("init", None, text, flag_values=values)
-    flags.DEFINE_float("effort", None, EFFORT, flag_values=values)
-    flags.DEFINE_string("fractions", None, FRACTIONS, flag_values=values)
-    text = "continuous: then run this many steps with the potentials frozen."
-    flags.DEFINE_integer("frozen_steps", None, text, 1, 10**9, flag_values=values)
+def _start(path: str, source: Any) -> Array:
+    """The `--init` picture, with the texture's channels. Other colours become their mean."""
+    picture = in_form_of(in_float32([read_picture(path)], source)[0], source)
+    start = as_exemplars([picture], [path])
+    check_scales({shown(path): scale_of(start), "the texture": scale_of(source)})
+    if start.channels == source.channels:
+        return jnp.asarray(start.images[0])
+    grey = start.images[0][..., : picture.colours.shape[2]].mean(axis=2)
+    return jnp.asarray(
+        np.broadcast_to(in_form_of(Picture(grey), source), (*grey.shape, source.channels))
+    )
 
 
 def plan_outputs(
@@ -175,24 +189,16 @@ def plan_outputs(
         if values[flag].value is not None and name != own:
             raise InputError(f"--{flag} is for {name} models; drop it.")
     if own == "multiscale":
-        given["options"] = multiscale_options(values)
-        check_fractions(given["options"], source, values)
+        given["options"] = checked_options(source, values)
     elif values.frozen_steps is not None:
         given["options"] = continuous.SampleOptions(frozen=True, steps=values.frozen_steps)
     if values.init is not None:
-        picture, inputs = read_texture(values.init), [*inputs, values.init]
-        given["init"] = as_image(picture, source.channels)
-        check_scales(
-            {shown(values.init): scale_of(prepare(picture)), "the texture": scale_of(source)}
-        )
+        given["init"], inputs = _start(values.init, source), [*inputs, values.init]
         shape = given["init"].shape
     size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
     if values.init is not None and size != shape[:2]:
         raise InputError(f"--init is {shape[1]}x{shape[0]}; resize it, or drop --size.")
-    stored = check_image_path(
-        values.out, source.channels, source.dtype, value_range=source.value_range, shape=size
-    )
-    paths = numbered_paths(values.out, values.count)
+    stored, paths = output_type(values.out, source, size), numbered_paths(values.out, values.count)
     check_outputs(inputs, out=paths, checkpoint=getattr(values, "checkpoint", None))
     metadata = getattr(source, "metadata", None)
     return Outputs(paths, size, stored, values.seed, metadata, given)
@@ -205,5 +211,5 @@ def _run(paths: list[str], values: Flags) -> None:
     plan_outputs(values, paths, model, model.shape).write(api.sample, model)
 
 
-FLAGS = _define_flags, define_seed, cluster.define_flags
+FLAGS = _FLAGS, SEED, cluster.FLAGS
 COMMAND = Command.of(_run, "MODEL", *FLAGS, out="FILE")

@@ -11,6 +11,7 @@ from frame_jax._signal.pictures import Picture
 from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.cli import tables
 from frame_jax.cli.command import Command, Flags
+from frame_jax.cli.files import SPECIMEN, Reader
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing, shown
@@ -40,7 +41,8 @@ def _run(paths: list[str], values: Flags) -> None:
     if not values.out.lower().endswith(".png"):
         raise InputError("the labels are an indexed PNG; end --out with .png.")
     inputs = [*paths, *(values.examples or ())]
-    image, *examples = subjects = [tables.read(path, _checked) for path in inputs]
+    image = tables.read(paths[0], _checked, Reader(paths, values.specimen))
+    subjects = [image, *(examples := [tables.read(path, _checked) for path in inputs[1:]])]
     for path in filter(None, [values.out, values.overlay]):
         check_image_path(path, 3, "uint8")
     check_outputs(inputs, out=values.out, overlay=values.overlay)
@@ -63,4 +65,4 @@ def _run(paths: list[str], values: Flags) -> None:
         say(values.overlay)
 
 
-COMMAND = Command.of(_run, "IMAGE", _FLAGS, out="LABELS.png")
+COMMAND = Command.of(_run, "IMAGE", _FLAGS, SPECIMEN, out="LABELS.png")

@@ -8,11 +8,12 @@ from frame_jax import shape
 from frame_jax._base import InputError
 from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.cli.command import Command, Flags
-from frame_jax.cli.files import read_exemplars
+from frame_jax.cli.files import SPECIMEN, Reader, output_type
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing
 from frame_jax.io.write import check_image_path, write_image
+from frame_jax.tasks.pictures import inside
 
 _FLAGS = {
     "focal_length": (float, "In pixels, for a perspective view. Isotropy is then not needed."),
@@ -31,19 +32,18 @@ def _run(paths: list[str], values: Flags) -> None:
         raise InputError("--normals takes the view as orthographic; drop --focal_length.")
     if values.figure is not None and not values.figure.lower().endswith(".png"):
         raise InputError("--figure is drawn as a PNG; end its name with .png.")
-    exemplar, inputs = read_exemplars(paths), [*paths, *filter(None, [values.frontal])]
-    dtypes, metadata = {}, exemplar.metadata or Metadata()
-    own, drawn = (exemplar.channels, exemplar.dtype, exemplar.value_range), (3, "uint8", (0, 1))
-    for name in ("rectified", "figure", "normals"):
-        if (path := values[name].value) is not None:
-            channels, dtype, limits = own if name == "rectified" else drawn
-            dtypes[name] = check_image_path(path, channels, dtype, value_range=limits)
-    check_outputs(inputs, **{name: values[name].value for name in dtypes})
-    image = exemplar.images[0]
-    pose = shape.plane(image, focal_length=values.focal_length)
+    exemplar = Reader(paths, values.specimen).exemplars()
+    metadata, outs = exemplar.metadata or Metadata(), ("rectified", "figure", "normals")
+    dtypes = {x: check_image_path(y, 3, "uint8") for x in outs[1:] if (y := values[x].value)}
+    dtypes["rectified"] = values.rectified and output_type(values.rectified, exemplar)
+    check_outputs([*paths, values.frontal], **{name: values[name].value for name in outs})
+    image, seen = exemplar.images[0], exemplar.valid[0]
+    # In a perspective view, the middle must stay in the middle.
+    part = inside(seen if values.focal_length is None else seen & seen[::-1, ::-1], 1)
+    pose = shape.plane(image[part], focal_length=values.focal_length)
     if values.normals is not None:
-        frontal = read_exemplars([values.frontal]).images[0]
-        found = shape.normals(image, frontal, valid=exemplar.valid[0])
+        frontal = Reader([values.frontal]).exemplars().solid()
+        found = shape.normals(image, frontal, valid=seen)
         # Normals are no colours, so they take no profile.
         vectors = Picture((np.asarray(found) + 1) / 2, Metadata(resolution=metadata.resolution))
         write_image(values.normals, vectors, dtype=dtypes["normals"])
@@ -62,4 +62,4 @@ def _run(paths: list[str], values: Flags) -> None:
     say(json.dumps(numbers | {"doubtful": bool(pose.is_doubtful)}))
 
 
-COMMAND = Command.of(_run, "IMAGE", _FLAGS)
+COMMAND = Command.of(_run, "IMAGE", _FLAGS, SPECIMEN)

@@ -12,11 +12,12 @@ import scipy
 from frame_jax import api, multiscale
 from frame_jax._base import InputError
 from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
 from frame_jax.cli import cluster, folders, methods, tables
 from frame_jax.cli.command import Command, Flags, parse_size
 from frame_jax.cli.commands import sample
-from frame_jax.cli.files import read_exemplars, read_model
+from frame_jax.cli.files import SPECIMEN, Reader, read_model
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.multiscale.layouts.maps import name_of_colour, painted_in
@@ -56,7 +57,7 @@ def _run(paths: list[str], values: Flags) -> None:
 
 
 def _synth(paths: list[str], values: Flags, options: Any) -> None:
-    exemplars = read_exemplars(paths)
+    exemplars = Reader(paths, values.specimen).exemplars()
     outputs = sample.plan_outputs(values, paths, exemplars, exemplars.images[0].shape)
     method = methods.chosen(values)
     if method.options is not None:
@@ -83,7 +84,7 @@ def _lay_out(paths: list[str], values: Flags, options: Any) -> None:
     # The result must hold the values of every texture.
     dtype = stored_type(np.result_type(*(each.dtype for each in sources)))
     ends = np.reshape([each.value_range for each in sources], (-1, 1, 1))
-    metadata = next(filter(None, (each.metadata for each in sources)), None)
+    metadata = shared_metadata([each.metadata for each in sources])
     whole = Exemplars((ends.repeat(sources[0].channels, axis=2),), (), dtype, metadata)
     inputs = [*paths, values.layout, values.regions_map]
     outputs = sample.plan_outputs(values, inputs, whole, weights.shape)
@@ -101,7 +102,8 @@ def _textures(paths: list[str], values: Flags) -> tuple[list[Any], int]:
     if not pictures and (unused := methods.flags_given(values)):
         raise InputError(f"the models are already learnt; drop {' '.join(unused)}.")
     # Read together, they come in one mode and on one scale.
-    learnt = read_exemplars(pictures).split([1] * len(pictures)) if pictures else []
+    reader = Reader(pictures, values.specimen)
+    learnt = reader.exemplars().split([1] * len(pictures)) if pictures else []
     sources = [learnt[pictures.index(x)] if x in pictures else read_model(x) for x in paths]
     for path, each in zip(paths, sources, strict=True):
         if not isinstance(each, Exemplars | multiscale.Model):
@@ -114,7 +116,7 @@ def _textures(paths: list[str], values: Flags) -> tuple[list[Any], int]:
 
 def _regions(paths: list[str], values: Flags) -> tuple[list[Any], np.ndarray]:
     """An exemplar for each colour of the `--regions_map`, and those colours."""
-    photo, name = read_exemplars(paths), shown(values.regions_map)
+    photo, name = Reader(paths, values.specimen).exemplars(), shown(values.regions_map)
     if len(colours := tables.read(values.regions_map, multiscale.layout_colours)) < 2:
         raise InputError(f"{name} has one colour; paint each texture in its own.")
     # What is left transparent beside two painted regions is not a texture.
@@ -136,7 +138,5 @@ def _regions(paths: list[str], values: Flags) -> tuple[list[Any], np.ndarray]:
     return sources, colours
 
 
-_METHODS = functools.partial(methods.define_flags, classic=True)
-COMMAND = Command.of(
-    _run, "EXEMPLAR...", _METHODS, *sample.FLAGS, _LAYOUT, folders.EACH, out="FILE"
-)
+_FLAGS = functools.partial(methods.define_flags, classic=True), SPECIMEN, *sample.FLAGS
+COMMAND = Command.of(_run, "EXEMPLAR...", *_FLAGS, _LAYOUT, folders.EACH, out="FILE")

@@ -18,7 +18,6 @@ from frame_jax._base import (
     static,
 )
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._signal import lighting, spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques
@@ -31,12 +30,13 @@ from frame_jax.field.nesting.selectors import ORIGIN, Search, select
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence, gather, split
 from frame_jax.field.pursuit.candidates import form_of
 from frame_jax.field.pursuit.fitting import check_start, with_chains
+from frame_jax.filters import lighting, spectra
 
 _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
 # The values that the fingerprints of format version 1 take for defaults.
-_FORMER = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0), "patience": (4,)}
-_FORMER |= {"final_steps": (None, 0), "discount": (None, Options.discount)}
+_FORMER: dict = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0)}
+_FORMER |= {"patience": (4,), "final_steps": (None, 0), "discount": (None, Options.discount)}
 
 
 @pytree

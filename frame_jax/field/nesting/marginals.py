@@ -24,7 +24,7 @@ def with_one_marginal(model: Model) -> Model:
         for axis in [*range(table.ndim)] * _SCALINGS:
             turned = np.moveaxis(table, axis, -1)
             turned *= shares / np.maximum(turned.sum(axis=tuple(range(table.ndim - 1))), _LEAST)
-    return dataclasses.replace(model, observed=observed)
+    return dataclasses.replace(model, observed=observed)  # type: ignore[arg-type]
 
 
 def centred(model: Model) -> np.ndarray:

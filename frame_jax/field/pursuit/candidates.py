@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array
 
 from frame_jax._base import InputError, compiled
-from frame_jax._signal import spectra
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax.field.conversion import is_surrogate
@@ -18,6 +17,7 @@ from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.options import FORM, Options
 from frame_jax.field.pursuit.patches import Patch, cut
+from frame_jax.filters import spectra
 from frame_jax.filters.banks import impulse, paper_bank
 from frame_jax.filters.kernels import Filter
 

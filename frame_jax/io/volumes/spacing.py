@@ -1,38 +1,39 @@
-"""The voxel size in a TIFF file, as ImageJ, OME and the resolution tags record it."""
+"""The physical size of a pixel, as TIFF's tags, ImageJ, OME and microscopes record it."""
 
+import contextlib
 import re
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import RESUNIT, TiffFile
+from tifffile import RESUNIT, TiffPage
 
-from frame_jax._signal.pictures import Metadata, as_resolution
-from frame_jax.io.decoding import UNITS_AN_INCH, UnsupportedError
-from frame_jax.io.volumes.volume import VoxelSize, rounded, spacing_of
+from frame_jax._signal.pictures import as_resolution
+from frame_jax._signal.volumes import MICROMETRE, VoxelSize, in_unit, scale_items
+from frame_jax.io.decoding import UnsupportedError
 
-Spacing = tuple[VoxelSize | None, str | None]
-
-_MICROMETRE = "\u00b5m"
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12, "inch": 0.0254}
-_METRES |= dict.fromkeys(("um", "micron", "microns", _MICROMETRE, "\u03bcm"), 1e-6)
-_METRES |= dict.fromkeys(("angstrom", "\u00c5"), 1e-10)
+# For the units of resolution that TIFF and EXIF number.
+UNITS_AN_INCH: dict[object, float] = {2: 1, 3: 2.54}
 # A resolution is stored as a fraction of two 32-bit integers.
 _SHORTEST, _LONGEST = 1e-9, 1e9
 
 
-def read_spacing(tiff: TiffFile, depth: int) -> Spacing:
-    """The voxel size and its unit. A size that makes no sense counts as none."""
-    try:
-        return _from_ome(tiff.ome_metadata or "") if tiff.is_ome else _from_tags(tiff, depth)
-    except (ArithmeticError, LookupError, TypeError, ValueError, ElementTree.ParseError):
-        return None, None
+def read_scale(page: TiffPage, depth: int) -> dict[str, Any]:
+    """The items of `Metadata` for a TIFF's scale. A size that makes no sense counts as none."""
+    # Descriptions are free text, so reading one can fail in any way.
+    with contextlib.suppress(Exception):
+        lengths, units = _calibration(page, depth)
+        size = tuple(in_unit([x], y, units[2])[0] for x, y in zip(lengths, units, strict=True))
+        if np.isfinite(size).all() and min(size) > 0:
+            return scale_items(size, units[2])
+    with contextlib.suppress(Exception):
+        pair = [np.divide(*page.tags[name].value) for name in ("XResolution", "YResolution")]
+        return {"resolution": as_resolution(pair, UNITS_AN_INCH.get(page.resolutionunit, 0))}
+    return {}
 
 
-def spacing_arguments(voxel_size: VoxelSize | None, unit: str | None) -> dict[str, Any]:
+def spacing_arguments(voxel_size: VoxelSize, unit: str | None) -> dict[str, Any]:
     """The arguments with which `tifffile.imwrite` records a voxel size as ImageJ does."""
-    if voxel_size is None:
-        return {"metadata": {}}
     if not all(_SHORTEST <= each <= _LONGEST for each in voxel_size):
         raise UnsupportedError("TIFF holds voxel sizes from 1e-9 to 1e9; use another unit")
     z, y, x = voxel_size
@@ -43,35 +44,28 @@ def spacing_arguments(voxel_size: VoxelSize | None, unit: str | None) -> dict[st
     return {"metadata": metadata, "resolution": (1 / x, 1 / y), "resolutionunit": RESUNIT.NONE}
 
 
-def _from_ome(description: str) -> Spacing:
-    pixels = ElementTree.fromstring(description).findall(".//{*}Pixels")[0].attrib
-    axes = [axis if f"PhysicalSize{axis}" in pixels else "X" for axis in "ZYX"]
-    lengths = [float(pixels[f"PhysicalSize{axis}"]) for axis in axes]
-    return _in_one_unit(lengths, [pixels.get(f"PhysicalSize{x}Unit", _MICROMETRE) for x in axes])
-
-
-def _from_tags(tiff: TiffFile, depth: int) -> Spacing:
-    page = tiff.pages.first
+def _calibration(page: TiffPage, depth: int) -> tuple[list[float], list]:
+    """The lengths along z, y and x, and their units. Where z has none, it is spaced as x is."""
+    tiff = page.parent
+    if tiff.is_ome:
+        pixels = ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[0].attrib
+        names = [f"PhysicalSize{x if f'PhysicalSize{x}' in pixels else 'X'}" for x in "ZYX"]
+        units: list = [pixels.get(f"{name}Unit", MICROMETRE) for name in names]
+        return [float(pixels[name]) for name in names], units
+    if scan := (tiff.fei_metadata or {}).get("Scan"):
+        return [1e9 * scan[f"Pixel{x}"] for x in ("Width", "Height", "Width")], ["nm"] * 3
+    if zeiss := (tiff.sem_metadata or {}).get("ap_image_pixel_size"):
+        return [zeiss[1]] * 3, [zeiss[2]] * 3
     notes = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
-    across, down = page.resolution
     if "spacing" not in notes and notes.get("unit", "pixel") in ("pixel", "pixels"):
-        resolution = as_resolution((across, down), UNITS_AN_INCH.get(page.resolutionunit, 0))
-        is_tagged = "XResolution" in page.tags and (across, down) != (1, 1)
-        return spacing_of(Metadata(resolution=resolution if is_tagged else None))
-    # ImageJ leaves out a spacing of 1. A single picture has none, so its z is spaced as its x.
+        raise LookupError("there is no calibration")
+    across, down = page.resolution
+    # ImageJ leaves out a spacing of 1.
     z = abs(float(notes.get("spacing", 1 if depth > 1 else 1 / across)))
     units = [_unescaped(notes.get(f"{axis}unit", notes.get("unit"))) for axis in "zyx"]
-    return _in_one_unit([z, 1 / down, 1 / across], units)
+    return [z, 1 / down, 1 / across], units
 
 
 def _unescaped(unit: object) -> str | None:
     name = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(unit))
     return name if unit is not None and name.strip() and name.isprintable() else None
-
-
-def _in_one_unit(lengths: list[float], units: list[Any]) -> Spacing:
-    """Lengths along z, y and x, each with its own unit, in the unit of x."""
-    factors = [1 if each == units[2] else _METRES[each] / _METRES[units[2]] for each in units]
-    z, y, x = (rounded(length * factor) for length, factor in zip(lengths, factors, strict=True))
-    is_sound = np.isfinite([z, y, x]).all() and min(z, y, x) > 0
-    return ((z, y, x), units[2]) if is_sound else (None, None)

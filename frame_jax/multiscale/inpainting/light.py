@@ -36,7 +36,7 @@ def taken_out(model: Model, image: Image, hole: Mask, unit: int) -> tuple[Image,
         hole: Where it is not known.
         unit: The side of a pixel of the coarsest octave.
     """
-    has_alpha = model.channels in (2, 4) and getattr(model.metadata, "has_alpha", None) is not False
+    has_alpha = model.channels > 1 and bool(model.metadata and model.metadata.has_alpha)
     unseen = hole | (image[..., -1] == 0) if has_alpha else hole
     is_lit = (np.arange(model.channels) < model.channels - has_alpha)[None, None] & ~unseen.all()
     mean, seen = model.tone.mean[None, None], ~unseen[..., None]

@@ -8,7 +8,7 @@ from PIL import Image
 
 from frame_jax._base import InputError, check_integer
 from frame_jax._signal.images import ImageLike, as_host_image, as_shape, check_finite
-from frame_jax._signal.pictures import as_picture
+from frame_jax._signal.pictures import as_data, as_picture
 
 MOST_REGIONS = 16
 # In units of the map's range of values: a pixel is flat if its neighbours lie this near, and two
@@ -96,7 +96,7 @@ def _resized(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _rgba(painted: ImageLike) -> np.ndarray:
-    picture = as_picture(painted)
+    picture = as_data(as_picture(painted))
     check_finite(pixels := as_host_image(picture), "the map")
     alpha = pixels[..., -1:] if picture.has_alpha else np.ones_like(pixels[..., :1])
     if (count := pixels.shape[2] - picture.has_alpha) not in (1, 3):

@@ -17,7 +17,7 @@ from frame_jax._signal.scales import Scale, check_scales, joined
 from frame_jax.tasks.defects import novelty
 from frame_jax.tasks.defects.detector import RINGS, Detector, cell_scores, rings
 from frame_jax.tasks.defects.novelty import CELL, Normal
-from frame_jax.tasks.pictures import as_colours, plain
+from frame_jax.tasks.pictures import of_texture, plain
 
 SMALLEST_GOOD, ENOUGH_PICTURES = 64, 5
 _LARGEST_GOOD, _FOLDS = 1536, 5
@@ -109,7 +109,7 @@ def from_good(key: PRNGKeyArray, named: Mapping[str, Good]) -> Detector:
 
 
 def _middle(image: ImageLike) -> np.ndarray:
-    pixels = as_colours(image, SMALLEST_GOOD)
+    pixels = of_texture(image, SMALLEST_GOOD)
     return pixels[central(pixels.shape, _LARGEST_GOOD)]
 
 
