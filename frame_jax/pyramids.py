@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from frame_jax._base import InputError, apart, check_choice, check_integer
 from frame_jax._signal.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
+from frame_jax._signal.pictures import Annotated
 from frame_jax.filters.steerable import SteerablePyramid, from_bands, steerable
 
 __all__ = [
@@ -186,7 +187,7 @@ def _weighted_sum(xp: Any, plane: Any, index: Any, weights: Any, axis: int) -> A
 
 
 def _as_pixels(image: Any) -> Any:
-    return as_host_image(image) if type(image) is np.ndarray else as_image(image)
+    return as_host_image(image) if type(image) in (np.ndarray, Annotated) else as_image(image)
 
 
 def _taps(xp: Any, source: Any, target: Any, places: Any, blur: int) -> tuple[Any, Any]:

@@ -59,6 +59,13 @@ class Encoding:
         """The palette, as `(count, 4)`."""
         return np.frombuffer(self.palette or b"", "<u2").reshape(-1, 4)
 
+    def as_palette(self) -> "Encoding":
+        """The greys of 1 or 8 bits as a palette, which keeps both the numbers and their look."""
+        numbers = np.unique(np.arange(256).astype(self.dtype))[:, None]
+        greys = shown(numbers, self, False).astype("<u2") * 257
+        table = np.hstack([greys, greys, greys, np.full_like(greys, 65535)])
+        return Encoding(dtype="uint8", palette=table.tobytes(), levels=(*range(len(table)),))
+
 
 @dataclasses.dataclass(frozen=True)
 class Place:
@@ -143,7 +150,10 @@ def narrowed(values: np.ndarray, encoding: Encoding) -> np.ndarray:
     if encoding.levels and not encoding.palette:
         levels = np.array(encoding.levels, encoding.dtype)
         return np.searchsorted(levels[:-1], values).astype(np.int16)
-    return values - np.array(encoding.offset, encoding.dtype) if encoding.offset else values
+    if not encoding.offset:
+        return values
+    shifted = values - np.array(encoding.offset, encoding.dtype)
+    return shifted.astype(shifted.dtype.str.replace("u", "i"))
 
 
 def widened(pixels: np.ndarray, encoding: Encoding) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from frame_jax._base import InputError
 from frame_jax._signal.encodings import (
     SCALED,
     Encoding,
@@ -78,13 +79,19 @@ def in_float32(pictures: Sequence[Picture], source: Any = None) -> list[Picture]
 
     All get the same change: that of the model `source`, if one is given. Writing undoes it.
     """
-    if all(each.pixels.dtype.itemsize < 4 or each.pixels.dtype == "f4" for each in pictures):
+    own = Encoding(dtype="float32") if source is None else encoding_of(source)
+    change: dict = {"offset": own.offset, "levels": None if own.palette else own.levels}
+    is_narrow = all(x.pixels.dtype.itemsize < 4 or x.pixels.dtype == "f4" for x in pictures)
+    if not any(change.values()) and (is_narrow or source is not None):
         return [*pictures]
     kept = [x.pixels[x.visible & np.isfinite(x.pixels).all(axis=2)] for x in pictures]
-    change = narrowing(np.concatenate(kept, axis=None))
-    if source is not None:
-        own = encoding_of(source)
-        change = {"offset": own.offset, "levels": None if own.palette else own.levels}
+    values = np.concatenate(kept, axis=None)
+    if source is None:
+        change = narrowing(values)
+    elif values.dtype != own.dtype or (own.levels and not np.isin(values, own.levels).all()):
+        raise InputError(
+            f"the picture does not hold the model's large {own.dtype} numbers; give one that does."
+        )
     changed = [recoded(each, each.pixels, **change).metadata for each in pictures]
     return [
         dataclasses.replace(x, pixels=narrowed(x.pixels, y.encoding), metadata=y)  # type: ignore[arg-type]

@@ -34,7 +34,8 @@ class Metadata:
             there is no other channel except alpha.
         profile: The contents of the ICC colour profile, or None.
         resolution: The pixels per inch, horizontally and vertically, or None.
-        voxel_size: The calibrated distance between pixels along z, y and x, or None.
+        voxel_size: The calibrated distance between pixels along z, y and x, or None. That along z
+            is 0 if the file has none.
         unit: The unit of `voxel_size`, such as `"um"`, or None.
         encoding: How the file stores the colours, or None. It is opaque, and lets `write_image`
             give a picture the same type, polarity, palette and value for missing pixels.
@@ -171,7 +172,9 @@ def gaps_in(numbers: np.ndarray, no_data: str | None = None) -> np.ndarray:
         is_finite, gaps = np.isfinite(values), gaps | np.isnan(values).any(axis=-1)
         is_code = is_finite & (np.isin(values, _NO_DATA) | (abs(values) >= 0.999 * _UNMEASURABLE))
         others = values[is_finite & ~is_code & ~gaps[..., None]]
-        if others.size and is_code.any():
+        # The two ends of an integer type are the phases of a binary image.
+        is_binary = numbers.dtype.kind == "i" and others.size and not np.ptp(others)
+        if others.size and is_code.any() and not is_binary:
             far = abs(values - values.clip(others.min(), others.max())) > np.ptp(others)
             gaps |= (is_code & far).any(axis=-1)
     return gaps

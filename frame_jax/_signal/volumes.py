@@ -83,10 +83,11 @@ def scale_items(voxel_size: VoxelSize, unit: str | None) -> dict[str, Any]:
 
 
 def spacing_of(metadata: Metadata) -> Spacing:
-    """The calibrated voxel size and its unit, or else those of the resolution, with z as x."""
-    dots = metadata.resolution
-    if metadata.voxel_size or not dots or any(np.allclose(dots, x, 1e-3) for x in _SCREENS):
-        return metadata.voxel_size, metadata.unit
+    """The calibrated voxel size and its unit, or else the resolution's. An unknown z is as x."""
+    if size := metadata.voxel_size:
+        return (size[0] or size[2], *size[1:]), metadata.unit
+    if not (dots := metadata.resolution) or any(np.allclose(dots, x, 1e-3) for x in _SCREENS):
+        return None, None
     return in_unit([1 / dots[k] for k in (0, 1, 0)], "inch", "um"), "um"
 
 

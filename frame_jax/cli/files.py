@@ -23,6 +23,7 @@ from frame_jax.io.models import load
 from frame_jax.io.read import read
 from frame_jax.io.write import check_image_path
 
+_MOST_LABELS = 16
 _SPECIMEN = "A mask that is white on the specimen; the rest is left out. Give one, or one a file."
 SPECIMEN = {"specimen": (Paths, _SPECIMEN)}
 
@@ -38,31 +39,40 @@ class Reader(NamedTuple):
     paths: Sequence[PathLike] = ()
     masks: Sequence[str] | None = None
 
-    def volume(self, path: PathLike, *, is_volume: bool = True) -> Volume:
+    def volume(self, path: PathLike, place: int | None = None, *, is_volume: bool = True) -> Volume:
         """The numbers of one file. A mask that files share applies to those of its size."""
         volume, masks = read(path, is_volume=is_volume), self.masks or ()
         if len(masks) not in (0, 1, len(self.paths)):
             raise InputError(f"--specimen is given {len(masks)} times; give one, or one a file.")
         if not masks:
             return volume
-        mask, shape = masks[self.paths.index(path) if masks[1:] else 0], volume.voxels.shape[:3]
-        inside = read_mask(mask, shape, path, is_optional=len(masks) != len(self.paths))
+        mask = masks[(place or self.paths.index(path)) if masks[1:] else 0]
+        settings = {"is_optional": len(masks) != len(self.paths), "is_volume": is_volume}
+        inside = read_mask(mask, volume.voxels.shape[:3], path, **settings)
+        if inside is not None and not inside.any():
+            raise InputError(f"the mask {shown(mask)} is empty; paint the specimen white.")
         return volume if inside is None else without(volume, ~inside)
 
-    def picture(self, path: PathLike) -> Picture:
+    def picture(self, path: PathLike, place: int | None = None) -> Picture:
         """The colours of one file."""
-        return picture_of(self.volume(path, is_volume=False))
+        return picture_of(self.volume(path, place, is_volume=False))
 
     def exemplars(self) -> Exemplars:
         """All the files, checked. A fault is blamed on its file."""
-        return as_exemplars(in_float32([*map(self.picture, self.paths)]), self.paths)
+        pictures = [self.picture(path, place) for place, path in enumerate(self.paths)]
+        return as_exemplars(in_float32(pictures), self.paths)
 
 
 def read_mask(
-    path: str, shape: Sequence[int], owner: PathLike, *, is_optional: bool = False
+    path: str,
+    shape: Sequence[int],
+    owner: PathLike,
+    *,
+    is_optional: bool = False,
+    is_volume: bool = False,
 ) -> Any:
     """What a file marks in a volume of that shape. One picture marks the same in every slice."""
-    volume = read(path, is_volume=shape[0] > 1)
+    volume = read(path, is_volume=is_volume)
     if (own := volume.voxels.shape[:3]) not in (shape, (1, *shape[1:])):
         cause = f"the mask {shown(path)} is {sides(own)} but {shown(owner)} is {sides(shape)}"
         if not is_optional:
@@ -83,6 +93,8 @@ def note_scale(path: PathLike, volume: Volume) -> None:
     if size := volume.voxel_size:
         lengths = "x".join(f"{each:g}" for each in size[::-1][: 2 + (len(volume.voxels) > 1)])
         source = "calibration" if volume.metadata.voxel_size else "resolution in dots an inch"
+        if len(volume.voxels) > 1 and not (volume.metadata.voxel_size or [0])[0]:
+            source += ", which does not give z"
         note(f"{shown(path)} has voxels of {lengths} {volume.unit or 'units'}, by its {source}.")
 
 
@@ -95,6 +107,10 @@ def output_type(path: PathLike, source: Any, shape: Sequence[int] = (1, 1)) -> s
 
 def as_exemplars(pictures: Sequence[Picture], paths: Sequence[PathLike]) -> Exemplars:
     """Checks pictures from those files, whose type they keep."""
+    for path, own in zip(paths, (each.metadata.encoding for each in pictures), strict=True):
+        colours = own.table[np.array(own.levels)] if own and own.palette else ()
+        if len(np.unique(colours, axis=0)) < len(colours) <= _MOST_LABELS:
+            raise InputError(f"{shown(path)} shows two labels in one colour; drop its palette.")
     name = stored_type(np.result_type(*(each.pixels for each in pictures)))
     return dataclasses.replace(prepare(pictures, None, [*map(shown, paths)]), dtype=name)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from frame_jax._signal.encodings import full_scale, unshown, widened
+from frame_jax._signal.encodings import full_scale, narrowing, unshown, widened
+from frame_jax._signal.pictures import gaps_in
 from frame_jax._signal.scales import depth_of
 from frame_jax.io.decoding import UnsupportedError
 
@@ -50,6 +51,12 @@ def are_numbers(array: np.ndarray) -> bool:
 
 def cast(array: np.ndarray, dtype: np.dtype, factor: float = 1) -> np.ndarray:
     """The array times the factor, rounded and clipped to the type. It warns of much clipping."""
+    if factor == 1 and dtype.kind == "f" and not np.can_cast(array.dtype, dtype):
+        for band in np.moveaxis(array, -1, 0):
+            values = band[np.isfinite(band) & ~gaps_in(band[..., None])]
+            if values.size and _is_spoilt(values, dtype):
+                span = f"values from {values.min()} to {values.max()}"
+                raise UnsupportedError(f"{dtype} would merge {span}; keep their type, in .tif")
     if factor == 1 and (dtype.kind == "f" or array.dtype.kind in "biu"):
         return array.astype(dtype, copy=False)
     if dtype.kind != "f" and not np.isfinite(array).all():
@@ -70,3 +77,8 @@ def cast(array: np.ndarray, dtype: np.dtype, factor: float = 1) -> np.ndarray:
         cause = f"{dtype} clips some of the values from {array.min():g} to {array.max():g}"
         warnings.warn(f"{cause}; scale them, or write floats to .tif or .npy.", stacklevel=4)
     return result
+
+
+def _is_spoilt(values: np.ndarray, dtype: np.dtype) -> bool:
+    most = 2**11 if dtype == np.float16 and values.dtype.kind != "f" else float(np.finfo(dtype).max)
+    return max(-float(values.min()), float(values.max())) > most or bool(narrowing(values))

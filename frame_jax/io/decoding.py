@@ -40,7 +40,9 @@ class Decoded(NamedTuple):
         numbers = numbers if numbers.ndim == 4 else np.atleast_3d(numbers)[None]
         check_size(numbers.shape, numbers.dtype)
         if encoding.get("palette"):
-            encoding["levels"] = tuple(np.unique(numbers).astype(int).tolist())
+            used = np.unique(numbers).astype(int)
+            has_data = used != float(encoding.get("no_data") or "nan")
+            encoding["levels"] = tuple(used[has_data | ~has_data.any()].tolist())
         items = {"has_alpha": numbers.shape[3] in (2, 4), **items}
         return cls(
             numbers, Metadata(**items, encoding=Encoding(dtype=numbers.dtype.name, **encoding))

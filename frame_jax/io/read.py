@@ -44,8 +44,8 @@ def read_image(path: PathLike) -> np.ndarray:
     """Reads a picture as float32 `(height, width, channels)`.
 
     Unsigned data of up to 16 bits is scaled to [0, 1]; other data keeps its range. Alpha is the
-    last channel, and missing pixels are NaN. The array of a file with alpha, a reversed polarity or
-    linear colour remembers that, for the functions that it is given to.
+    last channel, and missing pixels are NaN. The array of a file with alpha or a reversed polarity
+    remembers that, for the functions that it is given to.
 
     Args:
         path: A file in one of the formats of docs/files.md. Its extension does not matter.
@@ -56,11 +56,12 @@ def read_image(path: PathLike) -> np.ndarray:
     picture = read_picture(path)
     with np.errstate(over="ignore", invalid="ignore"):
         image, own = with_nan(picture), picture.metadata
-    if not (own.encoding and (own.has_alpha or own.encoding.is_inverted or own.encoding.is_linear)):
+    encoding = own.encoding if own.encoding and own.encoding.is_inverted else None
+    if not (own.has_alpha or encoding):
         return image
     found = image.view(Annotated)
     found.channels = image.shape[2]
-    found.metadata = Metadata(has_alpha=own.has_alpha, is_rgb=own.is_rgb, encoding=own.encoding)
+    found.metadata = Metadata(has_alpha=own.has_alpha, is_rgb=own.is_rgb, encoding=encoding)
     return found
 
 
@@ -147,7 +148,7 @@ def _stacked(folder: Path) -> Volume:
     check_size((len(files), *first.voxels.shape[1:]), first.voxels.dtype)
     slices = [first, *(read(each, is_volume=True) for each in files[1:])]
     encodings: list = [each.metadata.encoding for each in slices]
-    if len({dataclasses.replace(each, levels=(0,)) for each in encodings}) == 1:
+    if len({dataclasses.replace(each, levels=(0,), is_inverted=False) for each in encodings}) == 1:
         planes, encoding = [each.voxels for each in slices], shared_encoding(encodings)
     else:
         # Programs choose a palette or a depth for each file, so only the colours agree.
@@ -155,6 +156,8 @@ def _stacked(folder: Path) -> Volume:
         encoding = Encoding(dtype=planes[0].dtype.name)
     if len({(x.shape, x.dtype) for x in planes}) > 1 or any(len(x.voxels) > 1 for x in slices):
         raise UnsupportedError("its files are not slices of one size and type; save them alike")
+    if len({(x.voxel_size, x.unit) for x in slices if x.metadata.voxel_size}) > 1:
+        raise UnsupportedError("its slices differ in their scale; resample them to one")
     metadata = dataclasses.replace(first.metadata, encoding=encoding)
     volume = Volume(np.concatenate(planes), first.voxel_size, first.unit, metadata=metadata)
     return without(volume, np.concatenate([*map(gaps_of, slices)]))

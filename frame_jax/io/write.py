@@ -15,9 +15,9 @@ from frame_jax._base import InputError, check_integer, check_kind
 from frame_jax._signal import encodings
 from frame_jax._signal.encodings import SCALED, Encoding, full_scale
 from frame_jax._signal.images import ImageLike
-from frame_jax._signal.pictures import Metadata, Picture, as_picture, gaps_in, gaps_of
+from frame_jax._signal.pictures import Metadata, Picture, as_picture, gaps_in, gaps_of, without
 from frame_jax._signal.scales import depth_of
-from frame_jax._signal.volumes import Volume, VoxelSize
+from frame_jax._signal.volumes import Volume, VoxelSize, spacing_of
 from frame_jax.io import casts
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown, writing
 from frame_jax.io.decoding import UnsupportedError
@@ -77,12 +77,21 @@ def write_image(
         if name not in form.dtypes:
             fix = f"use {form.dtypes[-1]}, or .tif"
             raise UnsupportedError(f"{form.name} cannot hold {name}; {fix}")
+        is_grey = source and channels == 1 and {name, source.dtype} <= {"bool", "uint8"}
+        if (
+            source
+            and is_grey
+            and source.is_inverted
+            and not source.white
+            and form.name in ("PNG", "BMP")
+        ):
+            name, metadata = "uint8", dataclasses.replace(metadata, encoding=source.as_palette())
         metadata = fitting(path, metadata, channels)
         numbers, target = _numbers(picture, pixels, metadata, form, np.dtype(name))
     place = metadata.place if metadata.place and metadata.place.shape == pixels.shape[:2] else None
     metadata = dataclasses.replace(metadata, encoding=target, place=place)
     missing = None if picture.missing is None else picture.missing[None]
-    scale = metadata.voxel_size, metadata.unit
+    scale = spacing_of(metadata) if metadata.voxel_size else (None, None)
     _write(path, Volume(numbers[None], *scale, metadata=metadata, missing=missing), is_stack=False)
 
 
@@ -111,6 +120,8 @@ def write_volume(
             be written.
     """
     own = volume if isinstance(volume, Volume) else Volume(np.asarray(volume))
+    if np.ma.is_masked(volume):
+        own = without(own, gaps_of(np.ma.reshape(volume, own.voxels.shape)))  # type: ignore[arg-type]
     given = {"voxel_size": voxel_size, "unit": unit}
     own = dataclasses.replace(own, **{name: x for name, x in given.items() if x is not None})  # type: ignore[arg-type]
     if unit is not None and own.voxel_size is None:
@@ -161,6 +172,12 @@ def _numbers(
     source, has_alpha, count = metadata.encoding, bool(metadata.has_alpha), pixels.shape[2]
     is_own = source is not None and source.dtype == dtype and _channels(source, has_alpha, count)
     target = _recorded(source if is_own else None, form, dtype.name, has_alpha)
+    if source and not is_own and len(source.names or ()) == count:
+        target = dataclasses.replace(
+            target,
+            names=source.names,
+            is_premultiplied=source.is_premultiplied and target.is_premultiplied,
+        )
     pixels = _known(pixels, picture.missing, dtype.name)
     to_linear = form.name == "OpenEXR" and source is not None and source.dtype in SCALED
     is_colour = metadata.is_rgb or has_alpha

@@ -72,9 +72,10 @@ def slices(volume: ArrayLike | Volume, count: int = 8) -> tuple[list[np.ndarray]
 
 def pictures_in(volume: Volume, plane: int, count: int, name: str) -> list[Picture]:
     """A file's slices for a plane: those of a real volume, or else each of its pages."""
-    own: Any = volume.metadata.encoding
-    if own.palette and len(np.unique(own.table[[*own.levels]], axis=0)) < len(own.levels):
-        raise InputError(f"{name} shows two labels in one colour; save it without a palette.")
+    # Their scale is replaced by the volume's.
+    volume = dataclasses.replace(
+        volume, metadata=dataclasses.replace(volume.metadata, resolution=None)
+    )
     if len(volume.voxels) < WINDOW:
         return [
             as_seen(x, volume.metadata, y)
@@ -86,21 +87,26 @@ def pictures_in(volume: Volume, plane: int, count: int, name: str) -> list[Pictu
 
 
 def overruled(files: dict[str, Volume], asked: Spacing | None) -> dict[str, Volume]:
-    """The files whose only scale is a resolution, at a voxel size that is asked for.
+    """The files whose scale yields to a voxel size that is asked for, in whole or along z.
 
     A resolution is often meant for print. So only the ratios count, and the finest of the pixels'
-    sides is the finest of the voxel's.
+    sides is the finest of the voxel's. A stack that records no z has that of the voxel.
     """
-    sizes: dict = {
-        k: x.voxel_size for k, x in files.items() if x.voxel_size and not x.metadata.voxel_size
-    }
-    if asked is None or not sizes:
+    if asked is None:
         return {}
-    factor = min(asked[0]) / min(map(min, sizes.values()))
-    return {
-        name: dataclasses.replace(files[name], voxel_size=factor * np.array(size), unit=None)
-        for name, size in sizes.items()
-    }
+    sizes: dict = {name: x.voxel_size for name, x in files.items() if x.voxel_size}
+    printed = [size for name, size in sizes.items() if not files[name].metadata.voxel_size]
+    found = {}
+    for name, (_, y, x) in sizes.items():
+        volume, recorded = files[name], files[name].metadata.voxel_size
+        if not recorded:
+            factor = min(asked[0]) / min(map(min, printed))
+            size = (asked[0][0], factor * y, factor * x) if len(volume.voxels) < WINDOW else None
+            found[name] = dataclasses.replace(volume, voxel_size=size, unit=None)
+        elif not recorded[0] and len(volume.voxels) >= WINDOW:
+            z, *_ = in_unit(asked[0], asked[1], volume.unit) or asked[0]
+            found[name] = dataclasses.replace(volume, voxel_size=(z, y, x))
+    return found
 
 
 def voxel_size(planes: Sequence[Sequence[Volume]], asked: Spacing | None) -> Spacing | None:
@@ -152,7 +158,7 @@ def zoom_for(volume: Volume, plane: int, spacing: Spacing | None, name: str) -> 
     if spacing is None:
         return np.ones(2)
     wanted, pixel = np.take(spacing[0], PLANES[plane][1:]), _pixel(volume, plane, spacing[1])
-    if pixel and abs(np.log(pixel / wanted)).max() > np.log(_MOST_ZOOM):
+    if pixel and volume.unit and abs(np.log(pixel / wanted)).max() > np.log(_MOST_ZOOM):
         cause = f"the scale of {name} is over {_MOST_ZOOM} times off the voxel size"
         raise InputError(f"{cause}; check both, and their units.")
     zoom = (pixel or (wanted if len(volume.voxels) >= WINDOW else min(spacing[0]))) / wanted

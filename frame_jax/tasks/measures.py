@@ -106,7 +106,8 @@ def matched(files: list[Measures]) -> list[Measures]:
         {x for each in files for x in getattr(each, name)} for name in ("values", "colours")
     )
     are_apart = all(len({*each.colours}) == len(each.colours) for each in files)
-    if are_apart and len(colours) <= len(numbers):
+    is_settled = all(len(each.values) == len(numbers) for each in files)
+    if are_apart and not is_settled and len(colours) <= len(numbers):
         return [dataclasses.replace(each, values=each.colours) for each in files]
     return files
 

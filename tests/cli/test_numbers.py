@@ -309,10 +309,9 @@ def exr(name, planes, **header):
     ("planes", "png"),
     [(dict.fromkeys("RGBA", 0.5), [255, 255, 255, 128]), (dict.fromkeys("RGB", 0.18), [118] * 3)],
 )
-@pytest.mark.parametrize("read", [fj.read_picture, fj.read_image])
-def test_an_exrs_light_and_alpha_are_converted_both_ways(ok, planes, png, read):
+def test_an_exrs_light_and_alpha_are_converted_both_ways(ok, planes, png):
     exr("a.exr", planes)
-    fj.write_image("a.png", read("a.exr"), dtype="uint8")
+    fj.write_image("a.png", fj.read_picture("a.exr"), dtype="uint8")
     assert np.asarray(Image.open("a.png"))[0, 0].tolist() == png
     fj.write_image("b.exr", fj.read_picture("a.png"))
     (back,) = OpenEXR.File("b.exr").channels().values()
@@ -403,3 +402,76 @@ def test_init_is_converted(ok, monkeypatch, exemplar, init):
     ok(f"synth {exemplar}.png --init {init}.png -o b.png")
     expected = colour.mean(axis=2, keepdims=True) if init == "colour" else np.dstack([GREY] * 3)
     np.testing.assert_allclose(255 * seen[0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("numbers", [TWO[0], np.uint8(THREE)])
+def test_a_png_keeps_both_the_numbers_and_the_look_of_min_is_white(ok, numbers):
+    tifffile.imwrite("a.tif", numbers, photometric="miniswhite")
+    fj.write_image("a.png", fj.read_picture("a.tif"))
+    same(np.asarray(Image.open("a.png")), np.uint8(numbers))
+    same(fj.read_picture("a.png").pixels, fj.read_picture("a.tif").pixels)
+    assert not ok("measure a.png --exemplar a.tif")[1]
+
+
+def test_an_array_keeps_its_numbers_through_an_exr(ok):
+    Image.fromarray(colour := np.dstack([GREY, GREY.T, GREY // 2])).save("a.png")
+    fj.write_image("a.exr", fj.read_image("a.png"))
+    fj.write_image("b.png", fj.read_image("a.exr"))
+    same(np.asarray(Image.open("b.png")), colour)
+
+
+def test_a_float_type_that_would_merge_numbers_is_refused(ok):
+    planes = {"Y": np.float16(FIELD[0]), "id": np.uint32(2**30 + THREE)}
+    OpenEXR.File({}, planes).write("ids.exr")
+    for image in (1e8 + FIELD[0], np.int32(10**9 + THREE), fj.read_picture("ids.exr")):
+        with pytest.raises(fj.InputError, match="would merge"):
+            fj.write_image("a.exr", image)
+    with pytest.raises(fj.InputError, match="would merge"):
+        fj.write_volume("a.tif", 1e5 * FIELD, dtype="float16")
+    OpenEXR.File({}, {"Y": np.float16(FIELD[0]), "id": np.uint32(THREE)}).write("ids.exr")
+    fj.write_image("a.exr", fj.read_picture("ids.exr"))
+    assert {*OpenEXR.File("a.exr", separate_channels=True).channels()} == {"Y", "id"}
+
+
+def test_a_palettes_labels_never_merge_or_become_its_gap(ok):
+    table = np.zeros((3, 256), "u2")
+    table[0, 2:4] = 30_000, 65_535
+    labels = np.uint8((THREE + 1) * DISC)
+    tifffile.imwrite("a.tif", labels, colormap=table, extratags=[(42113, "s", 0, "0")])
+    ok("synth a.tif --method quilt -o b.tif")
+    assert {*tifffile.imread("b.tif").flat} == {1, 2, 3}
+    tifffile.imwrite("a.tif", labels, colormap=table)
+    assert "two labels in one colour" in ok("synth a.tif --method quilt -o b.tif", 2)[1]
+
+
+def test_the_ends_of_a_type_are_phases_and_a_masked_volume_keeps_its_gaps(ok):
+    tifffile.imwrite("a.tif", np.int16(np.where(TWO[0], 32767, -32768)))
+    assert len(fractions(ok("measure a.tif")[0])) == 2
+    fj.write_volume("a.tif", np.ma.masked_array(np.uint8(TWO), FIELD < -1))
+    same(fj.read_volume("a.tif").missing, FIELD < -1)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i4"])
+def test_known_voxels_keep_their_own_files_type_and_tags(ok, calls, dtype):
+    Image.fromarray(np.uint8(THREE)).save("a.png")
+    known = np.where(DISC, THREE, 99).astype(dtype)[None].repeat(8, 0)
+    tifffile.imwrite("k.tif", known, photometric="miniswhite", extratags=[(42113, "s", 0, "99")])
+    ok("volume a.png --known k.tif --mask hole.png -o b.tif")
+    same(tifffile.imread("b.tif"), known)
+    assert fj.read_volume("b.tif").metadata.encoding == fj.read_volume("k.tif").metadata.encoding
+
+
+def test_each_mention_of_a_file_has_its_own_specimen_and_none_is_empty(ok):
+    Image.fromarray(TWO[0]).save("a.png")
+    out, _ = ok("measure a.png a.png --specimen hole.png --specimen disc.png")
+    assert fractions(out)["a.png", "1"] == pytest.approx(TWO[0][DISC].mean(), abs=1e-5)
+    Image.fromarray(HOLE & ~HOLE).save("black.png")
+    assert "is empty" in ok("volume a.png --specimen black.png -o b.tif", 2)[1]
+
+
+def test_a_model_of_large_labels_refuses_other_numbers(ok):
+    tifffile.imwrite("big.tif", np.int32(10**9 + THREE))
+    ok("fit big.tif -o m.npz")
+    ok("inpaint big.tif --mask hole.png --model m.npz -o b.tif")
+    assert {*tifffile.imread("b.tif").flat} == {10**9, 10**9 + 1, 10**9 + 2}
+    assert "large int32" in ok("inpaint grey.png --mask hole.png --model m.npz -o b.tif", 2)[1]

@@ -142,3 +142,23 @@ def test_labels_that_would_be_learnt_as_greys_are_named(ok, calls):
     Image.fromarray(np.uint8(8 + 2 * FIELD[0] / FIELD.std())).save("field.png")
     ok("volume field.png --size 8 -o v.tif")
     assert "for each grain" in ok("fit grains.tif -o m.npz")[1]
+
+
+def test_a_z_that_no_file_records_comes_from_the_voxel_size(ok, calls):
+    Path("slices").mkdir()
+    for z, plane in enumerate(TWO):
+        imagej(f"slices/{z}.tif", plane, 0.5)
+    tifffile.imwrite("print.tif", TWO, resolution=(150, 150))
+    for source in ("slices", "print.tif", "two.png --known print.tif --mask two.png"):
+        ok(f"volume {source} --voxel_size 0.5x0.5x2um --size 96x96x16 -o v.tif")
+        assert len(calls.planes[1][0]) == (24 if "known" in source else 16)
+    assert "does not give z" in ok("measure slices")[1]
+    imagej("slices/3.tif", TWO[3], 2)
+    assert "differ in their scale" in ok("measure slices", 2)[1]
+
+
+def test_slices_of_both_polarities_stack_by_their_numbers(ok):
+    Path("slices").mkdir()
+    for z, plane in enumerate(TWO):
+        tifffile.imwrite(f"slices/{z}.tif", plane, photometric=z % 2)
+    np.testing.assert_array_equal(fj.read_volume("slices").voxels[..., 0], TWO)

@@ -173,8 +173,8 @@ def test_known_labels_may_be_stored_in_another_type(ok, calls, dtype, white):
     ok("volume a.png --known known.npy --mask mask.tif -o v.npy")
     np.testing.assert_array_equal(calls.hole, HOLE)
     np.testing.assert_allclose(255 * calls.known[~HOLE, 0], known[~HOLE], atol=1e-4)
-    # The numbers are kept, in the slices' type if that holds them.
-    expected = known if white == 1 else np.load("known.npy")
+    # The numbers are kept, in their type. Whole floats go back to the slices' type.
+    expected = known if (dtype, white) == ("f4", 1) else np.load("known.npy")
     np.testing.assert_array_equal(np.load("v.npy")[~HOLE], expected[~HOLE], strict=True)
     assert {*np.load("v.npy").flat} == {*expected[~HOLE]}
 

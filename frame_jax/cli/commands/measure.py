@@ -54,11 +54,11 @@ def _run(paths: list[str], values: Flags) -> None:
         raise InputError("--plot is drawn as a PNG; end its name with .png.")
     references = values.exemplar or []
     check_outputs([*paths, *references], plot=values.plot)
-    reader, found, unit = Reader([*paths, *references], values.specimen), [], None
+    reader, found, unit = Reader([*paths, *references], values.specimen), list[Measures](), None
     for path, boundary in zip(
         reader.paths, [values.boundary] * len(paths) + ["valid"] * len(references), strict=True
     ):
-        volume = reader.volume(path)
+        volume = reader.volume(path, len(found))
         unit = unit or volume.unit
         found.append(_measure(path, volume, unit, values, boundary))
     found = matched(found)

@@ -46,7 +46,7 @@ from frame_jax.io.read import in_order, read_volume
 from frame_jax.io.volumes.preview import preview
 from frame_jax.io.write import check_image_path, check_volume_path, write_image, write_volume
 from frame_jax.multiscale import slicing
-from frame_jax.multiscale.inpainting.voxels import as_known
+from frame_jax.multiscale.inpainting.voxels import as_known, filled
 from frame_jax.multiscale.labels.statistics import mistaken_for_greys
 from frame_jax.multiscale.model import WINDOW
 
@@ -96,6 +96,7 @@ def _run(paths: list[str], values: Flags) -> None:
     cluster.join(values, inputs)
     scan = None if values.known is None else read_volume(values.known)
     if scan is not None:
+        scan = slicing.overruled({"": scan}, spacing).get("", scan)
         note_scale(values.known, scan)
         spacing = slicing.agreed(spacing, (scan.voxel_size, scan.unit), shown(values.known))
         if values.size is not None and scan.voxels.shape[:3] != shape:
@@ -104,7 +105,7 @@ def _run(paths: list[str], values: Flags) -> None:
     source, planes = (_load if is_learnt else _read_slices)(paths, values, spacing)
     options, metadata = sample.checked_options(source, values), source.metadata
     check_volume_path(values.out, metadata.voxel_size)
-    known, scan = ((), None) if scan is None else _known(scan, source, values)
+    known, scan, form = ((), None, metadata) if scan is None else _known(scan, source, values)
 
     model = source
     if not is_learnt:
@@ -124,11 +125,9 @@ def _run(paths: list[str], values: Flags) -> None:
     settings: dict = {"shape": shape, "seed": values.seed, "reports": not known}
     for place, new in enumerate(sample.draw_each(draw, (model, *known), outs, **settings)):
         if cluster.is_leader():
-            form = metadata if scan is None else scan.metadata
             volume = Volume(stored(np.asarray(new), form), metadata=form)
             if scan is not None:
-                filled = np.where(known[2][..., None], volume.voxels, scan.voxels)
-                volume = dataclasses.replace(scan, voxels=filled)
+                volume = filled(scan, volume.voxels, known[2])
             write_volume(outs[place], volume, voxel_size=metadata.voxel_size, unit=metadata.unit)
             say(outs[place])
             if previews:
@@ -174,11 +173,12 @@ def _read_slices(paths: list[str], values: Flags, spacing: Spacing | None) -> tu
     files: dict = {path: reader.volume(path) for path in reader.paths}
     if len({each.metadata.encoding.is_inverted for each in files.values()}) > 1:
         files = {path: with_polarity(each, False) for path, each in files.items()}
-    for path in (printed := slicing.overruled(files, spacing)):
-        note(f"the voxel size overrules the resolution of {shown(path)}.")
-    for path in (path for path in files if path not in printed):
-        note_scale(path, files[path])
-    files |= printed
+    files |= (changed := slicing.overruled(files, spacing))
+    for path, volume in files.items():
+        if path in changed and not volume.metadata.voxel_size:
+            note(f"the voxel size overrules the resolution of {shown(path)}.")
+        else:
+            note_scale(path, volume)
     stacks = [path for path, each in files.items() if len(each.voxels) >= WINDOW]
     _check_files(files, stacks, paths, values)
     spacing = slicing.voxel_size([[files[x] for x in row] for row in names], spacing)
@@ -231,16 +231,18 @@ def _paths_by_plane(paths: list[str], values: Flags) -> list[list[str]]:
     return [xy, xz or yz or xy, yz or xz or xy]
 
 
-def _known(scan: Volume, source: Any, values: Flags) -> tuple[tuple, Volume]:
-    """The known voxels on the texture's scale, the unknown, and those to fill; and their file."""
+def _known(scan: Volume, source: Any, values: Flags) -> tuple[tuple, Volume, Any]:
+    """The known voxels, the unknown and those to fill; their file; and how a fill is stored."""
     shape, name = as_volume_shape(scan.voxels.shape[:3]), shown(values.known)
     gaps = gaps_of(scan)
-    hole = gaps if values.mask is None else read_mask(values.mask, shape, values.known)
+    hole = (
+        gaps if values.mask is None else read_mask(values.mask, shape, values.known, is_volume=True)
+    )
     if not hole.any():
         raise InputError(f"no voxel of {name} is to be filled; mark some with --mask, or as NaN.")
     phases = sample.phases_of(source, values)
-    voxels, scan = as_known(scan, hole, source, phases, name)
-    return (voxels, hole | gaps, hole), scan
+    voxels, form = as_known(scan, hole, source, phases, name)
+    return (voxels, hole | gaps, hole), scan, form
 
 
 COMMAND = Command.of(_run, "[SLICE...]", _FLAGS, SEED, cluster.FLAGS, out="FILE")

@@ -24,7 +24,7 @@ def read_scale(page: TiffPage, depth: int) -> dict[str, Any]:
     with contextlib.suppress(Exception):
         lengths, units = _calibration(page, depth)
         size = tuple(in_unit([x], y, units[2])[0] for x, y in zip(lengths, units, strict=True))
-        if np.isfinite(size).all() and min(size) > 0:
+        if np.isfinite(size).all() and min(size[1:]) > 0 <= size[0]:
             return scale_items(size, units[2])
     with contextlib.suppress(Exception):
         pair = [np.divide(*page.tags[name].value) for name in ("XResolution", "YResolution")]
@@ -45,23 +45,25 @@ def spacing_arguments(voxel_size: VoxelSize, unit: str | None) -> dict[str, Any]
 
 
 def _calibration(page: TiffPage, depth: int) -> tuple[list[float], list]:
-    """The lengths along z, y and x, and their units. Where z has none, it is spaced as x is."""
+    """The lengths along z, y and x, and their units. Where z has none, it is 0."""
     tiff = page.parent
     if tiff.is_ome:
         pixels = ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[0].attrib
-        names = [f"PhysicalSize{x if f'PhysicalSize{x}' in pixels else 'X'}" for x in "ZYX"]
+        names = ["PhysicalSizeZ", "PhysicalSize" + "XY"["PhysicalSizeY" in pixels], "PhysicalSizeX"]
         units: list = [pixels.get(f"{name}Unit", MICROMETRE) for name in names]
-        return [float(pixels[name]) for name in names], units
+        return [float(pixels.get(name, 0)) for name in names], units
     if scan := (tiff.fei_metadata or {}).get("Scan"):
-        return [1e9 * scan[f"Pixel{x}"] for x in ("Width", "Height", "Width")], ["nm"] * 3
+        return [0, 1e9 * scan["PixelHeight"], 1e9 * scan["PixelWidth"]], ["nm"] * 3
     if zeiss := (tiff.sem_metadata or {}).get("ap_image_pixel_size"):
-        return [zeiss[1]] * 3, [zeiss[2]] * 3
+        return [0, zeiss[1], zeiss[1]], [zeiss[2]] * 3
     notes = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
     if "spacing" not in notes and notes.get("unit", "pixel") in ("pixel", "pixels"):
         raise LookupError("there is no calibration")
     across, down = page.resolution
     # ImageJ leaves out a spacing of 1.
-    z = abs(float(notes.get("spacing", 1 if depth > 1 else 1 / across)))
+    z = abs(float(notes.get("spacing", depth > 1)))
+    if not z and "spacing" in notes:
+        raise ValueError("the spacing is 0")
     units = [_unescaped(notes.get(f"{axis}unit", notes.get("unit"))) for axis in "zyx"]
     return [z, 1 / down, 1 / across], units
 

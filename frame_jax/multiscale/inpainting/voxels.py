@@ -1,5 +1,6 @@
 """Brings the known voxels of a volume, as their file stores them, to a texture's scale."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from frame_jax._signal.volumes import Volume, with_polarity
 
 def as_known(
     scan: Volume, hole: np.ndarray, texture: Any, phases: Any, name: str
-) -> tuple[np.ndarray, Volume]:
-    """The voxels on the texture's scale, and the volume that a fill is to be written into.
+) -> tuple[np.ndarray, Metadata]:
+    """The voxels on the texture's scale, and the metadata by which a fill is to be stored.
 
     Labels are often cast to another type, such as floats to hold NaN, and keep their numbers. So
     these are read both as the texture's files store theirs and as their own file does, and the
@@ -33,10 +34,11 @@ def as_known(
     """
     known = ~hole & ~gaps_of(scan)
     check_finite(stored := scan.voxels[known], f"{name} outside the mask")
-    readings = texture.metadata, with_polarity(scan, texture.metadata.encoding.is_inverted).metadata
-    found: list = [
-        (x, each) for each in readings if (x := _read_as(stored, each, phases is None)) is not None
-    ]
+    own: Any = with_polarity(scan, texture.metadata.encoding.is_inverted).metadata
+    # A palette gives its own file's numbers their meaning.
+    readings = (own, texture.metadata) if own.encoding.palette else (texture.metadata, own)
+    found: list = [(_read_as(stored, each, phases is None), each) for each in readings]
+    found = [each for each in found if each[0] is not None]
     if not (found := [each for each in found if each[0].shape[1] == texture.channels]):
         cause = f"{name} has {stored.shape[1]} channel(s) but the slices have {texture.channels}"
         raise InputError(f"{cause}; convert one of them.")
@@ -59,11 +61,23 @@ def as_known(
         check_scales({name: own, "the texture": scale_of(texture)})
     scaled = np.zeros((*hole.shape, texture.channels), np.float32)
     scaled[known] = values
-    numbers = np.where(hole[..., None], scan.voxels.dtype.type(0), scan.voxels)
+    return scaled, metadata
+
+
+def filled(scan: Volume, numbers: np.ndarray, hole: np.ndarray) -> Volume:
+    """A file's volume with other numbers in a hole. It keeps its type, if that holds them.
+
+    Whole floats, as labels that were cast to hold NaN, go back to the integer type of the numbers.
+    """
+    gaps, fill = gaps_of(scan) & ~hole, numbers[hole]
+    kept = np.where(hole[..., None], scan.voxels.dtype.type(0), scan.voxels)
     with np.errstate(all="ignore"):
-        retyped = numbers.astype(metadata.encoding.dtype)
-    numbers = retyped if np.array_equal(retyped, numbers) else numbers
-    return scaled, Volume(numbers, metadata=metadata, missing=~known & ~hole)
+        if kept.dtype.kind == "f" != fill.dtype.kind and (kept.astype(fill.dtype) == kept).all():
+            kept = kept.astype(fill.dtype)
+        if (fill.astype(kept.dtype) != fill).any():
+            kept = kept.astype(np.result_type(kept, fill))
+    kept[hole] = fill
+    return dataclasses.replace(scan, voxels=kept, missing=gaps)
 
 
 def _read_as(stored: np.ndarray, metadata: Metadata, may_round: bool) -> np.ndarray | None:

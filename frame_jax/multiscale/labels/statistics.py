@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from frame_jax._signal.colour import few_colours
-from frame_jax._signal.exemplars import Exemplars, whole_windows
+from frame_jax._signal.exemplars import Exemplars
 from frame_jax.multiscale.model import Phases
 
 _MOST_PIXELS = 1 << 22
 # The side of the pieces whose fractions are compared is this fraction of the exemplar's.
 _PIECE = 1 / 4
-# A picture of labels has this share of its 2x2 blocks flat, and each phase the second of those.
-_FLAT, _LEAST_AREA, _JUDGED_SIDE = 0.5, 0.01, 512
+# In labels that were smoothed, each phase still has this share of the pixels, and this many times
+# that of the median value. Together they have the third share, and the last share of the values
+# lies between any two.
+_LEAST_PHASE, _SPIKE, _PURE, _GAP = 0.04, 20, 0.25, 0.1
+# Where each grain has a number, this share of the neighbours are equal.
+_FLAT, _JUDGED_SIDE = 0.65, 512
 
 
 def find_values(exemplars: Exemplars, most: int) -> np.ndarray | None:
@@ -28,31 +32,32 @@ def find_values(exemplars: Exemplars, most: int) -> np.ndarray | None:
 
 
 def mistaken_for_greys(exemplars: Exemplars, most: int) -> str | None:
-    """The cause and the fix, if a picture of over `most` values has flat areas and sharp edges."""
+    """The cause and the fix, if a picture of over `most` values seems to be one of labels."""
     if not most or find_values(exemplars, most) is not None:
         return None
     part = exemplars.cropped(_JUDGED_SIDE)
     image, valid = part.images[0], part.valid[0]
-    ranks = np.unique(image.reshape(-1, image.shape[2]), axis=0, return_inverse=True)[1].reshape(
-        valid.shape
-    )
-    corners = np.stack(
-        [x[:, k:][:, : valid.shape[1] - 1] for x in (ranks[:-1], ranks[1:]) for k in (0, 1)]
-    )
-    blocks = corners[:, whole_windows(valid, (2, 2))]
-    steps, count = np.ptp(blocks, axis=0), len(np.unique(ranks[valid]))
+    _, ranks, sizes = np.unique(image[valid], axis=0, return_inverse=True, return_counts=True)
+    numbered = np.zeros(valid.shape, int)
+    numbered[valid] = ranks.ravel()
+    steps = abs(np.diff(numbered))[valid[:, 1:] & valid[:, :-1]]
     # A smooth field in few levels has flat areas too, but steps from each level to the next.
-    if not steps.any() or np.mean(steps == 0) < _FLAT or np.median(steps[steps > 0]) <= 1:
+    if not steps.any() or np.median(steps[steps > 0]) <= 1:
         return None
-    flat, areas = np.unique(blocks[0, steps == 0], return_counts=True)
-    if (many := np.count_nonzero(areas > _LEAST_AREA * areas.sum())) > most or len(
-        flat
-    ) > count / 2:
-        cause = f"its {count} labels, such as a number for each grain, would be learnt as greys"
-        return f"{cause}; merge them into at most {most} phases, such as grains and boundaries"
-    if many > 1:
-        cause = f"its {many} phases have {count} values, as after smoothing, resizing or JPEG"
+    shares = sizes / sizes.sum()
+    spikes = shares[shares > max(_LEAST_PHASE, _SPIKE * np.median(shares))]
+    # A photograph's common greys lie side by side.
+    are_apart = (np.diff(np.flatnonzero(np.isin(shares, spikes))) > _GAP * len(sizes)).all()
+    if len(spikes) > 1 and are_apart and spikes.sum() > _PURE:
+        cause = f"its {len(spikes)} phases have {len(sizes)} values, as after resizing or JPEG"
         return f"{cause}, and would be learnt as greys; threshold it again"
+    if np.mean(steps == 0) > _FLAT and len(
+        np.unique(numbered[:, 1:][np.diff(numbered) == 0])
+    ) > max(most, len(sizes) / 2):
+        cause = (
+            f"its {len(sizes)} labels, such as a number for each grain, would be learnt as greys"
+        )
+        return f"{cause}; merge them into at most {most} phases, such as grains and boundaries"
     return None
 
 
