@@ -6,14 +6,14 @@ a torus stays a torus.
 
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from frame_jax._base import InputError, apart, check_choice, check_integer
-from frame_jax._signal.images import BOUNDARIES, Boundary, as_host_image, as_image, as_shape
+from frame_jax._signal import images
+from frame_jax._signal.images import BOUNDARIES, Boundary, Pixels, as_shape, namespace
 from frame_jax._signal.pictures import Annotated
 from frame_jax.filters.steerable import SteerablePyramid, from_bands, steerable
 
@@ -28,8 +28,6 @@ __all__ = [
     "steerable",
 ]
 
-# NumPy in gives NumPy out: a large photograph is reduced without compiling for its size.
-Pixels = TypeVar("Pixels", np.ndarray, Array)
 Size = Sequence[Any] | Array
 
 
@@ -43,6 +41,18 @@ def halve(image: Pixels, *, boundary: Boundary = "wrap") -> Pixels:
     image = _as_pixels(image)
     half = [(side + 1) // 2 for side in image.shape[:2]]
     return resample(image, image.shape[:2], half, half, blur=2, boundary=boundary)
+
+
+def halve_valid(image: Pixels, valid: Pixels) -> tuple[Pixels, Pixels]:
+    """Halves a photograph from its valid pixels alone, and halves its mask. A thin gap closes."""
+    xp = namespace(image)
+    if xp is np and valid.all():
+        half = halve(image, boundary="valid")
+        return half, xp.ones(half.shape[:2], bool)
+    weights = valid[..., None].astype(np.float32)
+    cover = halve(weights, boundary="valid")
+    half = halve(image * weights, boundary="valid") / xp.maximum(cover, 0.25)
+    return half, cover[..., 0] > 0.6
 
 
 def enlarge(image: Pixels, shape: Sequence[int], *, boundary: Boundary = "wrap") -> Pixels:
@@ -88,10 +98,9 @@ def gaussian(image: Pixels, octaves: int, *, boundary: Boundary = "wrap") -> lis
     check_integer("octaves", octaves, 1)
     check_choice("boundary", boundary, BOUNDARIES)
     pyramid = [_as_pixels(image)]
-    xp: Any = np if isinstance(pyramid[0], np.ndarray) else jnp
     mode = "wrap" if boundary == "wrap" else "edge"
     while len(pyramid) < octaves:
-        wide = xp.pad(pyramid[-1], [(1, 1), (1, 1), (0, 0)], mode)
+        wide = namespace(pyramid[0]).pad(pyramid[-1], [(1, 1), (1, 1), (0, 0)], mode)
         wide = (wide[:-2] + 2 * wide[1:-1] + wide[2:]) / 4
         blurred = (wide[:, :-2] + 2 * wide[:, 1:-1] + wide[:, 2:]) / 4
         pyramid.append(halve(blurred, boundary=boundary))
@@ -156,7 +165,7 @@ def resample(
         tops: If the canvas and the result are strips of a torus, the first row of each.
     """
     check_choice("boundary", boundary, BOUNDARIES)
-    xp: Any = np if isinstance(canvas, np.ndarray) else jnp
+    xp = namespace(canvas)
     channels, last = canvas.shape[-1], canvas.ndim - 2
     # Channels are folded into the columns, which keeps the innermost loop long.
     plane = canvas.reshape(*canvas.shape[:last], -1)
@@ -187,7 +196,8 @@ def _weighted_sum(xp: Any, plane: Any, index: Any, weights: Any, axis: int) -> A
 
 
 def _as_pixels(image: Any) -> Any:
-    return as_host_image(image) if type(image) in (np.ndarray, Annotated) else as_image(image)
+    is_on_host = type(image) in (np.ndarray, Annotated)
+    return (images.as_host_image if is_on_host else images.as_image)(image)
 
 
 def _taps(xp: Any, source: Any, target: Any, places: Any, blur: int) -> tuple[Any, Any]:

@@ -1,1 +1,1 @@
-"""Images, exemplars, colour, lighting, spectra and clustering: arrays in, arrays out."""
+"""Images, exemplars, colour, windows and clustering: arrays in, arrays out."""

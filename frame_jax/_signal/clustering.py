@@ -1,4 +1,4 @@
-"""Nearest centres and k-means, in fixed shapes so that every octave shares one program."""
+"""Nearest centres, k-means and learnt filters, in fixed shapes so that calls share a program."""
 
 import chex
 import jax
@@ -13,6 +13,8 @@ from frame_jax._base import compiled, dot, on_cpu
 _FRACTIONS, _FEWEST = (0.25, 0.25, 0.25, 0.5, 1.0), 8
 # Added to the distance of a centre that is not in use.
 UNUSED = 1e9
+# The most windows from which filters are learnt.
+FILTER_WINDOWS = 16384
 
 
 def chunk_size() -> int:
@@ -69,6 +71,45 @@ def k_means(
     counts = counts.clip(1, len(rows))
     found, labels, errors = jax.device_get(_lloyd(padded, counts, start, used, spherical))
     return found, labels[: len(rows)], errors
+
+
+def whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
+    """The matrix that takes centred rows to their principal components, with variances of about 1.
+
+    The fraction `ridge` of the mean variance is added to each, so that none is amplified much.
+    """
+    variances, axes = np.linalg.eigh((rows.T @ rows).astype(float) / len(rows))
+    return (axes / np.sqrt(variances.clip(0) + ridge * variances.mean() + 1e-8)).astype(np.float32)
+
+
+def learn_filters(
+    rows: np.ndarray, matrix: np.ndarray, count: int, *, rounds: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """The filters whose responses have the heaviest tails (Coates and Ng, 2012).
+
+    They are the centres that spherical k-means finds among the whitened windows.
+
+    Args:
+        rows: Flattened windows less their mean, in random order.
+        matrix: Their `whitening`.
+        count: The number of filters.
+        rounds: The number of runs of k-means, each from the last one's centres. After the first, a
+            direction and its opposite count as one. Three runs raise the kurtosis by about 6 %.
+
+    Returns:
+        The filters, as `(count, size)`, whose responses have variances of about 1. Then, for each
+        iteration of the last run, the fraction of the whitened variance that the nearest leaves.
+    """
+    white = rows[:FILTER_WINDOWS] @ matrix
+    power = np.square(white).sum(axis=1).mean() + 1e-12
+    for remaining in reversed(range(rounds)):
+        found = k_means(white, count, used=count, capacity=FILTER_WINDOWS, spherical=True)
+        centres = found[0] / (np.linalg.norm(found[0], axis=1, keepdims=True) + 1e-9)
+        if remaining:
+            responses = white @ centres.T
+            white *= np.sign(responses.max(axis=1) + responses.min(axis=1))[:, None]
+            white[:count] = centres[: len(white)]
+    return centres @ matrix.T, found[2] / power
 
 
 @compiled(small_kernels=True)

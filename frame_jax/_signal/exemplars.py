@@ -16,6 +16,7 @@ from frame_jax._signal.masks import as_mask
 from frame_jax._signal.modes import in_one_mode, shared_metadata
 from frame_jax._signal.pictures import Metadata, Picture, as_picture
 from frame_jax._signal.scales import Scale, check_scales, depth_of
+from frame_jax._signal.windows import whole_windows
 
 OneOrMany = ImageLike | Sequence[ImageLike]
 
@@ -154,16 +155,6 @@ def require_pixels(count: int, fewest: int = _FEWEST_PIXELS) -> None:
     if count < fewest:
         fix = f"give one with at least {fewest}"
         raise InputError(f"the exemplar has {count} pixel(s), too small to learn from; {fix}.")
-
-
-def whole_windows(valid: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """For each place where a `size` window fits, by its top left: is every pixel of it valid?"""
-    height, width = size
-    if height > valid.shape[0] or width > valid.shape[1]:
-        return np.zeros(np.maximum(np.subtract(valid.shape, size) + 1, 0), bool)
-    total = np.pad(~valid, ((1, 0), (1, 0))).cumsum(0, np.int32).cumsum(1, np.int32)
-    rows = total[height:] - total[:-height]
-    return rows[:, width:] == rows[:, :-width]
 
 
 def as_list(value: Any, *, stacked: bool = False) -> list[Any]:

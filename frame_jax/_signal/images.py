@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,15 @@ Mask = Bool[Array, "height width"]
 Shape = tuple[int, int]
 Boundary = Literal["wrap", "valid"]
 BOUNDARIES = ("wrap", "valid")
+# NumPy in gives NumPy out, so that nothing is compiled for the size of a photograph.
+Pixels = TypeVar("Pixels", np.ndarray, Array)
 
 MOST_INPUT_PIXELS, LARGEST_SIDE, LARGEST_VOLUME_SIDE = 200_000_000, 16384, 512
+
+
+def namespace(array: Any) -> Any:
+    """`numpy` for a NumPy array, and otherwise `jax.numpy`."""
+    return np if isinstance(array, np.ndarray) else jnp
 
 
 def as_host_image(image: ImageLike) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 from PIL import Image
 
 from frame_jax._base import InputError
-from frame_jax._signal.images import Mask, as_host_image
+from frame_jax._signal.images import Mask, as_host_image, namespace
 from frame_jax._signal.pictures import Annotated, Picture, as_data, as_picture
 
 # Whole numbers up to this are labels. They look black, so no one painted them as greys.
@@ -55,7 +55,7 @@ def _marked(plane: Any) -> Any:
     """Every label but 0, or else what is over half as bright as the brightest pixel."""
     if plane.dtype.kind in "biu" and plane.dtype not in (np.uint8, np.uint16):
         return plane != 0
-    xp, values = np if isinstance(plane, np.ndarray) else jnp, abs(plane.astype(np.float32))
+    xp, values = namespace(plane), abs(plane.astype(np.float32))
     top = values.max()
     are_labels = (top <= _MOST_LABEL / 255) | ((top <= _MOST_LABEL) & (values % 1 == 0).all())
     shades = (values * (_SHADES / xp.maximum(top, 1e-30)) + 0.5).astype(np.int32).ravel()

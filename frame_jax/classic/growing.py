@@ -13,12 +13,12 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import check_key, compiled, dot, on_cpu, torus_window
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
-from frame_jax._signal.exemplars import whole_windows
 from frame_jax._signal.images import Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales
-from frame_jax.classic.matches import as_exemplar, choose, standardised, windows_at
+from frame_jax._signal.windows import whole_windows, windows_at
+from frame_jax.classic.matches import as_exemplar, choose, standardised
 
 Window = int | tuple[int, int]
 Weighting = Literal["gaussian", "uniform"]
@@ -124,7 +124,7 @@ def fill(
     if not hole.any():
         return picture
     usable = ~hole if source is None else np.ones(exemplar.shape[:2], bool)
-    corners = np.argwhere(whole_windows(usable, (weights.shape[0], weights.shape[1])))
+    corners = np.argwhere(whole_windows(usable, weights.shape))
     if not len(corners):
         raise InputError("the mask leaves no whole window; give a source, or a smaller window.")
     if len(corners) > _LARGEST**2:
@@ -192,7 +192,7 @@ def _grow(
     weights: Array,
     tolerance: float,
 ) -> Image:
-    size, unit = as_shape(weights.shape), standardised(exemplar, exemplar)
+    size, unit = weights.shape, standardised(exemplar, exemplar)
     sources, middle = windows_at(unit, corners[0], corners[1], size), np.array(size, np.int32) // 2
     table = jnp.hstack([-2 * sources.reshape(len(sources), -1), jnp.square(sources).sum(2)]).T
     # Beside the channels, the canvas holds their standardised values and whether they are known.

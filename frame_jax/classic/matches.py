@@ -1,4 +1,4 @@
-"""What the methods that copy share: the exemplar's windows, and a random one of the best."""
+"""What the methods that copy share: the exemplar, and a random one of the best matches."""
 
 import chex
 import jax
@@ -32,13 +32,6 @@ def standardised(image: Image, like: Image) -> Image:
 def clipped(image: Image, like: Image) -> Image:
     """The image, with each channel clipped to the range that it has in `like`."""
     return jnp.clip(image, like.min((0, 1), keepdims=True), like.max((0, 1), keepdims=True))
-
-
-def windows_at(image: Image, y: ArrayLike, x: ArrayLike, size: tuple[int, int]) -> Array:
-    """The `(count, pixels, channels)` windows with those top left corners, on a torus."""
-    down, across = np.indices(size, np.int32).reshape(2, 1, -1)
-    rows, columns = jnp.asarray(y)[:, None] + down, jnp.asarray(x)[:, None] + across
-    return image[rows % image.shape[0], columns % image.shape[1]]
 
 
 def choose(bits: UInt32[Array, " rows"], costs: Array, bounds: Array) -> Int[Array, " rows"]:

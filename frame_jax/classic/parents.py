@@ -8,7 +8,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from frame_jax import pyramids
 from frame_jax._base import check_integer, check_key, check_positive, compiled, dot, torus_window
 from frame_jax._signal.images import Image, as_shape
-from frame_jax.classic.matches import as_exemplar, choose, clipped, standardised, windows_at
+from frame_jax._signal.windows import windows_at
+from frame_jax.classic.matches import as_exemplar, choose, clipped, standardised
 
 _LARGEST, _MOST_OPTIONS, _BATCH = 512, 16384, 256
 _PARENTS, _GRANDPARENTS = 5, 3

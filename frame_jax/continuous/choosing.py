@@ -19,7 +19,9 @@ from frame_jax._base import (
     host_generator,
     refuse_tracing,
 )
-from frame_jax._signal.exemplars import OneOrMany, prepare, whole_windows
+from frame_jax._signal.clustering import FILTER_WINDOWS, learn_filters, whitening
+from frame_jax._signal.exemplars import OneOrMany, prepare
+from frame_jax._signal.windows import draw_windows
 from frame_jax.continuous import pooling
 from frame_jax.continuous.features import Bank, Filters, reduced
 from frame_jax.continuous.spectrum import Spectrum, estimate
@@ -28,7 +30,7 @@ from frame_jax.maxent.features import Feature
 
 FILTERS = (96, 96, 64, 32)
 _WINDOW = 8
-_MOST_WINDOWS, _FEWEST_WINDOWS, _WINDOWS_PER_FILTER = 16384, 200, 8
+_FEWEST_WINDOWS, _WINDOWS_PER_FILTER, _RIDGE = 200, 8, 0.02
 _MOST_COMPONENTS, _MOST_OCTAVES = 6, 8
 _DEGREE, _COLOUR_DEGREE = 4, 8
 
@@ -143,8 +145,9 @@ def learn(
             break
         count = min(count, len(rows) // _WINDOWS_PER_FILTER, 2 * rows[0].size)
         stride = 2 if octave < 2 and size == (_WINDOW, _WINDOW) else 1
-        atoms = _sparse_directions(rows.reshape(len(rows), -1), count)
-        features.append(feature(rows, atoms, octave, stride, _DEGREE))
+        centred = (rows - rows.mean(axis=0)).reshape(len(rows), -1)
+        kernels, _ = learn_filters(centred, whitening(centred, _RIDGE), count, rounds=3)
+        features.append(feature(rows, kernels.T, octave, stride, _DEGREE))
     return [*features]
 
 
@@ -155,30 +158,8 @@ def _level(image: Array, mean: Array, analysis: Array, octave: int) -> Array:
 
 def _draw_windows(rng: np.random.Generator, levels: list[Any], size: tuple) -> np.ndarray:
     """Windows that hold no NaN, in random order, as `(count, rows, columns, components)`."""
-    levels = [np.asarray(each) for each in levels]
-    corners = [np.argwhere(whole_windows(~np.isnan(x).any(axis=2), size)) for x in levels]
-    fraction = min(1, _MOST_WINDOWS / max(sum(map(len, corners)), 1))
-    down, across = (np.arange(side) for side in size)
-    found = []
-    for level, own in zip(levels, corners, strict=True):
-        y, x = rng.permutation(own)[: round(fraction * len(own))].T[..., None, None]
-        found.append(level[y + down[:, None], x + across])
-    return rng.permutation(np.concatenate(found))
-
-
-def _sparse_directions(rows: np.ndarray, count: int) -> np.ndarray:
-    """Spherical k-means of the whitened rows, in which a direction and its opposite are one."""
-    rows = rows - rows.mean(axis=0)
-    variances, axes = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
-    whitening = (axes / np.sqrt(variances + 0.02 * variances.mean())).astype(np.float32)
-    white = rows @ whitening
-    atoms = white[:count].T
-    for _ in range(8):
-        atoms = atoms / np.linalg.norm(atoms, axis=0)
-        along = white @ atoms
-        is_best = np.abs(along).argmax(axis=1)[:, None] == np.arange(count)
-        atoms = white.T @ (along * is_best) + 1e-3 * atoms
-    return whitening @ atoms
+    pictures = [(np.asarray(x), ~np.isnan(x).any(axis=2)) for x in levels]
+    return draw_windows(rng, pictures, size, FILTER_WINDOWS)[0]
 
 
 def _moments(feature: Bank, images: list[np.ndarray]) -> tuple[Array, Array]:

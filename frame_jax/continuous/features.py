@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from frame_jax._base import InputError, dot, pytree, static
 from frame_jax._signal.images import Image
+from frame_jax._signal.windows import all_windows
 from frame_jax.filters.convolution import convolve
 from frame_jax.maxent.features import ResponseHistograms
 
@@ -73,7 +74,7 @@ class Filters(Smooth):
         mean: Taken from each pixel first.
         analysis: Then takes a pixel to its components.
         octave: The number of times that the image is halved.
-        stride: The distance between windows, which divides the kernels' sides.
+        stride: The distance between windows.
         degree: See `smooth_terms`.
     """
 
@@ -89,12 +90,11 @@ class Filters(Smooth):
     def responses(self, image: Image) -> Float[Array, "rows columns filters"]:
         """One matrix product of the windows, which is several times as fast as a convolution."""
         level = reduced(dot(image - self.mean[None, None], self.analysis), self.octave)
-        (count, rows, columns, _), stride = self.kernels.shape, self.stride
-        split = self.kernels.reshape(count, rows // stride, stride, columns // stride, stride, -1)
-        matrix = split.transpose(1, 3, 2, 4, 5, 0).reshape(-1, count)
-        found = _windows(level, (rows, columns), stride)
-        products = dot(found.reshape(-1, len(matrix)), matrix) + self.biases[None]
-        return products.reshape(*found.shape[:2], count)
+        count, *size, _ = self.kernels.shape
+        wide = jnp.pad(level, [(0, size[0] - 1), (0, size[1] - 1), (0, 0)], "wrap")
+        windows, matrix = all_windows(wide, size, self.stride), self.kernels.reshape(count, -1).T
+        products = dot(windows.reshape(-1, len(matrix)), matrix) + self.biases[None]
+        return products.reshape(*windows.shape[:2], count)
 
     def wall(self, responses: Array) -> Float[Array, "rows columns"]:
         """The squared excess of the responses over their bounds, summed at each site.
@@ -187,18 +187,6 @@ def reduced(image: Array, octave: int) -> Array:
         taps = [jax.lax.slice_in_dim(wide, k, k + image.shape[axis], 2, axis) for k in range(4)]
         image = (taps[0] + taps[3] + 3 * (taps[1] + taps[2])) / 8
     return image
-
-
-def _windows(image: Array, size: Sequence[int], stride: int) -> Array:
-    """The flattened windows of a torus. Each is a grid of squares whose side is the stride."""
-    rows, columns = (-(-side // stride) for side in image.shape[:2])
-    down, across = size[0] // stride, size[1] // stride
-    height, width = rows + down - 1, columns + across - 1
-    margins = [(0, height * stride - image.shape[0]), (0, width * stride - image.shape[1]), (0, 0)]
-    squares = jnp.pad(image, margins, "wrap").reshape(height, stride, width, stride, -1)
-    squares = squares.swapaxes(1, 2).reshape(height, width, -1)
-    strips = jnp.concatenate([squares[:, k : k + columns] for k in range(across)], axis=2)
-    return jnp.concatenate([strips[k : k + rows] for k in range(down)], axis=2)
 
 
 def _box(values: Array, size: Sequence[int]) -> Array:

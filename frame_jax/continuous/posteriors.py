@@ -17,7 +17,7 @@ from frame_jax.continuous.model import Model
 from frame_jax.continuous.options import SampleOptions
 from frame_jax.continuous.samplers import HMC, Mass
 from frame_jax.continuous.spectrum import from_planes, to_planes
-from frame_jax.filters.convolution import convolve
+from frame_jax.filters.smoothing import blur
 
 # Free pixels between a photograph's opposite edges, and known ones that are kept round a hole.
 _STRIP, _SURROUND = 24, 64
@@ -127,9 +127,7 @@ def _inpaint(
     free = _with_strip(mask[..., None], "constant", constant_values=True)
     # A pixel beside a fixed one can move only a little. A velocity that fades towards the fixed
     # pixels keeps the steps long.
-    taps = np.exp(-0.5 * np.square(np.arange(-8, 9) / 3))
-    inside = convolve(free[..., 0], np.outer(taps, taps) / taps.sum() ** 2)[..., None]
-    mobility = free * jnp.clip(2 * inside - 1, 0.15, 1)
+    mobility = free * jnp.clip(2 * blur(free, 3.0, axes=(0, 1)) - 1, 0.15, 1)
     noise, mean = model.spectrum.noise(noise_key, free.shape), model.spectrum.mean[None, None]
     start = jnp.where(free, mean + mobility * (noise - mean), _with_strip(image, "edge"))
     sampler = learning.unadjusted(Mass(model.spectrum, mobility=mobility))

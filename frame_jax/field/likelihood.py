@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import InputError, compiled, pytree, static
 from frame_jax._base.backend import is_traced
-from frame_jax._signal import quantisation
 from frame_jax._signal.colour import Palette, nearest_level
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions, sampling
@@ -24,7 +23,7 @@ from frame_jax.field.gibbs import algorithm, running
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, filter_feature, margins
 from frame_jax.field.padding import anonymous, widen
-from frame_jax.maxent import annealing
+from frame_jax.maxent import annealing, quantisation
 
 # The most images that are enumerated and their most pixels in all; the most colours to count.
 _MOST_IMAGES, _MOST_ENUMERATED_PIXELS, _MOST_COLOURS = 2**16, 2**22, 2**24

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import check_positive
 from frame_jax.filters.convolution import responses
 from frame_jax.filters.kernels import Filter
+from frame_jax.filters.smoothing import blur
 
 
 def local_energy(
@@ -25,12 +25,3 @@ def local_energy(
     """
     check_positive("sigma", sigma, or_zero=True)
     return jnp.maximum(blur(jnp.square(responses(image, filters)), sigma), 0)
-
-
-def blur(planes: Float[Array, "*count height width"], sigma: ArrayLike) -> Array:
-    """A Gaussian blur on a torus."""
-    height, width = planes.shape[-2:]
-    squares = np.fft.fftfreq(height)[:, None] ** 2 + np.fft.rfftfreq(width) ** 2
-    gain = jnp.exp(-2 * jnp.square(np.pi * sigma) * squares.astype(np.float32))
-    gain = jnp.expand_dims(gain.astype(jnp.float32), range(planes.ndim - 2))
-    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gain, (height, width))

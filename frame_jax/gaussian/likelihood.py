@@ -10,10 +10,9 @@ import scipy
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import compiled
-from frame_jax._signal import quantisation
 from frame_jax._signal.images import Image, Shape
 from frame_jax.gaussian.model import Gaussian, spectrum
-from frame_jax.maxent import annealing
+from frame_jax.maxent import annealing, quantisation
 
 # A pixel is predicted from those this much further away than the field's own radius.
 _FURTHER = 8

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import filters, frame, mixture
 from frame_jax._base import compiled, host_generator
-from frame_jax._signal.clustering import k_means, label_all
+from frame_jax._signal.clustering import k_means, label_all, offsets_of
 from frame_jax.api import energy_map
 from frame_jax.tasks.features.descriptor import standard_grey
 
@@ -58,7 +58,7 @@ def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray
 @compiled()
 def texton_histogram(textons: Array, tiles: Array) -> Array:
     """The fraction of a picture's pixels that are nearest to each texton."""
-    labels = label_all(_responses(tiles), textons.T, jnp.square(textons).sum(axis=1) / 2)
+    labels = label_all(_responses(tiles), textons.T, offsets_of(textons))
     return jnp.bincount(labels, length=len(textons)) / len(labels)
 
 

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import compiled, pytree, static
-from frame_jax._signal import quantisation
 from frame_jax._signal.images import Image, Shape
 from frame_jax.continuous import sampling
 from frame_jax.continuous.likelihood.coordinates import Framed, Torus
 from frame_jax.continuous.model import Model
 from frame_jax.continuous.options import SampleOptions
-from frame_jax.maxent import annealing
+from frame_jax.maxent import annealing, quantisation
 
 # The step size times the energy's typical frequency, for 512 steps, and the longest step.
 _ANGLE, _LONGEST_STEP = 0.35, 0.5

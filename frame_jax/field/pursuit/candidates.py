@@ -21,7 +21,6 @@ from frame_jax.filters import spectra
 from frame_jax.filters.banks import impulse, paper_bank
 from frame_jax.filters.kernels import Filter
 
-_FEWEST_PIXELS = 32
 # A filter needs this fraction of the valid pixels as sites, or its histogram describes one spot.
 _LEAST_SITES = 0.2
 _PALETTE_PIXELS = 2**17
@@ -75,7 +74,7 @@ class Candidates:
 
 def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Candidates:
     """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
-    exemplars.require(_FEWEST_PIXELS)
+    exemplars.require()
     form = form_of(options, earlier)
     if earlier is None:
         palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), form["levels"])
@@ -217,7 +216,7 @@ def _has_flat_regions(patches: Sequence[Patch], shape: tuple[int, ...]) -> bool:
     refuse, so their potentials grow without moving their histograms.
     """
     size = min(_FLAT_SIDE, shape[0]), min(_FLAT_SIDE, shape[1])
-    is_flat = np.concatenate([each.flat_sites(size) for each in patches])
+    is_flat = np.concatenate([np.ptp(each.windows(size), axis=1) == 0 for each in patches])
     return bool(is_flat.sum() > _MOST_FLAT * len(is_flat))
 
 

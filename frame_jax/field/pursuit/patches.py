@@ -6,8 +6,9 @@ import itertools
 import numpy as np
 
 from frame_jax._signal.colour import nearest_level
-from frame_jax._signal.exemplars import Exemplars, whole_windows
-from frame_jax._signal.images import Boundary
+from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.images import Boundary, Pixels, namespace
+from frame_jax._signal.windows import all_windows, whole_windows
 
 _SIDE = 128
 # About half a million sites: more would not change a histogram visibly.
@@ -30,14 +31,20 @@ class Patch:
 
     def sites(self, size: tuple[int, int]) -> np.ndarray:
         """Its own sites at which a kernel of `size` sees only valid pixels."""
-        margins = [((length - 1) // 2, length // 2) for length in size]
-        return self.own & np.pad(whole_windows(self.valid, size), margins)
+        return self.own & valid_sites(self.valid, size, "valid")
 
-    def flat_sites(self, size: tuple[int, int]) -> np.ndarray:
-        """For each of the `sites`, whether its whole window has one level."""
-        margins = [((length - 1) // 2, length // 2) for length in size]
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(self.levels, margins), size)
-        return np.ptp(windows[self.sites(size)], axis=(1, 2)) == 0
+    def windows(self, size: tuple[int, int], most: int | None = None) -> np.ndarray:
+        """The flattened windows at its `sites` in random order: all, or at most that many."""
+        corners = np.argwhere(self.sites(size)) - (np.array(size) - 1) // 2
+        y, x = np.random.default_rng(0).permutation(corners)[:most].T
+        return all_windows(self.levels, size)[y, x].reshape(len(y), size[0] * size[1])
+
+
+def valid_sites(valid: Pixels, size: tuple[int, ...], boundary: Boundary) -> Pixels:
+    """The sites at which a kernel of that size sees only valid pixels."""
+    margins = [((length - 1) // 2, length // 2) for length in size]
+    mode = "wrap" if boundary == "wrap" else "constant"
+    return whole_windows(namespace(valid).pad(valid, margins, mode), size)
 
 
 def cut(

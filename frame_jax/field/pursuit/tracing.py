@@ -21,7 +21,7 @@ from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit import candidates, stages, steps
 from frame_jax.field.pursuit.options import Options
-from frame_jax.field.pursuit.patches import cut
+from frame_jax.field.pursuit.patches import cut, valid_sites
 
 
 def can_trace(options: Options) -> bool:
@@ -108,7 +108,7 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
     )
     feature, cells = filter_feature(model), jnp.int32(0)
     for plane, keep in pairs:
-        sites = jnp.stack([_sites(keep, each.kernel.shape, options.boundary) for each in bank])
+        sites = jnp.stack([valid_sites(keep, x.kernel.shape, options.boundary) for x in bank])
         cells += feature.count(model.features.respond(plane), sites, 1)[0]
     return dataclasses.replace(model, observed=feature.in_bins(cells) / cells.sum(1, keepdims=True))
 
@@ -123,10 +123,3 @@ def _palette(levels: int, images: list, masks: list) -> np.ndarray:
     own = fit_palette(pixels, levels)
     places = np.rint(np.linspace(0, levels - 1, len(own)))
     return np.stack([np.interp(range(levels), places, x) for x in own.T], 1, dtype=np.float32)
-
-
-def _sites(valid: Array, size: tuple[int, ...], boundary: str) -> Array:
-    """Where a kernel of that size sees only valid pixels."""
-    margins = [((length - 1) // 2, length // 2) for length in size]
-    padded = jnp.pad(valid, margins, "wrap" if boundary == "wrap" else "constant")
-    return jax.lax.reduce_window(padded, True, jax.lax.bitwise_and, size, (1, 1), "VALID")

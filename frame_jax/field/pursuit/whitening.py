@@ -29,7 +29,7 @@ def whitening_filter(patches: Sequence[Patch], sizes: Sequence[tuple[int, int]])
     """
     most = _MOST_WINDOWS // len(patches)
     for size in sizes:
-        windows = np.concatenate([_windows(patch, size, most) for patch in patches])
+        windows = np.concatenate([patch.windows(size, most) for patch in patches])
         if len(windows) >= _WINDOWS_PER_TAP * windows.shape[1]:
             return Filter(_prediction_error(windows, size), NAME)
     return None
@@ -44,13 +44,6 @@ def potentials(observed: np.ndarray) -> np.ndarray:
     """
     found = -np.log(observed + _LEAST_SHARE / len(observed))
     return found - found.mean()
-
-
-def _windows(patch: Patch, size: tuple[int, int], most: int) -> np.ndarray:
-    corners = np.argwhere(patch.sites(size)) - (np.array(size) - 1) // 2
-    y, x = np.random.default_rng(0).permutation(corners)[:most].T
-    views = np.lib.stride_tricks.sliding_window_view(patch.levels, size)
-    return views[y, x].reshape(len(y), size[0] * size[1])
 
 
 def _prediction_error(windows: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Local features of a picture, a tile at a time, and their distance from those of good pictures."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ from jax import lax
 from jaxtyping import Array
 
 from frame_jax._base import compiled, on_cpu
+from frame_jax._signal.clustering import whitening
+from frame_jax._signal.windows import all_windows
+from frame_jax.filters.smoothing import block_means, blur
 from frame_jax.tasks.features.amplitudes import ORIENTATIONS, PERIODS, cell_amplitudes
-from frame_jax.tasks.features.pooling import block_means, smooth
 
 CELL, WINDOW = 4, 12
 RAW = WINDOW**2
@@ -21,6 +24,7 @@ _BANK = 4096
 GREY_FEATURES = 2 * len(PERIODS) * ORIENTATIONS + len(_SPOTS) - 1
 
 Amplitudes = Callable[[np.ndarray, int], np.ndarray]
+_blur = functools.partial(blur, edges="inside")
 
 
 class Tile(NamedTuple):
@@ -51,7 +55,7 @@ class Normal(NamedTuple):
         """From the features of good cells."""
         mean = rows.mean(axis=0, dtype=float).astype(np.float32)
         pooled, raw = np.hsplit(rows - mean, [-RAW])
-        whitenings = _whitening(pooled, 0.02), _whitening(raw, 0.002)
+        whitenings = whitening(pooled, 0.02), whitening(raw, 0.002)
         return cls(mean, whitenings, pooled[rng.permutation(len(rows))[:_BANK]] @ whitenings[0])
 
     def distances(self, rows: np.ndarray) -> np.ndarray:
@@ -72,7 +76,7 @@ def distances(tiles: Iterable[Tile], normals: Sequence[Normal], which: np.ndarra
         for number in np.unique(which[place]):
             members = which[place] == number
             own[:, members] = normals[number].distances(cells[members])
-        found[:, *place] = np.log(np.vstack([smooth(own, _DISTANCE_POOLING), darkness]) + 0.1)
+        found[:, *place] = np.log(np.vstack([_blur(own, _DISTANCE_POOLING), darkness]) + 0.1)
     return found
 
 
@@ -98,32 +102,27 @@ def features(
 
 def _darkness(grey: np.ndarray) -> np.ndarray:
     halves = block_means(grey, 2)
-    gaps = smooth(halves, 6.0) - halves
+    gaps = _blur(halves, 6.0) - halves
     quarters = [gaps[y::2, x::2] for y, x in np.ndindex(2, 2)]
-    return smooth(np.max(quarters, axis=0, keepdims=True).clip(0), 0.7)
+    return _blur(np.max(quarters, axis=0, keepdims=True).clip(0), 0.7)
 
 
 def _raw_windows(grey: np.ndarray) -> np.ndarray:
     """`(WINDOW ** 2, rows, columns)`: the pixels around each cell, less their mean."""
     wide = np.pad(grey, (WINDOW - CELL) // 2, "reflect")
-    views = np.lib.stride_tricks.sliding_window_view(wide, (WINDOW, WINDOW))[::CELL, ::CELL]
+    views = all_windows(wide, (WINDOW, WINDOW), CELL)
     found = views.transpose(2, 3, 0, 1).reshape(WINDOW**2, *views.shape[:2])
     return found - found.mean(axis=0)
 
 
 def _of_tile(logs: np.ndarray, amplitudes: Amplitudes) -> np.ndarray:
     grey = logs.mean(axis=2)
-    levels = np.log(smooth(amplitudes(grey, CELL), _POOLING) + _FLOOR)
-    blurs = np.stack([smooth(grey, sigma) for sigma in _SPOTS])
+    levels = np.log(_blur(amplitudes(grey, CELL), _POOLING) + _FLOOR)
+    blurs = np.stack([_blur(grey, sigma) for sigma in _SPOTS])
     spots = block_means(blurs[:-1] - blurs[1:], CELL)
     hues = block_means(np.moveaxis(logs - grey[..., None], 2, 0)[1:], CELL)
-    parts = levels, smooth(levels, 2.0), 10 * spots, 10 * hues, _raw_windows(grey)
+    parts = levels, _blur(levels, 2.0), 10 * spots, 10 * hues, _raw_windows(grey)
     return np.concatenate(parts).astype(np.float32)
-
-
-def _whitening(centred: np.ndarray, ridge: float) -> np.ndarray:
-    variances, axes = np.linalg.eigh((centred.T @ centred).astype(float) / len(centred))
-    return (axes / np.sqrt(variances.clip(0) + ridge * variances.mean() + 1e-8)).astype(np.float32)
 
 
 def _nearest(rows: np.ndarray, bank: np.ndarray) -> np.ndarray:

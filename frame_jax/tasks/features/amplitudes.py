@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from frame_jax._base import compiled
-from frame_jax.pyramids import Pixels
+from frame_jax._signal.images import Pixels
+from frame_jax.filters.smoothing import block_means
 from frame_jax.tasks.features import tiles
-from frame_jax.tasks.features.pooling import block_means
 
 PERIODS, ORIENTATIONS = (2.8, 5.0, 9.0, 16.0), 6
 _TILE, _MARGIN = 96, 16

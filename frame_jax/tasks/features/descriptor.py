@@ -9,10 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from frame_jax import pyramids
 from frame_jax._base import compiled
-from frame_jax.pyramids import Pixels
+from frame_jax._signal.images import Pixels, namespace
+from frame_jax.filters.smoothing import block_means
 from frame_jax.tasks.features import patterns, tiles
 from frame_jax.tasks.features.amplitudes import ORIENTATIONS, amplitudes
-from frame_jax.tasks.features.pooling import block_means
 
 SCALES, FEATURES_A_SCALE = 6, 244
 SIZE = SCALES * FEATURES_A_SCALE
@@ -44,7 +44,7 @@ class _Sums(NamedTuple):
 
 def standard_grey(pixels: Pixels) -> Pixels:
     """The mean of the colours, with a mean of 0 and a variance of 1 unless it is flat."""
-    xp, grey = tiles.namespace(pixels), (pixels / pixels.shape[2]).sum(axis=2)
+    xp, grey = namespace(pixels), (pixels / pixels.shape[2]).sum(axis=2)
     grey = grey / 2 - grey[0, 0] / 2
     # With values of at most 1, their squares neither overflow nor vanish.
     peak = xp.abs(grey).max()
@@ -67,7 +67,7 @@ def half_octaves(grey: Pixels) -> list[Pixels]:
 
 def of_parts(pixels: Pixels) -> Pixels:
     """`(5, SCALES, FEATURES_A_SCALE)`: the features of a picture, and of each of its quarters."""
-    xp, cut, rows, columns, gaps, scales = tiles.namespace(pixels), [], [], [], [], []
+    xp, cut, rows, columns, gaps, scales = namespace(pixels), [], [], [], [], []
     for scale, plane in enumerate(half_octaves(standard_grey(pixels))):
         down, across = map(_halves, plane.shape)
         count = len(down) * len(across)
@@ -149,7 +149,7 @@ def _sums(
 
 def _features(sums: _Sums) -> Any:
     """The features from the sums, each of which has the axes `(parts, scales, ...)`."""
-    xp, lead, count = tiles.namespace(sums.pixels), sums.pixels.shape[:2], ORIENTATIONS
+    xp, lead, count = namespace(sums.pixels), sums.pixels.shape[:2], ORIENTATIONS
     mean = sums.first / sums.pixels + 1e-4
     deviation = xp.sqrt(xp.maximum(sums.squares / sums.pixels - mean**2, 1e-12))
     brightness = sums.with_grey / sums.pixels / mean

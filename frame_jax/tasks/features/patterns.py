@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from frame_jax.pyramids import Pixels
-from frame_jax.tasks.features.tiles import namespace
+from frame_jax._signal.images import Pixels, namespace
 
 UNIFORM, INVARIANT = 59, 10
 _RING = (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1)

@@ -8,32 +8,20 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from frame_jax._base import on_cpu
-from frame_jax.pyramids import Pixels
+from frame_jax._signal.images import Pixels, namespace
+from frame_jax._signal.windows import all_windows
 
 _ACCELERATOR_BATCH = 64
-
-
-def namespace(array: Any) -> Any:
-    """`numpy` for a NumPy array, and otherwise `jax.numpy`."""
-    return np if isinstance(array, np.ndarray) else jnp
-
-
-def starts(length: int, side: int) -> np.ndarray:
-    """The first pixel of each tile along an axis."""
-    return np.arange(0, length, side)
 
 
 def cut(plane: Pixels, side: int, margin: int) -> Pixels:
     """The tiles in raster order, each with a margin. The plane is mirrored beyond its edges."""
     xp, whole = namespace(plane), side + 2 * margin
     wide = xp.pad(plane, [(margin, -n % side + margin) for n in plane.shape], "symmetric")
-    bands = xp.stack([wide[top : top + whole] for top in starts(plane.shape[0], side)])
-    tiles = [bands[..., left : left + whole] for left in starts(plane.shape[1], side)]
-    return xp.stack(tiles, axis=1).reshape(-1, whole, whole)
+    return all_windows(wide, (whole, whole), side).reshape(-1, whole, whole)
 
 
 def join(tiles: Pixels, shape: tuple[int, ...]) -> Pixels:

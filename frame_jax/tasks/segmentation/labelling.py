@@ -11,7 +11,7 @@ from frame_jax._signal.exemplars import is_openwork, numbered, several
 from frame_jax._signal.images import ImageLike, check_sides
 from frame_jax._signal.pictures import Picture, as_picture
 from frame_jax._signal.scales import Scale, check_scales
-from frame_jax.tasks.features.pooling import block_means, smooth, stretch
+from frame_jax.filters.smoothing import block_means, blur, stretch
 from frame_jax.tasks.pictures import SMALLEST_SIDE, as_colours, plain
 from frame_jax.tasks.segmentation.merging import merge
 from frame_jax.tasks.segmentation.regions import (
@@ -129,7 +129,7 @@ def _label(
         labels = labels.repeat(2, 0).repeat(2, 1)[: len(grey), : grey.shape[1]]
         insides = sources or [(pixels, labels == k) for k in range(len(coarse))]
         fine = np.stack([block_means(_fine_costs(pixels, *each), 2) for each in insides])
-        costs = _FINE_WEIGHT * smooth(fine, 1.5) + _COARSE_WEIGHT * coarse
+        costs = _FINE_WEIGHT * blur(fine, 1.5, "inside") + _COARSE_WEIGHT * coarse
         found = potts(costs, strength=6 * smoothness, reach=4.0)
     found = stretch(found, 2, grey.shape)
     labels = found.argmin(axis=0) if patches else covering(found, _blocks(seen, zoom))

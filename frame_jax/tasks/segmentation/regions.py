@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frame_jax._signal.windows import all_windows
+from frame_jax.filters.smoothing import block_means, blur
 from frame_jax.tasks.features import patterns
 from frame_jax.tasks.features.amplitudes import cell_amplitudes
-from frame_jax.tasks.features.pooling import block_means, smooth
 
 # Amplitudes and errors under this fraction of the picture's deviation are taken for noise.
 _FLOOR = 0.01
@@ -112,7 +113,7 @@ class Gaussians(NamedTuple):
 def beliefs(cells: Cells, parts: Gaussians, coupling: float) -> np.ndarray:
     """Each cell's cost under each region's Gaussian, smoothed, and then under the Potts prior."""
     costs = parts.costs(cells.rows).reshape(-1, *cells.seen.shape)
-    costs = smooth((costs - costs.min(axis=0)) * cells.seen, _COST_REACH)
+    costs = blur((costs - costs.min(axis=0)) * cells.seen, _COST_REACH, "inside")
     return potts(costs, strength=coupling, reach=_COUPLING_REACH, steps=4)
 
 
@@ -135,13 +136,14 @@ def pixel_costs(grey: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.
 
         log(s) + 3.5 log(1 + (e / s)^2 / 7).
     """
+    size = 2 * _REACH + 1, 2 * _REACH + 1
     # The pixels that come before the middle of a window, in raster order.
-    offsets = [*np.ndindex(2 * _REACH + 1, 2 * _REACH + 1)][: 2 * _REACH * (_REACH + 1)]
+    offsets = [*np.ndindex(size)][: 2 * _REACH * (_REACH + 1)]
     places = np.flatnonzero(inside)
     y, x = np.divmod(places[:: len(places) // _MOST_WINDOWS + 1], inside.shape[1])
     mean = source[y, x].mean()
-    wide = np.pad(source - mean, _REACH, "reflect")
-    before = np.stack([wide[y + i, x + j] for i, j in offsets], axis=1, dtype=float)
+    windows = all_windows(np.pad(source - mean, _REACH, "reflect"), size)[y, x]
+    before = windows.reshape(len(y), -1)[:, : len(offsets)].astype(float)
     products = before.T @ before + len(y) * _FLOOR**2 * np.eye(len(offsets))
     taps = np.linalg.solve(products, before.T @ (source[y, x] - mean))
     spread = np.abs(source[y, x] - mean - before @ taps).mean() + _FLOOR
@@ -175,5 +177,5 @@ def potts(costs: np.ndarray, strength: float, reach: float, steps: int = 8) -> n
         # Smaller marginals than this would be subnormal numbers, which are slow.
         marginals = np.exp(np.maximum(beliefs.min(axis=0) - beliefs, -30))
         marginals /= marginals.sum(axis=0)
-        beliefs = costs - strength * min(1, (step + 1) / 3) * smooth(marginals, reach)
+        beliefs = costs - strength * min(1, (step + 1) / 3) * blur(marginals, reach, "inside")
     return beliefs

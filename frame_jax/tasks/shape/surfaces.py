@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import check_positive, compiled
 from frame_jax._signal.masks import as_mask
-from frame_jax.filters.energy import blur
+from frame_jax.filters.smoothing import blur
 from frame_jax.tasks.shape import bands
 
 _SLANTS, _TILTS = np.radians(np.arange(0, 76, 3)), np.radians(np.arange(0, 180, 7.5))
