@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import compiled
+from frame_jax._base import compiled, dot
 from frame_jax._signal.clustering import k_means, label_all, offsets_of
 from frame_jax._signal.images import Image
 
@@ -23,6 +23,20 @@ def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     variances, axes = np.linalg.eigh(centred.T @ centred / len(centred))
     signs = np.where(axes.sum(axis=0) < 0, -1, 1)
     return mean, np.maximum(variances[::-1], 0), (axes * signs)[:, ::-1]
+
+
+def to_planes(image: Array, matrix: Array) -> Array:
+    """Each pixel times a matrix, with the components first."""
+    if matrix.shape == (1, 1):
+        return image[None, ..., 0] * matrix[0, 0]
+    return jnp.einsum("yxc,ck->kyx", image, matrix, precision="highest")
+
+
+def from_planes(planes: Array, matrix: Array) -> Array:
+    """Each pixel of some planes times a matrix, with the channels last."""
+    if matrix.shape == (1, 1):
+        return planes[0, ..., None] * matrix[0, 0]
+    return dot(jnp.moveaxis(planes, 0, -1), matrix)
 
 
 def gamut(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

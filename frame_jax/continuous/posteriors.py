@@ -11,12 +11,12 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base import InputError, check_choice, check_integer, check_key, check_kind, compiled
 from frame_jax._base.errors import brief
+from frame_jax._signal.colour import from_planes, to_planes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image
 from frame_jax.continuous import learning
 from frame_jax.continuous.model import Model
 from frame_jax.continuous.options import SampleOptions
 from frame_jax.continuous.samplers import HMC, Mass
-from frame_jax.continuous.spectrum import from_planes, to_planes
 from frame_jax.filters.smoothing import blur
 
 # Free pixels between a photograph's opposite edges, and known ones that are kept round a hole.

@@ -17,8 +17,10 @@ from frame_jax._base import (
     pytree,
     static,
 )
-from frame_jax.continuous.spectrum import Spectrum, filtered, from_planes, to_planes
+from frame_jax._signal.colour import from_planes, to_planes
+from frame_jax.continuous.spectrum import Spectrum
 from frame_jax.filters.convolution import transfer
+from frame_jax.filters.spectra import filtered
 
 # The potentials bend the energy at every frequency, so none may have less mass than this.
 LEAST_MASS = 0.08

@@ -8,13 +8,20 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import added, compiled, dot, pytree, static
-from frame_jax._signal.colour import GAMUT_PIXELS, gamut, into_gamut, principal_axes
+from frame_jax._base import added, compiled, pytree, static
+from frame_jax._signal.colour import (
+    GAMUT_PIXELS,
+    from_planes,
+    gamut,
+    into_gamut,
+    principal_axes,
+    to_planes,
+)
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous.pooling import CELL_SIDE, pooled
-from frame_jax.filters import spectra
 from frame_jax.filters.convolution import transfer
+from frame_jax.filters.spectra import filtered, lagged_products
 
 # White noise of this fraction of each component's variance is added to the exemplar. Without it, a
 # picture that is smooth or has few levels would have no density.
@@ -174,25 +181,6 @@ class Spectrum:
         return (4 * squares / (jnp.sqrt(4 + squares) + 2)).sum(axis=(2, 3, 4))
 
 
-def to_planes(image: Array, matrix: Array) -> Array:
-    """Each pixel times a matrix, with the components first."""
-    if matrix.shape == (1, 1):
-        return image[None, ..., 0] * matrix[0, 0]
-    return jnp.einsum("yxc,ck->kyx", image, matrix, precision="highest")
-
-
-def from_planes(planes: Array, matrix: Array) -> Array:
-    """Each pixel of some planes times a matrix, with the channels last."""
-    if matrix.shape == (1, 1):
-        return planes[0, ..., None] * matrix[0, 0]
-    return dot(jnp.moveaxis(planes, 0, -1), matrix)
-
-
-def filtered(planes: Planes, gains: Array) -> Planes:
-    """Each plane, with its frequencies multiplied by the gains."""
-    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gains, planes.shape[1:])
-
-
 def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
     """The exemplars' spectrum, by the method of Blackman and Tukey (1958) with Parzen's window.
 
@@ -221,7 +209,7 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
         weight += np.square(taper).sum()
         faded.append(np.moveaxis(planes, -1, 0) * taper)
         for k, plane in enumerate(faded[-1]):
-            sums[k] += spectra.lagged_products(plane[None], (_REACH, _REACH))[0]
+            sums[k] += lagged_products(plane[None], (_REACH, _REACH))[0]
     window = scipy.signal.windows.parzen(2 * _REACH + 1)
     centres, _, radii = gamut((rng.permutation(pixels)[:GAMUT_PIXELS] - mean) / deviations[0])
     autocovariances = sums / weight * np.outer(window, window)

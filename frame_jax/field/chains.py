@@ -13,7 +13,7 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax.field.conversion import best_sampler, check_sampler, to_maxent
 from frame_jax.field.gibbs import running
 from frame_jax.field.model import Model
-from frame_jax.field.padding import anonymous
+from frame_jax.field.padding import unlabelled
 from frame_jax.maxent import diagnostics
 from frame_jax.maxent.model import position
 
@@ -52,4 +52,4 @@ def chain_of(model: Model, shape: tuple[int, int], sampler: Any) -> Chain:
     kind = best_sampler(model, shape, asked=sampler)
     blank = np.zeros(shape, np.int32)
     padded, _, layout = running.plan(kind, model, blank, "wrap", None)  # type: ignore[arg-type]
-    return Chain(to_maxent(padded, layout, kind), anonymous(model))
+    return Chain(to_maxent(padded, layout, kind), unlabelled(model))

@@ -14,7 +14,7 @@ from frame_jax.field.gibbs.block_sweep import BlockSampler
 from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler
 from frame_jax.field.gibbs.layout import Layout, lay_out
 from frame_jax.field.model import Model, filter_feature
-from frame_jax.field.padding import anonymous, with_idle_cliques
+from frame_jax.field.padding import unlabelled, with_idle_cliques
 from frame_jax.field.surrogate.sampler import SurrogateSampler, can_sweep
 from frame_jax.maxent.model import check_part
 
@@ -126,4 +126,4 @@ def with_shared_layout(
     features, used = to_maxent(padded).features, len(model.cliques)
     layout = lay_out(features, shape, (model, data), used=used, **settings)
     blank = (Clique(((0, 0),)),) * len(padded.cliques)
-    return anonymous(dataclasses.replace(padded, cliques=blank)), layout
+    return unlabelled(dataclasses.replace(padded, cliques=blank)), layout

@@ -10,7 +10,7 @@ from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax.field import regions
 from frame_jax.field.conversion import to_maxent
 from frame_jax.field.model import Histograms, Model, joined
-from frame_jax.field.padding import anonymous
+from frame_jax.field.padding import unlabelled
 
 
 def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "height width"]:
@@ -25,7 +25,7 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "
     The image is projected onto the palette, which has no useful derivative. So the gradient in
     the image passes straight through: it is that of the interpolated potentials, at the projection.
     """
-    return _energy_map(anonymous(model), image, boundary)
+    return _energy_map(unlabelled(model), image, boundary)
 
 
 @compiled("boundary")
@@ -55,7 +55,7 @@ def histograms(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -
         A row for each feature, which holds the fraction of the sites in each bin or code.
     """
     check_choice("boundary", boundary, BOUNDARIES)
-    return _histograms(anonymous(model), as_image(image, model.channels), boundary)
+    return _histograms(unlabelled(model), as_image(image, model.channels), boundary)
 
 
 @compiled("boundary")

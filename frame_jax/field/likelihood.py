@@ -22,7 +22,7 @@ from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import algorithm, running
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, filter_feature, margins
-from frame_jax.field.padding import anonymous, widen
+from frame_jax.field.padding import unlabelled, widen
 from frame_jax.maxent import annealing, quantisation
 
 # The most images that are enumerated and their most pixels in all; the most colours to count.
@@ -125,7 +125,7 @@ def _is_exact(model: Model, free: np.ndarray) -> bool:
 def _numbered(model: Model) -> Model:
     """The field on its level numbers. Equal colours of a palette would hide a pixel's level."""
     numbers = np.arange(model.levels, dtype=np.float32)[:, None]
-    return dataclasses.replace(anonymous(model), palette=jnp.asarray(numbers))
+    return dataclasses.replace(unlabelled(model), palette=jnp.asarray(numbers))
 
 
 def _energies(numbered: Model, levels: Levels, boundary: Boundary) -> Array:

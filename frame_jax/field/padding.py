@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from frame_jax._base import InputError
 from frame_jax.field.classical import with_cliques
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.model import Model, extended_ranges, padded_table
-from frame_jax.filters.kernels import centred
+from frame_jax.filters.kernels import centred, numpy_for
 
 # Fields share a program if they are alike in these multiples: of filters, and of pixels a side.
 _FILTER_ROOM, _SIDE_ROOM = 4, 8
@@ -23,13 +22,13 @@ _PAIR_ROOM, _CLIQUE_ROOM, _MOST_CODES = 24, 8, 512
 _FEW_PAIRS = 4
 
 
-def anonymous(model: Model) -> Model:
+def unlabelled(model: Model) -> Model:
     """The field without the labels that no computation reads, but that would each compile anew."""
     blank: dict = {"names": ("",) * len(model.names), "shape": (1, 1), "dtype": "uint8"}
     return dataclasses.replace(model, metadata=None, **blank)
 
 
-def roomy(model: Model, shape: Sequence[int]) -> Model:
+def in_common_sizes(model: Model, shape: Sequence[int]) -> Model:
     """A field of filters in the common sizes of the surrogate sampler, for a torus of `shape`."""
     count, parts, *window = model.features.taps.shape
     sides = np.minimum(np.add(window, np.subtract(1, window) % _SIDE_ROOM), shape[:2])
@@ -65,13 +64,10 @@ def widen(model: Model, shape: Sequence[int], capacity: Sequence[int]) -> Model:
     def lengthened(array: Any, mode: str = "edge") -> Any:
         return _padded(array, [(0, count - len(array))], mode)
 
-    own = model.features.taps.shape
-    margins = [(0, count - own[0]), (0, parts - own[1])]
-    for new, old in zip((rows, columns), own[2:], strict=True):
-        margins.append((new // 2 - old // 2, new - old - (new // 2 - old // 2)))
+    taps = centred(model.features.taps, (rows, columns))  # type: ignore[arg-type]
     features = dataclasses.replace(
         jax.tree.map(lengthened, model.features),
-        taps=_padded(model.features.taps, margins),
+        taps=_padded(taps, [(0, count - len(taps)), (0, parts - taps.shape[1])]),
         capacity=tuple(map(int, capacity)),
     )
     tables = {x: lengthened(getattr(model, x), "constant") for x in ("potentials", "observed")}
@@ -80,8 +76,7 @@ def widen(model: Model, shape: Sequence[int], capacity: Sequence[int]) -> Model:
 
 
 def _padded(array: Any, margins: list, mode: str = "constant") -> Any:
-    pad: Any = jnp.pad if isinstance(array, jax.core.Tracer) else np.pad
-    return pad(array, margins + [(0, 0)] * (array.ndim - len(margins)), mode)
+    return numpy_for(array).pad(array, margins + [(0, 0)] * (array.ndim - len(margins)), mode)
 
 
 def stack(models: Sequence[Model]) -> Model:

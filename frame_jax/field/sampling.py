@@ -30,7 +30,7 @@ Noise = Literal["spectrum", "white"]
 
 # On fewer pixels, histograms are mostly chance, and a chain is not constrained to them.
 _FEWEST_CONSTRAINED_PIXELS = 1024
-_SWEEPS, _CALM_SWEEPS, _MOST_CONSTRAINED = 10, 12, 60
+_SWEEPS, _CONVERGED_SWEEPS, _MOST_CONSTRAINED = 10, 12, 60
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,9 @@ def sample(
     draw = functools.partial(
         _constrained, seed_size=seed_size, boundary=boundary, split=split, kind=kind
     )
-    enough = (_CALM_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (stepping.NEVER,) * 2
+    enough = (
+        (_CONVERGED_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (stepping.NEVER,) * 2
+    )
     schedule = settle, enough, sweeps, options.temperature
     image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
@@ -186,24 +188,26 @@ def _constrained(
         start = stepping.begin(model, first[None], options, layout)
 
         def released(run: loop.Run) -> Array:
-            """The sweeps since the constraint ended. Each adds to `calm`, once that is enough."""
+            """The sweeps since the constraint ended. Each counts as converged, once enough do."""
             since = run.count - growth - settle
-            return jnp.where(can_constrain, jnp.maximum(since, run.notes.calm - enough), since)
+            return jnp.where(
+                can_constrain, jnp.maximum(since, run.notes.converged_steps - enough), since
+            )
 
         # One loop serves all parts, so that the sweep is compiled once.
         def changes(run: loop.Run) -> dict:
-            is_held = can_constrain & (released(run) < 0)
+            is_constrained = can_constrain & (released(run) < 0)
             both = run.state.model.potentials, start.state.model.potentials
             region = regions.bounded(shape, boundary)
             return {
                 "region": regions.grown(run.count, shape, seed_size, boundary)
                 if growth
                 else region,
-                "temperature": jnp.where(is_held, 1.0, temperature),
-                "potentials": jax.tree.map(functools.partial(jnp.where, is_held), *both),
+                "temperature": jnp.where(is_constrained, 1.0, temperature),
+                "potentials": jax.tree.map(functools.partial(jnp.where, is_constrained), *both),
             }
 
-        rules: dict = {"stop": lambda run: released(run) >= sweeps, "calm_after": growth}
+        rules: dict = {"stop": lambda run: released(run) >= sweeps, "warmup": growth}
         found = stepping.learn(key, start, options, changes=changes, split=split, **rules)
         return found.state.chains[0]
 

@@ -41,6 +41,11 @@ def lagged_products(planes: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
     return np.fft.irfft2(np.abs(np.fft.rfft2(planes, padded)) ** 2, padded)[:, down, across]
 
 
+def filtered(planes: Array, gains: Array) -> Array:
+    """Planes on a torus, with each frequency of their real FFT multiplied by its gain."""
+    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gains, planes.shape[-2:])
+
+
 def correlated_noise(
     key: PRNGKeyArray, correlation: Float[Array, "rows columns"], shape: tuple[int, int]
 ) -> Float[Array, "height width"]:

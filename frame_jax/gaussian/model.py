@@ -18,12 +18,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from frame_jax._base import added, check_arrays, compiled, newton, pytree, refuse_tracing, static
 from frame_jax._base.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images
-from frame_jax._signal.colour import principal_axes
+from frame_jax._signal.colour import from_planes, principal_axes, to_planes
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax._signal.pictures import Metadata
-from frame_jax.filters import spectra
 from frame_jax.filters.convolution import transfer
+from frame_jax.filters.spectra import filtered, lagged_products
 
 _GRID, _LARGEST_SIDE = 128, 1024
 # White noise of this fraction of the variance is assumed, so that a smooth picture has a solution.
@@ -127,7 +127,7 @@ def sample(key: PRNGKeyArray, model: Gaussian, shape: Shape, init: Any, options:
 def energy_map(model: Gaussian, image: Image, boundary: Boundary) -> Array:
     """`x * (q * x) / 2` at each site. With `"valid"`, 0 where the kernel crosses an edge."""
     planes = _components(model, image)
-    energies = (planes * _filtered(planes, spectrum(model, planes.shape[1:]))).sum(axis=0) / 2
+    energies = (planes * filtered(planes, spectrum(model, planes.shape[1:]))).sum(axis=0) / 2
     if boundary == "wrap":
         return energies
     (top, left), (height, width) = np.array(model.precisions.shape[1:]) // 2, energies.shape
@@ -151,8 +151,8 @@ def inpaint(key: PRNGKeyArray, model: Gaussian, image: Image, mask: Mask, option
     shape = free.shape[1], free.shape[2]
     draw, gains = _draw(key, model, shape), spectrum(model, shape)
     known = jnp.where(free, 0, jnp.pad(_components(model, image), [(0, 0), *strip]) - draw)
-    pull, solve = free * -_filtered(known, gains), jax.scipy.sparse.linalg.cg
-    rest, _ = solve(lambda x: free * _filtered(free * x, gains), pull, maxiter=1000)
+    pull, solve = free * -filtered(known, gains), jax.scipy.sparse.linalg.cg
+    rest, _ = solve(lambda x: free * filtered(free * x, gains), pull, maxiter=1000)
     return _displayed(model, draw + rest)[: mask.shape[0], : mask.shape[1]]
 
 
@@ -164,28 +164,22 @@ def spectrum(model: Gaussian, shape: tuple[int, ...]) -> Array:
 @compiled("shape")
 def _draw(key: PRNGKeyArray, model: Gaussian, shape: tuple[int, int]) -> Array:
     noise = jax.random.normal(key, (len(model.floors), *shape), jnp.float32)
-    return _filtered(noise, spectrum(model, shape) ** -0.5)
-
-
-def _filtered(planes: Array, gains: Array) -> Array:
-    return jnp.fft.irfft2(jnp.fft.rfft2(planes) * gains, planes.shape[1:])
+    return filtered(noise, spectrum(model, shape) ** -0.5)
 
 
 def _components(model: Gaussian, image: Image) -> Array:
-    centred = image - model.mean[None, None]
-    return jnp.einsum("yxc,ck->kyx", centred, model.analysis, precision="highest")
+    return to_planes(image - model.mean[None, None], model.analysis)
 
 
 def _displayed(model: Gaussian, planes: Array) -> Image:
-    image = jnp.einsum("kyx,kc->yxc", planes, model.synthesis, precision="highest")
-    return image + model.mean[None, None]
+    return from_planes(planes, model.synthesis) + model.mean[None, None]
 
 
 def _products(plane: np.ndarray, valid: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
     """Sums of products at each lag, and of their weights. A taper hides the picture's edges."""
     ramps = [(images.edge_distances(n) + 1) / (n / 8 + 1) for n in plane.shape]
     weights = valid * np.outer(*(np.sin(np.pi / 2 * np.minimum(x, 1)) ** 2 for x in ramps))
-    return spectra.lagged_products(np.stack([plane * weights, weights]), reach)
+    return lagged_products(np.stack([plane * weights, weights]), reach)
 
 
 def _whittle(sums: np.ndarray) -> tuple[np.ndarray, float]:

@@ -3,10 +3,10 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+from experiments.benchmarks.defect_accuracy import planted
 from sklearn import metrics
 
 import frame_jax as fj
-from experiments.benchmarks.defect_accuracy import planted
 from frame_jax.tasks.defects import extremes, fitting, novelty
 
 KEY = jax.random.key(0)
@@ -42,7 +42,7 @@ def test_the_false_alarm_rate_is_the_one_asked_for(texture):
 def test_the_threshold_is_exceeded_at_the_rate_asked_for_when_its_model_is_true(count, area):
     """The scales are drawn from the prior, so the rate must be exact on average."""
     rng, chances = np.random.default_rng(0), []
-    for scale in np.exp(extremes.DOUBT * rng.normal(size=600)):
+    for scale in np.exp(extremes.PRIOR_DEVIATION * rng.normal(size=600)):
         peaks = np.stack([rng.gumbel(3, scale, count), np.ones(count)], axis=1)
         threshold = extremes.threshold(peaks, 1.0, 0.05, area)
         chances.append(-np.expm1(-area * np.exp((3 - threshold) / scale)))

@@ -15,7 +15,8 @@ from jaxtyping import Array
 from frame_jax._base import pytree
 from frame_jax._signal.images import Image, Shape, edge_distances
 from frame_jax.continuous.samplers import LEAST_MASS
-from frame_jax.continuous.spectrum import Spectrum, filtered
+from frame_jax.continuous.spectrum import Spectrum
+from frame_jax.filters.spectra import filtered
 
 # A frame is at least this wide, and completes a multiple of the features' cells.
 _FRAME, _CELL = 32, 16

@@ -54,16 +54,16 @@ def plan(
     most: int | None,
     batch_size: int | None,
     *,
-    is_roomy: bool,
+    is_padded: bool,
 ) -> Order:
     """An order, on the host. Without a `batch_size`, a batch is a colour or at `most` that many.
 
-    If it `is_roomy`, it has common sizes, so that its shapes seldom depend on the offsets.
+    If it `is_padded`, it has common sizes, so that its shapes seldom depend on the offsets.
     """
     count, pitch = colouring.colour(shape, offsets)
     size = shape[0] * pitch
     longest = -(-size // count)
-    batch_size = batch_size or _batch_size(longest, most, is_roomy)
+    batch_size = batch_size or _batch_size(longest, most, is_padded)
     margin = shape[1] // count + 1
     length = margin + 2 * longest + batch_size + 2
     batches = [
@@ -73,7 +73,7 @@ def plan(
         for first in range(0, total, batch_size)
     ]
     numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
-    spare = -len(numbers) % (5 * shape[0] * shape[1]) if is_roomy else 0
+    spare = -len(numbers) % (5 * shape[0] * shape[1]) if is_padded else 0
     own = np.arange(shape[0])[:, None] * pitch + np.arange(shape[1])
     arrays = (
         np.pad(np.divmod(numbers % size, pitch), [(0, 0), (0, spare)]),
@@ -86,8 +86,8 @@ def plan(
     return Order(*leaves, batch_size=batch_size)  # type: ignore[misc]
 
 
-def _batch_size(longest: int, most: int | None, is_roomy: bool) -> int:
-    if not is_roomy or (most or longest) < _COMMON_SIZES[0]:
+def _batch_size(longest: int, most: int | None, is_padded: bool) -> int:
+    if not is_padded or (most or longest) < _COMMON_SIZES[0]:
         return -(-longest // -(-longest // (most or longest)))
     if most is None:
         return next(size for size in _COMMON_SIZES if size >= longest)

@@ -125,7 +125,7 @@ def _lay_out(
     reads = levels * (taps + 1) + sum(len(each.reads) * each.chunk for each in terms)
     largest = max(1, _CPU_BATCH_READS // reads) if is_cpu else None
     offsets = differences(active) | set(in_window)
-    order = plan(shape, offsets, largest, batch_size, is_roomy=used is not None)
+    order = plan(shape, offsets, largest, batch_size, is_padded=used is not None)
     return Layout(groups, tuple(terms), order)
 
 

@@ -24,7 +24,7 @@ from frame_jax.field.gibbs import algorithm, strips
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, margins
-from frame_jax.field.padding import anonymous, roomy
+from frame_jax.field.padding import in_common_sizes, unlabelled
 from frame_jax.field.surrogate.sampler import can_sweep
 
 # On a larger image, room to spare costs more than compiling anew.
@@ -42,7 +42,7 @@ def init(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Stat
             wholly inside it, which suits a photograph.
     """
     check(model, np.shape(image), boundary)
-    return _init(anonymous(model), as_image(image, model.channels), boundary)
+    return _init(unlabelled(model), as_image(image, model.channels), boundary)
 
 
 def step(
@@ -189,5 +189,5 @@ def plan(
             layout = layout_of(model, shape, image)
         layout = dataclasses.replace(layout, wraps=boundary == "wrap")  # type: ignore[type-var]
     elif is_surrogate(kind) and can_sweep(model.features, shape):
-        model = roomy(model, shape)
-    return anonymous(model), split, layout
+        model = in_common_sizes(model, shape)
+    return unlabelled(model), split, layout

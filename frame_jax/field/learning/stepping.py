@@ -22,7 +22,6 @@ from frame_jax.field.learning.options import Options, Setting
 from frame_jax.field.learning.updates import optimiser
 from frame_jax.field.model import Histograms, Model, joined
 from frame_jax.maxent import loop
-from frame_jax.maxent.probes import Probes
 
 SETTLED, NEVER, LOG_ROWS = 3, 2**30, 64
 # The parts of a chain show only some of its noise, since they share its slow drifts.
@@ -80,16 +79,16 @@ class Notes:
     Attributes:
         first_errors: See `State`.
         errors: See `State`.
-        calm: The steps whose histograms were within their noise, and every step after the third.
-            They are when, over the features that are being learnt, the mean ratio of a histogram's
-            distance to that which chance alone would give is at most 1.25.
+        converged_steps: The steps whose histograms were within their noise, and every step after
+            the third. They are when, over the features that are being learnt, the mean ratio of a
+            histogram's distance to that which chance alone would give is at most 1.25.
         last: What the last step measured.
         log: The distances of the last steps. Step `k`, from 0, is in row `k % len(log)`.
     """
 
     first_errors: Float[Array, " features"]
     errors: Float[Array, " features"]
-    calm: Int[Array, ""]
+    converged_steps: Int[Array, ""]
     last: Info
     log: Float[Array, "rows features"]
 
@@ -156,16 +155,12 @@ def step(
 
 
 def begin(
-    model: Model,
-    chains: ArrayLike,
-    options: Options,
-    layout: Layout | None = None,
-    probes: Probes | None = None,
+    model: Model, chains: ArrayLike, options: Options, layout: Layout | None = None
 ) -> loop.Run:
     """The loop of a field, from chains of level numbers. It holds the field's features directly."""
     field = to_maxent(model, layout, options.sampler)
     memory = _optimiser(field, options).init(field.potentials)
-    return loop.begin(maxent.State(field, jnp.asarray(chains), memory), _blank(model), probes)
+    return loop.begin(maxent.State(field, jnp.asarray(chains), memory), _blank(model))
 
 
 def learn(
@@ -176,7 +171,7 @@ def learn(
     stop: loop.Rule,
     average: loop.Rule | None = None,
     changes: Callable[[loop.Run], dict[str, Any]] = lambda run: {},
-    calm_after: ArrayLike = 0,
+    warmup: ArrayLike = 0,
     split: Split | None = None,
     devices: parallel.Devices | None = None,
 ) -> loop.Run:
@@ -189,7 +184,7 @@ def learn(
         stop: See `loop.repeat`.
         average: See `loop.repeat`.
         changes: Gives any of the `region`, `temperature`, `potentials` and `observed` of a step.
-        calm_after: The number of steps before any counts as calm.
+        warmup: The number of steps before any counts as converged.
         split: If there is one, the one chain is this device's strip.
         devices: The devices that share the chains.
     """
@@ -197,7 +192,8 @@ def learn(
 
     def note(run: loop.Run, seen: maxent.Info) -> Notes:
         notes = _noted(run, seen, options, observed)
-        return dataclasses.replace(notes, calm=jnp.where(run.count > calm_after, notes.calm, 0))
+        count = jnp.where(run.count > warmup, notes.converged_steps, 0)
+        return dataclasses.replace(notes, converged_steps=count)
 
     return loop.repeat(
         key,
@@ -254,11 +250,11 @@ def _noted(run: loop.Run, seen: maxent.Info, options: Options, observed: Histogr
     }
     done = jnp.array([holds[rule] for rule in options.stop], bool).any()
     noise = seen.diagnostics.noise.mean(axis=0) / len(run.state.chains) ** 0.5
-    is_calm = (distances / jnp.maximum(noise, 1e-3)).mean(where=is_learnt) <= _NOISE_MARGIN
+    has_converged = (distances / jnp.maximum(noise, 1e-3)).mean(where=is_learnt) <= _NOISE_MARGIN
     return Notes(
         first_errors,
         errors,
-        notes.calm + (is_calm | (notes.calm >= SETTLED)),
+        notes.converged_steps + (has_converged | (notes.converged_steps >= SETTLED)),
         Info(found, distances, changed.astype(jnp.int32), done, noise),
         jnp.asarray(notes.log).at[(run.count - 1) % len(notes.log)].set(distances),
     )

@@ -23,7 +23,7 @@ from frame_jax.field.sampling import SampleOptions, noise_levels, sample
 from frame_jax.maxent import loop
 
 _CPU_BATCH, _ACCELERATOR_BATCH = 128, 1024
-_MARGIN_ROOM, _CALM_STEPS, _MOST_RELEASE = 20, 12, 25
+_MARGIN_ROOM, _CONVERGED_STEPS, _MOST_RELEASE = 20, 12, 25
 # A sweep with filters costs many times as much as one of cliques.
 _FINAL_STEPS, _FINAL_STEPS_WITH_FILTERS = 900, 240
 _FINAL_RATE, _OPTIMISM = 0.003, 5.0
@@ -47,7 +47,7 @@ def learn(
     layout, samples = replace(layout, wraps=False), []
     release = (options.release, stepping.NEVER)
     if options.release is None:
-        release = _MOST_RELEASE, _CALM_STEPS
+        release = _MOST_RELEASE, _CONVERGED_STEPS
     schedule = frozen, options.steps, *release
     anneal = functools.partial(_anneal, seed_size=options.seed_size, devices=devices or None)
     for own in jax.random.split(key, options.runs):
@@ -132,8 +132,11 @@ def _anneal(
     total = regions.growth_steps(noise.shape[1:], seed_size) + steps
     start = stepping.begin(model, noise, options, layout)
     # A feature that has observed nothing keeps its potentials.
-    held = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
-    targets = to_maxent(replace(model, observed=held), layout).observed, start.state.model.observed
+    learnt = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
+    targets = (
+        to_maxent(replace(model, observed=learnt), layout).observed,
+        start.state.model.observed,
+    )
 
     def changes(run: loop.Run) -> dict:
         observed = jax.tree.map(functools.partial(jnp.where, run.count < total), *targets)
@@ -144,10 +147,10 @@ def _anneal(
         key,
         start,
         options,
-        stop=lambda run: (run.count >= total + release) | (run.notes.calm >= enough),
+        stop=lambda run: (run.count >= total + release) | (run.notes.converged_steps >= enough),
         average=lambda run: (run.count <= total) * loop.mean_after(total // 2)(run),
         changes=changes,
-        calm_after=total,
+        warmup=total,
         devices=devices,
     )
     return stepping.table(run, run.mean), run.state.chains

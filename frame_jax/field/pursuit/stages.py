@@ -14,7 +14,7 @@ from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.field.learning.stepping import NEVER, SETTLED
 from frame_jax.field.model import Model
-from frame_jax.field.padding import anonymous, every_tap, widen
+from frame_jax.field.padding import every_tap, unlabelled, widen
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.candidates import Candidates
 from frame_jax.field.pursuit.options import Options
@@ -27,8 +27,8 @@ from frame_jax.maxent import loop
 _SHORT_STAGE = 30 * 128**2
 # The taps and the kernel rows that pursuit makes room for at a time.
 _ROOM = 1280, 104
-# The final stage lets this many calm steps pass, and then averages until it has had half its most.
-# The potentials go on drifting for about that long after the histograms have stopped.
+# The final stage lets this many converged steps pass, and then averages until it has had half its
+# most. The potentials go on drifting for about that long after the histograms have stopped.
 _UNAVERAGED = 40
 _MOST_STEPS = 15
 # The probes' weight and life. The local mean lets a small weight raise a blank phase.
@@ -148,9 +148,11 @@ class Stages:
             probes = checkpoints.from_arrays(run.probes, now.probes) if now.probes else run.probes
             run = loop.Run(state, count, (mean,), notes, probes)  # type: ignore[arg-type]
         final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
-        self.final_steps = min(final.steps, final.calm + SETTLED)
-        calm = NEVER if options.steps else SETTLED
-        limits = final if now.is_final else Limits(options.steps or _MOST_STEPS, calm, (NEVER,) * 2)
+        self.final_steps = min(final.steps, final.converged_steps + SETTLED)
+        enough = NEVER if options.steps else SETTLED
+        limits = (
+            final if now.is_final else Limits(options.steps or _MOST_STEPS, enough, (NEVER,) * 2)
+        )
         return key, jax.device_get(run), limits
 
     def after(self, now: Checkpoint, run: loop.Run, limits: Limits) -> Checkpoint:
@@ -166,7 +168,7 @@ class Stages:
             histograms=notes.last.histograms[:count],
             stage_steps=int(run.count),
             stage_over=bool(limits.is_over(run)),
-            calm=int(notes.calm),
+            calm=int(notes.converged_steps),
             probes=checkpoints.to_arrays(run.probes) or None,
         )
 
@@ -194,9 +196,9 @@ class Stages:
         if is_surrogate(self.learning(now).sampler):
             # Its work does not grow with the room. Saved final stages have no spare filters.
             shape = len(now.chosen) if now.is_final else count, *bank.taps.shape[1:]
-            return anonymous(widen(model, shape, every_tap(shape)))
+            return unlabelled(widen(model, shape, every_tap(shape)))
         if now.is_final:
-            return anonymous(model)
+            return unlabelled(model)
         _, parts, *canvas = model.features.taps.shape
         capacity = np.array(model.features.capacity)
         sweeps = (self.options.steps or _MOST_STEPS) * self.options.learning.sweeps
@@ -204,7 +206,7 @@ class Stages:
             canvas = list(bank.taps.shape[2:])
             room = np.multiply(_ROOM, np.ceil(capacity / _ROOM).max())
             capacity = np.minimum(room, bank.capacity)
-        return anonymous(widen(model, (count, parts, *canvas), capacity.tolist()))
+        return unlabelled(widen(model, (count, parts, *canvas), capacity.tolist()))
 
     @property
     def _most_filters(self) -> int:
@@ -229,8 +231,8 @@ def final_limits(model: Model, options: Options) -> Limits:
     given = given_steps(options)
     most = given or _affordable_steps(model)
     after = most // 2, NEVER if given else _UNAVERAGED
-    calm = NEVER if given else most // 2 + _UNAVERAGED
-    return Limits(most, calm, after if options.average else (NEVER, NEVER))
+    enough = NEVER if given else most // 2 + _UNAVERAGED
+    return Limits(most, enough, after if options.average else (NEVER, NEVER))
 
 
 def given_steps(options: Options) -> int | None:

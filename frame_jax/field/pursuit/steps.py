@@ -15,22 +15,28 @@ class Limits:
 
     Attributes:
         steps: The most steps.
-        calm: It ends sooner, after this many steps with the histograms within their noise.
-        average_after: The steps, and the calm steps, after which the mean begins.
+        converged_steps: It ends sooner, after this many with the histograms within their noise.
+        average_after: The steps, and the converged steps, after which the mean begins.
     """
 
     steps: int
-    calm: int
+    converged_steps: int
     average_after: tuple[int, int]
 
     def is_over(self, run: loop.Run) -> Array:
         """Whether the stage has ended."""
-        return run.notes.last.done | (run.count >= self.steps) | (run.notes.calm >= self.calm)
+        return (
+            run.notes.last.done
+            | (run.count >= self.steps)
+            | (run.notes.converged_steps >= self.converged_steps)
+        )
 
     def weight(self, run: loop.Run) -> Array:
         """The weight of the latest potentials in the mean."""
-        steps, calm = self.average_after
-        return 1 / jnp.maximum(jnp.maximum(run.count - steps, run.notes.calm - calm), 1)
+        steps, converged = self.average_after
+        return 1 / jnp.maximum(
+            jnp.maximum(run.count - steps, run.notes.converged_steps - converged), 1
+        )
 
 
 @compiled("options", "devices", small_kernels=True)

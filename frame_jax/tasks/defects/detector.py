@@ -11,10 +11,10 @@ from frame_jax._base import InputError, added, check_kind, check_positive, check
 from frame_jax._signal.images import ImageLike, edge_distances
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales
+from frame_jax.filters.smoothing import block_means, blur, stretch
 from frame_jax.tasks.defects import extremes, novelty
 from frame_jax.tasks.defects.novelty import CELL, RAW
 from frame_jax.tasks.features import amplitudes, version1
-from frame_jax.tasks.features.pooling import block_means, smooth, stretch
 from frame_jax.tasks.pictures import as_colours, plain
 
 RINGS = 1, 2, 3, 5, 8
@@ -167,7 +167,7 @@ def judge(
     cells = cell_scores(detector.usual, _distances(detector, pixels))
     if missing is not None:
         gaps = block_means(missing + 0.0, CELL)[: len(cells), : cells.shape[1]]
-        cells[smooth(gaps, _GAP_REACH) > 0.002] = 0
+        cells[blur(gaps, _GAP_REACH, "inside") > 0.002] = 0
     scores = stretch(cells, CELL, pixels.shape)
     return Defects(scores, float(scores.max()), threshold, bool(scores.max() > threshold))
 

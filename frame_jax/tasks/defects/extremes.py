@@ -11,7 +11,7 @@ their best values would be too low. So the probability is averaged over their po
 import numpy as np
 
 # The prior of `log s` is normal, with this deviation.
-DOUBT = 0.3
+PRIOR_DEVIATION = 0.3
 # The upper tail is fitted to this fraction of the pictures, but to no fewer than this many.
 _TAIL, _FEWEST = 0.5, 5
 
@@ -39,7 +39,7 @@ def threshold(peaks: np.ndarray, typical_scale: float, false_alarms: float, area
     scales = typical_scale * np.exp(logs)
     sums = np.logaddexp.reduce(np.log(areas) - censored / scales[:, None], axis=1)
     posterior = (1 - count) * logs - ranked[:count].sum() / scales - count * sums
-    posterior -= np.square(logs / DOUBT) / 2
+    posterior -= np.square(logs / PRIOR_DEVIATION) / 2
     weights = np.exp(posterior - np.logaddexp.reduce(posterior))
     # What differs from one picture to the next, such as the focus, is no less in a small one.
     area = max(area, (area * np.median(areas)) ** 0.5)

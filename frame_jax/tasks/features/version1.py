@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
+from frame_jax.filters.smoothing import block_means
 from frame_jax.tasks.features import amplitudes, descriptor, patterns
-from frame_jax.tasks.features.pooling import block_means
 
 _SCALES_A_VIEW = 4
 FEATURES = 343 * _SCALES_A_VIEW

@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from frame_jax._base import dot
 from frame_jax._signal.images import as_image, check_sides, edge_distances
+from frame_jax.tasks.features.descriptor import standard_grey
 
 # In cycles a pixel.
 RADII, ORIENTATIONS = (0.04, 0.08, 0.16), 6
@@ -15,9 +16,7 @@ def as_grey(image: ArrayLike, smallest: int) -> Float[Array, "height width"]:
     """The mean of the colours, with a mean of 0 and a variance of 1 unless it is flat."""
     pixels = as_image(image)
     check_sides(pixels, smallest)
-    grey = pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
-    grey -= grey[0, 0]
-    return (grey - grey.mean()) / jnp.maximum(grey.std(), 1e-30)
+    return standard_grey(pixels[..., : 3 if pixels.shape[2] > 2 else 1])
 
 
 def frequencies(shape: tuple[int, ...]) -> np.ndarray:

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import check_positive, compiled
 from frame_jax._signal.masks import as_mask
-from frame_jax.filters.smoothing import blur
+from frame_jax.filters.smoothing import block_means, blur
 from frame_jax.tasks.shape import bands
 
 _SLANTS, _TILTS = np.radians(np.arange(0, 76, 3)), np.radians(np.arange(0, 180, 7.5))
@@ -87,8 +87,7 @@ def _local_energies(grey: Array, inside: Array, sigma: float) -> Array:
 
     def energy(gain: Array) -> Array:
         response = jnp.fft.irfft2(spectrum * jnp.sqrt(gain).reshape(waves.shape), plane.shape)
-        blocks = (jnp.square(response) * cover).reshape(len(plane) // _STRIDE, _STRIDE, -1, _STRIDE)
-        return blur(blocks.mean(axis=(1, 3)), sigma / _STRIDE)
+        return blur(block_means(jnp.square(response) * cover, _STRIDE), sigma / _STRIDE)
 
     return jax.lax.map(energy, bands.gains(jnp.asarray(waves.ravel())))
 
