@@ -7,11 +7,12 @@ import pytest
 
 from experiments import study
 from frame_jax._base import registry
-from frame_jax.cli import cluster
+from frame_jax.cli import cache, cluster
 
 pytest.register_assert_rewrite("enumeration")
 # Only what is given `devices` uses more than the first.
 jax.config.update("jax_num_cpu_devices", 4)
+cache.spare_memory_maps()
 # The plainer CPU emitters compile a third faster, and less optimisation saves a further seventh.
 QUICK_COMPILATION = (
     "--xla_cpu_use_fusion_emitters=false",

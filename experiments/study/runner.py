@@ -15,6 +15,7 @@ from experiments.study.clock import Clock, OutOfTimeError
 from experiments.study.results import Numbers, Results
 from experiments.study.settings import Settings, define_flags, parse
 from frame_jax import InputError
+from frame_jax.cli import cache
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Study:
         folder = None if settings.out_dir is None else files.as_path(settings.out_dir)
         if folder is not None:
             files.check_writable(folder / f"{self.name}.json")
+        cache.spare_memory_maps()
         clock = Clock(math.inf if settings.full else 60 * settings.minutes)
         try:
             with textures.recording() as done:

@@ -1,10 +1,8 @@
 """How the library's programs are compiled for a CPU, and for an accelerator."""
 
-import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -97,13 +95,10 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
 def _compiled(
     function: Callable, static: Sequence[str], small_kernels: bool, donate: str | None
 ) -> Callable:
-    traces: list[None] = []
-
     @functools.cache
     def program(where: str, is_tuned: bool) -> Callable:
         @functools.wraps(function)
         def traced(*arguments: Any, **named: Any) -> Any:
-            traces.append(None)
             before = _TRACING.set(where)
             try:
                 return function(*arguments, **named)
@@ -121,9 +116,6 @@ def _compiled(
         probe = _probe(where, small_kernels)
         # Only a whole program may have options. Inside the caller's, even the probe is traced.
         is_whole = not is_traced(probe and probe(), arguments, named)
-        if traces and is_whole and _TRACING.get() is None:
-            traces.clear()
-            _spare_memory_maps()
         return program(where, is_whole and probe is not None)(*arguments, **named)
 
     return call
@@ -145,17 +137,3 @@ def _probe(where: str, small_kernels: bool) -> Callable[[], Array] | None:
     except jax.errors.JaxRuntimeError:
         return None
     return probe
-
-
-def _spare_memory_maps() -> None:
-    """Drops the compiled programs once they hold half of the memory maps that Linux allows.
-
-    One for a CPU holds hundreds, and JAX keeps every one until the process aborts.
-    """
-    with contextlib.suppress(OSError, ValueError):
-        if 2 * Path("/proc/self/maps").read_bytes().count(b"\n") > _most_maps():
-            jax.clear_caches()
-
-
-def _most_maps() -> int:
-    return int(Path("/proc/sys/vm/max_map_count").read_bytes())

@@ -1,12 +1,16 @@
 """The commands' cache of compiled programs. Compiling is much of a run's time."""
 
 import contextlib
+import functools
 import glob
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import jax
+
+_COMPILED = "/jax/core/compile/backend_compile_duration"
 
 
 def use() -> None:
@@ -21,6 +25,29 @@ def use() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@functools.cache
+def spare_memory_maps() -> None:
+    """From now on, drops the compiled programs once they hold half of the maps that Linux allows.
+
+    One for a CPU holds hundreds of memory maps, and JAX keeps every one until the process aborts.
+    """
+
+    def listen(event: str, *_: Any, **__: Any) -> None:
+        with contextlib.suppress(OSError, ValueError):
+            if event == _COMPILED and 2 * _maps() > _most_maps():
+                jax.clear_caches()
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+
+
+def _maps() -> int:
+    return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+
+def _most_maps() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_bytes())
 
 
 def mend(warning: str) -> bool:

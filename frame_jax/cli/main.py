@@ -95,6 +95,7 @@ def _dispatch(words: list[str]) -> None:
         say(frame_jax.__version__)
     elif name in COMMANDS:
         cache.use()
+        cache.spare_memory_maps()
         _import_plugins()
         COMMANDS[name].execute(name, words[1:])
     else:

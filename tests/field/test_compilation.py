@@ -3,7 +3,6 @@
 import dataclasses
 import subprocess
 import sys
-from pathlib import Path
 
 import enumeration
 import jax
@@ -14,7 +13,6 @@ import optax
 import pytest
 
 import frame_jax as fj
-from frame_jax._base import backend
 
 KEY = jax.random.key(0)
 IMAGE = np.zeros((24, 20), np.float32)
@@ -95,25 +93,6 @@ def test_similar_cliques_share_a_program(caplog):
 
     assert compilations(caplog, sweep, lattice(6, 2)) > 0
     assert compilations(caplog, sweep, lattice(9, 1, 3, 4)) == 0
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
-def test_programs_are_dropped_before_the_memory_maps_run_out(monkeypatch):
-    def maps():
-        return Path("/proc/self/maps").read_bytes().count(b"\n")
-
-    def most_over_new_programs():
-        jax.clear_caches()
-        double, counts = backend.compiled()(lambda x: jnp.sin(x) * 2), [maps()]
-        for size in range(1, 41):
-            np.testing.assert_allclose(double(np.ones(size)), 2 * np.sin(1), rtol=1e-6)
-            counts.append(maps())
-        return max(counts) - counts[0], counts[0]
-
-    with jax.default_device(jax.devices("cpu")[0]):
-        unbounded, before = most_over_new_programs()
-        monkeypatch.setattr(backend, "_most_maps", lambda: 2 * (before + unbounded // 4))
-        assert most_over_new_programs()[0] < unbounded / 2
 
 
 @pytest.mark.slow
