@@ -38,8 +38,46 @@ _SHARED = {
     "key": "A JAX random key, which is the source of all the random draws.",
     "signal": "One signal, without a batch axis. Its values are used as given, and are not scaled.",
 }
+_PICTURE = "channels dtype metadata shape value_range"
+# The classes that only the library builds, with what a user has reason to read or call. Their
+# constructors and their other attributes are not promised.
+_BUILT = {
+    "fj.Diagnostics": "effective_sample_size last r_hat traces",
+    "fj.continuous.Checkpoint": "",
+    "fj.continuous.Model": f"{_PICTURE} energy energy_and_statistics features observed potentials "
+    "sampler spectrum statistics",
+    "fj.continuous.Posterior": "deviation mean sample",
+    "fj.frame.Checkpoint": "learner",
+    "fj.frame.Model": f"{_PICTURE} basis cliques filters levels names observed palette potentials "
+    "smoothing suits_surrogate",
+    "fj.gibbs.State": "levels",
+    "fj.learning.Info": "changed distances done histograms noise",
+    "fj.learning.State": "chains count model",
+    "fj.maxent.Info": "diagnostics synthesised",
+    "fj.maxent.Run": "count mean notes state",
+    "fj.maxent.State": "chains model",
+    "fj.mixture.Bands": "analyse axes dequantise deviation levels mean quantise synthesise",
+    "fj.mixture.Checkpoint": "",
+    "fj.mixture.Model": f"{_PICTURE} bands form means scale tables weights window",
+    "fj.mrf.Gaussian": f"{_PICTURE} analysis limits mean precisions synthesis",
+    "fj.multiscale.Material": "model names",
+    "fj.multiscale.Model": f"{_PICTURE} long_range octaves phases",
+    "fj.nested.Checkpoint": "",
+    "fj.nested.Search": "chosen extent fits ranked reach samples training",
+    "fj.tasks.Classifier": "labels method",
+    "fj.tasks.Defects": "is_defective score scores threshold",
+    "fj.tasks.Detector": "threshold",
+}
+# What only the library uses, in the classes that users build.
+_INTERNAL = {
+    "fj.Family": "cast",
+    "fj.Metadata": "encoding place",
+    "fj.gibbs.ChromaticSampler": "layout",
+    "fj.maxent.Model": "validate",
+    "fj.mixture.Options": "keeps_pieces",
+}
 # The samplers' and the learners' working data. Users pass these on and never read them.
-_OPAQUE = "Group", "Layer", "Layout"
+_OPAQUE = "Group", "IntegerFilters", "Mass"
 # The methods that are shown of a type that is not exported. Its others serve the samplers.
 _USEFUL_METHODS = "histogram", "kernels", "noise", "power", "statistics"
 _SOURCES = {
@@ -54,7 +92,9 @@ _NOTICE = "<!-- `python docs/reference.py` writes this page from the docstrings.
 _INDEX = """# API reference
 
 These names, and the [commands' flags](command-line.md), are the public interface: a program that
-uses them keeps working in every later release. Anything else that can be imported may change.
+uses them keeps working in every later release. Anything else that can be imported may change, and
+so may the attributes that are not listed. A class that is shown without a signature is built only
+by the library; `dataclasses.replace` gives a copy of a model with other values of its attributes.
 The pages assume `import frame_jax as fj`, and `help(name)` gives the same text in Python.
 
 ## Modules
@@ -152,6 +192,10 @@ def contents() -> dict[str, dict[str, Any]]:
     for member in known:
         if inspect.isclass(member):
             hints = [each.hint for each in entries(member)]
+            for name, each in inspect.getmembers(member, lambda x: isinstance(x, property)):
+                hints += [inspect.signature(each.fget).return_annotation] * _is_promised(
+                    member, name
+                )
         else:
             hints = [inspect.signature(member).return_annotation]
         for kind in _own_classes(hints):
@@ -161,7 +205,7 @@ def contents() -> dict[str, dict[str, Any]]:
 
 
 def entries(member: Any) -> list[Entry]:
-    """The arguments of a function, or the attributes of a class, with their descriptions."""
+    """The promised arguments of a function, or attributes of a class, with their descriptions."""
     is_class = inspect.isclass(member)
     if is_class and not (dataclasses.is_dataclass(member) or issubclass(member, tuple)):
         return []
@@ -171,7 +215,7 @@ def entries(member: Any) -> list[Entry]:
     return [
         Entry(_starred(each), each.annotation, each.default, described.get(each.name) or "")
         for each in _parameters(member)
-        if each.name != "self"
+        if each.name != "self" and _is_promised(member, each.name)
     ]
 
 
@@ -185,6 +229,7 @@ def methods(member: Any) -> dict[str, Any]:
         for name, value in vars(owner).items()
         if name[0] != "_" and isinstance(value, property | classmethod | FunctionType)
         if is_whole or isinstance(value, property) or name in _USEFUL_METHODS
+        if _is_promised(member, name)
     }
 
 
@@ -203,7 +248,7 @@ def faults(name: str, member: Any) -> Iterator[str]:
     own = entries(member)
     yield from (f"{name} does not describe `{each.name}`" for each in own if not each.description)
     for each in _parsed(member).params:
-        if each.arg_name.lstrip("*") not in [x.name.lstrip("*") for x in own]:
+        if each.arg_name.lstrip("*") not in [x.name for x in _parameters(member)]:
             yield f"{name} describes `{each.arg_name}`, which it does not have"
     for method, value in methods(member).items():
         yield from faults(f"{name}.{method}", value)
@@ -264,7 +309,7 @@ class _Page:
         own, parsed, is_class = entries(member), _parsed(member), inspect.isclass(member)
         names = {name.rpartition(".")[2], *methods(member), *(each.name for each in own)}
         page = _Page(self.file, self.local | names)
-        if not is_class or (own and self.file != "types.md"):
+        if not is_class or (own and self.file != "types.md" and _listed(_BUILT, member) is None):
             yield _fenced("python", _signature(name, own, member))
         yield from page.prose(_description(member))
         if own:
@@ -473,14 +518,17 @@ def promises() -> Iterator[str]:
     for title, members in sections().items():
         for name, member in members.items():
             yield f"{title}.{name}"
+            if _listed(_BUILT, member) is not None:
+                readable = [*(each.name for each in entries(member)), *methods(member)]
+                yield from (f"{title}.{name}.{each}" for each in readable)
+                continue
             for place, each in enumerate(_parameters(member)):
                 where = "" if each.kind == each.KEYWORD_ONLY else f"{place}: "
-                yield f"{title}.{name}({where}{_shown(each)})"
+                if _is_promised(member, each.name):
+                    yield f"{title}.{name}({where}{_shown(each)})"
             is_ours = dataclasses.is_dataclass(member) or _is_protocol(member)
-            own = vars(member) if is_ours else {}
-            for method, value in own.items():
-                if method[0] != "_" and isinstance(value, property | classmethod | FunctionType):
-                    yield f"{title}.{name}.{method}"
+            own = methods(member).keys() & vars(member) if is_ours else ()
+            yield from (f"{title}.{name}.{method}" for method in own)
     for name, command in COMMANDS.items():
         # A command that takes several paths also takes one.
         for operands in (command.operands, command.operands.removesuffix("...")):
@@ -489,6 +537,20 @@ def promises() -> Iterator[str]:
             yield f"frame-jax {name} --{flag}={values[flag].default}"
             for choice in getattr(values[flag].parser, "enum_values", ()):
                 yield f"frame-jax {name} --{flag} {choice}"
+
+
+def _listed(table: dict[str, str], member: Any) -> list[str] | None:
+    """The names that a table has for a class, or None if the class is not in it."""
+    for path, names in table.items():
+        if functools.reduce(getattr, path.split(".")[1:], frame_jax) is member:
+            return names.split()
+    return None
+
+
+def _is_promised(member: Any, name: str) -> bool:
+    if (readable := _listed(_BUILT, member)) is not None:
+        return name in readable
+    return name not in (_listed(_INTERNAL, member) or ())
 
 
 def _parameters(member: Any) -> list[inspect.Parameter]:
@@ -515,7 +577,7 @@ if __name__ == "__main__":
         path.unlink()
     for path, text in written.items():
         path.write_text(text, encoding="utf-8")
-    # A line is never taken out here: that would break a promise.
+    # A line is taken out only by hand, and is then named in CHANGELOG.md: it breaks a promise.
     known = SNAPSHOT.read_text(encoding="utf-8").splitlines() if SNAPSHOT.exists() else []
     SNAPSHOT.write_text("\n".join(sorted({*known, *promises()})) + "\n", encoding="utf-8")
     sys.exit("\n".join(all_faults()) or None)

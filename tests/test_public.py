@@ -1,5 +1,6 @@
-"""The public names and flags only grow, and the release's files agree with the code."""
+"""What was promised stays, and the release's files agree with the code."""
 
+import inspect
 import re
 import runpy
 from pathlib import Path
@@ -16,6 +17,12 @@ def test_nothing_that_was_promised_has_gone_and_nothing_new_is_unrecorded():
     offered = set(REFERENCE["promises"]())
     assert not promised - offered, "these break programs that were written against a release"
     assert not offered - promised, "if these are for good, run python docs/reference.py"
+
+
+def test_the_tables_of_what_is_promised_name_only_what_exists():
+    for path, names in (REFERENCE["_BUILT"] | REFERENCE["_INTERNAL"]).items():
+        kind = eval(path)
+        assert {*names.split()} <= {*dir(kind), *inspect.signature(kind).parameters}, path
 
 
 def test_the_reference_is_current():
