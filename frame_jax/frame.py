@@ -40,7 +40,6 @@ _FAMILY = Family(
     has_density=True,
     log_partition=likelihood.log_partition,
     bits_per_pixel=likelihood.bits_per_pixel,
-    cast="float32",
 )
 _SETTINGS = {
     "levels": (int, "the number of levels; by default 8."),

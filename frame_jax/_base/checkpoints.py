@@ -1,7 +1,6 @@
 """Checkpoints and progress, wrapped round the loop of any family's fit.
 
 A fit's algorithm is a generator. It starts from a checkpoint, and yields another after each step.
-A checkpoint is a dataclass with a `fingerprint`, which `run` fills in.
 """
 
 import dataclasses
@@ -17,16 +16,46 @@ import optax
 
 from frame_jax._base.errors import InputError
 from frame_jax._base.progress import Callback, Progress
-
-C = TypeVar("C")
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.registry import register
 
 _ANOTHER_FIT = (
     "the checkpoint is of another fit; use the same exemplars, seed and options, "
     "or another checkpoint file."
 )
 _TRIAL_STEPS = 2**12
-# Ends a fingerprint that tells a default from the same number given by the caller.
-_MARK = "2"
+
+
+@register("fingerprint")
+@dataclasses.dataclass(frozen=True)
+class Fingerprint:
+    """What tells one fit from another.
+
+    Attributes:
+        digest: A hash of the key, the exemplars and the options that are not at their defaults.
+        trial: What the optimiser and the schedules did in a trial, or None if that is not known.
+        defaults: The ways in which the digest may have been made. Each pairs the names of some
+            options with the values that it left out, where those are not simply the default.
+    """
+
+    digest: str
+    trial: str | None
+    defaults: tuple[tuple[tuple[str, tuple], ...], ...] = ((),)
+
+
+@pytree
+class Checkpoint:
+    """The base of each family's checkpoint.
+
+    Attributes:
+        fingerprint: That of its fit, which `run` fills in. A fit refuses a checkpoint with another.
+    """
+
+    fingerprint: Fingerprint | None = static(default=None, kw_only=True)
+
+
+C = TypeVar("C", bound=Checkpoint)
+S = TypeVar("S")
 
 
 def run(
@@ -38,7 +67,6 @@ def run(
     resume: C | None,
     callback: Callback | None,
     functions: Sequence[Any] = (),
-    former: Sequence[Mapping[str, tuple]] = ({},),
 ) -> C:
     """Runs a fit to its end, and gives its last checkpoint.
 
@@ -51,20 +79,18 @@ def run(
         callback: Gets each checkpoint.
         functions: The optimisers and the schedules among the inputs, and None for any other
             function. A digest cannot see into them, so they are told apart by a short trial.
-        former: The ways in which a fingerprint without a mark may have been made. Each gives, for
-            some options, the values that then counted as the default.
 
     Raises:
         InputError: If `resume` is of another fit.
     """
     if callback is None and resume is None:
         functions = ()
-    trial = [number for each in functions for number in _trial(each)]
-    fingerprint = f"{_digest(inputs)}:{','.join(f'{each:.6g}' for each in trial)}:{_MARK}"
+    trial = ",".join(f"{number:.6g}" for each in functions for number in _trial(each))
     if resume is not None:
-        _check(resume, fingerprint, (_digest(inputs, each) for each in former))
-    checkpoint: Any = dataclasses.replace(resume or first(), fingerprint=fingerprint)  # type: ignore[type-var]
-    for checkpoint in algorithm(checkpoint):  # noqa: B020
+        _check(getattr(resume, "fingerprint", None), inputs, trial)
+    checkpoint, fingerprint = resume or first(), Fingerprint(_digest(inputs, {}), trial)
+    for each in algorithm(checkpoint):
+        checkpoint = dataclasses.replace(each, fingerprint=fingerprint)
         if callback is not None:
             callback(Progress(*describe(checkpoint), checkpoint))
     return checkpoint
@@ -76,7 +102,7 @@ def to_arrays(state: Any) -> tuple[np.ndarray, ...]:
     return tuple(np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves)
 
 
-def from_arrays(like: C, arrays: Sequence[np.ndarray]) -> C:
+def from_arrays(like: S, arrays: Sequence[np.ndarray]) -> S:
     """The inverse of `to_arrays`. Raises `InputError` unless they suit the pytree `like`."""
     if [x.shape for x in to_arrays(like)] != [np.shape(x) for x in arrays]:
         raise InputError(_ANOTHER_FIT)
@@ -91,26 +117,19 @@ def _is_key(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _check(resume: Any, fingerprint: str, former_digests: Iterator[str]) -> None:
-    """A fingerprint is a digest, the trial and the mark. An older one lacks the last one or two."""
-    digest, trial, _ = fingerprint.split(":")
-    old_digest, *rest = str(getattr(resume, "fingerprint", "")).split(":")
-    if rest[1:]:
-        is_same = is_likeliest = old_digest == digest
-    else:
-        is_likeliest = old_digest == next(former_digests)
-        is_same = is_likeliest or old_digest in former_digests
-    is_certain = is_likeliest and not trial
-    if rest:
-        new, old = (np.fromstring(each, sep=",") for each in (trial, rest[0]))
+def _check(saved: Fingerprint | None, inputs: tuple, trial: str) -> None:
+    if not isinstance(saved, Fingerprint):
+        raise InputError(_ANOTHER_FIT)
+    is_same = any(saved.digest == _digest(inputs, dict(each)) for each in saved.defaults)
+    if saved.trial is not None:
+        new, old = (np.fromstring(each, sep=",") for each in (trial, saved.trial))
         is_same &= new.shape == old.shape and np.allclose(new, old, 1e-3, 0, equal_nan=True)
-        is_certain = "nan" not in trial
     if not is_same:
         raise InputError(_ANOTHER_FIT)
-    if not is_certain:
+    if "nan" in trial or (trial and saved.trial is None):
         warnings.warn(
-            "the checkpoint cannot tell whether its optimiser, schedules, selectors and tail_ridge "
-            "were these; if they were not, start the fit afresh.",
+            "the checkpoint cannot tell whether its optimiser, schedules and selectors were these; "
+            "if they were not, start the fit afresh.",
             stacklevel=4,
         )
 
@@ -135,7 +154,7 @@ def _trial(function: Any) -> list[float]:
     return [*np.add.reduceat(np.asarray(values, float), 2 ** np.arange(12) - 1)]
 
 
-def _digest(inputs: tuple, defaults: Mapping[str, tuple] | None = None) -> str:
+def _digest(inputs: tuple, defaults: Mapping[str, tuple]) -> str:
     """Saved checkpoints hold this, so what it hashes must never change."""
     digest = hashlib.sha256()
 
@@ -149,7 +168,7 @@ def _digest(inputs: tuple, defaults: Mapping[str, tuple] | None = None) -> str:
             for field in dataclasses.fields(value):
                 own = getattr(value, field.name)
                 # Leaving defaults out keeps old checkpoints valid when an option is added.
-                usual = (defaults or {}).get(field.name) if name == "Options" else None
+                usual = defaults.get(field.name) if name == "Options" else None
                 if isinstance(own, np.ndarray | jax.Array) or own not in (usual or [field.default]):
                     add((field.name, own))
         elif isinstance(value, tuple | list):

@@ -24,11 +24,8 @@ def static(**options: Any) -> Any:
 
 
 def added(*, static: bool = True) -> Any:
-    """A field that is None by default, and that format version 1 did not have at first.
-
-    A file keeps it apart from the others, where an older release does not look.
-    """
-    return dataclasses.field(default=None, metadata={"static": static, "added": True})
+    """A field that is None by default."""
+    return dataclasses.field(default=None, metadata={"static": static})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))

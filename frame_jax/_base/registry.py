@@ -36,7 +36,7 @@ class Family:
         bits_per_pixel: The function that gives a picture's code length, as `(low, high)`. Its
             `levels` are an array of the increasing values to which it is to round each channel.
         has_volumes: Whether `sample` also takes three sides, and `inpaint` an image of four axes.
-        cast: If given, `load` converts every array of the model to this type.
+        cast: Has no effect.
     """
 
     model: type

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError, added, pytree, static
+from frame_jax._base import InputError, pytree, static
 from frame_jax._signal.encodings import is_signed, lacks_z, looks_normal, vectors_in
 from frame_jax._signal.exemplars import solid_square
 from frame_jax._signal.images import Image, as_host_image, check_finite, with_nan
@@ -65,7 +65,7 @@ class Map:
     normal: tuple[bool, bool] | None = static()
     dtype: str = static()
     metadata: Metadata | None = static()
-    digest: str | None = added()
+    digest: str | None = static(default=None)
 
 
 def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from PIL import Image
 
-from frame_jax._base import InputError, added, check_choice, check_kind, check_positive
+from frame_jax._base import InputError, check_choice, check_kind, check_positive
 from frame_jax._base.backend import is_traced, refuse_tracing
 from frame_jax._base.registry import register
 from frame_jax._signal import encodings
@@ -47,10 +47,10 @@ class Metadata:
     is_rgb: bool | None = None
     profile: bytes | None = dataclasses.field(default=None, repr=False)
     resolution: tuple[float, float] | None = None
-    voxel_size: tuple[float, float, float] | None = added()
-    unit: str | None = added()
-    encoding: Encoding | None = added()
-    place: Place | None = added()
+    voxel_size: tuple[float, float, float] | None = None
+    unit: str | None = None
+    encoding: Encoding | None = None
+    place: Place | None = None
 
     def __post_init__(self) -> None:
         check_choice("has_alpha", self.has_alpha, (None, False, True))

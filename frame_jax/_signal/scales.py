@@ -53,23 +53,12 @@ class Scale:
         return cls(dtype, float(low), float(high), float(max(-low, high)), is_sure=dtype == "uint8")
 
     @classmethod
-    def around(cls, mean: float, deviation: float) -> "Scale":
-        """A guess at the scale of what an older release learnt, which kept only these.
-
-        Where they suit no kind of picture, there is no guess, and every picture passes.
-        """
-        mean, deviation = float(np.real(mean)), abs(deviation)
-        if not 1e-4 < abs(mean) + deviation < 1e6:
-            return cls.between(None, 0, 0)
-        return cls.between(None, max(mean - 2 * deviation, min(0, 2 * mean)), mean + 2 * deviation)
-
-    @classmethod
     def of(cls, picture: Picture, valid: np.ndarray | None = None) -> "Scale":
         """The scale of a picture's `valid` pixels: by default, its visible ones."""
         kept = (picture.visible if valid is None else valid) & np.isfinite(picture.pixels).all(2)
         values, white = picture.colours[kept], full_scale(picture.pixels.dtype)
         if not values.size:
-            return cls.between(None, 0, 0)
+            return ANY_SCALE
         some = values[:: 1 + 2 * (len(values) // _MOST_PIXELS)].astype(float) / white
         low, high = float(values.min()) / white, float(values.max()) / white
         level = float(np.quantile(abs(some), 1 - _TAIL))
@@ -79,6 +68,10 @@ class Scale:
     def peak(self) -> float:
         """The largest magnitude."""
         return max(-self.low, self.high)
+
+
+# That of a black picture, which suits every other.
+ANY_SCALE = Scale.between(None, 0, 0)
 
 
 def depth_of(array: np.ndarray) -> np.dtype:

@@ -22,7 +22,6 @@ from frame_jax._base import (
     compiled,
     pytree,
     refuse_tracing,
-    static,
 )
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
@@ -43,20 +42,17 @@ _LARGEST_CHAIN = 128
 
 
 @pytree
-class Checkpoint:
+class Checkpoint(checkpoints.Checkpoint):
     """A fit between two rounds of steps, as `Progress.state` gives it and `fj.save` keeps it.
 
     Attributes:
         arrays: The arrays of the learner's state, the Gram matrices of its preconditioner, and the
             running mean of its potentials.
         log: A row for each step so far, which holds each feature's `drift` and then the step size.
-        fingerprint: A hash of the fit's key, exemplars and options. A fit refuses a checkpoint with
-            another.
     """
 
     arrays: tuple[np.ndarray, ...]
     log: Float[np.ndarray, "steps columns"]
-    fingerprint: str = static(default="")
 
 
 def fit(
@@ -122,7 +118,7 @@ def fit(
             if not np.isfinite(log).all():
                 raise InputError("a feature or its gradient is NaN or infinite; make it smooth.")
             arrays = checkpoints.to_arrays(_stored((learner, grams, mean)))
-            now = Checkpoint(arrays, log, now.fingerprint)
+            now = Checkpoint(arrays, log)
             yield now
 
     empty = np.zeros((0, len(model.features) + 1), np.float32)

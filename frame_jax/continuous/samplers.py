@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
 from frame_jax._base import (
     InputError,
-    added,
     check_choice,
     check_integer,
     check_positive,
@@ -150,8 +149,8 @@ class HMC:
     moves: int = static(default=1)
     friction: float = static(default=0.2)
     metropolis: bool = static(default=True)
-    warmup: int | None = added()
-    limits: tuple[float, float] | None = added(static=False)
+    warmup: int | None = static(default=None)
+    limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("leapfrogs", "moves"):

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import added, compiled, pytree, static
+from frame_jax._base import compiled, pytree, static
 from frame_jax._signal.colour import (
     GAMUT_PIXELS,
     from_planes,
@@ -66,7 +66,7 @@ class Spectrum:
     centres: Float[Array, "balls channels"]
     radii: Float[Array, " balls"]
     rank: int = static()
-    ceilings: Float[Array, "channels rows columns"] | None = added(static=False)
+    ceilings: Float[Array, "channels rows columns"] | None = None
 
     def encode(self, image: Image) -> Planes:
         """An image's components."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
-from frame_jax._base import added, check_arrays, check_positive, pytree, static
+from frame_jax._base import check_arrays, check_positive, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.colour import Palette
 from frame_jax._signal.pictures import Metadata
@@ -67,8 +67,8 @@ class Model:
     dtype: str = static(default="uint8")
     cliques: tuple[Clique, ...] = static(default=())
     filter_bins: int | None = static(default=None)
-    metadata: Metadata | None = added()
-    suits_surrogate: bool | None = added()
+    metadata: Metadata | None = static(default=None)
+    suits_surrogate: bool | None = static(default=None)
 
     @property
     def levels(self) -> int:
@@ -89,20 +89,6 @@ class Model:
     def filters(self) -> tuple[Filter, ...]:
         """The filters, with their taps as rounded. Not under `jit`."""
         return tuple(map(Filter, self.features.kernels(), self.names))
-
-    def without_cliques(self) -> "Model":
-        """The field of its filters alone."""
-        if not self.cliques:
-            return self
-        count = len(self.features.taps)
-        return dataclasses.replace(
-            self,
-            potentials=self.potentials[:count, : self.filter_bins],
-            observed=self.observed[:count, : self.filter_bins],
-            names=self.names[:count],
-            cliques=(),
-            filter_bins=None,
-        )
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together. Not under `jit`."""

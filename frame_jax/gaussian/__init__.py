@@ -12,6 +12,5 @@ _FAMILY = Family(
     has_density=True,
     log_partition=likelihood.log_partition,
     bits_per_pixel=likelihood.bits_per_pixel,
-    cast="float32",
 )
 register("gaussian", _FAMILY)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import added, check_arrays, compiled, newton, pytree, refuse_tracing, static
+from frame_jax._base import check_arrays, compiled, newton, pytree, refuse_tracing, static
 from frame_jax._base.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images
 from frame_jax._signal.colour import from_planes, principal_axes, to_planes
@@ -57,7 +57,7 @@ class Gaussian:
     limits: Float[Array, "2 channels"]
     shape: tuple[int, int] = static()
     dtype: str = static()
-    metadata: Metadata | None = added()
+    metadata: Metadata | None = static(default=None)
 
     @property
     def channels(self) -> int:

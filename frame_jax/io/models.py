@@ -20,8 +20,9 @@ from frame_jax._signal.images import as_shape
 from frame_jax._signal.pictures import Metadata
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown
 from frame_jax.io.npy import declared
+from frame_jax.io.version1.conversion import converted
 
-FORMAT, VERSION = "frame-jax", 1
+FORMAT, VERSION = "frame-jax", 2
 
 _HISTORY = "history."
 # A compressed file of a few megabytes can declare arrays that would fill any memory.
@@ -88,10 +89,10 @@ def load(path: PathLike, *, functions: Sequence[Callable] = ()) -> Any:
                 f"{names!s:.80}; give the same ones, under those names and in that order."
             )
         with _blaming(path):
-            model = _decode(header["model"], arrays, set(), functions)
-            family = registry.find_family(model)
-            if family is not None:
-                model = jax.tree.map(lambda leaf: _on_device(leaf, family.cast), model)
+            tree = header["model"] if header["version"] > 1 else converted(header["model"], arrays)
+            model = _decode(tree, arrays, set(), functions)
+            if registry.find_family(model):
+                model = jax.tree.map(_on_device, model)
             _validate(model)
             return model
 
@@ -121,10 +122,8 @@ class _UnregisteredError(Exception):
     """A file names something that the registry does not have."""
 
 
-def _on_device(leaf: Any, cast: str | None) -> Any:
-    if not isinstance(leaf, np.ndarray):
-        return leaf
-    return jax.device_put(leaf.astype(cast or leaf.dtype, casting="same_kind"))
+def _on_device(leaf: Any) -> Any:
+    return jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf
 
 
 def _validate(model: Any) -> None:
@@ -154,12 +153,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray], functions: lis
     if type(value) is dict and all(isinstance(key, str) and "." not in key for key in value):
         return {"dict": each(value.items())}
     if kind := registry.name_of(type(value)):
-        node: dict[str, Any] = {"type": kind, "fields": {}}
-        for field in filter(lambda x: x.init, dataclasses.fields(value)):
-            part = "added" if "added" in field.metadata else "fields"
-            if (own := getattr(value, field.name)) is not None or part == "fields":
-                node.setdefault(part, {}).update(each([(field.name, own)]))
-        return node
+        names = [field.name for field in dataclasses.fields(value) if field.init]
+        return {"type": kind, "fields": each((x, getattr(value, x)) for x in names)}
     if kind := registry.name_of(value):
         return {"function": kind}
     # A callable pytree holds arrays, which would be lost.
@@ -196,7 +191,7 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], used: set[str], given: 
         return entry
     if not isinstance(entry, type):
         raise ValueError(f"{name} is not a class")
-    return entry(**_decode({"dict": node["fields"] | node.get("added", {})}, arrays, used, given))
+    return entry(**_decode({"dict": node["fields"]}, arrays, used, given))
 
 
 @contextlib.contextmanager

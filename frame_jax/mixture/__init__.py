@@ -28,7 +28,6 @@ _FAMILY = Family(
     inpaint=sampling.inpaint,
     explain="frame_jax.plot.mixture:explain",
     sample_options=SampleOptions,
-    cast="float32",
 )
 _SETTINGS = {
     "form": (forms.FORMS, "the distribution of each value."),

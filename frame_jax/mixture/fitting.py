@@ -17,7 +17,6 @@ from frame_jax._base import (
     host_generator,
     pytree,
     refuse_tracing,
-    static,
 )
 from frame_jax._base.errors import InputError, check_kind
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
@@ -34,21 +33,18 @@ _MOST_PARAMETERS = 2**28
 
 
 @pytree
-class Checkpoint:
+class Checkpoint(checkpoints.Checkpoint):
     """A fit between two steps of expectation-maximisation (EM).
 
     Attributes:
         weights: The present weights of the components, as in `Model`.
         tables: The present parameters of the components, as in `Model`.
         log: For each step so far, each factor's mean log-likelihood of a window before it.
-        fingerprint: A hash of the fit's key, exemplars and options. A fit refuses a checkpoint with
-            another.
     """
 
     weights: np.ndarray
     tables: np.ndarray
     log: np.ndarray
-    fingerprint: str = static()
 
 
 def fit(
@@ -125,7 +121,7 @@ def fit_whole(
         seeds = on_canvas(chosen[:count]).astype(np.int32)
         tables = np.stack([em.start(each, seeds, form, parameters) for each in factors])
         weights = np.full(tables.shape[:2], 1 / len(seeds), np.float32)
-        return Checkpoint(weights, tables, np.zeros((0, len(factors)), np.float32), "")
+        return Checkpoint(weights, tables, np.zeros((0, len(factors)), np.float32))
 
     now = checkpoints.run(
         lambda now: expectation_maximisation(factors, now, options),
@@ -158,7 +154,7 @@ def expectation_maximisation(
         each = zip(factors, now.weights, now.tables, strict=True)
         steps = [em.step(*own, options.form) for own in each]
         weights, tables, likelihoods = map(np.stack, zip(*steps, strict=True))
-        now = Checkpoint(weights, tables, np.vstack([now.log, likelihoods]), now.fingerprint)
+        now = Checkpoint(weights, tables, np.vstack([now.log, likelihoods]))
         yield now
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import added, check_arrays, dot, pytree, static
+from frame_jax._base import check_arrays, dot, pytree, static
 from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.images import Image
 from frame_jax._signal.pictures import Metadata
@@ -50,7 +50,7 @@ class Model:
     scale: int = static()
     shape: tuple[int, int] = static()
     dtype: str = static()
-    metadata: Metadata | None = added()
+    metadata: Metadata | None = static(default=None)
 
     @property
     def channels(self) -> int:

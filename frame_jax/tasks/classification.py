@@ -13,7 +13,6 @@ from frame_jax._base import (
     Callback,
     InputError,
     Progress,
-    added,
     check_choice,
     check_key,
     check_kind,
@@ -24,9 +23,9 @@ from frame_jax._base import (
 from frame_jax._signal.exemplars import several
 from frame_jax._signal.images import ImageLike
 from frame_jax._signal.pictures import as_picture
-from frame_jax._signal.scales import Scale, check_scales, joined
+from frame_jax._signal.scales import ANY_SCALE, Scale, check_scales, joined
 from frame_jax.tasks import discriminant, generative, pictures
-from frame_jax.tasks.features import descriptor, patterns, version1
+from frame_jax.tasks.features import descriptor, patterns
 
 Method = Literal["scattering", "lbp", "lbp_invariant", "textons", "frame", "likelihood"]
 Labels = tuple[str, ...]
@@ -34,7 +33,7 @@ METHODS = get_args(Method)
 _LINEAR = METHODS[:3]
 # The others are blind to brightness and contrast, and so to the scale of the values.
 _USES_TONES = "scattering"
-_TONES, _HUES = 6, 4
+TONES, HUES = 6, 4
 # The choices for cross-validation: the factor from each scale to the next, and that on the tones.
 _EMPHASES = (descriptor.DECAY, 1), (0.5, 1), (0.9, 1), (descriptor.DECAY, 8)
 # Differences between a picture's quarters, which show how its features vary by chance.
@@ -82,15 +81,18 @@ class Classifier:
     models: tuple[Any, ...]
     labels: tuple[str, ...] = static()
     method: Method = static()
-    scale: Scale | None = added()
+    scale: Scale = static(default=ANY_SCALE)
+
+    def _features(self, pixels: np.ndarray) -> np.ndarray:
+        return features(pixels, self.method)
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together."""
         check_choice("method", self.method, METHODS)
         for model in self.models:
             model.validate()
-        check_kind("scale", self.scale or Scale.between(None, 0, 0), Scale, "tasks")
-        probe = Subject(np.eye(pictures.SMALLEST_SIDE)[..., None], Scale.between(None, 0, 0))
+        check_kind("scale", self.scale, Scale, "tasks")
+        probe = Subject(np.eye(pictures.SMALLEST_SIDE)[..., None], ANY_SCALE)
         if ranked(self, as_query(probe, self)).keys() != set(self.labels):
             raise InputError("the classifier's labels do not fit its weights.")
         if not all(np.isfinite(each).all() for each in jax.tree.leaves(self)):
@@ -192,11 +194,10 @@ def classify(classifier: Classifier, image: ImageLike) -> dict[str, float]:
 
 def as_query(own: Subject, classifier: Classifier | Method) -> Query:
     """Describes a picture for a classifier, or for one of that method that is yet to be fitted."""
-    method = classifier.method if isinstance(classifier, Classifier) else classifier
-    if isinstance(classifier, Classifier) and _is_version1(classifier):
-        found = np.hstack([version1.scattering(own.pixels), _tones(own.pixels)])[None]
+    if isinstance(classifier, Classifier):
+        method, found = classifier.method, classifier._features(own.pixels)
     else:
-        found = features(own.pixels, method)
+        method, found = classifier, features(own.pixels, classifier)
     is_grey = pictures.plain(own.pixels).shape[2] == 1
     return Query(found[:1].copy() if method in _LINEAR else found, own.scale, is_grey)
 
@@ -205,11 +206,10 @@ def ranked(classifier: Classifier, query: Query, name: str = "the image") -> dic
     """`classify`, for a picture that messages call by that name."""
     own = query.features.copy()
     if classifier.method == _USES_TONES:
-        scale = classifier.scale or Scale.around(*np.asarray(classifier.centres)[-_TONES:-_HUES])
-        check_scales({name: query.scale, "the training set": scale})
+        check_scales({name: query.scale, "the training set": classifier.scale})
         # Unless some class is grey, having no colour says nothing of the class.
-        if query.is_grey and not scale.has_grey:
-            own[:, -_HUES:] = np.nan
+        if query.is_grey and not classifier.scale.has_grey:
+            own[:, -HUES:] = np.nan
     found = probabilities(classifier, own)
     return {classifier.labels[k]: float(found[k]) for k in np.argsort(-found, kind="stable")}
 
@@ -218,8 +218,8 @@ def features(pixels: np.ndarray, method: Method) -> np.ndarray:
     """What a method sees of a picture: rows for `discriminant.fit`, or else grey tiles."""
     if method == "scattering":
         whole, *quarters = descriptor.of_parts(pixels).reshape(5, -1)
-        noise = np.pad(_CONTRASTS @ quarters, [(0, 0), (0, _TONES)])
-        return np.vstack([np.hstack([whole, _tones(pixels)]), noise], dtype=np.float32)
+        noise = np.pad(_CONTRASTS @ quarters, [(0, 0), (0, TONES)])
+        return np.vstack([np.hstack([whole, tones(pixels)]), noise], dtype=np.float32)
     if method in _LINEAR:
         grey = pictures.plain(pixels).mean(axis=2)
         found = [patterns.histogram(grey, radius, method != "lbp") for radius in (1, 2, 4)]
@@ -264,10 +264,10 @@ def _fit_linear(
     units, emphases = np.ones(rows.shape[2], np.float32), [np.ones(rows.shape[2])]
     if method == _USES_TONES:
         # The other features are logarithms, so the tones count in proportion to the usual level.
-        level = np.abs(rows[:, 0, -_TONES:-_HUES]).sum(axis=1).mean(dtype=float)
-        units[-_TONES:] = 2 / max(level, 1e-30)
+        level = np.abs(rows[:, 0, -TONES:-HUES]).sum(axis=1).mean(dtype=float)
+        units[-TONES:] = 2 / max(level, 1e-30)
         scales = np.arange(descriptor.SCALES).repeat(descriptor.FEATURES_A_SCALE)
-        emphases = [np.append(decay**scales, [tones] * _TONES) for decay, tones in _EMPHASES]
+        emphases = [np.append(decay**scales, [gain] * TONES) for decay, gain in _EMPHASES]
     (centres, weights, offsets), sharpness = discriminant.fit(rows * units, numbers, emphases)
     return discriminant.Linear(centres / units, weights * units[:, None], offsets), sharpness
 
@@ -292,12 +292,7 @@ def _scores(classifier: Classifier, found: np.ndarray) -> np.ndarray:
     return -np.abs(energies - centres[:, 0]) / centres[:, 1]
 
 
-def _is_version1(classifier: Classifier) -> bool:
-    size = version1.FEATURES + _TONES
-    return classifier.method == "scattering" and np.shape(classifier.centres) == (size,)
-
-
-def _tones(pixels: np.ndarray) -> np.ndarray:
+def tones(pixels: np.ndarray) -> np.ndarray:
     """The mean and the deviation of the brightness and of two hues. Those of grey are NaN."""
     grey = pixels.mean(axis=2, dtype=float)
     hues = [pixels[..., k] - grey if pixels.shape[2] >= 3 else np.full(1, np.nan) for k in (0, 2)]

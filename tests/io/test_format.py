@@ -120,6 +120,14 @@ def test_a_detector_gives_the_scores_that_it_did(name):
         assert detector.threshold(0.01, 64**2) == pytest.approx(answers["threshold"], rel=1e-3)
 
 
+@pytest.mark.parametrize("name", ["classifier", "detector"])
+def test_what_the_first_release_learnt_gives_its_answers_when_it_is_saved_again(name, tmp_path):
+    old, _ = opened(name)
+    fj.save(tmp_path / "again.npz", old)
+    use = fj.tasks.classify if name == "classifier" else fj.tasks.find_defects
+    np.testing.assert_equal(use(fj.load(tmp_path / "again.npz"), IMAGE), use(old, IMAGE))
+
+
 def test_an_index_holds_the_descriptors_that_search_would_compute():
     index, _ = opened("search_index")
     assert len(index.digests) == 2

@@ -81,6 +81,15 @@ def test_a_fit_ends_from_a_checkpoint_with_the_features_that_it_had(name):
         assert model.cliques[: len(checkpoint.best.cliques)] == checkpoint.best.cliques
 
 
+@pytest.mark.parametrize("name", ["frame_finished", "nested_finished", "mixture"])
+def test_a_checkpoint_that_is_saved_again_resumes_its_own_fit_and_no_other(name, tmp_path):
+    checkpoint, fit = resumed(name, None)
+    fj.save(tmp_path / "again.npz", checkpoint)
+    fit(resume=fj.load(tmp_path / "again.npz"))
+    with pytest.raises(fj.InputError, match="another fit"):
+        fit.func(jax.random.key(1), *fit.args[1:], **fit.keywords)
+
+
 class StoppedError(Exception):
     """Ends a fit at its first report."""
 

@@ -1,12 +1,12 @@
-import dataclasses
+import json
 
 import jax
 import numpy as np
 import pytest
-from experiments.benchmarks.defect_accuracy import planted
 from sklearn import metrics
 
 import frame_jax as fj
+from experiments.benchmarks.defect_accuracy import planted
 from frame_jax.tasks.defects import extremes, fitting, novelty
 
 KEY = jax.random.key(0)
@@ -78,10 +78,17 @@ def test_a_stain_is_found_on_a_surface_that_is_grey_in_rgb(texture):
     assert fj.tasks.find_defects(detector, image).is_defective
 
 
-def test_a_detector_of_the_first_release_still_flags_a_picture_that_lost_its_colour(texture):
+def test_a_detector_of_the_first_release_still_flags_a_picture_that_lost_its_colour(
+    texture, tmp_path
+):
     *good, image = (texture("blobs", seed=k)[..., None] * [1, 0.7, 0.4] for k in range(7))
-    new = fj.tasks.fit_detector(KEY, good)
-    old = dataclasses.replace(new, peaks=None, scale=None, usual=new.usual[:, :2, :])
+    fj.save(tmp_path / "new.npz", fj.tasks.fit_detector(KEY, good))
+    with np.load(tmp_path / "new.npz") as file:
+        arrays, header = dict(file), json.loads(str(file["header"])) | {"version": 1}
+    del header["model"]["fields"]["peaks"], header["model"]["fields"]["scale"]
+    arrays |= {"header": json.dumps(header), "model.usual": arrays["model.usual"][:, :2]}
+    np.savez(tmp_path / "old.npz", **arrays)
+    old = fj.load(tmp_path / "old.npz")
     assert fj.tasks.find_defects(old, image.mean(2, keepdims=True).repeat(3, 2)).is_defective
 
 

@@ -34,9 +34,6 @@ from frame_jax.filters import lighting, spectra
 
 _FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
 _CORRELATION_REACH = 32
-# The values that the fingerprints of format version 1 take for defaults.
-_FORMER: dict = {"levels": (None, 8), "release": (None, 25), "tail_ridge": (None, 0)}
-_FORMER |= {"patience": (4,), "final_steps": (None, 0), "discount": (None, Options.discount)}
 
 
 @pytree
@@ -49,7 +46,7 @@ class Layer:
 
 
 @pytree
-class Checkpoint:
+class Checkpoint(checkpoints.Checkpoint):
     """A nested fit between two additions of cliques.
 
     Attributes:
@@ -61,8 +58,6 @@ class Checkpoint:
             is one more than their number.
         rounds: The number of additions that this selector has made.
         strikes: How many models in a row have been worse than the best.
-        fingerprint: A hash of the fit's key, exemplars and options. A fit refuses a checkpoint with
-            another.
     """
 
     present: Layer
@@ -71,7 +66,6 @@ class Checkpoint:
     selector: int = static()
     rounds: int = static()
     strikes: int = static()
-    fingerprint: str = static()
 
 
 def fit(
@@ -134,7 +128,6 @@ def fit(
         resume=resume,
         callback=callback,
         functions=functions_of(options.learning) + [None] * any(map(callable, options.selectors)),
-        former=[_FORMER, _FORMER | {"patience": (None,)}],
     )
     history = dict(zip(("cliques", "validation", "best_validation"), now.log.T, strict=True))
     model = nesting.field(now.best.cliques, now.best.potentials, nesting.whole)
@@ -226,7 +219,7 @@ class Nesting:
         cliques = [Clique((ORIGIN,)), *(Clique((ORIGIN, each)) for each in steps)]
         nothing = Layer(np.asarray(self.base.potentials), np.zeros(0), ())
         layer = self.learn(nothing, [x for x in cliques if x not in self.base.cliques], 0)
-        return Checkpoint(layer, layer, np.zeros((0, 3), np.float32), 0, 0, 0, "")
+        return Checkpoint(layer, layer, np.zeros((0, 3), np.float32), 0, 0, 0)
 
     def describe(self, now: Checkpoint) -> tuple[int, int, str]:
         """The rounds taken, the rounds planned, and a message."""

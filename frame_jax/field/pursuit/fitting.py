@@ -20,16 +20,13 @@ from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
 from frame_jax.field.pursuit import selection, steps, tracing
 from frame_jax.field.pursuit.candidates import observe
-from frame_jax.field.pursuit.options import FORM, Options
+from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps
 
 # A whole final stage that ends at a larger mean distance than this has stalled.
 _STALLED = 0.1
 # A shorter stage, by the caller's choice, has not had the time to hold its texture.
 _LONG = 240
-# The values that the fingerprints of format version 1 take for defaults.
-_FORMER: dict[str, tuple] = {name: (None, value) for name, value in FORM.items()}
-_FORMER |= {"steps": (None, 15), "tail_ridge": (None, 0), "hold": (False, True)}
 
 
 def fit(
@@ -95,7 +92,6 @@ def fit(
         resume=resume,
         callback=callback,
         functions=functions_of(options.learning),
-        former=[_FORMER, _FORMER | {"tail_ridge": (None, 0, Options.learning.tail_ridge)}],
     )
     model = candidates.select(now.chosen, now.mean)
     _check_itself(stages, now, model)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import added, checkpoints, parallel, pytree, static
+from frame_jax._base import checkpoints, parallel, pytree, static
 from frame_jax.field.conversion import best_sampler, is_surrogate
 from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import Options as LearningOptions
@@ -36,11 +36,12 @@ _PROBES = 0.1, 20
 
 
 @pytree
-class Checkpoint:
+class Checkpoint(checkpoints.Checkpoint):
     """A fit between two learning steps. `fj.save` and `fj.load` take it as they do a model.
 
     Attributes:
-        learner: The arrays of the learner's state, other than its model. The chains come first.
+        learner: The arrays of the learner's state. The first holds the chains' level numbers, and
+            the others are opaque.
         potentials: The present potentials.
         mean: The mean of the potentials over the steps that have been averaged so far.
         log: For each step so far, half the L1 distance between each chosen filter's synthesised and
@@ -51,8 +52,6 @@ class Checkpoint:
         stage_steps: Steps taken since the last pick, or since the final stage began.
         stage_over: Whether the learning steps of the present stage have ended.
         is_final: Whether filter pursuit has ended, so that this is the final stage.
-        fingerprint: A hash of the fit's key, exemplars and options. A fit refuses a checkpoint with
-            another.
         calm: The number of steps of this stage whose histograms were within their sampling noise.
             Every step after the third such step counts.
         probes: The arrays of the final stage's probes, if it has any.
@@ -68,9 +67,8 @@ class Checkpoint:
     stage_steps: int = static()
     stage_over: bool = static()
     is_final: bool = static()
-    fingerprint: str = static()
-    calm: int | None = added()
-    probes: tuple[np.ndarray, ...] | None = added(static=False)
+    calm: int = static(default=0)
+    probes: tuple[np.ndarray, ...] = ()
 
 
 @dataclasses.dataclass
@@ -114,7 +112,6 @@ class Stages:
             stage_steps=0,
             stage_over=not given,
             is_final=not self.options.pursue,
-            fingerprint="",
         )
 
     def following(self, now: Checkpoint, picked: tuple[int, float] | None) -> Checkpoint:
@@ -144,7 +141,7 @@ class Stages:
             mean = np.zeros(model.potentials.shape, np.float32)
             mean[: len(now.mean)] = now.mean
             state = dataclasses.replace(run.state, chains=chains, optimiser=memory)
-            notes = stepping.Notes(*errors, np.int32(now.calm or 0), run.notes.last, run.notes.log)  # type: ignore[call-arg, arg-type]
+            notes = stepping.Notes(*errors, np.int32(now.calm), run.notes.last, run.notes.log)  # type: ignore[call-arg, arg-type]
             probes = checkpoints.from_arrays(run.probes, now.probes) if now.probes else run.probes
             run = loop.Run(state, count, (mean,), notes, probes)  # type: ignore[arg-type]
         final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
@@ -169,7 +166,7 @@ class Stages:
             stage_steps=int(run.count),
             stage_over=bool(limits.is_over(run)),
             calm=int(notes.converged_steps),
-            probes=checkpoints.to_arrays(run.probes) or None,
+            probes=checkpoints.to_arrays(run.probes),
         )
 
     def describe(self, now: Checkpoint) -> tuple[int, int, str]:
@@ -194,7 +191,7 @@ class Stages:
         model = self.candidates.select(now.chosen, now.potentials)
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
         if is_surrogate(self.learning(now).sampler):
-            # Its work does not grow with the room. Saved final stages have no spare filters.
+            # Its work does not grow with the room. The final stage has no more picks.
             shape = len(now.chosen) if now.is_final else count, *bank.taps.shape[1:]
             return unlabelled(widen(model, shape, every_tap(shape)))
         if now.is_final:

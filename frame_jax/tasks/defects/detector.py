@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from frame_jax._base import InputError, added, check_kind, check_positive, check_ranges, pytree
+from frame_jax._base import InputError, check_kind, check_positive, check_ranges, pytree, static
 from frame_jax._signal.images import ImageLike, edge_distances
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.filters.smoothing import block_means, blur, stretch
 from frame_jax.tasks.defects import extremes, novelty
 from frame_jax.tasks.defects.novelty import CELL, RAW
-from frame_jax.tasks.features import amplitudes, version1
+from frame_jax.tasks.features import amplitudes
 from frame_jax.tasks.pictures import as_colours, plain
 
 RINGS = 1, 2, 3, 5, 8
@@ -43,12 +43,11 @@ class Detector:
             distance to the `bank`, the length of the whitened window, and the darkness relative to
             the surroundings. They depend on the cell's distance from the picture's edge.
         extremes: The mean of the scores in `peaks`, the prior's scale of their Gumbel distribution,
-            and their mean area. Without `peaks`, it holds that distribution's location and scale,
-            and the area to which they apply, which is 0 for any area.
+            and their mean area.
         scale: The range of the good pictures' pixel values, against which later pictures are
             checked.
         peaks: The highest held-out score and the area of each good picture, or of each quarter of
-            the only one. None in a file from the first release, which answers as it did there.
+            the only one.
     """
 
     brightness: np.ndarray
@@ -57,8 +56,14 @@ class Detector:
     bank: np.ndarray
     usual: np.ndarray
     extremes: np.ndarray
-    scale: Scale | None = added()
-    peaks: np.ndarray | None = added(static=False)
+    scale: Scale = static()
+    peaks: np.ndarray
+
+    _MEASURES = 3
+    _plain = staticmethod(plain)
+
+    def _amplitudes(self, grey: np.ndarray, cell: int) -> np.ndarray:
+        return amplitudes.cell_amplitudes(grey, cell)
 
     def threshold(self, false_alarms: float, pixels: int) -> float:
         """The score above which a picture is called defective.
@@ -72,23 +77,23 @@ class Detector:
         """
         check_rate(false_alarms)
         check_positive("pixels", pixels)
-        if self.peaks is None:
-            return extremes.plain_threshold(self.extremes, false_alarms, pixels)
+        return self._threshold(false_alarms, pixels)
+
+    def _threshold(self, false_alarms: float, pixels: int) -> float:
         areas = np.asarray(self.peaks, float)[:, 1]
         if max(pixels / areas.sum(), 1 / len(areas)) > _MOST_EXTRAPOLATION * false_alarms:
             cause = f"the good pictures are too few to keep a false-alarm rate of {false_alarms:g}"
             fix = "give more or larger ones, or ask for a higher rate"
-            warnings.warn(f"{cause} on a picture of this size; {fix}.", stacklevel=2)
+            warnings.warn(f"{cause} on a picture of this size; {fix}.", stacklevel=3)
         return extremes.threshold(self.peaks, float(self.extremes[1]), false_alarms, pixels)
 
     def validate(self) -> None:
         """Raises `InputError` if the parts do not fit together."""
-        check_kind("scale", self.scale or Scale.between(None, 0, 0), Scale, "tasks")
-        leaves, size = jax.tree.leaves(self), len(self.mean) - RAW
-        usual = 2, 2 if self.peaks is None else 3, len(RINGS) + 1
-        sides = [(size, size), (RAW, RAW), (len(self.bank), size), usual]
-        sides += [(3,)] if self.peaks is None else [(3,), (max(1, len(self.peaks)), 2)]
-        if [each.shape for each in leaves] != [(2,), (size + RAW,), *sides]:
+        check_kind("scale", self.scale, Scale, "tasks")
+        arrays = self.brightness, self.mean, *self.whitenings, self.bank, self.usual, self.extremes
+        size, usual = len(self.mean) - RAW, (2, self._MEASURES, len(RINGS) + 1)
+        sides = [(2,), (size + RAW,), (size, size), (RAW, RAW), (len(self.bank), size), usual, (3,)]
+        if [each.shape for each in arrays] != sides:
             raise InputError("the detector's arrays have shapes that do not fit together.")
         learnt = [each.ravel() for each in (self.mean, *self.whitenings, self.bank, self.usual[0])]
         check_ranges(
@@ -99,9 +104,13 @@ class Detector:
             spreads=(self.usual[1], 1e-9, 1e9),
             extremes=(self.extremes, np.array([-1e9, 0, 0]), 1e9),
         )
-        if self.peaks is not None:
-            peaks, typical = (self.peaks, np.array([-1e9, 1]), 1e9), (self.extremes[1], 1e-3, 1e3)
-            check_ranges("detector", peaks=peaks, extremes=typical)
+        self._check_peaks()
+
+    def _check_peaks(self) -> None:
+        if self.peaks.shape != (max(1, len(self.peaks)), 2):
+            raise InputError("the detector's peaks are not pairs of a score and an area.")
+        peaks, typical = (self.peaks, np.array([-1e9, 1]), 1e9), (self.extremes[1], 1e-3, 1e3)
+        check_ranges("detector", peaks=peaks, extremes=typical)
 
 
 class Defects(NamedTuple):
@@ -140,23 +149,18 @@ def find_defects(detector: Detector, image: ImageLike, *, false_alarms: float = 
 
 def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
     """A picture's colours, checked against the good ones': either theirs, or one grey."""
-    picture, (dark, unit) = as_picture(image), np.asarray(detector.brightness)
-    pixels, channels = as_colours(picture), _channels(detector)
-    learnt = detector.scale or Scale.around(unit * (1.2 - dark), unit / 4)
-    check_scales({"the image": Scale.of(picture), "the good set": learnt})
-    if detector.peaks is not None:
-        pixels = plain(pixels)
+    picture = as_picture(image)
+    pixels, channels = detector._plain(as_colours(picture)), _channels(detector)
+    check_scales({"the image": Scale.of(picture), "the good set": detector.scale})
     if channels == 1:
         return pixels.mean(axis=2, keepdims=True)
     if pixels.shape[2] == 1:
-        if detector.scale is None or not learnt.has_grey:
+        if not detector.scale.has_grey:
             warnings.warn("the image is grey, so its colour is not judged.", stacklevel=3)
-        return pixels
-    # An older release took every fourth channel for alpha.
-    if pixels.shape[2] != channels and (pixels.shape[2], channels) != (4, 3):
+    elif pixels.shape[2] != channels:
         colours = pixels.shape[2]
         raise InputError(f"the image has {colours} colour(s), the good {channels}; convert it.")
-    return pixels[..., :channels]
+    return pixels
 
 
 def judge(
@@ -208,9 +212,8 @@ def cell_scores(usual: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 
 def _distances(detector: Detector, pixels: np.ndarray) -> np.ndarray:
-    source = version1 if detector.peaks is None else amplitudes
     dark, unit = detector.brightness
-    tiles = novelty.features(pixels, dark, unit, source.cell_amplitudes)
+    tiles = novelty.features(pixels, dark, unit, detector._amplitudes)
     parts = jax.tree.map(np.asarray, (detector.mean, detector.whitenings, detector.bank))
     which = np.zeros([side // CELL for side in pixels.shape[:2]], np.uint8)
     return novelty.distances(tiles, [novelty.Normal(*parts)], which)

@@ -52,10 +52,3 @@ def threshold(peaks: np.ndarray, typical_scale: float, false_alarms: float, area
         middle = (low + high) / 2
         low, high = (middle, high) if exceeded(middle) > false_alarms else (low, middle)
     return float(high)
-
-
-def plain_threshold(extremes: np.ndarray, false_alarms: float, area: float) -> float:
-    """That of one Gumbel distribution, from its location, its scale and its area, or 0 for any."""
-    location, scale, own = np.asarray(extremes, float)
-    growth = np.log(area / own) if own else 0
-    return float(location + scale * (growth - np.log(-np.log1p(-false_alarms))))

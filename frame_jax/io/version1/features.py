@@ -1,4 +1,4 @@
-"""The features of the classifiers and detectors that ff992d2 saved, exactly as it computed them.
+"""The features of the classifiers and detectors of the first release, exactly as it had them.
 
 They depend on how each picture is padded for its transform, so they stay in NumPy. Nothing new is
 fitted to them, and they must not change.

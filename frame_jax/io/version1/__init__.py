@@ -1,0 +1,1 @@
+"""All that is kept for files of format version 1."""
