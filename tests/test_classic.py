@@ -7,7 +7,7 @@ import references
 from scipy import ndimage
 
 import frame_jax as fj
-from frame_jax.classic import growing, quilting
+from frame_jax.classic import quilting
 from frame_jax.classic.matches import choose
 
 KEY = jax.random.key(0)
@@ -59,8 +59,6 @@ def test_filling_restores_a_pattern_up_to_the_border():
     hole[30:, 35:] = hole[5:12, 8:20] = True
     filled = fj.classic.fill(KEY, np.where(hole, np.nan, pattern), hole)
     np.testing.assert_array_equal(filled[..., 0], pattern)
-    expected = ndimage.distance_transform_cdt(hole)
-    np.testing.assert_array_equal(growing._layers(hole), expected)
 
 
 def test_matches_are_chosen_about_evenly():

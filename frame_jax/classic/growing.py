@@ -9,6 +9,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import check_key, compiled, dot, on_cpu, torus_window
@@ -128,7 +129,8 @@ def fill(
     if not len(corners):
         raise InputError("the mask leaves no whole window; give a source, or a smaller window.")
     if len(corners) > _LARGEST**2:
-        distances = _layers(~hole)[*(corners + np.array(weights.shape) // 2).T]
+        middles = corners + np.array(weights.shape) // 2
+        distances = scipy.ndimage.distance_transform_cdt(~hole)[*middles.T]
         corners = corners[np.argsort(distances, kind="stable")[: _LARGEST**2]]
     # A strip that is never known keeps opposite edges from seeing each other.
     strip = [(0, side // 2) for side in weights.shape]
@@ -154,24 +156,12 @@ def _weights(
     return (np.outer(*bells) ** (weighting == "gaussian")).astype(np.float32)
 
 
-def _layers(hole: np.ndarray) -> np.ndarray:
-    """Each pixel's chessboard distance from the nearest that is not in the hole."""
-    distances = np.where(hole, sum(hole.shape), 0)
-    steps = np.arange(hole.shape[1])
-    for order in (distances, distances[::-1]):
-        above = np.full(hole.shape[1] + 2, sum(hole.shape))
-        for row in order:
-            own = np.minimum(row, np.minimum(np.minimum(above[:-2], above[2:]), above[1:-1]) + 1)
-            own = np.minimum.accumulate(own - steps) + steps
-            row[:] = above[1:-1] = (np.minimum.accumulate(own[::-1] - steps) + steps)[::-1]
-    return distances
-
-
 def _schedule(hole: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
     """The `(batches, 2, width)` pixels to draw in parallel. A short batch repeats its last one."""
     y, x = np.nonzero(hole)
     period = (max(window) // 2 + 1) | 1
-    turns = _layers(hole)[y, x] * period + (x + 2 * y) % period
+    # A layer is the pixels at one chessboard distance from those that are known.
+    turns = scipy.ndimage.distance_transform_cdt(hole)[y, x] * period + (x + 2 * y) % period
     order = np.argsort(turns, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
     most = 64 if on_cpu() else 1024
