@@ -70,10 +70,10 @@ _BUILT = {
 }
 # What only the library uses, in the classes that users build.
 _INTERNAL = {
-    "fj.Family": "cast",
     "fj.Metadata": "encoding place",
     "fj.gibbs.ChromaticSampler": "layout",
     "fj.maxent.Model": "validate",
+    "fj.multiscale.Means": "compare correct loss measure metric multipliers observe target variances",
     "fj.mixture.Options": "keeps_pieces",
 }
 # The samplers' and the learners' working data. Users pass these on and never read them.

@@ -71,7 +71,10 @@ def test_a_missing_or_a_spare_description_is_found():
 
 def test_a_page_keeps_equations_and_gives_defaults_and_the_types_in_a_model():
     pages = {path.name: text for path, text in REFERENCE["pages"]().items()}
-    assert "```text\nloss = W(pixels) + sum over the octaves of (\n    " in pages["multiscale.md"]
+    assert (
+        "```text\nloss = W(pixels) + sum over the octaves and the statistics"
+        in pages["multiscale.md"]
+    )
     assert "- **`reach`** (int from 1 to 128; default `40`): The largest" in pages["nested.md"]
     assert "[`Octave`](types.md#octave)" in pages["multiscale.md"]
     assert "- **`textons`** (array `(textons, size)`): The mean" in pages["types.md"]

@@ -10,10 +10,11 @@ import pytest
 from scipy import ndimage
 
 import frame_jax as fj
-from frame_jax.multiscale.descent import schedule, steps, targets, windows
-from frame_jax.multiscale.descent.torus import Torus
-from frame_jax.multiscale.long_range import holding, ridges
+from frame_jax.multiscale import descent, goals, schedule
+from frame_jax.multiscale.geometry import windows
+from frame_jax.multiscale.geometry.torus import Torus
 from frame_jax.multiscale.model import LongRange
+from frame_jax.multiscale.statistics import lines, ridges, waves
 
 B = 24
 RNG = np.random.default_rng(0)
@@ -135,11 +136,8 @@ def test_a_learning_step_measures_its_sweep_in_four_bands_of_each_chain(field):
 
 
 EDGES = np.array([2 * z / (1 - abs(z)) for z in np.linspace(-1, 1, 65)[1:-1]])
-# The row of the finest octave, and the gains that all matching steps share.
-MATCHING = {"beta": 0.8, "a": 0.49, "b0": 0, "c": 0.23, "zeta": 0.9, "d": 0.12, "dY": 0.027}
-MATCHING |= {"gamma": 0.25, "b1": 0.15, "kappa": 0.8, "eta": 0.025, "cZ": 0.045, "axes": 32}
-SETTLING = dict.fromkeys(MATCHING, 0) | {"b0": 1, "eta": 0.06, "axes": 16}
-LAST = dict.fromkeys(MATCHING, 0) | {"beta": 0.4, "c": 0.5, "d": 0.26, "axes": 32}
+GAINS = {"beta": 0.8, "gamma": 0.3, "a": 0.55, "b": 0.13, "kappa": 0.75}
+GAINS |= {"c": 0.23, "cZ": 0.055, "d": 0.12, "dY": 0.027}
 
 
 def texture(seed, side):
@@ -178,8 +176,8 @@ def covariances(octave):
     return axes * variances @ axes.T, axes * raised @ axes.T, (axes / np.sqrt(raised)).T
 
 
-def labels_of(w, octave, axes, mu=0):
-    gaps = (w[:, None] - octave.textons[None]) @ octave.basis[:, :axes]
+def labels_of(w, octave, mu=0):
+    gaps = (w[:, None] - octave.textons[None]) @ octave.basis[:, :32]
     return np.where(octave.shares > 0, np.square(gaps).sum(axis=2) / 2 + mu, np.inf).argmin(axis=1)
 
 
@@ -198,27 +196,25 @@ def between_edges(values, r):
 
 def texton_change(w, octave, g, sums):
     t, p, s = octave.textons, octave.shares, octave.spreads
-    k = labels_of(w, octave, g.axes, sums.mu)
+    k = labels_of(w, octave, sums.mu)
     n = np.bincount(k, minlength=len(t))
-    sums.mu += g.eta * (0.6 * s + 0.4 * p @ s) * np.log((n + 1) / (p * len(w) + 1))
+    sums.mu += sums.eta * (0.6 * s + 0.4 * p @ s) * np.log((n + 1) / (p * len(w) + 1))
     means = (k[:, None] == k[None]) @ w / n[k, None]
-    line = np.sin(np.pi * (np.arange(8) + 0.5) / 8)
-    h = np.repeat(np.outer(line, line).ravel(), w.shape[1] // 64)
     phi = max(0, 1 - 2 * p @ s / octave.variances[1:64].sum())
-    own = g.b0 + g.b1 * phi - g.a * g.kappa / n[k, None]
-    return h / h.mean() * (g.a * (t[k] - means) + own * (t[k] - w))
+    own = g.b * phi - g.a * g.kappa / n[k, None]
+    return g.a * (t[k] - means) + own * (t[k] - w)
+
+
+def filters_in(group):
+    return [0, 1, *(np.arange(32 * group, 32 * group + 32) % 126 + 2)]
 
 
 def filter_change(w, octave, g, sums, group):
-    components = w.shape[1] // 64
-    others = np.arange(32 * group, 32 * group + 32) % (128 - components) + components
-    chosen = [*range(components), *others]
+    chosen = filters_in(group)
     F, (_, raised, _), moves = octave.filters[chosen], covariances(octave), []
     sums.Z *= 0.9
     for j, (r, quantiles) in enumerate(zip(F @ w.T, octave.quantiles[chosen], strict=True)):
-        T, weights = transport(r, quantiles)
-        alpha = (weights * EDGES) @ T / ((weights * EDGES) @ EDGES)
-        T += g.zeta * (T - alpha * EDGES)
+        T, _ = transport(r, quantiles)
         sums.Z[group, j] += g.cZ * T
         moves.append(between_edges(g.c * T + sums.Z[group, j], r))
     K = F @ raised @ F.T
@@ -247,38 +243,33 @@ SIDE, SEED = 24, np.array([1, 2], np.uint32)
 
 
 @jax.jit
-def library_step(model, phase, t, state):
+def library_step(goal, stage, t, state):
     """The next state, and the noise and the windows' corners that the step drew."""
     torus = Torus(jnp.array([SIDE, SIDE]), (SIDE, SIDE, 2), None)
-    both = jax.tree.map(lambda *x: jnp.stack(x), *model.octaves)
-    both = jax.lax.map(lambda x: targets.as_target(x, 32), both)
-    goal = steps.Goal(jax.tree.map(lambda x: x[None], both), None, None, None)
-    noise, jitter = windows.draw(SEED, t * schedule.MOST_PHASES + phase.number, torus)
+    noise, jitter = windows.draw(SEED, 8 * t + stage.octave, torus)
     corners = [
-        windows.Windows(own, 2, jitter[:, k]).locate(jnp.arange((SIDE >> k + 1) ** 2))
+        windows.Grid(own, 2, jitter[:, k]).locate(jnp.arange((SIDE >> k + 1) ** 2))
         for k, own in enumerate([torus, torus.halved()])
     ]
-    return steps.step(SEED, torus, goal, phase, t, state), noise, corners
+    return descent.step(SEED, torus, windows.Whole(), goal, None, stage, t, state), noise, corners
 
 
-@pytest.mark.parametrize(
-    ("place", "gains", "count", "noise"),
-    [(2, SETTLING, 1, (0.2, 0.07)), (3, MATCHING, 19, (0.06, 0.006)), (4, LAST, 2, (0, 0))],
-    ids=["settling", "matching", "last"],
-)
-def test_the_steps_of_the_multiscale_sampler(model, place, gains, count, noise):
-    g, (octave, parent) = types.SimpleNamespace(**gains), model.octaves
-    phase = schedule.plan([(SIDE, SIDE), (SIDE // 2, SIDE // 2)], 1, from_noise=True)[place]
-    assert phase.steps == count
-    x, v = texture(1, SIDE), np.zeros((SIDE, SIDE, 2))
-    sums = [types.SimpleNamespace(mu=np.zeros(32), Z=np.zeros((4, 34, 63)), Y=0) for _ in range(2)]
-    zeros = jax.tree.map(lambda x: np.stack([x, x])[None], targets.no_multipliers(octave, 32))
-    state = steps.State(np.float32(x).reshape(SIDE, -1), np.float32(v).reshape(SIDE, -1), zeros)
+def test_the_steps_of_the_multiscale_sampler(model):
+    g, (octave, parent) = types.SimpleNamespace(**GAINS), model.octaves
+    stage = schedule.plan([(SIDE, SIDE), (SIDE // 2, SIDE // 2)], 1, from_noise=True)[1]
+    assert stage.steps == 20
+    x, v, goal = texture(1, SIDE), np.zeros((SIDE, SIDE, 2)), goals.goal_of([model])
+    sums = [
+        types.SimpleNamespace(mu=np.zeros(32), Z=np.zeros((4, 34, 63)), Y=0, eta=eta)
+        for eta in (0.012, 0.08)
+    ]
+    zeros = tuple(each.multipliers() for each in goal.at(0, 0)[0])
+    zeros = jax.tree.map(lambda x: np.stack([x, x])[None], zeros)
+    state = descent.State(np.float32(x).reshape(SIDE, -1), np.float32(v).reshape(SIDE, -1), zeros)
     deviation = np.sqrt(octave.variances.mean())
     # The fifth step is the second turn of the first group of filters.
-    for t in range(min(count, 5)):
-        state, xi, corners = jax.device_get(library_step(model, phase, t, state))
-        epsilon = np.geomspace(*noise, count)[t] if any(noise) else 0
+    for t, epsilon in enumerate([0.2, *np.geomspace(0.06, 0.003, 19)[:4]]):
+        state, xi, corners = jax.device_get(library_step(goal, stage, t, state))
         x = x + epsilon * deviation * xi.reshape(x.shape)
         y = x + g.beta * v
         coarse = correction(resized(y, SIDE // 2), corners[1], parent, g, sums[1], t)
@@ -320,37 +311,36 @@ def thin_change(y1, corners, quantiles, g):
 
 
 @jax.jit
-def library_lines(structure, waves, phase, y):
+def library_lines(structures, octave, y):
     """R_lines, and the corners of the windows of the thin lines."""
     torus = Torus(jnp.array([60, 60]), (60, 60, 2), None)
-    jitter = windows.draw(SEED, phase.number, torus)[1][:, 0]
-    held = holding.Held(structure, waves, ridges.bank())
-    change = holding.correction(torus, y.reshape(60, -1), held, phase, jitter, None)
-    return change.reshape(y.shape), windows.Windows(torus, 30, jitter, 44).locate(jnp.arange(4))
+    jitter = windows.draw(SEED, octave, torus)[1][:, 0]
+    grid = windows.Grid(torus, 2, jitter)
+    change = sum(each.correction(grid, y.reshape(60, -1), 0, octave) for each in structures)
+    return change.reshape(y.shape), windows.Grid(torus, 30, jitter, 44).locate(jnp.arange(4))
 
 
 @pytest.mark.parametrize(
-    ("place", "gains", "fractions"),
+    ("octave", "gains", "fractions"),
     [
-        (0, (0.2, 0.3, 0.15, 0), (0.5, 0.001)),
-        (1, (0.1, 0.15, 0.15, 0), (0.98, 0)),
-        (3, (0.1, 0.05, 0.15, 0.16), (0.1, 0.2)),
-        (4, (0.2, 0, 0.15, 0), (0.06, 0.06)),
-        (5, (0, 0, 0.15, 0.16), (0, 0.3)),
-        (6, (0, 0, 0.4, 0.1), (0.3, 0.3)),
+        (3, (0.1, 0.15, 0.15, 0), (0.5, 0.001)),
+        (2, (0.1, 0.15, 0.15, 0), (0.98, 0)),
+        (1, (0.1, 0.15, 0.15, 0.22), (0.1, 0.2)),
+        (0, (0, 0, 0.15, 0.22), (0, 0.3)),
     ],
 )
-def test_the_lattice_and_the_lines(place, gains, fractions):
+def test_the_lattice_and_the_lines(octave, gains, fractions):
     g = types.SimpleNamespace(**dict(zip("wplr", gains, strict=True)))
-    phase = schedule.plan([(60, 60), (30, 30), (15, 15)], 1, from_noise=True)[place]
     y, u, shift = np.float64(np.float32(texture(3, 60))), 0.9, np.array([0.1, 0.3])
     a, n = np.array([0.3 + 0.1j, -0.2j, 0.5]), np.array([[0, 3], [2, -5], [30, 1]])
     quantiles = 0.3 * np.sinh(np.linspace(-3, 3, 97))
     thin = np.ones((8, 56, 1)) * quantiles * (np.arange(8) < 2)[:, None, None]
     amplitudes = np.tile(np.stack([a.real, a.imag], axis=1), (8, 1, 1))
     structure = LongRange(n[:2], n, amplitudes, np.full(8, u), np.tile(fractions, (8, 1)), thin)
-    arrays = jax.tree.map(np.float32, (structure, holding.Waves(n, n @ shift, np.ones(2))))
-    found, corners = jax.device_get(library_lines(*arrays, phase, np.float32(y)))
+    stacked, *lattice = jax.tree.map(lambda x: np.float32(x)[None], (structure, n, n @ shift))
+    structures = waves.Waves(stacked, None, *lattice), lines.Lines(stacked.lines)
+    structures += (ridges.Ridges(ridges.bank(), stacked.ridges),)
+    found, corners = jax.device_get(library_lines(structures, octave, np.float32(y)))
 
     y1, wanted = y[..., 0], np.zeros_like(y)
     wanted[..., 0] = lattice_change(y1, a[:2], n[:2], shift, u, g)
@@ -372,9 +362,10 @@ def test_the_objective_of_the_multiscale_model(model):
     for octave in model.octaves:
         corners = np.argwhere(np.ones(x.shape[:2]))
         w = x[window_pixels(corners, len(x))].reshape(len(corners), -1) - octave.mean
-        for r, quantiles in zip(octave.filters @ w.T, octave.quantiles, strict=True):
-            total += np.square(between_edges(transport(r, quantiles)[0], r)).mean() / 128
-        k, (C, _, A) = labels_of(w, octave, 64), covariances(octave)
+        for j in np.concatenate([filters_in(group) for group in range(4)]):
+            r = w @ octave.filters[j]
+            total += np.square(between_edges(transport(r, octave.quantiles[j])[0], r)).mean() / 136
+        k, (C, _, A) = labels_of(w, octave), covariances(octave)
         for own in set(k):
             error = np.square(w[k == own].mean(axis=0) - octave.textons[own]).sum()
             total += (k == own).mean() * error / (octave.shares @ octave.spreads + 0.02 * C.trace())

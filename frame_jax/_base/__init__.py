@@ -13,6 +13,6 @@ from frame_jax._base.errors import (
     check_ranges,
 )
 from frame_jax._base.progress import Callback, History, Progress
-from frame_jax._base.pytrees import added, pytree, static
+from frame_jax._base.pytrees import pytree, static
 from frame_jax._base.random import as_seed, check_key, counter_bits, host_generator
 from frame_jax._base.shapes import check_arrays

@@ -23,11 +23,6 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def added(*, static: bool = True) -> Any:
-    """A field that is None by default."""
-    return dataclasses.field(default=None, metadata={"static": static})
-
-
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
     """Makes a class a frozen dataclass that `jit`, `vmap` and `grad` can take.

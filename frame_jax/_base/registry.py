@@ -36,7 +36,6 @@ class Family:
         bits_per_pixel: The function that gives a picture's code length, as `(low, high)`. Its
             `levels` are an array of the increasing values to which it is to round each channel.
         has_volumes: Whether `sample` also takes three sides, and `inpaint` an image of four axes.
-        cast: Has no effect.
     """
 
     model: type
@@ -47,7 +46,6 @@ class Family:
     explain: Callable[..., Any] | str | None = None
     sample_options: type | None = None
     has_density: bool = False
-    cast: str | None = None
     has_volumes: bool = False
     log_partition: Callable[..., Any] | None = None
     bits_per_pixel: Callable[..., Any] | None = None

@@ -6,23 +6,27 @@ It matches statistics, where a field samples an explicit distribution. See docs/
 from frame_jax._base.registry import Family, Method, register
 from frame_jax._signal.materials import Map
 from frame_jax.multiscale import energy, sampling
-from frame_jax.multiscale.blending import blend
 from frame_jax.multiscale.fitting import fit
-from frame_jax.multiscale.inpainting.filling import inpaint
-from frame_jax.multiscale.layouts.drawing import sample_layout
-from frame_jax.multiscale.layouts.maps import layout_colours, layout_weights
 from frame_jax.multiscale.losses import loss
-from frame_jax.multiscale.materials import Material, fit_material, material, sample_material
 from frame_jax.multiscale.model import LongRange, Model, Octave, Phases, Tone
 from frame_jax.multiscale.options import Options, SampleOptions
-from frame_jax.multiscale.slicing import slices
-from frame_jax.multiscale.volumes import fit_planes
+from frame_jax.multiscale.statistics.means import Means
+from frame_jax.multiscale.statistics.protocol import Statistic
+from frame_jax.multiscale.uses.blending import blend
+from frame_jax.multiscale.uses.inpainting.filling import inpaint
+from frame_jax.multiscale.uses.layouts.drawing import sample_layout
+from frame_jax.multiscale.uses.layouts.maps import layout_colours, layout_weights
+from frame_jax.multiscale.uses.materials import Material, fit_material, material, sample_material
+from frame_jax.multiscale.uses.slicing import slices
+from frame_jax.multiscale.uses.volumes import fit_planes
 
 __all__ = [
     "Material",
+    "Means",
     "Model",
     "Options",
     "SampleOptions",
+    "Statistic",
     "blend",
     "fit",
     "fit_material",
@@ -43,7 +47,6 @@ _FAMILY = Family(
     inpaint=inpaint,
     explain="frame_jax.plot.multiscale:explain",
     sample_options=SampleOptions,
-    cast="float32",
     has_volumes=True,
 )
 _SETTINGS = {
@@ -56,6 +59,7 @@ register("multiscale", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("multiscale.long_range", LongRange)
 register("multiscale.material", Material)
 register("multiscale.map", Map)
+register("multiscale.means", Means)
 register("multiscale.octave", Octave)
 register("multiscale.phases", Phases)
 register("multiscale.tone", Tone)

@@ -9,8 +9,11 @@ from frame_jax import pyramids
 from frame_jax._base import compiled, dot
 from frame_jax._signal.clustering import UNUSED
 from frame_jax._signal.images import Boundary, Image
+from frame_jax._signal.windows import all_windows
 from frame_jax.multiscale import features
 from frame_jax.multiscale.model import WINDOW, Model, Octave
+from frame_jax.multiscale.statistics.covariance import Covariance, whitening_scales
+from frame_jax.multiscale.statistics.textons import SPREAD_DIRECTIONS
 
 _SHARPNESS = 4.0
 _BANDS = 16
@@ -48,7 +51,7 @@ def _octave_map(octave: Octave, level: Image, boundary: Boundary) -> Image:
     whole = zip(scores.shape[:2], level.shape[:2], strict=True)
     margins = [(0, 0) if found == wanted else features.MARGINS for found, wanted in whole]
     scores = jnp.pad(scores, (*margins, (0, 0)), "edge")
-    expected = _band_means(features.whitened_variances(octave))
+    expected = _band_means(Covariance.of(octave).variances)
     ratios = (_pool(scores[..., 1:], boundary) + 0.01) / (expected[None, None] + 0.01)
     return scores[..., :1] + jnp.square(jnp.log(ratios)).mean(axis=2, keepdims=True)
 
@@ -58,16 +61,18 @@ def _window_scores(octave: Octave, level: Image) -> Array:
     rows, columns = (side - WINDOW + 1 for side in level.shape[:2])
     height = min(rows, -(-_WINDOWS_AT_ONCE // columns))
     level = jnp.pad(level, ((0, -rows % height), (0, 0), (0, 0)))
-    centres = dot(octave.textons, features.label_basis(octave.basis))
+    centres = dot(octave.textons, octave.basis[:, :SPREAD_DIRECTIONS])
     priors = jnp.where(octave.shares > 0, jnp.log(jnp.maximum(octave.shares, 1e-12)), -UNUSED)
-    scales = features.whitening_scales(octave.variances)
+    scales = whitening_scales(octave.variances)
     rates = _SHARPNESS / (octave.spreads + 0.1 * dot(octave.shares, octave.spreads))
 
     # Recomputing a strip in the backward pass keeps the memory of a gradient near the image's.
     @jax.checkpoint
     def strip(top: Array) -> Array:
-        found = features.all_windows(lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1))
-        principal = dot(found.reshape(-1, found.shape[2]) - octave.mean[None], octave.basis)
+        found = all_windows(
+            lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1), (WINDOW, WINDOW)
+        )
+        principal = dot(found.reshape(-1, len(octave.mean)) - octave.mean[None], octave.basis)
         near = principal[:, : centres.shape[1]]
         squares = jnp.square(near).sum(axis=1, keepdims=True) - 2 * dot(near, centres.T)
         squares += jnp.square(centres).sum(axis=1)[None]

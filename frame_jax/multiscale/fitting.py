@@ -8,6 +8,7 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,19 +25,26 @@ from frame_jax._base import (
     host_generator,
     refuse_tracing,
 )
-from frame_jax._signal.clustering import cluster_means, k_means
-from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax._base.errors import brief
+from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax._signal.windows import draw_windows, whole_windows
 from frame_jax.filters import lighting
 from frame_jax.multiscale import tone
-from frame_jax.multiscale.descent.transport import quantiles_of
-from frame_jax.multiscale.features import SEARCH_DIRECTIONS, label_basis, whitening_scales
-from frame_jax.multiscale.labels import statistics
-from frame_jax.multiscale.long_range import ridges
-from frame_jax.multiscale.long_range.finding import Level, evenly, find
-from frame_jax.multiscale.model import MOST_OCTAVES, WINDOW, LongRange, Model, Octave, Tone
+from frame_jax.multiscale.labels import statistics as labels
+from frame_jax.multiscale.model import (
+    MOST_OCTAVES,
+    MOST_WINDOWS,
+    WINDOW,
+    LongRange,
+    Model,
+    Octave,
+    Tone,
+)
 from frame_jax.multiscale.options import Options
+from frame_jax.multiscale.statistics import covariance, filters, ridges, textons
+from frame_jax.multiscale.statistics.lattices import Level, evenly, find
+from frame_jax.multiscale.statistics.protocol import Statistic
 
-_MOST_WINDOWS, _FILTER_WINDOWS = 32768, 16384
 # An octave with fewer windows than this would memorise the exemplar's layout.
 _FEWEST_WINDOWS = 280
 # Textons that stand for few windows chain together into pieces of the exemplar. That gives detail
@@ -53,6 +61,7 @@ def fit(
     *,
     options: Options | None = None,
     valid: OneOrMany | None = None,
+    statistics: Sequence[Statistic] = (),
     callback: Callback | None = None,
 ) -> tuple[Model, History]:
     """Learns the statistics of a texture.
@@ -63,6 +72,7 @@ def fit(
         options: The settings of the fit. None stands for `Options()`.
         valid: For each exemplar, a mask that is True where it may be learnt from. By default, all
             pixels that have data and are not fully transparent are used.
+        statistics: Further statistics to match, each a `Statistic` such as `Means(function)`.
         callback: A function that is called with a `Progress` after each octave.
 
     Returns:
@@ -75,7 +85,7 @@ def fit(
     refuse_tracing(key, image, valid)
     check_key(key)
     exemplars = prepare(image, valid)
-    return fit_parts(key, exemplars, [len(exemplars.images)], options, callback)
+    return fit_parts(key, exemplars, [len(exemplars.images)], options, statistics, callback)
 
 
 def fit_parts(
@@ -83,14 +93,16 @@ def fit_parts(
     exemplars: Exemplars,
     counts: Sequence[int],
     options: Options | None,
+    statistics: Sequence[Statistic],
     callback: Callback | None,
 ) -> tuple[Model, History]:
     """`fit`, for exemplars that come in runs of those lengths: one run, or one for each plane."""
     options = Options() if options is None else options
     check_kind("options", options, Options, "multiscale")
+    _check_statistics(statistics)
     exemplars.require()
     if options.remove_lighting:
-        if statistics.find_values(exemplars, options.phases) is not None:
+        if labels.find_values(exemplars, options.phases) is not None:
             message = (
                 "remove_lighting turns a label image's phases into greys; drop it to keep them."
             )
@@ -106,26 +118,31 @@ def fit_parts(
         images = tuple(each[..., kept] for each in exemplars.images)
         exemplars, pixels = dataclasses.replace(exemplars, images=images), pixels[:, kept]
     planes = exemplars.split(counts)
-    if (values := statistics.find_values(exemplars, options.phases)) is None:
+    if (values := labels.find_values(exemplars, options.phases)) is None:
         # Flat 8-bit pictures are mostly drawings, whose greys are meant as greys.
         if exemplars.dtype != "uint8" and (
-            cause := statistics.mistaken_for_greys(exemplars, options.phases)
+            cause := labels.mistaken_for_greys(exemplars, options.phases)
         ):
             warnings.warn(f"the exemplar is no grey picture: {cause}.", stacklevel=3)
         colours = tone.learn(rng, pixels)
     else:
-        colours = tone.of_phases(*statistics.learn(planes, values))
+        colours = tone.of_phases(*labels.learn(planes, values))
     pyramids = [_pyramid(each, colours, options.octaves or MOST_OCTAVES) for each in planes]
     depth = min(map(len, pyramids))
     structure, octaves, errors = _long_range(rng, pyramids[0][:depth]), [], []
     for pyramid, index in itertools.product(pyramids, range(depth)):
-        rows, corners, distinct = _draw_windows(rng, pyramid[index])
+        pictures = [(_extend(image), _extend(valid)) for image, valid in pyramid[index]]
+        windows, corners = draw_windows(
+            rng, pictures, (WINDOW, WINDOW), MOST_WINDOWS, margin=WINDOW // 2 - 1
+        )
         if structure.basis.any() and pyramid is pyramids[0]:
-            rows = rows[evenly(rng, corners, np.asarray(structure.basis) * 2**index)]
+            windows = windows[evenly(rng, corners, np.asarray(structure.basis) * 2**index)]
+        distinct = sum(int(_places(valid).sum()) for _, valid in pyramid[index])
         is_coarsest = 0 < index == depth - 1
         used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
-        octave, error = _learn_octave(rows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
-        octaves.append(octave)
+        octave, error = _learn_octave(windows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
+        observed = tuple(each.observe(windows, index) for each in statistics)
+        octaves.append(dataclasses.replace(octave, statistics=observed or None))
         errors.append(error)
         if callback is not None:
             callback(Progress(len(octaves), depth * len(planes), f"octave {index + 1}"))
@@ -140,24 +157,13 @@ def _long_range(rng: np.random.Generator, pyramid: list[list[Level]]) -> LongRan
     structure = find(pyramid)
     if structure.lines.max() > _MOSTLY_LINES:
         return structure
-    return dataclasses.replace(structure, ridges=ridges.learn(rng, pyramid))  # type: ignore[arg-type]
-
-
-def halve_valid(image: np.ndarray, valid: np.ndarray) -> Level:
-    """Halves a photograph from its valid pixels alone. A thin gap closes."""
-    if valid.all():
-        half = pyramids.halve(image, boundary="valid")
-        return half, np.ones(half.shape[:2], bool)
-    weights = valid[..., None].astype(np.float32)
-    cover = pyramids.halve(weights, boundary="valid")
-    half = pyramids.halve(image * weights, boundary="valid") / np.maximum(cover, 0.25)
-    return half, cover[..., 0] > 0.6
+    return dataclasses.replace(structure, ridges=ridges.observe(rng, pyramid))  # type: ignore[arg-type]
 
 
 def encoded(colours: Tone, image: np.ndarray) -> np.ndarray:
     """`tone.encode` on the host, with wild values cut off."""
     if (phases := colours.phases) is not None:
-        return np.asarray(phases.codes)[statistics.label(image, np.asarray(phases.values))]
+        return np.asarray(phases.codes)[labels.label(image, np.asarray(phases.values))]
     low, high = (each.astype(np.float32) for each in tone.limits(np.asarray(colours.quantiles)))
     return (image.clip(low, high) - np.asarray(colours.mean)) @ np.asarray(colours.analysis)
 
@@ -175,7 +181,7 @@ def _pyramid(exemplars: Exemplars, colours: Tone, most: int) -> list[list[Level]
     while len(pyramid) < most:
         # A side that shrinks below the window would wrap, which a photograph does not.
         kept = [x for x in levels if not any(WINDOW <= side < 2 * WINDOW for side in x[1].shape)]
-        levels = [halve_valid(image, valid) for image, valid in kept]
+        levels = [pyramids.halve_valid(image, valid) for image, valid in kept]
         counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
         # One octave holds no structure larger than a window, so the second has a lower limit.
         needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
@@ -195,73 +201,27 @@ def _places(valid: np.ndarray) -> np.ndarray:
     return whole_windows(_extend(valid), (WINDOW, WINDOW))
 
 
-def _draw_windows(
-    rng: np.random.Generator, levels: list[Level]
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Flattened windows in random order, their corners, and how many different ones exist."""
-    places = [_places(valid) for _, valid in levels]
-    # Fewer windows cover a pixel near the edge, so those windows count twice.
-    margin = WINDOW // 2 - 1
-    mirrored = [np.pad(each, margin, "symmetric") for each in places]
-    ends = np.cumsum([0, *map(np.count_nonzero, mirrored)])
-    chosen = rng.choice(ends[-1], min(ends[-1], _MOST_WINDOWS), replace=False)
-    rows = np.empty((len(chosen), WINDOW**2 * levels[0][0].shape[2]), np.float32)
-    corners = np.empty((len(chosen), 2), int)
-    for index, (image, _) in enumerate(levels):
-        mine = (ends[index] <= chosen) & (chosen < ends[index + 1])
-        flat = np.flatnonzero(mirrored[index])[chosen[mine] - ends[index]]
-        tops, lefts = (np.pad(np.arange(n), margin, "symmetric") for n in places[index].shape)
-        y, x = np.divmod(flat, len(lefts))
-        shape = (WINDOW, WINDOW, image.shape[2])
-        windows = np.lib.stride_tricks.sliding_window_view(_extend(image), shape)
-        rows[mine] = windows[tops[y], lefts[x]].reshape(-1, rows.shape[1])
-        corners[mine] = np.transpose([tops[y], lefts[x]])
-    return rows, corners, sum(map(np.count_nonzero, places))
-
-
-def _learn_octave(rows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
-    """The statistics of the windows in `rows`, and the errors of the two k-means at each iteration.
-
-    The statistics are the mean, the covariance, the textons with their histogram, and the filters
-    with the quantiles of their responses.
-    """
+def _learn_octave(windows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:
+    """The built-in statistics of some windows, and the errors of the two k-means."""
+    rows = windows.reshape(len(windows), -1)
     mean = rows.mean(axis=0, dtype=np.float64).astype(np.float32)
-    rows = rows - mean
-    variances, basis = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
-    variances = np.maximum(variances[::-1], 0).astype(np.float32)
-    basis = np.ascontiguousarray(basis[:, ::-1], np.float32)
+    basis, variances = covariance.observe(rows := rows - mean)
     used = min(used, options.textons)
-    *textons, texton_error = _learn_textons(rows, basis, options.textons, used)
-    whitening = basis / whitening_scales(variances)
-    *filters, filter_error = _learn_filters(rows, whitening, options.filters)
-    octave = Octave(mean, basis, variances, *textons, *filters)  # type: ignore[arg-type]
+    *of_textons, texton_error = textons.observe(rows, basis, options.textons, used)
+    *of_filters, filter_error = filters.observe(rows, basis, variances, options.filters)
+    octave = Octave(mean, basis, variances, *of_textons, *of_filters)  # type: ignore[arg-type]
     return jax.tree.map(np.float32, octave), np.stack([texton_error, filter_error])
 
 
-def _learn_textons(
-    rows: np.ndarray, basis: np.ndarray, count: int, used: int
-) -> tuple[np.ndarray, ...]:
-    """The centres of k-means, their probabilities, their spreads, and the relative errors."""
-    projected = rows @ label_basis(basis)
-    searched = projected[:, :SEARCH_DIRECTIONS]
-    _, labels, errors = k_means(searched, count, used=used, capacity=_MOST_WINDOWS)
-    sizes, textons = np.bincount(labels, minlength=count), cluster_means(rows, labels, count)
-    squares = np.square(projected - (textons @ label_basis(basis))[labels]).sum(axis=1)
-    # A texton with one window has no spread of its own, so each borrows a little of the mean.
-    spreads = (np.bincount(labels, squares, count) + 0.3 * squares.mean()) / (sizes + 0.3)
-    power = np.square(searched).sum(axis=1).mean() + 1e-12
-    return textons, sizes / len(rows), np.maximum(spreads, 1e-4), errors / power
-
-
-def _learn_filters(rows: np.ndarray, whitening: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Spherical k-means of whitened windows finds the directions with the heaviest tails."""
-    white = rows[:_FILTER_WINDOWS] @ whitening
-    atoms, _, errors = k_means(white, count, used=count, capacity=_FILTER_WINDOWS, spherical=True)
-    # The first filters read one pixel, so the colours are matched along with the structure.
-    components = rows.shape[1] // WINDOW**2
-    centre = (WINDOW + 1) * (WINDOW // 2) * components
-    pixels = whitening[centre : centre + components] / np.square(whitening).sum(axis=0)
-    atoms = np.concatenate([pixels, atoms])[:count]
-    filters = atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-9) @ whitening.T
-    power = np.square(white).sum(axis=1).mean() + 1e-12
-    return filters, quantiles_of(filters @ rows.T), errors / power
+def _check_statistics(statistics: Any) -> None:
+    needed = [name for name in vars(Statistic) if not name.startswith("_")]
+    if not isinstance(statistics, list | tuple):
+        raise InputError("statistics is not a list; give one, such as [Means(function)].")
+    for each in statistics:
+        if missing := [name for name in needed if not hasattr(each, name)]:
+            fix = "wrap a function in `Means`, or define all of `Statistic`"
+            raise InputError(f"the statistic {brief(each)} has no `{missing[0]}`; {fix}.")
+        if jax.tree.leaves(each) and jax.tree.leaves(each)[0] is each:
+            raise InputError(
+                f"the statistic {brief(each)} is no pytree; mark its class `fj.pytree`."
+            )

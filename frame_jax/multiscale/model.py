@@ -6,12 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import InputError, added, check_arrays, check_ranges, pytree, static
+from frame_jax._base import InputError, check_arrays, check_ranges, pytree, static
 from frame_jax._signal.images import as_shape
 from frame_jax._signal.pictures import Metadata
 
 WINDOW = 8
 MOST_OCTAVES = 8
+# This many windows are enough to learn an octave from, and to measure a sample.
+MOST_WINDOWS, MOST_MEASURED = 32768, 16384
 # For the planes xy, xz and yz of a volume: the axis across the slices, then their rows and columns.
 PLANES = (0, 1, 2), (1, 0, 2), (2, 0, 1)
 WAVES, RIDGE_ANGLES = 64, 56
@@ -35,6 +37,7 @@ class Octave:
         spreads: The mean squared distance from each texton to its windows.
         filters: The learnt filters, as rows. A filter's response is its dot product with a window.
         quantiles: The histogram of each filter's response, as quantiles at log-odds -9 to 9.
+        statistics: The further statistics that were given to `fit`, with their targets, or None.
     """
 
     mean: Float[Array, " size"]
@@ -45,6 +48,7 @@ class Octave:
     spreads: Float[Array, " textons"]
     filters: Float[Array, "filters size"]
     quantiles: Float[Array, "filters knots"]
+    statistics: tuple | None = None
 
 
 @pytree
@@ -97,7 +101,7 @@ class Tone:
     shares: Float[Array, " colours"]
     radii: Float[Array, " colours"]
     discrete: bool = static()
-    phases: Phases | None = added(static=False)
+    phases: Phases | None = None
 
 
 @pytree
@@ -120,7 +124,7 @@ class LongRange:
     amplitudes: Float[Array, "8 waves 2"]
     explained: Float[Array, " 8"]
     lines: Float[Array, "8 2"]
-    ridges: Float[Array, "8 56 97"] | None = added(static=False)
+    ridges: Float[Array, "8 56 97"] | None = None
 
 
 @pytree
@@ -143,9 +147,9 @@ class Model:
     tone: Tone
     dtype: str = static()
     shape: tuple[int, int] = static()
-    metadata: Metadata | None = added()
-    long_range: LongRange | None = added(static=False)
-    planes: tuple[tuple[Octave, ...], ...] | None = added(static=False)
+    metadata: Metadata | None = static(default=None)
+    long_range: LongRange | None = None
+    planes: tuple[tuple[Octave, ...], ...] | None = None
 
     @property
     def phases(self) -> Phases | None:

@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 
 from frame_jax._base import History
 from frame_jax._signal.images import Image
-from frame_jax.multiscale import features, losses
+from frame_jax.multiscale import features
 from frame_jax.multiscale.model import MOST_LOG_ODDS, WINDOW, Model, Octave
+from frame_jax.multiscale.statistics.protocol import as_rows
+from frame_jax.multiscale.statistics.textons import Textons
 from frame_jax.plot.pictures import legend_above, sheet, show_convergence, show_image, two_parts
 
 _GRID = (6, 8)
@@ -28,11 +30,11 @@ def explain(model: Model, history: History | None, sample: Image) -> Figure:
     levels = features.levels(model, sample, "wrap")
     for k, row in enumerate(bottom.subplots(count, 4, squeeze=False)):
         octave, name = model.octaves[k], f"Octave {k + 1}, {WINDOW << k} pixels"
-        rows = losses.centred_windows(octave, levels[k], "wrap") if k < len(levels) else None
+        windows = features.windows_of(levels[k], "wrap") if k < len(levels) else None
         show_image(row[0], sheet(_textons(model, octave), *_GRID), f"{name}: textons")
-        _show_textons(row[1], octave, rows)
+        _show_textons(row[1], octave, windows)
         show_image(row[2], sheet(_filters(model, octave), *_GRID), "Filters")
-        _show_responses(row[3], octave, rows)
+        _show_responses(row[3], octave, windows)
     return figure
 
 
@@ -76,10 +78,10 @@ def _show_tones(axes: Axes, model: Model, sample: np.ndarray) -> None:
     legend_above(axes, "Histogram of each channel")
 
 
-def _show_textons(axes: Axes, octave: Octave, rows: Array | None) -> None:
+def _show_textons(axes: Axes, octave: Octave, windows: Array | None) -> None:
     order = _commonest_first(octave)
-    if rows is not None:
-        labels = np.asarray(losses.texton_labels(octave, rows))
+    if windows is not None:
+        labels = np.asarray(Textons.of(octave, 0, 1.0).labels(windows))
         found = np.bincount(labels, minlength=len(octave.shares)) / len(labels)
         axes.plot(found[order], ".", markersize=2, color="tab:orange", label="sample")
     axes.plot(np.asarray(octave.shares)[order], color="black", linewidth=1, label="exemplar")
@@ -87,7 +89,8 @@ def _show_textons(axes: Axes, octave: Octave, rows: Array | None) -> None:
     legend_above(axes, "Texton histogram")
 
 
-def _show_responses(axes: Axes, octave: Octave, rows: Array | None) -> None:
+def _show_responses(axes: Axes, octave: Octave, windows: Array | None) -> None:
+    rows = None if windows is None else as_rows(windows, octave.mean)
     quantiles, filters = np.asarray(octave.quantiles), np.asarray(octave.filters)
     below = 1 / (1 + np.exp(np.linspace(MOST_LOG_ODDS, -MOST_LOG_ODDS, quantiles.shape[1])))
     for index in np.unique(np.linspace(0, len(filters) - 1, _CURVES).astype(int)):

@@ -16,7 +16,8 @@ from frame_jax._base import parallel
 from frame_jax.field.conversion import to_maxent
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.strips import StripSampler
-from frame_jax.multiscale.descent import program, schedule
+from frame_jax.multiscale import goals, schedule
+from frame_jax.multiscale.geometry import program
 
 KEY = jax.random.key(0)
 
@@ -151,24 +152,17 @@ def multiscale_model():
 @pytest.mark.parametrize("count", [2, 4])
 def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_model, count):
     sizes = [(104 * count + 3, 21), (52 * count + 2, 11)]
-    plan = schedule.plan(sizes, 0.1, from_noise=True)[2:]
+    plan = schedule.plan(sizes, 0.1, from_noise=True)[1:]
     coarse = np.random.default_rng(0).normal(size=(*sizes[1], 1)).astype(np.float32)
     seed, canvas = np.uint32([7, 9]), coarse
     # Tails heavier than the sample's, so that the widest windows have something to correct.
     ridges = np.float32(np.broadcast_to(np.linspace(-2, 2, 97) ** 3, (8, 56, 97)))
-    held = (dataclasses.replace(multiscale_model.long_range, ridges=ridges),), np.int32(sizes[0])
-    assert held[0][0].amplitudes.any() and held[0][0].lines.any()
+    structure = dataclasses.replace(multiscale_model.long_range, ridges=ridges)
+    model = dataclasses.replace(multiscale_model, long_range=structure)
+    goal = goals.goal_of([model])._replace(structures=goals.structures_of([model], seed, sizes[0]))
+    assert len(goal.structures) == 3
     whole, split = (
-        program.descend(
-            seed,
-            [multiscale_model.octaves],
-            canvas,
-            (512, 64),
-            sizes[1],
-            plan,
-            long_range=held,
-            devices=used,
-        )[0]
+        program.descend(seed, goal, canvas, (512, 64), sizes[1], plan, devices=used)[0]
         for used in ((), tuple(devices[:count]))
     )
     whole, split = (np.asarray(each)[: sizes[0][0], :21] for each in (whole, split))

@@ -12,9 +12,9 @@ from PIL import Image, ImageDraw
 from PIL.ImageFilter import GaussianBlur
 
 import frame_jax as fj
-from frame_jax.multiscale.descent import regions, torus
-from frame_jax.multiscale.inpainting import surroundings
-from frame_jax.multiscale.layouts import drawing, padding
+from frame_jax.multiscale.geometry import regions, torus
+from frame_jax.multiscale.uses.inpainting import surroundings
+from frame_jax.multiscale.uses.layouts import drawing, padding
 
 KEY = jax.random.key(4)
 # From dark to bright.
@@ -109,14 +109,15 @@ def test_window_means_are_those_of_a_plain_loop_on_the_torus():
 
 def test_padding_keeps_each_models_covariance(make):
     options = fj.multiscale.Options(textons=40, filters=9, octaves=1)
-    grey = make.model(make.clouds((32, 32)), options=options).octaves
-    colour = make.model(np.dstack([make.clouds((32, 32), seed) for seed in range(3)])).octaves
-    padded, same = padding.alike([grey, colour])
+    grey = make.model(make.clouds((32, 32)), options=options)
+    colour = make.model(np.dstack([make.clouds((32, 32), seed) for seed in range(3)]))
+    padded, same = (each.octaves[:1] for each in padding.alike([grey, colour]))
     assert jax.tree.map(np.shape, [*map(vars, padded)]) == jax.tree.map(
         np.shape, [*map(vars, same)]
     )
     new, old = (
-        np.asarray(x.basis) * np.asarray(x.variances) @ x.basis.T for x in (padded[0], grey[0])
+        np.asarray(x.basis) * np.asarray(x.variances) @ x.basis.T
+        for x in (padded[0], grey.octaves[0])
     )
     np.testing.assert_allclose(new, np.kron(old, np.diag([1, 0, 0])), atol=1e-5)
 
@@ -184,6 +185,7 @@ def test_the_light_leaves_alpha_alone_and_makes_no_value_negative(make):
     cutout = (
         np.dstack([0.6 * grain.clip(0.4, 1.6), np.ones_like(grain)]) * (columns > 21)[..., None]
     )
+    cutout = fj.Picture(cutout, fj.Metadata(has_alpha=True))
     new = np.asarray(fj.inpaint(KEY, make.model(cutout), cutout, hole))[hole]
     assert (new[:, 1] == 1).all() and new[:, 0].mean() == pytest.approx(0.6, abs=0.04)
     image = grain.clip(0) * np.geomspace(0.1, 3, 96)

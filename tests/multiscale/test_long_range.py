@@ -11,13 +11,13 @@ from scipy import ndimage
 
 import frame_jax as fj
 from experiments.benchmarks import multiscale_lines
-from frame_jax.multiscale.long_range import finding, holding, ridges
+from frame_jax.multiscale.statistics import lattices, ridges, waves
 
-KEY, SEED = jax.random.key(1), np.uint32([3, 4])
+KEY = jax.random.key(1)
 
 
 def structure_of(plane):
-    return finding.find([[(np.float32(plane)[..., None], np.ones(plane.shape, bool))]])
+    return lattices.find([[(np.float32(plane)[..., None], np.ones(plane.shape, bool))]])
 
 
 def grain(shape, seed=0):
@@ -64,19 +64,18 @@ def test_the_lines_are_the_fraction_of_the_steps_that_runs_the_whole_way():
 @pytest.mark.parametrize("shape", [(70, 81), (450, 700), (4000, 35)])
 def test_a_lattice_closes_round_any_torus_and_stays_upright(shape):
     structure = structure_of(grid((128, 128)))
-    waves = holding.closed(SEED, structure, np.int32(shape))
+    cycles = waves.closed(structure, np.int32(shape))
     counts = np.rint(np.divide(shape, (23.3, 27.0)))
-    used = np.abs(waves.cycles)[structure.harmonics.any(axis=1)]
+    used = np.abs(cycles)[structure.harmonics.any(axis=1)]
     smallest = [used[used[:, 1 - k] == 0, k].min() for k in (0, 1)]
     np.testing.assert_allclose(smallest, counts, rtol=0.006)
     assert not (used % smallest).any()
-    np.testing.assert_allclose(waves.stretch, np.multiply(smallest, (23.3, 27)) / shape, rtol=0.02)
-    assert not holding.closed(SEED, structure, np.int32([5, 5])).cycles.any()
+    assert not waves.closed(structure, np.int32([5, 5])).any()
 
 
 def test_windows_are_drawn_evenly_over_the_phases():
     places = np.indices((90, 40)).reshape(2, -1).T
-    chosen = finding.evenly(np.random.default_rng(0), places, np.array([[1 / 36, 0], [0, 0]]))
+    chosen = lattices.evenly(np.random.default_rng(0), places, np.array([[1 / 36, 0], [0, 0]]))
     assert np.mean(places[:, 0] % 36 < 18) == 0.6
     assert np.mean(places[chosen, 0] % 36 < 18) == pytest.approx(0.5, abs=0.01)
 
@@ -138,7 +137,7 @@ def test_a_ridge_filter_answers_most_to_a_line_at_its_own_angle_and_offset():
 def test_only_a_texture_with_long_lines_has_ridges():
     def learnt(plane):
         level = np.float32(plane)[..., None], np.ones(plane.shape, bool)
-        return ridges.learn(np.random.default_rng(0), [[level]])
+        return ridges.observe(np.random.default_rng(0), [[level]])
 
     assert learnt(sticks(128, 120))[0].any()
     assert learnt(grain((128, 128))) is None
@@ -156,5 +155,20 @@ def test_ridges_make_long_lines_at_any_angle_and_are_saved(tmp_path):
         np.mean([strongest_lines(np.asarray(fj.sample(key, x, (128, 128)))) for key in keys])
         for x in (model, without)
     )
-    # One seed's figure varies by about a quarter of the gap.
-    assert abs(held - wanted) < 0.8 * abs(free - wanted)
+    assert abs(held - wanted) < 0.5 * abs(free - wanted)
+
+
+@pytest.mark.parametrize("texture", ["grid", "stripes", "sticks"])
+def test_the_loss_sees_a_lattice_and_lines_that_windows_do_not(make, texture):
+    stripes = np.tile(np.repeat(grain(32), 3), (96, 1)) + 0.01 * grain((96, 96))
+    exemplar = {"grid": grid((96, 96)), "stripes": stripes, "sticks": sticks(128, 120)}[texture]
+    model, (y, x) = make.model(exemplar), np.indices(exemplar.shape)
+    # Slow bends change no window much.
+    places = y + 5 * np.sin(x * np.pi / 24), x + 5 * np.sin(y * np.pi / 24)
+    bent = ndimage.map_coordinates(exemplar, places, mode="reflect")
+    models = model, dataclasses.replace(model, long_range=None)
+    losses = np.array([[fj.multiscale.loss(m, z) for m in models] for z in (exemplar, bent)])
+    own, other = losses[:, 0] - losses[:, 1]
+    assert 0 <= own < other / 3 and other > 0.01
+    slope = jax.grad(lambda z: fj.multiscale.loss(model, z))(np.float32(bent))
+    assert np.isfinite(slope).all()

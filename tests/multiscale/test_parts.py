@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from frame_jax._signal import clustering
-from frame_jax.multiscale import features, tone
-from frame_jax.multiscale.descent import schedule, torus, transport, windows
+from frame_jax.multiscale import features, schedule, tone
+from frame_jax.multiscale.geometry import torus, windows
+from frame_jax.multiscale.statistics import transport
 
 RNG = np.random.default_rng(0)
 
@@ -45,9 +46,7 @@ def test_both_ways_of_adding_rows_agree(monkeypatch):
 def test_transport_between_normals_is_the_linear_map():
     responses = RNG.normal(0.5, 2, (50_000, 1)).astype(np.float32)
     quantiles = stats.norm.ppf(special.expit(np.linspace(-9, 9, 97)))[None].astype(np.float32)
-    counts = transport.add_counts(
-        jnp.zeros((1, transport.BINS), int), responses, np.ones(50_000, bool)
-    )
+    counts = transport.counts_of(responses, np.ones(50_000, bool))
     moved = responses + transport.displacement(transport.plan(counts, quantiles), responses)
     inner = np.abs(responses - 0.5) < 5
     np.testing.assert_allclose(moved[inner], (responses[inner] - 0.5) / 2, atol=0.05)
@@ -58,7 +57,7 @@ def test_transport_between_normals_is_the_linear_map():
 def test_windows_wrap_on_the_torus_and_paste_back(height, width, stride, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
     jitter = jnp.asarray(np.random.default_rng(seed).integers(2**32, size=5, dtype=np.uint32))
-    placed = windows.Windows(torus.Torus(jnp.asarray(size), canvas.shape, None), stride, jitter)
+    placed = windows.Grid(torus.Torus(jnp.asarray(size), canvas.shape, None), stride, jitter)
     assert placed.count == -(-height // stride) * -(-width // stride)
     corners, extended = placed.locate(jnp.arange(64)), placed.extended(canvas.reshape(16, 32))
     rows, expected = placed.cut(extended, corners), np.zeros_like(canvas)
@@ -105,7 +104,7 @@ def test_the_draws_do_not_depend_on_the_canvas():
 
 def test_each_window_takes_any_of_the_four_places_in_its_cell_independently():
     size, jitter = np.int32([256, 256]), jnp.asarray(drawn((5, 7))[1][:, 0]).at[0].set(0)
-    placed = windows.Windows(torus.Torus(size, (256, 256, 1), None), 2, jitter)
+    placed = windows.Grid(torus.Torus(size, (256, 256, 1), None), 2, jitter)
     y, x = np.transpose(placed.locate(jnp.arange(128**2)))
     np.testing.assert_array_equal(y // 2 * 128 + x // 2, np.arange(128**2))
     places = y % 2 * 2 + x % 2
@@ -114,7 +113,7 @@ def test_each_window_takes_any_of_the_four_places_in_its_cell_independently():
 
 def test_every_pixel_of_a_torus_has_its_window():
     image = RNG.random((9, 11, 2), np.float32)
-    found = features.all_windows(features.extend(image, "wrap"))
+    found = features.windows_of(image, "wrap").reshape(9, 11, -1)
     for y, x in np.ndindex(9, 11):
         expected = np.roll(image, (4 - y, 4 - x), (0, 1))[:8, :8]
         np.testing.assert_array_equal(found[y, x], expected.ravel())
@@ -127,5 +126,5 @@ def test_a_plan_fits_its_canvas_and_its_table(height, width):
     assert height <= rows <= max(64, 2 * height)
     assert width <= columns <= max(64, 2 * width)
     plan = schedule.plan(schedule.octave_sizes((height, width), 8), 1.0, from_noise=True)
-    assert len(plan) <= 17
+    assert len(plan) <= 8
     assert plan[-1].size == (height, width)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, sampling
-from frame_jax.multiscale.descent import matching, program, schedule
+from frame_jax.multiscale import SampleOptions, descent, sampling, schedule
+from frame_jax.multiscale.geometry import program
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=np.float64(0.25))
@@ -159,7 +159,7 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
 
 def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
     chex.clear_trace_counter()
-    monkeypatch.setattr(matching, "correction", chex.assert_max_traces(matching.correction, n=1))
+    monkeypatch.setattr(descent, "step", chex.assert_max_traces(descent.step, n=1))
     draw(dataclasses.replace(disc_model, long_range=stripe_model.long_range), options=QUICK)
     draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
 
@@ -198,5 +198,5 @@ def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, mo
     monkeypatch.setattr(sampling, "on_cpu", lambda *_: True)
     plan = schedule.plan(schedule.octave_sizes((80, 96), 3), 1.0, from_noise=True)
     assert len(disc_model.octaves) == 3
-    assert [len(group) for _, group in sampling._groups(plan, (), True)] == [2, 5]
+    assert [len(group) for _, group in sampling._groups(plan, (), True)] == [1, 2]
     assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002

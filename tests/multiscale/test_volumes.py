@@ -11,7 +11,7 @@ import pytest
 from scipy import ndimage
 
 import frame_jax as fj
-from frame_jax.multiscale.descent import slices, torus
+from frame_jax.multiscale.geometry import slices, torus
 
 KEY = jax.random.key(3)
 SIGMAS = 1.0, 2.0, 1.4

@@ -20,8 +20,8 @@ from frame_jax.cli.commands import sample
 from frame_jax.cli.files import SPECIMEN, Reader, read_model
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
-from frame_jax.multiscale.layouts.maps import name_of_colour, painted_in
 from frame_jax.multiscale.model import WINDOW
+from frame_jax.multiscale.uses.layouts.maps import name_of_colour, painted_in
 
 _LAYOUT = {
     "layout": (

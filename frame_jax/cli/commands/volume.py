@@ -45,10 +45,10 @@ from frame_jax.io.models import save
 from frame_jax.io.read import in_order, read_volume
 from frame_jax.io.volumes.preview import preview
 from frame_jax.io.write import check_image_path, check_volume_path, write_image, write_volume
-from frame_jax.multiscale import slicing
-from frame_jax.multiscale.inpainting.voxels import as_known, filled
 from frame_jax.multiscale.labels.statistics import mistaken_for_greys
 from frame_jax.multiscale.model import WINDOW
+from frame_jax.multiscale.uses import slicing
+from frame_jax.multiscale.uses.inpainting.voxels import as_known, filled
 
 _PLANES = "xy", "xz", "yz"
 _DEFAULT_SIZE = "128"

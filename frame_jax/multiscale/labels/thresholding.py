@@ -27,7 +27,10 @@ Given = Int[Array, "*sites"]
 
 _ROUNDS, _ATTEMPTS, _MOST_SHARPENING = 24, 7, 1.5
 # A phase with this much of its area in single pixels comes as specks.
-_DUSTY = 0.1
+_SPECKLED = 0.1
+# Each further attempt asks for less interface, by this factor to the power `attempt^1.5`. The last
+# asks for about a sixth less.
+_SMOOTHING = 0.987
 
 
 def check_fractions(model: Model, fractions: Any) -> None:
@@ -94,7 +97,7 @@ def _finish(
 
     # A thin coating may be too little for the interface. A smoother one is then tried.
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        figures = jnp.vstack([wanted, phases.specks, areas * 0.987 ** (state[0] ** 1.5)])
+        figures = jnp.vstack([wanted, phases.specks, areas * _SMOOTHING ** (state[0] ** 1.5)])
         own = _calibrated((1 - mix) * scores, smooth, given, is_free, figures, most)
         return state[0] + 1, *repair.repaired(phases, own, _best(own, given), is_free, wanted)
 
@@ -157,7 +160,7 @@ def _widened(tone: Tone, scores: Scores, given: Given) -> Scores:
         shifted = (jnp.roll(values, step, axis) for axis in axes for step in (-1, 1))
         return functools.reduce(jnp.maximum, shifted, jnp.full_like(values, -jnp.inf))
 
-    is_solid = _phases(tone).specks < _DUSTY * tone.shares
+    is_solid = _phases(tone).specks < _SPECKLED * tone.shares
     # A site beside two known ones could be asked for two phases.
     is_open = (given < 0) & (repair.around(jnp.int8(given >= 0)) == 1)
     for phase, own in enumerate(scores):

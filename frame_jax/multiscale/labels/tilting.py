@@ -9,8 +9,9 @@ from jax import lax
 from jaxtyping import Array
 
 from frame_jax._base import compiled, dot
-from frame_jax.multiscale.descent.schedule import Phase
+from frame_jax.multiscale.goals import Goal, goal_of
 from frame_jax.multiscale.model import WINDOW, Model, Octave, Phases
+from frame_jax.multiscale.statistics.textons import Textons
 
 # Holds the tilt back where few textons would remain.
 _RIDGE = 0.01
@@ -21,17 +22,18 @@ def in_own_order(phases: Phases, fractions: tuple[float, ...]) -> Array:
     return jnp.asarray(fractions, jnp.float32)[jnp.argsort(jnp.lexsort(phases.values.T[::-1]))]
 
 
-def tilted(model: Model, steps: list[Phase], fractions: object) -> tuple[Model, list[Phase]]:
-    """The model and the schedule for the option `fractions`, if it gives numbers.
+def goal_at(model: Model, axes: int, fractions: object) -> Goal:
+    """A model's goal, at the option `fractions` if that gives numbers.
 
-    The filters and the covariance are known only at the exemplar's fractions, and are left out.
+    All statistics but the textons are known only at the exemplar's fractions, and are left out.
     """
     if model.phases is None or not isinstance(fractions, tuple):
-        return model, steps
+        return goal_of([model], axes)
     mean = dot(in_own_order(model.phases, fractions), model.phases.codes)
     octaves, planes = _tilted((model.octaves, model.planes), mean)
-    steps = [each._replace(gains=each.gains._replace(filters=0.0)) for each in steps]
-    return dataclasses.replace(model, octaves=octaves, planes=planes), steps
+    return goal_of(
+        [dataclasses.replace(model, octaves=octaves, planes=planes)], axes, (Textons.of,)
+    )
 
 
 @compiled()
@@ -55,6 +57,6 @@ def _tilted(octaves: tuple, mean: Array) -> tuple:
 
         shares = jax.nn.softmax(logits + dot(means, lax.fori_loop(0, 20, newton, 0 * mean)))
         rest = jnp.tile(mean - dot(shares, means), WINDOW**2)
-        return dataclasses.replace(octave, shares=shares, mean=octave.mean + rest)
+        return dataclasses.replace(octave, shares=shares, mean=octave.mean + rest, statistics=None)
 
     return jax.tree.map(tilt, octaves, is_leaf=lambda x: isinstance(x, Octave))

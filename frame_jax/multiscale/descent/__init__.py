@@ -1,1 +1,0 @@
-"""The descent that moves an image toward a multiscale model's statistics."""

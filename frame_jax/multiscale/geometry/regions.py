@@ -1,0 +1,124 @@
+"""Statistics that hold in only a part of a picture: a hole, or a region of a layout."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from frame_jax._base import look_up
+from frame_jax.multiscale.geometry.torus import Torus
+from frame_jax.multiscale.geometry.windows import AddPart, Grid
+from frame_jax.multiscale.model import WINDOW
+
+# A window that has less of a region than this is left alone. Every window that is corrected must
+# also be open to measuring, or nothing would check its correction.
+_LEAST = 0.2
+# A region that makes up no more of any window than this is passed over.
+_EMPTY = 0.02
+
+
+class Regions(NamedTuple):
+    """The `Parts` of a layout or of a hole. A part is one texture in one region.
+
+    Attributes:
+        planes: For each region, how far each pixel of the canvas belongs to it, from 0 to 1.
+        places: The region of each part.
+        textures: The texture of each part.
+        shares: A window's correction by a part is weighted by this times the mean of the region
+            over the window, up to 1.
+    """
+
+    planes: Float[Array, "regions rows columns"]
+    places: Int[Array, " parts"]
+    textures: Int[Array, " parts"]
+    shares: Float[Array, " parts"]
+
+    @property
+    def number(self) -> int:
+        return len(self.places)
+
+    def on(self, torus: Torus) -> "Regions":
+        """Regions whose planes are their `window_means`, at the octave and at its parent."""
+
+        def both(plane: Array) -> Array:
+            pairs = (torus, plane), (torus.halved(), torus.reduce(plane))
+            return jnp.stack([window_means(level, x) * level.own() for level, x in pairs])
+
+        return self._replace(planes=lax.map(both, self.planes))
+
+    def each(self, grid: Grid, level: Array | int, add: AddPart, total: Any) -> Any:
+        def add_region(part: Array, total: Any) -> Any:
+            means, share = self.planes[self.places[part], level], self.shares[part]
+            return lax.cond(
+                means.max() > _EMPTY,
+                lambda: add(part, self.textures[part], Selected.of(grid, means, share), total),
+                lambda: total,
+            )
+
+        return lax.fori_loop(0, self.number, add_region, total)
+
+
+def window_means(torus: Torus, plane: Array) -> Array:
+    """At each pixel, the mean of a plane over the window that has its top left corner there."""
+    for axis in (0, 1):
+        for power in range(WINDOW.bit_length() - 1):
+            plane = (plane + torus.shifted(plane, 1 << power, axis)) / 2
+    return plane
+
+
+@dataclasses.dataclass(frozen=True)
+class Selected:
+    """The `Windows` that touch a region, numbered anew. What it does not define is the grid's.
+
+    Attributes:
+        grid: All the windows of the torus.
+        region: The region's `window_means`.
+        share: As in `Regions`.
+        numbers: Those of the selected windows, and then spare ones.
+        count: How many are selected.
+        means: For each window of the grid, how much of it lies in the region.
+    """
+
+    grid: Grid
+    region: Float[Array, "rows columns"]
+    share: Array
+    numbers: Int[Array, " room"]
+    count: Array
+    means: Float[Array, " room"]
+
+    @classmethod
+    def of(cls, grid: Grid, region: Array, share: Array) -> Any:
+        """Those of a grid's windows. A wider window is judged by its middle."""
+        numbers = jnp.arange(grid.room, dtype=jnp.int32)
+        middles = (grid.locate(numbers) + (grid.side - WINDOW) // 2) % grid.torus.size[None]
+        means = jnp.where(numbers < grid.count, region[middles[:, 0], middles[:, 1]], 0)
+        is_kept = means * jnp.maximum(share, 1) > _LEAST
+        kept = jnp.flatnonzero(is_kept, size=len(numbers)).astype(jnp.int32)
+        return cls(grid, region, share, kept, is_kept.sum(dtype=jnp.int32), means)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.grid, name)
+
+    @property
+    def torus(self) -> Torus:
+        """The torus, with each pixel weighted by the window round it."""
+        torus, back = self.grid.torus, -WINDOW // 2
+        middles = torus.shifted(torus.shifted(self.region, back, 0), back, 1).clip(0, 1)
+        return dataclasses.replace(torus, region=middles, share=self.share)
+
+    def to_correct(self) -> tuple[int, Array]:
+        return 0, self.count
+
+    def weights(self, numbers: Array) -> Float[Array, " windows"]:
+        return jnp.minimum(self.share * look_up(self.means, self._in_grid(numbers)), 1)
+
+    def locate(self, numbers: Array) -> Array:
+        return self.grid.locate(self._in_grid(numbers))
+
+    def of_first_component(self, side: int, stride: int) -> Any:
+        return self.of(self.grid.of_first_component(side, stride), self.region, self.share)
+
+    def _in_grid(self, numbers: Array) -> Array:
+        return look_up(self.numbers, numbers % jnp.maximum(self.count, 1))

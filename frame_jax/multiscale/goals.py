@@ -1,0 +1,143 @@
+"""Gathers the statistics of one or more models, in the form that the descent and the loss take."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from frame_jax._base import InputError, compiled
+from frame_jax._base.backend import is_traced
+from frame_jax.multiscale.geometry import slices
+from frame_jax.multiscale.model import MOST_OCTAVES, LongRange, Model, Octave
+from frame_jax.multiscale.statistics import ridges, waves
+from frame_jax.multiscale.statistics.covariance import Covariance
+from frame_jax.multiscale.statistics.filters import Filters
+from frame_jax.multiscale.statistics.lines import Lines
+from frame_jax.multiscale.statistics.protocol import Structure
+from frame_jax.multiscale.statistics.textons import Textons
+
+# Each makes a `Statistic` from an octave, its number, and the freedom that a lattice leaves.
+Kinds = tuple[Callable[..., Any], ...]
+BUILT_IN: Kinds = Textons.of, Filters.of, Covariance.of
+# An octave that a model lacks is its coarsest again, with this much of the contrast.
+_FADING = 0.3
+
+
+class Goal(NamedTuple):
+    """What an image is moved toward. The first three are stacked by texture and by octave.
+
+    Attributes:
+        statistics: The built-in `Statistic`s, and then a user's.
+        weights: A factor on each, which is 0 for a texture that lacks it.
+        contrasts: The contrast that the image should have, relative to the exemplar's.
+        deviations: That of the image at each octave.
+        structures: The statistics of the whole picture that some texture has.
+    """
+
+    statistics: tuple
+    weights: Float[Array, "textures octaves statistics"]
+    contrasts: Float[Array, "textures octaves"]
+    deviations: Float[Array, " octaves"]
+    structures: tuple[Structure, ...] = ()
+
+    def at(self, texture: Array | int, octave: Array | int) -> tuple:
+        """The statistics, the weights and the contrast of one texture at one octave."""
+        return jax.tree.map(lambda x: x[texture, octave], self[:3])
+
+
+def statistics_of(
+    octave: Octave, number: Any, freedom: Any = 1.0, kinds: Kinds = BUILT_IN
+) -> tuple:
+    """The built-in statistics of an octave with that number, and then a user's."""
+    plain = dataclasses.replace(octave, statistics=None)
+    return (*(kind(plain, number, freedom) for kind in kinds), *(octave.statistics or ()))
+
+
+def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> Goal:
+    """The windows' statistics of models whose octaves have one shape, or of a volume's planes."""
+    textures = [each.octaves for each in models]
+    textures += [] if axes == 2 else models[0].planes or textures * 2
+    explained = [_explained(each.long_range if axes == 2 else None) for each in models]
+    fading = np.array(
+        [_FADING ** np.maximum(np.arange(MOST_OCTAVES) + 1 - len(x), 0) for x in textures],
+        np.float32,
+    )
+    has_own = np.array([bool(each[0].statistics) for each in textures], np.float32)
+    # Padding to a fixed length lets every model share the programs.
+    padded = [(*x, *[x[-1]] * (MOST_OCTAVES - len(x))) for x in _with_own_statistics(textures)]
+    return _goal(padded, explained, fading, has_own, kinds, axes)
+
+
+def structures_of(models: Sequence[Model], seed: ArrayLike, shape: Sequence[int]) -> tuple:
+    """The lattices and lines for a picture of that shape. What no model has is not traced."""
+    given = [each.long_range for each in models]
+    names = tuple(
+        name
+        for name in ("amplitudes", "lines", "ridges")
+        if (arrays := [x for each in given if (x := getattr(each, name, None)) is not None])
+        and (is_traced(arrays) or any(np.asarray(each).any() for each in arrays))
+    )
+    return _structures(given, seed, np.array(shape, np.int32), names) if names else ()
+
+
+def _explained(structure: LongRange | None) -> Any:
+    return np.zeros(MOST_OCTAVES, np.float32) if structure is None else structure.explained
+
+
+def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octave, ...]]:
+    """A texture without statistics of a user's own gets another's, which then have no weight."""
+    given = [each[0].statistics for each in textures if each[0].statistics]
+    forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in given}
+    if len(forms) > 1:
+        raise InputError("the models have different statistics; fit each with the same, or none.")
+    borrowed = given[0] if given else None
+    return [
+        tuple(dataclasses.replace(x, statistics=x.statistics or borrowed) for x in each)
+        for each in textures
+    ]
+
+
+@compiled("kinds", "axes")
+def _goal(
+    textures: list, explained: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
+) -> Goal:
+    octaves = jax.tree.map(lambda *arrays: jnp.stack(arrays), *itertools.chain(*textures))
+    shape = len(textures), MOST_OCTAVES
+    numbers = np.tile(np.arange(MOST_OCTAVES, dtype=np.int32), len(textures))
+    freedom = jnp.broadcast_to(waves.freedom(jnp.stack(explained)), shape).ravel()
+
+    statistics = lax.map(
+        lambda x: statistics_of(x[0], x[1], x[2], kinds), (octaves, numbers, freedom)
+    )
+    statistics = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), statistics)
+    is_built_in = np.arange(len(statistics))[None, None] < len(kinds)
+    weights = jnp.where(is_built_in, jnp.ones((*shape, 1), jnp.float32), has_own[:, None, None])
+    if axes > 2:
+        contrasts = slices.contrasts(textures)
+    variances = octaves.variances.mean(axis=1).reshape(shape) * jnp.square(contrasts)
+    return Goal(statistics, weights, contrasts, jnp.sqrt(variances.mean(axis=0)))
+
+
+@compiled("names")
+def _structures(given: list, seed: Array, shape: Array, names: tuple[str, ...]) -> tuple:
+    def stacked(name: str) -> Any:
+        """An array of every texture, with zeros for one that lacks it."""
+        arrays = [getattr(each, name, None) for each in given]
+        some = next((each for each in arrays if each is not None), None)
+        return None if some is None else jnp.stack([0 * some if x is None else x for x in arrays])
+
+    exemplars = LongRange(*(stacked(field.name) for field in dataclasses.fields(LongRange)))
+    makers = {
+        "amplitudes": lambda: waves.Waves.of(
+            dataclasses.replace(exemplars, ridges=None), seed, shape
+        ),
+        "lines": lambda: Lines(exemplars.lines),
+        "ridges": lambda: ridges.Ridges(ridges.bank(), stacked("ridges")),
+    }
+    return tuple(makers[name]() for name in names)

@@ -1,1 +1,0 @@
-"""Structure that reaches further than any window: lattices, and straight lines."""

@@ -1,0 +1,90 @@
+"""The sampler's plan of work: a stage of steps at each octave, coarsest first."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from frame_jax.multiscale.model import MOST_MEASURED
+
+Shape = tuple[int, ...]
+
+# The gains of the statistics sum to just under the limit at which this makes the steps unstable.
+MOMENTUM = 0.8
+# A torus narrower than this cannot hold the variety of an octave.
+_SMALLEST_SIDE = 12
+# For each octave, finest first: the steps, and the noise of the second step. The last serves every
+# coarser octave. The layout is decided there, under strong noise. Many more steps would find the
+# best match of all, which is the exemplar's layout.
+_STEPS, _NOISE = (16, 26, 28, 40), (0.06, 0.12, 0.22, 0.3)
+# The noise falls by this factor through a stage. Its first step adds this much, since an enlarged
+# image has no grain; from a blank image, it adds the octave's whole deviation.
+_COOLING, _GRAIN = 0.05, 0.2
+# The weight of the next coarser octave, which is matched at the same time.
+_PARENT = 0.3
+# A picture of up to this many pixels costs less to draw than to compile, so it gets closer windows,
+# and this many times the steps.
+_SMALL, _EXTRA = 384 * 384, 1.25
+
+
+class Stage(NamedTuple):
+    """The steps at one octave. Inside the program, each number is traced.
+
+    Attributes:
+        octave: Which octave, where 0 is the finest.
+        size: The image's sides there.
+        strides: The distance between windows, at this octave and at its parent.
+        steps: How many steps there are.
+        noise: What the first, the second and the last step add, relative to the octave's deviation.
+        parent: The weight of the parent's correction.
+    """
+
+    octave: Any
+    size: Shape
+    strides: tuple[int, ...]
+    steps: Any
+    noise: tuple[float, float, float]
+    parent: float
+
+    @property
+    def windows(self) -> int:
+        """About how many windows one step corrects."""
+        own, parent = (math.prod(self.size) / stride**2 for stride in self.strides)
+        axes = len(self.size)
+        return math.ceil(math.comb(axes, 2) * (own + (self.parent > 0) * parent / 2**axes))
+
+    def noise_at(self, step: Array) -> Array:
+        """The noise of a step. After the first, it falls geometrically."""
+        first, high, low = self.noise
+        progress = jnp.float32(step - 1) / jnp.maximum(self.steps - 2, 1)
+        return jnp.where(step > 0, high * (low / high) ** progress, first)
+
+
+def octave_sizes(shape: Shape, most: int) -> list[Shape]:
+    """The size of a torus at each octave that it has room for, finest first."""
+    sizes = [shape]
+    while len(sizes) < most and max(sizes[-1]) >= 2 * _SMALLEST_SIDE:
+        sizes.append(tuple(max(1, int(side / 2 ** len(sizes) + 0.5)) for side in shape))
+    return sizes
+
+
+def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Stage]:
+    """The stages of a synthesis, for an image with those sizes."""
+    is_small, axes, stages = math.prod(sizes[0]) <= _SMALL, len(sizes[0]), []
+    # Windows lie 2 apart in an image of up to this many pixels, and 3 apart in a larger one.
+    close = (_SMALL if is_small else 3 * MOST_MEASURED) * float(effort) ** 2
+    # Windows of three planes cover each voxel, so those of one may lie further apart.
+    limits = [close] if axes == 2 else [close / 8, 8 * close]
+    for octave, size in reversed([*enumerate(sizes)]):
+        is_top, row = octave == len(sizes) - 1, min(octave, len(_STEPS) - 1)
+        # A small exemplar has few octaves, yet its coarsest still has a layout to find.
+        # A given start is treated gently instead, so that its layout survives.
+        work = (-1 if from_noise else 0) if is_top else row
+        counts = math.prod(size), math.prod(size) / 2**axes
+        strides = tuple(2 + sum(count > limit for limit in limits) for count in counts)
+        steps = math.ceil(effort * _STEPS[work] * (_EXTRA if is_small else 1))
+        noise = 1.0 if is_top and from_noise else _GRAIN, _NOISE[work], _COOLING * _NOISE[row]
+        stages.append(Stage(octave, size, strides, steps, noise, 0.0 if is_top else _PARENT))
+    return stages

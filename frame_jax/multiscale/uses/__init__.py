@@ -1,0 +1,1 @@
+"""What is built on the sampler: volumes, inpainting, layouts, blends and materials."""
