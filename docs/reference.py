@@ -73,7 +73,8 @@ _INTERNAL = {
     "fj.Metadata": "encoding place",
     "fj.gibbs.ChromaticSampler": "layout",
     "fj.maxent.Model": "validate",
-    "fj.multiscale.Means": "compare correct loss measure metric multipliers observe target variances",
+    "fj.multiscale.Means": "compare correct loss measure metric multipliers observe target "
+    "variances",
     "fj.mixture.Options": "keeps_pieces",
 }
 # The samplers' and the learners' working data. Users pass these on and never read them.

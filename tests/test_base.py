@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from jaxtyping import Array, Float
@@ -61,3 +62,19 @@ def test_arrays_that_fit_give_the_lengths_of_their_axes():
 def test_arrays_that_do_not_fit_are_named(table, ends, cause):
     with pytest.raises(fj.InputError, match=cause):
         check_arrays("toy", Toy(table, ends), rows=4)
+
+
+def test_a_pytree_that_is_defined_again_runs_its_own_code():
+    def defined(number):
+        @fj.pytree
+        class Scaled:
+            value: float
+
+            def scaled(self):
+                return number * self.value
+
+        return Scaled(1.0)
+
+    assert jax.tree.structure(defined(0)) != jax.tree.structure(defined(1))
+    run = jax.jit(lambda tree: tree.scaled())
+    assert [run(defined(number)) for number in range(60)] == [*range(60)]

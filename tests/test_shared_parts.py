@@ -60,16 +60,8 @@ def test_a_draw_gives_each_valid_window_once_and_passes_over_a_small_picture():
         found = {(*corner, each.tobytes()) for each, corner in zip(windows, corners, strict=True)}
         assert found <= expected
         assert len(found) == len(windows) == min(most, len(expected))
-    windows, _ = draw_windows(np.random.default_rng(0), pictures, (20, 20), 10, margin=3)
+    windows, _ = draw_windows(np.random.default_rng(0), pictures, (20, 20), 10)
     assert windows.shape == (0, 20, 20, 2)
-
-
-def test_windows_in_the_margin_count_twice():
-    pictures = [(noise(8, 9), np.ones((8, 9), bool))]
-    _, corners = draw_windows(np.random.default_rng(0), pictures, (3, 3), 1000, margin=2)
-    counts = np.zeros((6, 7))
-    np.add.at(counts, tuple(corners.T), 1)
-    np.testing.assert_array_equal(counts, np.outer([2, 2, 1, 1, 2, 2], [2, 2, 1, 1, 1, 2, 2]))
 
 
 @EITHER

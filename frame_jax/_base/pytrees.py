@@ -38,7 +38,25 @@ def pytree(cls: type[T]) -> type[T]:
     """
     if "__repr__" not in vars(cls):
         cls.__repr__ = _summary  # type: ignore[assignment]
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    kind: Any = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    fields = [each for each in dataclasses.fields(kind) if each.init]
+    statics = [each.name for each in fields if each.metadata.get("static")]
+    arrays = [each.name for each in fields if each.name not in statics]
+
+    # `register_dataclass` takes two classes with the same fields for one structure. A class that
+    # is defined again, as in a notebook, would then at times run the program of the earlier one.
+    def flatten(tree: Any) -> tuple[list, tuple]:
+        return [getattr(tree, x) for x in arrays], (kind, *(getattr(tree, x) for x in statics))
+
+    def with_keys(tree: Any) -> tuple[list, tuple]:
+        children, structure = flatten(tree)
+        return [*zip(map(jax.tree_util.GetAttrKey, arrays), children, strict=True)], structure
+
+    def unflatten(structure: Any, children: Any) -> Any:
+        return kind(**dict(zip(statics + arrays, (*structure[1:], *children), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(kind, with_keys, unflatten, flatten)
+    return kind
 
 
 def _summary(tree: Any) -> str:

@@ -58,8 +58,6 @@ def draw_windows(
     pictures: Sequence[tuple[np.ndarray, np.ndarray]],
     size: Sequence[int],
     most: int,
-    *,
-    margin: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Wholly valid windows in random order, drawn evenly from all pictures without replacement.
 
@@ -68,22 +66,18 @@ def draw_windows(
         pictures: One or more images with the same channels, each with its mask of valid pixels.
         size: The rows and the columns of a window.
         most: The number of windows to draw, if there are so many.
-        margin: The windows in this many of the outermost rows and columns count twice. That makes
-            up for the few windows that cover a pixel near an edge.
 
     Returns:
         The windows, as `(count, *size, ...)`, and the `(row, column)` of each in its picture.
     """
     pools = [whole_windows(valid, size) for _, valid in pictures]
-    mirrored = [np.pad(each, margin, "symmetric") if each.size else each for each in pools]
-    ends = np.cumsum([0, *map(np.count_nonzero, mirrored)])
+    ends = np.cumsum([0, *map(np.count_nonzero, pools)])
     chosen = rng.choice(ends[-1], min(ends[-1], most), replace=False)
     windows = np.empty((len(chosen), *size, *pictures[0][0].shape[2:]), pictures[0][0].dtype)
     corners = np.empty((len(chosen), 2), int)
     for k in np.flatnonzero(np.diff(ends)).tolist():
         is_here = (ends[k] <= chosen) & (chosen < ends[k + 1])
-        tops, lefts = (np.pad(np.arange(n), margin, "symmetric") for n in pools[k].shape)
-        y, x = np.divmod(np.flatnonzero(mirrored[k])[chosen[is_here] - ends[k]], len(lefts))
-        windows[is_here] = all_windows(pictures[k][0], size)[tops[y], lefts[x]]
-        corners[is_here] = np.transpose([tops[y], lefts[x]])
+        y, x = np.divmod(np.flatnonzero(pools[k])[chosen[is_here] - ends[k]], pools[k].shape[1])
+        windows[is_here] = all_windows(pictures[k][0], size)[y, x]
+        corners[is_here] = np.transpose([y, x])
     return windows, corners

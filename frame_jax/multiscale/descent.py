@@ -36,14 +36,15 @@ def step(
 ) -> State:
     """A step of Nesterov's method, under noise that falls through the stage.
 
-    With the image `x`, its velocity `v`, the momentum `m` and `y = x + m v`:
+    With the image `x`, its velocity `v` and the momentum `m`:
 
         x <- x + noise
+        y = x + m v
         v <- m v + correction(y) + parent * enlarge(correction(halve(y))) + structures(y)
         x <- x + v.
 
     A correction is the sum of those of the octave's statistics, over the parts of the image. Known
-    pixels are put back into `y` and `x`.
+    pixels are put back into `y` and `x`. Statistics see the image divided by the goal's contrast.
     """
     held = known.held if known else lambda image: image
     noise, jitter = draw(seed, number * MOST_OCTAVES + stage.octave, torus)

@@ -8,7 +8,6 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -25,7 +24,6 @@ from frame_jax._base import (
     host_generator,
     refuse_tracing,
 )
-from frame_jax._base.errors import brief
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.windows import draw_windows, whole_windows
 from frame_jax.filters import lighting
@@ -41,7 +39,7 @@ from frame_jax.multiscale.model import (
     Tone,
 )
 from frame_jax.multiscale.options import Options
-from frame_jax.multiscale.statistics import covariance, filters, ridges, textons
+from frame_jax.multiscale.statistics import covariance, filters, observing, ridges, textons
 from frame_jax.multiscale.statistics.lattices import Level, evenly, find
 from frame_jax.multiscale.statistics.protocol import Statistic
 
@@ -99,7 +97,7 @@ def fit_parts(
     """`fit`, for exemplars that come in runs of those lengths: one run, or one for each plane."""
     options = Options() if options is None else options
     check_kind("options", options, Options, "multiscale")
-    _check_statistics(statistics)
+    observing.check(statistics)
     exemplars.require()
     if options.remove_lighting:
         if labels.find_values(exemplars, options.phases) is not None:
@@ -129,20 +127,18 @@ def fit_parts(
         colours = tone.of_phases(*labels.learn(planes, values))
     pyramids = [_pyramid(each, colours, options.octaves or MOST_OCTAVES) for each in planes]
     depth = min(map(len, pyramids))
-    structure, octaves, errors = _long_range(rng, pyramids[0][:depth]), [], []
+    structure, octaves, errors = _long_range(rng, pyramids[0][:depth]), list[Octave](), []
     for pyramid, index in itertools.product(pyramids, range(depth)):
         pictures = [(_extend(image), _extend(valid)) for image, valid in pyramid[index]]
-        windows, corners = draw_windows(
-            rng, pictures, (WINDOW, WINDOW), MOST_WINDOWS, margin=WINDOW // 2 - 1
-        )
+        windows, corners = draw_windows(rng, pictures, (WINDOW, WINDOW), MOST_WINDOWS)
         if structure.basis.any() and pyramid is pyramids[0]:
             windows = windows[evenly(rng, corners, np.asarray(structure.basis) * 2**index)]
         distinct = sum(int(_places(valid).sum()) for _, valid in pyramid[index])
         is_coarsest = 0 < index == depth - 1
         used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
         octave, error = _learn_octave(windows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
-        observed = tuple(each.observe(windows, index) for each in statistics)
-        octaves.append(dataclasses.replace(octave, statistics=observed or None))
+        own = observing.observed(statistics, windows, index, octaves[0] if octaves else None)
+        octaves.append(dataclasses.replace(octave, statistics=own))
         errors.append(error)
         if callback is not None:
             callback(Progress(len(octaves), depth * len(planes), f"octave {index + 1}"))
@@ -211,17 +207,3 @@ def _learn_octave(windows: np.ndarray, used: int, options: Options) -> tuple[Oct
     *of_filters, filter_error = filters.observe(rows, basis, variances, options.filters)
     octave = Octave(mean, basis, variances, *of_textons, *of_filters)  # type: ignore[arg-type]
     return jax.tree.map(np.float32, octave), np.stack([texton_error, filter_error])
-
-
-def _check_statistics(statistics: Any) -> None:
-    needed = [name for name in vars(Statistic) if not name.startswith("_")]
-    if not isinstance(statistics, list | tuple):
-        raise InputError("statistics is not a list; give one, such as [Means(function)].")
-    for each in statistics:
-        if missing := [name for name in needed if not hasattr(each, name)]:
-            fix = "wrap a function in `Means`, or define all of `Statistic`"
-            raise InputError(f"the statistic {brief(each)} has no `{missing[0]}`; {fix}.")
-        if jax.tree.leaves(each) and jax.tree.leaves(each)[0] is each:
-            raise InputError(
-                f"the statistic {brief(each)} is no pytree; mark its class `fj.pytree`."
-            )

@@ -19,6 +19,7 @@ from frame_jax.multiscale.statistics import ridges, waves
 from frame_jax.multiscale.statistics.covariance import Covariance
 from frame_jax.multiscale.statistics.filters import Filters
 from frame_jax.multiscale.statistics.lines import Lines
+from frame_jax.multiscale.statistics.observing import form_of
 from frame_jax.multiscale.statistics.protocol import Structure
 from frame_jax.multiscale.statistics.textons import Textons
 
@@ -93,8 +94,7 @@ def _explained(structure: LongRange | None) -> Any:
 def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octave, ...]]:
     """A texture without statistics of a user's own gets another's, which then have no weight."""
     given = [each[0].statistics for each in textures if each[0].statistics]
-    forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in given}
-    if len(forms) > 1:
+    if any(form_of(each) != form_of(given[0]) for each in given):
         raise InputError("the models have different statistics; fit each with the same, or none.")
     borrowed = given[0] if given else None
     return [

@@ -45,6 +45,10 @@ class Slope:
         return (windows[:, :4] - windows[:, 4:]).mean(axis=(1, 2, 3))
 
 
+def broken(**methods):
+    return fj.pytree(type("Broken", (Slope,), methods))(3.0)
+
+
 def fitted(*statistics):
     return fj.multiscale.fit(KEY, TERRAIN, statistics=statistics)[0]
 
@@ -104,6 +108,18 @@ def test_a_model_of_format_version_2_keeps_its_statistic():
     [
         (fj.multiscale.Means(jnp.mean), "not a list"),
         ([jnp.mean], "has no `observe`"),
+        ([Slope], "give an instance"),
+        ([fj.multiscale.Means(jnp.mean, np.nan)], "statistic 0, a Means: gain is nan"),
+        ([fj.multiscale.Means(3)], "not callable"),
+        ([broken(observe=lambda *_: None)], "None has no `observe`"),
+        (
+            [broken(observe=lambda self, x, k: type(self)(np.ones(k + 1)[:, None].squeeze()))],
+            "other shapes",
+        ),
+        ([broken(measure=lambda *_: jnp.ones(()))], "`measure` must return a pair"),
+        ([broken(multipliers=lambda _: 0)], "`compare` must return multipliers"),
+        ([broken(correct=lambda self, x, notes, plan: notes)], "`correct` must return finite"),
+        ([broken(correct=lambda self, x, *_: x * np.nan)], "`correct` must return finite"),
         ([fj.multiscale.Means(lambda window: (window > 0).mean())], "no gradient"),
         ([fj.multiscale.Means(lambda window: jnp.log(window).mean())], "no finite value"),
         (
@@ -115,6 +131,14 @@ def test_a_model_of_format_version_2_keeps_its_statistic():
 def test_a_mistake_is_named(statistics, cause):
     with pytest.raises(fj.InputError, match=cause):
         fj.multiscale.fit(KEY, TERRAIN, statistics=statistics)
+
+
+def test_a_root_in_a_flat_window_and_a_constant_exemplar_do_no_harm():
+    statistics = [fj.multiscale.Means(lambda window: (window.std(), window.mean()))]
+    for exemplar in (TERRAIN.clip(0), 0 * TERRAIN):
+        model, _ = fj.multiscale.fit(KEY, exemplar, statistics=statistics)
+        sample = np.asarray(fj.sample(KEY, model, (64, 64)))
+        assert abs(np.diff(sample, axis=0)).mean() <= 1.3 * abs(np.diff(exemplar, axis=0)).mean()
 
 
 def test_the_models_of_a_layout_have_the_same_statistics_or_none():

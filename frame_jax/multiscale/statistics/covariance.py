@@ -35,7 +35,8 @@ def whitening_scales(variances: pyramids.Pixels) -> pyramids.Pixels:
 class Covariance(NamedTuple):
     """Changes a window `w` by `inverse(A) (d E + Y) A w`.
 
-    `A` whitens the windows, `E = A (C_model - C_image) A'` is the error, and `Y` is its sum.
+    `A` whitens the windows, `E = A (C_model - C_image) A'` is the error, and `Y` is its fading sum.
+    The plan is the whole matrix that acts on `w`, and the multipliers are its part in `Y`.
     """
 
     mean: Float[Array, " size"]

@@ -34,9 +34,9 @@ class Means:
 
     Attributes:
         function: A differentiable JAX function from one `(8, 8, components)` window to a number or
-            a few. Overlapping windows are averaged, so it should read the whole window. It is saved
-            as a feature's function is.
-        gain: The part of the error that one step corrects.
+            a small array. Overlapping windows are averaged, so it should read the whole window. It
+            is saved as a feature's function is.
+        gain: The part of the error that one step corrects, from 0 to 1.
         target: The exemplar's means. `fit` sets this and the next two.
         metric: The exemplar's mean of `J J'`.
         variances: Those of the values of the exemplar's windows.
@@ -49,16 +49,19 @@ class Means:
     variances: Any = None
 
     def observe(self, windows: np.ndarray, octave: int) -> "Means":
+        if not 0 <= self.gain <= 1:
+            raise InputError(f"gain is {self.gain}; use a number from 0 to 1.")
         # Batches of one size share a program, whatever the octave.
         batches = np.resize(windows, (-(-len(windows) // _BATCH), _BATCH, *windows.shape[1:]))
         counted = np.arange(len(batches) * _BATCH).reshape(-1, _BATCH) < len(windows)
         sums = [_sums(self, *each) for each in zip(batches, counted, strict=True)]
         target, metric = (sum(each) / len(windows) for each in zip(*sums, strict=True))
-        if not (
-            np.isfinite(target).all() and np.isfinite(metric).all() and (octave or np.any(metric))
-        ):
-            cause = "a statistic's function has no finite value or no gradient on the exemplar"
-            raise InputError(f"{cause}; give a smooth one, with `jax.nn.sigmoid` for a threshold.")
+        if not np.isfinite(target).all():
+            raise InputError(
+                "the function has no finite value on the exemplar; guard its logarithms."
+            )
+        if not (octave or np.any(metric)) and np.ptp(windows):
+            raise InputError("the function has no gradient; use `jax.nn.sigmoid` for a threshold.")
         return dataclasses.replace(
             self, target=target, metric=metric, variances=windows.var(axis=0)
         )
@@ -74,7 +77,7 @@ class Means:
 
         direction = _unit(multipliers[1])
         bends = jax.jvp(slopes, (0 * direction,), (direction,))[1].reshape(-1, direction.size)
-        return (*_sums(self, windows, counted), bends), None
+        return (*_sums(self, windows, counted), jnp.nan_to_num(bends, posinf=0, neginf=0)), None
 
     def compare(self, tally: Tally, multipliers: tuple) -> tuple[Array, tuple]:
         means, metric, bends = (each / tally.count for each in tally.sums)
@@ -88,7 +91,8 @@ class Means:
         return scale * (step + total), (scale * total, stiffest)
 
     def correct(self, windows: Batch, _: None, plan: Array) -> Batch:
-        return jax.vmap(jax.grad(lambda window: dot(self._values(window), plan)))(windows)
+        changes = jax.vmap(jax.grad(lambda window: dot(self._values(window), plan)))(windows)
+        return jnp.nan_to_num(changes, posinf=0, neginf=0)
 
     def loss(self, windows: Batch) -> Array:
         """The squared change that would remove the error, over the exemplar's variance."""
@@ -96,7 +100,7 @@ class Means:
         return dot(_solved(self.metric, error), error) / (self.variances.sum() + 1e-12)
 
     def _values(self, window: Array) -> Array:
-        return jnp.ravel(self.function(window)).astype(jnp.float32)
+        return jnp.asarray(self.function(window), jnp.float32).ravel()
 
 
 @compiled()
@@ -105,7 +109,8 @@ def _sums(statistic: Means, windows: Batch, counted: Array) -> tuple[Array, Arra
     values = jnp.where(counted[:, None], jax.vmap(statistic._values)(windows), 0)
     slopes = jax.vmap(jax.jacrev(statistic._values), out_axes=1)(windows)
     slopes = jnp.where(counted[None, :, None], slopes.reshape(*slopes.shape[:2], -1), 0)
-    slopes = slopes.reshape(len(slopes), -1)
+    # A root or a modulus has no slope in a flat window.
+    slopes = jnp.nan_to_num(slopes, posinf=0, neginf=0).reshape(len(slopes), -1)
     return values.sum(axis=0), dot(slopes, slopes.T)
 
 

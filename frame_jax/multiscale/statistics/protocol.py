@@ -45,7 +45,7 @@ class Statistic(Protocol):
         """
 
     def multipliers(self) -> Any:
-        """Zeros, in the shape of what it remembers from step to step. None if that is nothing."""
+        """Arrays of zeros, in the shapes of what it remembers from step to step, or None."""
 
     def measure(self, windows: Batch, counted: Bool[Array, " count"], multipliers: Any) -> tuple:
         """Gives `(sums, notes)`: sums over the counted windows, and rows for `correct`, or None.
@@ -60,7 +60,8 @@ class Statistic(Protocol):
         """Gives `(plan, multipliers)`: what `correct` needs, and what the next step gets.
 
         Args:
-            tally: The total `sums` of the image, and the `count` of their windows.
+            tally: It has the total `sums` of the image, the `count` of their windows, and their
+                `spacing`, which is over 1 if only one window in so many was measured.
             multipliers: Those from the last step.
         """
 
