@@ -12,7 +12,6 @@ from scipy import ndimage
 import frame_jax as fj
 
 
-@fj.register("mylab.curvature")
 def curvature(window: jax.Array) -> jax.Array:
     """The root mean square of the second differences of a window's first component."""
     squares = [jnp.square(jnp.diff(window[..., 0], 2, axis)).mean() for axis in (0, 1)]

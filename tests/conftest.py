@@ -31,6 +31,11 @@ def pytest_configure():
         os.environ.update(flags if found.returncode == 0 else {"XLA_FLAGS": ""})
 
 
+def pytest_collection_modifyitems(items):
+    """A worker takes a file at a time, so the longest go first, or one would finish alone."""
+    items.sort(key=lambda item: item.path.stem not in ("test_docs", "test_notebooks"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _commands_and_studies_use_one_device():
     with pytest.MonkeyPatch.context() as patch:

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+_MOST_MAPS_OF_A_PROGRAM = 1500
 _COMPILED = "/jax/core/compile/backend_compile_duration"
 
 
@@ -34,10 +35,18 @@ def spare_memory_maps() -> None:
     One for a CPU holds hundreds of memory maps, and JAX keeps every one until the process aborts.
     """
 
+    spare = 0
+
     def listen(event: str, *_: Any, **__: Any) -> None:
+        nonlocal spare
+        spare -= event == _COMPILED
+        # Counting the maps is slow, so it waits until the programs could have used up the rest.
         with contextlib.suppress(OSError, ValueError):
-            if event == _COMPILED and 2 * _maps() > _most_maps():
-                jax.clear_caches()
+            if spare < 0:
+                maps, most = _maps(), _most_maps()
+                spare = (most - maps) // _MOST_MAPS_OF_A_PROGRAM
+                if 2 * maps > most:
+                    jax.clear_caches()
 
     jax.monitoring.register_event_duration_secs_listener(listen)
 

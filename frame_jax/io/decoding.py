@@ -29,7 +29,7 @@ class Decoded(NamedTuple):
 
     numbers: np.ndarray
     metadata: Metadata
-    pages: int | str = 1
+    pages: int = 1
     orientation: object = None
     missing: np.ndarray | None = None
     remark: str | None = None

@@ -1,6 +1,5 @@
 """The formats that Pillow lacks or would cut to 8 bits: PNM, Radiance, JPEG XL and 12-bit JPEG."""
 
-import contextlib
 import re
 from typing import BinaryIO
 
@@ -39,10 +38,7 @@ def read_jpeg_xl(file: BinaryIO, _: bool) -> Decoded:
     if found.numbers.dtype == np.uint16 and 0 < found.numbers.max() < 2**15:
         cause = "a JPEG XL of 9 to 15 bits cannot be told from a dark one of 16"
         raise UnsupportedError(f"{cause}; save it as a PNG or a TIFF")
-    with contextlib.suppress(Exception):
-        imagecodecs.jpegxl_decode(data, 1)
-        return found._replace(pages="several")
-    return found
+    return found._replace(pages=imagecodecs.jpegxl_decode(data).size // found.numbers.size)
 
 
 def read_jpeg(file: BinaryIO, _: bool) -> Decoded:

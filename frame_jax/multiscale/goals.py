@@ -18,7 +18,7 @@ from frame_jax.multiscale.model import MOST_OCTAVES, LongRange, Model, Octave
 from frame_jax.multiscale.statistics import ridges, waves
 from frame_jax.multiscale.statistics.covariance import Covariance
 from frame_jax.multiscale.statistics.filters import Filters
-from frame_jax.multiscale.statistics.lines import Lines
+from frame_jax.multiscale.statistics.lines import Lines, are_stripes
 from frame_jax.multiscale.statistics.observing import form_of
 from frame_jax.multiscale.statistics.protocol import Structure
 from frame_jax.multiscale.statistics.textons import Textons
@@ -64,7 +64,7 @@ def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> 
     """The windows' statistics of models whose octaves have one shape, or of a volume's planes."""
     textures = [each.octaves for each in models]
     textures += [] if axes == 2 else models[0].planes or textures * 2
-    explained = [_explained(each.long_range if axes == 2 else None) for each in models]
+    settled = [_settled(each.long_range if axes == 2 else None) for each in models]
     fading = np.array(
         [_FADING ** np.maximum(np.arange(MOST_OCTAVES) + 1 - len(x), 0) for x in textures],
         np.float32,
@@ -72,7 +72,7 @@ def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> 
     has_own = np.array([bool(each[0].statistics) for each in textures], np.float32)
     # Padding to a fixed length lets every model share the programs.
     padded = [(*x, *[x[-1]] * (MOST_OCTAVES - len(x))) for x in _with_own_statistics(textures)]
-    return _goal(padded, explained, fading, has_own, kinds, axes)
+    return _goal(padded, settled, fading, has_own, kinds, axes)
 
 
 def structures_of(models: Sequence[Model], seed: ArrayLike, shape: Sequence[int]) -> tuple:
@@ -87,8 +87,11 @@ def structures_of(models: Sequence[Model], seed: ArrayLike, shape: Sequence[int]
     return _structures(given, seed, np.array(shape, np.int32), names) if names else ()
 
 
-def _explained(structure: LongRange | None) -> Any:
-    return np.zeros(MOST_OCTAVES, np.float32) if structure is None else structure.explained
+def _settled(structure: LongRange | None) -> tuple:
+    """Each octave's share of variance that a lattice explains, and its fractions of lines."""
+    if structure is None:
+        return np.zeros(MOST_OCTAVES, np.float32), np.zeros((MOST_OCTAVES, 2), np.float32)
+    return structure.explained, structure.lines
 
 
 def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octave, ...]]:
@@ -105,12 +108,14 @@ def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octav
 
 @compiled("kinds", "axes")
 def _goal(
-    textures: list, explained: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
+    textures: list, settled: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
 ) -> Goal:
     octaves = jax.tree.map(lambda *arrays: jnp.stack(arrays), *itertools.chain(*textures))
     shape = len(textures), MOST_OCTAVES
     numbers = np.tile(np.arange(MOST_OCTAVES, dtype=np.int32), len(textures))
-    freedom = jnp.broadcast_to(waves.freedom(jnp.stack(explained)), shape).ravel()
+    # A few stripes cannot have the exemplar's histograms, and would bend to find them.
+    explained = jnp.stack([jnp.maximum(share, are_stripes(lines)) for share, lines in settled])
+    freedom = jnp.broadcast_to(waves.freedom(explained), shape).ravel()
 
     statistics = lax.map(
         lambda x: statistics_of(x[0], x[1], x[2], kinds), (octaves, numbers, freedom)

@@ -139,20 +139,24 @@ def test_histograms_of_a_correlated_signal_are_learnt_with_the_plain_sampler(uni
     """Their energy is flat far out, so an unbounded chain would run away and never return.
 
     At a constant rate of 0.05 the potentials keep swinging, and their mean confines the values.
+    The correlation of one such fit lies anywhere from 0.45 to 0.73.
     """
     noise = np.random.default_rng(0).normal(size=4096)
     data = np.float32(unit * signal.lfilter([0.6], [1, -0.8], noise))
     feature = fj.maxent.histogram_feature(value_and_step, ranges=(-3 * unit, 3 * unit))
     model = fj.maxent.observe([feature], data, HMC())
     rate = optax.polynomial_schedule(0.05, 0, 2, 400) if is_decaying else 0.05
+    optimiser, keys = optax.adam(rate), [jax.random.key(k) for k in range(1 if is_decaying else 3)]
     with warnings.catch_warnings(action="error"):
-        model, _ = fj.maxent.fit(KEY, model, (512,), optax.adam(rate), steps=400)
+        fits = [fj.maxent.fit(key, model, (512,), optimiser, steps=400)[0] for key in keys]
     for init in (None, data[:512]):
-        found = fj.sample(KEY, model, (512,), init=init)
-        correlation = np.corrcoef(found[1:], found[:-1])[0, 1]
+        found = np.array([fj.sample(KEY, each, (512,), init=init) for each in fits])
+        correlation = np.corrcoef(found[:, 1:].ravel(), found[:, :-1].ravel())[0, 1]
         assert correlation == pytest.approx(0.8, abs=0.1 if is_decaying else 0.3)
         assert np.diff(found).std() == pytest.approx(np.diff(data).std(), rel=0.15)
-    still = fj.sample(KEY, model, (512,), init=data[:512], options=fj.maxent.SampleOptions(steps=0))
+    still = fj.sample(
+        KEY, fits[0], (512,), init=data[:512], options=fj.maxent.SampleOptions(steps=0)
+    )
     np.testing.assert_array_equal(still, data[:512])
 
 

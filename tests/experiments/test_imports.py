@@ -18,6 +18,9 @@ EXCEPTIONS = {
     "experiments/benchmarks/classify_accuracy.py": "frame_jax.tasks.",
     # It fits a constant of the segmenter, from the steps of the segmenter's own merging.
     "experiments/benchmarks/segment_tuning.py": "frame_jax.tasks.segmentation",
+    # Like the commands, these programs drop JAX's caches before Linux runs out of memory maps.
+    "experiments/benchmarks/__init__.py": "frame_jax.cli.cache",
+    "experiments/study/runner.py": "frame_jax.cli.cache",
 }
 
 

@@ -100,7 +100,7 @@ def test_observed_histograms_are_those_of_the_valid_pixels_of_every_exemplar():
 def test_colour_under_full_transparency_is_not_learnt():
     image = np.stack([STRIPES, STRIPES / 2, 0 * STRIPES, 0 * STRIPES + 1], axis=2)
     image[:, :30] = 0, 0, 1, 0
-    model, _ = fit(image, AT_ONCE, final_steps=1)
+    model, _ = fit(fj.Picture(image, fj.Metadata(has_alpha=True)), AT_ONCE, final_steps=1)
     palette = np.asarray(model.palette)
     np.testing.assert_allclose(palette[:, 1], palette[:, 0] / 2, atol=1e-6)
     np.testing.assert_array_equal(palette[:, 2:], [[0, 1]] * 8)
@@ -194,7 +194,7 @@ def test_inpainting_continues_the_stripes_and_keeps_the_rest():
     ("image", "changes", "cause"),
     [
         (STRIPES[:4, :4], {}, "too small"),
-        (np.where(STRIPES > 0.9, np.nan, STRIPES), {}, "NaN"),
+        (np.where(STRIPES > 0.9, np.inf, STRIPES), {}, "NaN"),
         (STRIPES[:12, :12], {"bank": [fj.filters.gabor(12)]}, "too small for Gcos"),
         (STRIPES, {"levels": 1}, "levels"),
         (STRIPES, {"filters": 0}, "filters"),

@@ -95,3 +95,12 @@ def test_the_channels_of_an_exr_layer_are_in_the_order_of_their_colours(tmp_path
     OpenEXR.File({}, planes).write(str(tmp_path / "a.exr"))
     picture = fj.read_picture(tmp_path / "a.exr")
     assert picture.pixels[0, 0].tolist() == [0, 1, 2, 3, 4] and picture.has_alpha
+
+
+def test_only_a_jpeg_xl_of_several_frames_warns(tmp_path):
+    (tmp_path / "one").write_bytes(imagecodecs.jpegxl_encode(BYTES))
+    (tmp_path / "two").write_bytes(imagecodecs.jpegxl_encode(np.stack([BYTES, ~BYTES])))
+    with warnings.catch_warnings(action="error"):
+        fj.read_image(tmp_path / "one")
+    with pytest.warns(UserWarning, match="first of its 2 pages"):
+        fj.read_image(tmp_path / "two")

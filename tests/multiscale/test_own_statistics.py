@@ -84,6 +84,8 @@ def test_a_class_of_ones_own_steers_the_sample_enters_the_loss_and_is_saved(tmp_
 
 
 def test_a_function_is_saved_by_its_name_or_is_given_again(tmp_path):
+    fj.register("mylab.curvature", curvature.curvature)
+
     def unnamed(window):
         return curvature.curvature(window)
 
@@ -97,6 +99,7 @@ def test_a_function_is_saved_by_its_name_or_is_given_again(tmp_path):
 
 
 def test_a_model_of_format_version_2_keeps_its_statistic():
+    fj.register("mylab.curvature", curvature.curvature)
     path = ROOT / "tests/io/version2/multiscale.npz"
     loss = fj.multiscale.loss(model := fj.load(path), curvature.terrain(1))
     assert model.octaves[0].statistics[0].function is curvature.curvature
@@ -149,11 +152,13 @@ def test_the_models_of_a_layout_have_the_same_statistics_or_none():
 
 @pytest.mark.slow
 def test_a_statistic_holds_only_in_its_own_models_region():
-    halves, steep = np.tile(np.arange(128) >= 64, (64, 1)), fitted(Slope(3.0))
-    ratios = []
-    for second in (steep, fitted()):
-        sample = np.asarray(fj.multiscale.sample_layout(KEY, [steep, second], halves))
-        parts = sample[:, 8:56], sample[:, 72:120]
-        ratios.append([np.diff(x, axis=0).std() / np.diff(x, axis=1).std() for x in parts])
-    left, right = np.divide(*ratios)
-    assert abs(left - 1) < 0.04 < right - 1
+    halves, smooth = (
+        np.tile(np.arange(64) >= 32, (64, 1)),
+        fitted(fj.multiscale.Means(curvature.curvature)),
+    )
+    found = []
+    for models in ([smooth, fitted()], [fitted(), smooth]):
+        sample = np.asarray(fj.multiscale.sample_layout(KEY, models, halves))
+        found.append([curvature.roughness(sample[:, k : k + 24].swapaxes(0, 1)) for k in (4, 36)])
+    left, right = np.divide(*found)
+    assert left < 0.95 * right

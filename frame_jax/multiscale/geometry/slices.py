@@ -46,10 +46,10 @@ class Slices:
     """`Windows` whose `extended` volume is flat, so that all planes share one program.
 
     Attributes:
-        torus: Of three axes.
+        torus: The volume's torus, which has three axes.
         stride: The side of a cell of a slice.
-        jitter: From `draw`.
-        plane: Which of `PLANES`.
+        jitter: The random bits, from `draw`, that place the windows.
+        plane: The number of the slices' plane in `PLANES`.
     """
 
     torus: Torus

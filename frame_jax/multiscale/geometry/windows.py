@@ -96,8 +96,8 @@ class Grid:
     Attributes:
         torus: Where they lie.
         stride: The side of a cell.
-        jitter: From `draw`.
-        side: Of a window.
+        jitter: The random bits, from `draw`, that place the windows.
+        side: The side of a window.
     """
 
     torus: Torus
@@ -133,7 +133,7 @@ class Grid:
         return (numbers - begin) % self.count < self._above(first + rows) - begin
 
     def weights(self, numbers: Array) -> float:
-        """Of each window's correction."""
+        """The weight of each window's correction."""
         return 1.0
 
     def of_first_component(self, side: int, stride: int) -> "Grid":

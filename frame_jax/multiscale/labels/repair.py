@@ -33,9 +33,9 @@ def repaired(
     """Labels in which only phases that touch in the exemplar do so, as far as known sites allow.
 
     Args:
-        phases: The model's.
+        phases: The model's phases.
         scores: How well each phase suits each site.
-        labels: To start from.
+        labels: The labels to start from.
         is_free: The sites that may change.
         fractions: If given, the free sites get these, rounded to whole sites.
 

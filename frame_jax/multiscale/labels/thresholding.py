@@ -56,7 +56,7 @@ def finish(
 
     Args:
         key: Source of fractions that vary.
-        tone: With phases.
+        tone: The tone of a model that has phases.
         components: The result of the descent.
         fractions: As in `SampleOptions`. Given numbers are of all the sites. The exemplar's are of
             the sites that are not known.

@@ -12,6 +12,8 @@ from frame_jax.multiscale.geometry.windows import Windows
 _GAIN = 0.15
 # A picture with this fraction one way, and none the other, is all stripes.
 _STRIPES = 0.97
+# The gain that draws such stripes to their means.
+_STRAIGHTENING = 0.3
 _SMALLEST_SIDE = 24
 
 
@@ -31,6 +33,11 @@ def observe(plane: np.ndarray, valid: np.ndarray) -> list[float]:
         chance = max(power[2], power[2:6].mean())
         found.append((power[0] - chance) / (power.sum() + 1e-30) if power[0] > 8 * chance else 0.0)
     return found
+
+
+def are_stripes(fractions: Float[Array, "*octaves 2"]) -> Array:
+    """Whether a picture with those fractions is all stripes."""
+    return (fractions.max(axis=-1) > _STRIPES) & (fractions.min(axis=-1) == 0)
 
 
 class Lines(NamedTuple):
@@ -55,9 +62,10 @@ class Lines(NamedTuple):
             total += jnp.log(jnp.clip(odds, 1, np.e)) * (torus.shifted(slope, -1, axis) - slope) / 8
         # That is weak on slow bends, so stripes are also drawn to their means.
         rows, columns = (torus.mean_along(image, axis) for axis in (1, 0))
-        are_stripes = (wanted.max() > _STRIPES) & (wanted.min() == 0)
         bends = jnp.where(wanted[0] > wanted[1], rows, columns) - image
-        return torus.confined(_GAIN * (torus.as_first_component(total) + 2 * are_stripes * bends))
+        return torus.confined(
+            _GAIN * torus.as_first_component(total) + _STRAIGHTENING * are_stripes(wanted) * bends
+        )
 
     def loss(self, level: Array, octave: int, boundary: str) -> Array:
         """The sum of the squared shortfalls of the two fractions."""

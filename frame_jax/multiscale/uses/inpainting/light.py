@@ -32,8 +32,8 @@ def taken_out(model: Model, image: Image, hole: Mask, unit: int) -> tuple[Image,
     """The image under the model's even light, and its own light. Alpha is not light.
 
     Args:
-        model: Of the fill, with `unlit` octaves.
-        image: With any finite values in the hole.
+        model: The model of the fill, with `unlit` octaves.
+        image: The picture, with any finite values in the hole.
         hole: Where it is not known.
         unit: The side of a pixel of the coarsest octave.
     """
