@@ -42,7 +42,7 @@ class SampleOptions:
     """How a sample is made.
 
     Attributes:
-        effort: A factor on the number of steps, above 0 and at most 100. It also sets how densely
+        effort: Scales the number of steps, and is above 0 and at most 100. It also sets how densely
             the windows cover the image. 0.3 gives a quick draft.
         octaves: The largest number of octaves to use, counted from the finest. By default all are
             used. With an `init` image, fewer octaves keep more of its layout.

@@ -27,6 +27,8 @@ _PARENT = 0.3
 # A picture of up to this many pixels costs less to draw than to compile, so it gets closer windows,
 # and this many times the steps.
 _SMALL, _EXTRA = 384 * 384, 1.25
+# Momentum needs some steps to settle, so those of a draft fall only as this power of its effort.
+_DRAFT_POWER = 0.6
 
 
 class Stage(NamedTuple):
@@ -84,7 +86,9 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Sta
         work = (-1 if from_noise else 0) if is_top else row
         counts = math.prod(size), math.prod(size) / 2**axes
         strides = tuple(2 + sum(count > limit for limit in limits) for count in counts)
-        steps = math.ceil(effort * _STEPS[work] * (_EXTRA if is_small else 1))
+        steps = math.ceil(
+            max(effort, effort**_DRAFT_POWER) * _STEPS[work] * (_EXTRA if is_small else 1)
+        )
         noise = 1.0 if is_top and from_noise else _GRAIN, _NOISE[work], _COOLING * _NOISE[row]
         stages.append(Stage(octave, size, strides, steps, noise, 0.0 if is_top else _PARENT))
     return stages
