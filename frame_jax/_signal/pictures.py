@@ -87,7 +87,7 @@ class Picture:
     def __post_init__(self) -> None:
         check_kind("metadata", self.metadata, Metadata, "fj")
         own: Any = self.pixels
-        _check_array(array := np.asarray(from_pillow(own) if isinstance(own, Image.Image) else own))
+        check_array(array := np.asarray(from_pillow(own) if isinstance(own, Image.Image) else own))
         object.__setattr__(self, "pixels", array.reshape(*array.shape[:2], -1))
         own = self.missing
         if own is not None and (
@@ -253,19 +253,21 @@ def recoded(picture: Picture, pixels: np.ndarray, **changes: Any) -> Picture:
 
 def check_layout(array: Any) -> None:
     """Raises `InputError` unless an array is an image, and warns if its channels come first."""
-    _check_array(array)
+    check_array(array)
     if doubt := of_axis_order(array.shape):
         warnings.warn(doubt, stacklevel=4)
 
 
-def _check_array(array: Any) -> None:
-    if array.ndim not in (2, 3) or array.size == 0:
+def check_array(array: Any, noun: str = "image", sides: str = "height, width") -> None:
+    """Raises `InputError` unless it holds real numbers along those sides, and perhaps channels."""
+    count = len(sides.split(","))
+    if array.ndim not in (count, count + 1) or array.size == 0:
         raise InputError(
-            f"the image has shape {array.shape}; give (height, width) or "
-            "(height, width, channels), with no empty axis."
+            f"the {noun} has shape {array.shape}; give ({sides}) or "
+            f"({sides}, channels), with no empty axis."
         )
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-        raise InputError(f"the image holds {array.dtype} values; give real numbers.")
+        raise InputError(f"the {noun} holds {array.dtype} values; give real numbers.")
 
 
 def of_axis_order(shape: tuple[int, ...]) -> str | None:

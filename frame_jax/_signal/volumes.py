@@ -4,12 +4,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from frame_jax._base import InputError, check_positive
 from frame_jax._base.errors import brief
-from frame_jax._signal.pictures import Metadata, Picture, as_resolution, as_seen
+from frame_jax._signal.pictures import Metadata, Picture, as_resolution, as_seen, check_array
 
 VoxelSize = tuple[float, float, float]
 # A voxel size and its unit. Either may be None.
@@ -47,13 +46,7 @@ class Volume:
 
     def __post_init__(self) -> None:
         array = np.asarray(self.voxels)
-        if array.ndim not in (3, 4) or array.size == 0:
-            raise InputError(
-                f"the volume has shape {array.shape}; give (depth, height, width) or "
-                "(depth, height, width, channels), with no empty axis."
-            )
-        if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-            raise InputError(f"the volume holds {array.dtype} values; give real numbers.")
+        check_array(array, "volume", "depth, height, width")
         object.__setattr__(self, "voxels", array if array.ndim == 4 else array[..., None])
         if self.voxel_size is not None:
             object.__setattr__(self, "voxel_size", _as_voxel_size(self.voxel_size))

@@ -19,7 +19,8 @@ from frame_jax._base import (
     refuse_tracing,
 )
 from frame_jax._base.errors import InputError, check_kind
-from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare, whole_windows
+from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax._signal.windows import whole_windows
 from frame_jax.filters import spectra
 from frame_jax.mixture import em
 from frame_jax.mixture.bands import Bands, factorise

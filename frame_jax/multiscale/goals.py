@@ -137,11 +137,10 @@ def _structures(given: list, seed: Array, shape: Array, names: tuple[str, ...]) 
         some = next((each for each in arrays if each is not None), None)
         return None if some is None else jnp.stack([0 * some if x is None else x for x in arrays])
 
-    exemplars = LongRange(*(stacked(field.name) for field in dataclasses.fields(LongRange)))
+    fields = (field.name for field in dataclasses.fields(LongRange) if field.name != "ridges")
+    exemplars = LongRange(*map(stacked, fields))
     makers = {
-        "amplitudes": lambda: waves.Waves.of(
-            dataclasses.replace(exemplars, ridges=None), seed, shape
-        ),
+        "amplitudes": lambda: waves.Waves.of(exemplars, seed, shape),
         "lines": lambda: Lines(exemplars.lines),
         "ridges": lambda: ridges.Ridges(ridges.bank(), stacked("ridges")),
     }

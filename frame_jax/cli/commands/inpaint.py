@@ -10,12 +10,12 @@ import numpy as np
 from frame_jax import api
 from frame_jax._base import InputError
 from frame_jax._signal.encodings import full_scale
-from frame_jax._signal.exemplars import whole_windows
 from frame_jax._signal.images import as_host_image, check_finite, margins_for
 from frame_jax._signal.masks import warn_if_empty
 from frame_jax._signal.modes import in_float32, in_form_of, in_one_mode
 from frame_jax._signal.pictures import Picture, blanked, gaps_of, padded
 from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
+from frame_jax._signal.windows import whole_windows
 from frame_jax.cli import folders, methods
 from frame_jax.cli.command import SEED, Command, Flags, Paths, Whole, parse_size
 from frame_jax.cli.files import SPECIMEN, Reader, as_exemplars, output_type, read_mask, read_model
