@@ -18,7 +18,7 @@ from frame_jax._signal.encodings import (
     narrowing,
     shared_encoding,
 )
-from frame_jax._signal.pictures import Metadata, Picture, is_grey, recoded
+from frame_jax._signal.pictures import Metadata, Picture, in_other_polarity, is_grey, recoded
 
 
 def in_mode(picture: Picture, colours: int, has_alpha: bool) -> Picture:
@@ -65,9 +65,7 @@ def _recast(picture: Picture, other: Encoding | None) -> Picture:
     if (own := picture.metadata.encoding) is None or other is None:
         return picture
     if own.is_inverted != other.is_inverted and (own if own.is_inverted else other).dtype == "bool":
-        pixels = picture.pixels.copy()
-        pixels[..., 0] = full_scale(pixels.dtype) - pixels[..., 0]
-        return recoded(picture, pixels, is_inverted=other.is_inverted)
+        return in_other_polarity(picture)
     if own.is_linear != other.is_linear and (other if own.is_linear else own).dtype in SCALED:
         pixels = in_light(picture.pixels, picture.has_alpha, is_linear=other.is_linear)
         return recoded(picture, pixels, is_linear=other.is_linear)

@@ -238,10 +238,16 @@ def as_data(picture: Picture) -> Picture:
     encoding, pixels = picture.metadata.encoding, picture.pixels
     if encoding is None or not encoding.is_inverted:
         return picture
-    pixels = pixels.copy()
     if encoding.dtype in ("bool", "uint8", "uint16"):
-        pixels[..., 0] = full_scale(pixels.dtype) - pixels[..., 0]
+        return in_other_polarity(picture)
     return recoded(picture, pixels, is_inverted=False)
+
+
+def in_other_polarity(picture: Picture) -> Picture:
+    """The picture that a file's numbers would show if its black and white were swapped."""
+    pixels, encoding = picture.pixels.copy(), picture.metadata.encoding
+    pixels[..., 0] = full_scale(pixels.dtype) - pixels[..., 0]
+    return recoded(picture, pixels, is_inverted=not (encoding and encoding.is_inverted))
 
 
 def recoded(picture: Picture, pixels: np.ndarray, **changes: Any) -> Picture:

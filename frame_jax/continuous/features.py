@@ -181,7 +181,10 @@ def reads_colours(feature: object) -> bool:
 
 
 def reduced(image: Array, octave: int) -> Array:
-    """An image on a torus, halved that many times after a blur by `[1, 3, 3, 1] / 8`."""
+    """An image on a torus, halved that many times after a blur by `[1, 3, 3, 1] / 8`.
+
+    Saved models' filters were learnt on this, so it cannot become `pyramids.halve`.
+    """
     for axis in (0, 1) * octave:
         wide = jnp.pad(image, [(1, 2) if k == axis else (0, 0) for k in range(3)], "wrap")
         taps = [jax.lax.slice_in_dim(wide, k, k + image.shape[axis], 2, axis) for k in range(4)]

@@ -20,10 +20,6 @@ MOST_PIXELS = 1 << 18
 _MOST_COMPONENTS = 12
 _MOST_LABELS = 32
 _KNOTS, _BINS = 4096, 2048
-# Weak components are raised by this power of their variance, so that hue counts beside brightness.
-_BALANCE = 0.15
-# The Wasserstein distance, in deviations, that the last histogram matching closes without harm.
-_USUAL_GAP, _PROBED_PIXELS = 0.15, 8192
 
 
 def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
@@ -107,7 +103,7 @@ def decode(tone: Tone, components: Array) -> Array:
 @compiled(small_kernels=True)
 def finish(tone: Tone, components: Image) -> Image:
     """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
-    rows = _with_surroundings(tone, components).reshape(-1, components.shape[-1])
+    rows = components.reshape(-1, components.shape[-1])
     if tone.discrete:
         pixels = tone.palette[_balanced_labels(tone, rows)]
     else:
@@ -139,7 +135,8 @@ def project(tone: Tone, components: Image) -> Image:
 
 def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
     """Each value replaced by its channel's quantile of the same rank."""
-    return lax.map(lambda pair: by_rank(*pair), (pixels.T, _ranked(quantiles, len(pixels)))).T
+    ranked = _quantile(quantiles, (jnp.arange(len(pixels), dtype=jnp.float32) + 0.5) / len(pixels))
+    return lax.map(lambda pair: by_rank(*pair), (pixels.T, ranked)).T
 
 
 def _equalised(pixels: Float[Array, "count channels"], quantiles: Array, counted: Any = 1) -> Array:
@@ -159,31 +156,12 @@ def _equalised(pixels: Float[Array, "count channels"], quantiles: Array, counted
     return lax.map(one, (pixels.T, quantiles)).T
 
 
-def _with_surroundings(tone: Tone, components: Image) -> Image:
-    """Mixes in a blur, as far as the sample's histogram is from the exemplar's.
-
-    A sample may have too few of some object. Ranking its pixels alone would make up the lack with
-    specks of amplified grain; ranking them with their surroundings grows the objects instead.
-    """
-    rows = components.reshape(-1, components.shape[-1])
-    # An odd stride does not fall in step with the columns of the usual sizes.
-    rows = rows[:: len(rows) // _PROBED_PIXELS | 1]
-    ranked = _ranked(tone.quantiles, len(rows))
-    found = jnp.sort(decode(tone, rows).T, axis=1)
-    gap = jnp.sqrt(jnp.square(found - ranked).mean() / (ranked.var(axis=1).mean() + 1e-30))
-    blurred = components
-    for axis in range(components.ndim - 1):
-        blurred = sum((jnp.roll(blurred, shift, axis) for shift in (-2, -1, 1, 2)), blurred) / 5
-    return components + jnp.clip(4 * (gap - _USUAL_GAP), 0, 0.65) * (blurred - components)
-
-
 def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not variances[0] > 1e-70:
         return np.zeros((len(axes), 1)), np.zeros((1, len(axes)))
     count = min(np.count_nonzero(variances > 1e-8 * variances[0]), _MOST_COMPONENTS)
     axes = axes[:, :count]
-    gains = (variances[:count] / variances[0]) ** -_BALANCE / np.sqrt(variances[0])
-    return axes * gains, (axes / gains).T
+    return axes / np.sqrt(variances[0]), axes.T * np.sqrt(variances[0])
 
 
 def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
@@ -197,11 +175,6 @@ def _confine(tone: Tone, pixels: Array) -> Array:
         rows, centres = encode(tone, pixels), encode(tone, tone.palette)
         pixels += dot(into_gamut(rows, centres, tone.radii, tone.shares > 0), tone.synthesis)
     return jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
-
-
-def _ranked(quantiles: Float[Array, "*channels knots"], count: int) -> Array:
-    """The sorted values of `count` pixels that have these quantiles."""
-    return _quantile(quantiles, (jnp.arange(count, dtype=jnp.float32) + 0.5) / count)
 
 
 def _quantile(quantiles: Float[Array, "*channels knots"], fractions: Array) -> Array:

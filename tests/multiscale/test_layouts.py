@@ -14,7 +14,7 @@ from PIL.ImageFilter import GaussianBlur
 import frame_jax as fj
 from frame_jax.multiscale.geometry import regions, torus
 from frame_jax.multiscale.uses.inpainting import surroundings
-from frame_jax.multiscale.uses.layouts import drawing, padding
+from frame_jax.multiscale.uses.layouts import borders, padding
 
 KEY = jax.random.key(4)
 # From dark to bright.
@@ -62,7 +62,7 @@ def test_labels_transparency_and_gradients_are_maps_too():
 def test_a_moved_border_shows_only_the_blends_on_its_two_sides(level):
     second = np.pad(np.full((80, 80), level, np.float32), 60)
     brightness = 5 * jax.random.normal(KEY, (200, 200, 1))
-    found = drawing._natural(np.dstack([1 - second, second]), brightness, jnp.array([1.0, 2.0]))
+    found = borders.natural_borders(np.dstack([1 - second, second]), brightness, jnp.arange(2.0))
     np.testing.assert_allclose(found.sum(axis=2), 1, atol=1e-5)
     assert 0 <= found[..., 1].min() <= found[..., 1].max() <= level + 1e-4
     assert np.abs(found[..., 1] - second).max() > 0.9 * level

@@ -73,8 +73,8 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, stride, seed):
 
 def test_histograms_are_matched_by_counting_as_by_sorting_and_ties_stay_tied():
     values = np.float32(RNG.standard_t(3, (20_000, 1))).round(2)
-    quantiles = np.float32(np.linspace(0, 1, 4096))[None]
-    found = np.asarray(tone._equalised(values, quantiles))[:, 0]
+    uniform = tone.learn(RNG, np.linspace(0, 1, 4096)[:, None])
+    found = np.ravel(tone.finish(uniform, values[None]))
     np.testing.assert_allclose(found, stats.rankdata(values[:, 0]) / 20_000, atol=0.004)
     assert len(np.unique(found)) <= len(np.unique(values))
 

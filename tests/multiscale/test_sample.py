@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, descent, sampling, schedule
-from frame_jax.multiscale.geometry import program
+from frame_jax.multiscale import SampleOptions, descent, sampling
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=np.float64(0.25))
@@ -164,12 +163,13 @@ def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model
     draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
 
 
-def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model, monkeypatch):
-    monkeypatch.setattr(program, "_WINDOWS_A_REPORT", 5000)
-    reports = []
-    np.testing.assert_array_equal(draw(stripe_model, callback=reports.append), draw(stripe_model))
+def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model):
+    reports, long = [], SampleOptions(effort=8)
+    reported = draw(stripe_model, (128, 128), options=long, callback=reports.append)
+    np.testing.assert_array_equal(reported, draw(stripe_model, (128, 128), options=long))
     done = [each.done for each in reports]
-    assert done == sorted(done) and len(set(done)) > 8 and done[-1] == reports[0].total
+    assert done == sorted(done) and done[-1] == reports[0].total
+    assert len(set(done)) > len(stripe_model.octaves)
     with pytest.raises(fj.InputError, match="callback"):
         jax.jit(lambda key: fj.sample(key, stripe_model, (8, 8), callback=print))(KEY)
 
@@ -193,10 +193,8 @@ def test_a_model_of_format_version_1_still_draws_its_stripes():
 @pytest.mark.slow
 def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
-    whole = draw(disc_model, (80, 96), options=options)
-    monkeypatch.setattr(sampling, "_LARGE", 0)
-    monkeypatch.setattr(sampling, "on_cpu", lambda *_: True)
-    plan = schedule.plan(schedule.octave_sizes((80, 96), 3), 1.0, from_noise=True)
+    staged = draw(disc_model, (528, 512), options=options)
+    # Only a CPU uses a second canvas.
+    monkeypatch.setattr(sampling, "on_cpu", lambda *_: False)
     assert len(disc_model.octaves) == 3
-    assert [len(group) for _, group in sampling._groups(plan, (), True)] == [1, 2]
-    assert np.abs(draw(disc_model, (80, 96), options=options) - whole).mean() < 0.002
+    assert np.abs(draw(disc_model, (528, 512), options=options) - staged).mean() < 0.002

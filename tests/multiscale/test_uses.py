@@ -157,13 +157,12 @@ def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause)
     assert not (tmp_path / "new").exists()
 
 
-def test_effort_and_init_reach_the_sample_and_a_large_one_shows_a_bar(
-    run, make, disc_model, monkeypatch
-):
-    monkeypatch.setattr("frame_jax.cli.progress._PIXELS_FOR_A_BAR", 0)
+def test_effort_and_init_reach_the_sample_and_a_large_one_shows_a_bar(run, make, disc_model):
     fj.save("m.npz", disc_model)
     fj.write_image("init.tif", init := make.discs((40, 64), seed=5))
     status, shown = run("sample", "m.npz", "--init=init.tif", "--effort=0.5", "--out=new.tif")
+    assert status == 0 and "%" not in shown
+    status, shown = run("sample", "m.npz", "--size=512x528", "--effort=0.02", "--out=large.tif")
     assert status == 0 and "100%" in shown
     key, options = jax.random.fold_in(jax.random.key(0), 0), fj.multiscale.SampleOptions(effort=0.5)
     expected = fj.sample(key, disc_model, (40, 64), init=fj.read_image("init.tif"), options=options)

@@ -14,8 +14,6 @@ Labels = Int[Array, "*sites"]
 
 # A search also ends after this many rounds that change nothing.
 _MOST_ROUNDS, _QUIET = 200, 8
-# What a site gains in score for each neighbour of its own phase, so that phases grow at edges.
-_COHESION = 0.05
 
 
 def census(labels: Labels, count: int) -> Int[Array, " phases"]:
@@ -118,7 +116,7 @@ def _balanced(
         goal = jnp.where(goal == source, last, goal)
         is_open = is_free & (labels == source) & _chessboard(labels.shape, turn)
         is_open &= around(faults[goal][labels]) == 0
-        costs = scores[source] - scores[goal] - _COHESION * around(jnp.float32(labels == goal))
+        costs = scores[source] - scores[goal]
         chosen = _least(costs, is_open, jnp.minimum(excess[source], -excess[last]))
         labels = jnp.where(chosen, goal.astype(labels.dtype), labels)
         return turn + 1, (quiet + 1) * ~chosen.any(), excess_of(labels), labels

@@ -25,7 +25,12 @@ Scores = Float[Array, "phases *sites"]
 # The phase of each known site, and -1 at the others.
 Given = Int[Array, "*sites"]
 
-_ROUNDS, _ATTEMPTS, _MOST_SHARPENING = 24, 7, 1.5
+_ROUNDS, _ATTEMPTS = 24, 7
+# Summed over the axes. Without any, interfaces are a tenth too short. At given fractions of over
+# two phases the wanted interface is only a guess, and sharpening in full for it would make specks.
+_MOST_SHARPENING, _MOST_FOR_A_GUESS = 1.5, 0.15
+# The part of the scores that is blurred, for each unit by which a fraction must change, and in all.
+_BLUR_RATE, _MOST_BLUR = 10, 0.7
 # A phase with this much of its area in single pixels comes as specks.
 _SPECKLED = 0.1
 # Each further attempt asks for less interface, by this factor to the power `attempt^1.5`. The last
@@ -84,7 +89,8 @@ def _finish(
     areas = _interfaces(phases, len(sides)) * jnp.exp(jnp.diff(levels**2, axis=0) / 2)
     # Phases that must still grow do so from their edges, and not as specks.
     found = repair.census(_best(scores, None), len(wanted)) / is_free.size
-    mix = 0.0 if fractions is None else jnp.minimum(10 * jnp.abs(found - wanted).max(), 0.7)
+    change = jnp.abs(found - wanted).max()
+    mix = 0.0 if fractions is None else jnp.minimum(_BLUR_RATE * change, _MOST_BLUR)
     smooth = 0.0 if fractions is None else mix * _blurred(scores)
     is_possible = jnp.asarray(True)
     if given is not None and isinstance(fractions, tuple):
@@ -92,8 +98,8 @@ def _finish(
         wanted, is_possible = jax.nn.relu(lacking) + 1e-9, lacking.min() > -1
         wanted /= wanted.sum()
 
-    # At given fractions the interface is only a guess, which is not worth making it rough for.
-    most = _MOST_SHARPENING * (0.1 if isinstance(fractions, tuple) else 1)
+    is_guess = isinstance(fractions, tuple) and len(wanted) > 2
+    most = _MOST_FOR_A_GUESS if is_guess else _MOST_SHARPENING
 
     # A thin coating may be too little for the interface. A smoother one is then tried.
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -50,24 +50,20 @@ def slices(volume: ArrayLike | Volume, count: int = 8) -> tuple[list[np.ndarray]
             f"the volume has shape {voxels.shape}; give it the four axes "
             "(depth, height, width, channels), as by volume[..., None]."
         )
-    gaps = gaps_of(volume)
+    return tuple(_across(volume, axis, count) for axis in range(3))
+
+
+def _across(volume: ArrayLike | Volume, axis: int, count: int) -> list[np.ndarray]:
+    voxels, gaps = np.asarray(volume), gaps_of(volume)
     if gaps.any() and not gaps.all():
         (box,) = scipy.ndimage.find_objects((~gaps).view(np.uint8))
-        voxels = np.ma.masked_array(
-            voxels[box], np.broadcast_to(gaps[box][..., None], voxels[box].shape)
-        )
-    places = [np.unique((2 * np.arange(count) + 1) * n // (2 * count)) for n in voxels.shape[:3]]
-    cuts = [[voxels.take(k, axis) for k in own] for axis, own in enumerate(places)]
-    if gaps.any():
-        cuts = [
-            [
-                x
-                for x in own
-                if whole_windows(~np.ma.getmaskarray(x)[..., 0], (WINDOW, WINDOW)).any()
-            ]
-            for own in cuts
-        ]
-    return tuple(cuts)
+        mask = np.broadcast_to(gaps[box][..., None], voxels[box].shape)
+        voxels = np.ma.masked_array(voxels[box], mask)
+    places = np.unique((2 * np.arange(count) + 1) * voxels.shape[axis] // (2 * count))
+    cuts = [voxels.take(k, axis) for k in places]
+    if not gaps.any():
+        return cuts
+    return [x for x in cuts if whole_windows(~gaps_of(x), (WINDOW, WINDOW)).any()]
 
 
 def pictures_in(volume: Volume, plane: int, count: int, name: str) -> list[Picture]:
@@ -81,7 +77,7 @@ def pictures_in(volume: Volume, plane: int, count: int, name: str) -> list[Pictu
             as_seen(x, volume.metadata, y)
             for x, y in zip(volume.voxels, gaps_of(volume), strict=True)
         ]
-    if not (cuts := slices(volume, count)[plane]):
+    if not (cuts := _across(volume, plane, count)):
         raise InputError(f"{name} has too few voxels with data; give a larger specimen.")
     return [as_seen(np.asarray(each), volume.metadata, gaps_of(each)) for each in cuts]
 

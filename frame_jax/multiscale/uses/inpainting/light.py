@@ -16,6 +16,8 @@ from frame_jax.multiscale.model import WINDOW, Model, Octave
 
 # The light is as smooth as a Gaussian of this many pixels of the coarsest octave.
 _SIGMA = 4.0
+# Known pixels may be this much busier than the model before they are subdued.
+_TOLERATED = 1.3
 
 
 class Lighting(NamedTuple):
@@ -150,4 +152,4 @@ def _subduing(model: Model, image: Image, hole: Mask) -> Array:
         / ((jnp.square(seen) * kept).sum() + 1e-12)
         for own, seen, kept in pairs
     ]
-    return jnp.minimum(1.3 * jnp.sqrt(jnp.stack(ratios).min()), 1)
+    return jnp.minimum(_TOLERATED * jnp.sqrt(jnp.stack(ratios).min()), 1)

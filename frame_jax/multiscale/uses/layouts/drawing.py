@@ -7,10 +7,8 @@ feature can run on across a border. Each region then gets its own model's colour
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax import pyramids
@@ -18,7 +16,6 @@ from frame_jax._base import Callback, InputError, as_seed, check_key, check_kind
 from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, as_shape
 from frame_jax._signal.scales import check_scales, scale_of
-from frame_jax.filters.smoothing import blur
 from frame_jax.multiscale import sampling, tone
 from frame_jax.multiscale.geometry.program import descend
 from frame_jax.multiscale.geometry.regions import Regions
@@ -27,14 +24,14 @@ from frame_jax.multiscale.goals import goal_of, structures_of
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import SampleOptions
 from frame_jax.multiscale.schedule import Shape, octave_sizes, plan
+from frame_jax.multiscale.uses.layouts.borders import natural_borders
 from frame_jax.multiscale.uses.layouts.padding import alike
 
 Weights = Float[Array, "height width textures"]
 
 # A blend of two textures is measured apart in this many bands, from one texture to the other.
+# Measured as one, its middle loses a quarter of its contrast.
 _BANDS = 5
-# A border may move about this many pixels, or this fraction of the picture's side if that is less.
-_BORDER, _OF_SIDE = 10.0, 0.018
 
 
 def sample_layout(
@@ -155,7 +152,7 @@ def _regions(weights: Weights, sizes: tuple[Shape, ...]) -> list[Regions]:
 def _coloured(tones: list, components: Image, weights: Weights) -> Image:
     """Each model's colours for the components, mixed by the weights."""
     contrasts = jnp.stack([jnp.square(each.synthesis).sum() for each in tones])
-    mixes = _natural(weights, components[..., :1], contrasts)
+    mixes = natural_borders(weights, components[..., :1], contrasts)
     if all(each.discrete for each in tones):
         mixes = jnp.float32(mixes.argmax(axis=2)[..., None] == np.arange(len(tones))[None, None])
     total = jnp.zeros((*components.shape[:2], len(tones[0].mean)), jnp.float32)
@@ -166,44 +163,3 @@ def _coloured(tones: list, components: Image, weights: Weights) -> Image:
         )
         total += mixes[..., k, None] * tone.finish_part(each, own, is_own)
     return total
-
-
-def _natural(weights: Weights, brightness: Image, contrasts: Array) -> Weights:
-    """The weights, with each sharp border moved to the edges of the features beside it.
-
-    The bright features of the texture with more contrast reach into the other one, and that fills
-    its dark gaps, as if brightness were height. Smooth changes of the weights stay as they are,
-    and no weight leaves the range that it has nearby, so a border of a blend shows only that blend.
-    """
-    width = max(1.0, min(_BORDER, _OF_SIDE * np.sqrt(np.prod(weights.shape[:2]))))
-    tiles = [jnp.abs(weights.take(0, k) - weights.take(-1, k)).mean() < 0.05 for k in (0, 1)]
-    near = _blur(weights, width, tiles)
-    is_border = _blur(jnp.abs(weights - near).max(axis=2, keepdims=True), width, tiles)
-    fine, coarse = (blur(brightness, sigma, axes=(0, 1)) for sigma in (width / 4, width))
-    heights = jnp.tanh(fine - coarse / 2)
-    ranks = jnp.argsort(jnp.argsort(contrasts)).astype(jnp.float32) / (len(contrasts) - 1)
-    low, high = -_greatest(-weights, width, tiles), _greatest(weights, width, tiles)
-    sides = (near.clip(low, high) - low) / (high - low + 1e-4)
-    scores = jnp.where(sides > 0.02, sides + heights * ranks[None, None], -1e3)
-    sharp = low + (high - low) * jax.nn.softmax(3 * width * scores, axis=2)
-    sharp /= sharp.sum(axis=2, keepdims=True)
-    return weights + jnp.clip(25 * is_border - 0.75, 0, 1) * (sharp - weights)
-
-
-def _blur(image: Array, sigma: float, wraps: Sequence[Any]) -> Array:
-    """A blur that wraps along the axes that do, which may be traced."""
-    for axis in (0, 1):
-        wrapped, bounded = blur(image, sigma, "wrap", [axis]), blur(image, sigma, "repeat", [axis])
-        image = jnp.where(wraps[axis], wrapped, bounded)
-    return image
-
-
-def _greatest(image: Array, sigma: float, wraps: Sequence[Any]) -> Array:
-    """The greatest of the values that count in `_blur`."""
-    reach = int(2.5 * sigma) + 1
-    for axis, side in enumerate(image.shape[:2]):
-        places = np.arange(-reach, side + reach)
-        wide = image.take(jnp.where(wraps[axis], places % side, places.clip(0, side - 1)), axis)
-        window = [2 * reach + 1 if k == axis else 1 for k in range(image.ndim)]
-        image = lax.reduce_window(wide, -np.inf, lax.max, window, [1] * image.ndim, "VALID")
-    return image
