@@ -6,6 +6,7 @@ kind of model is fitted by the `fit` of its own module, such as `fj.multiscale` 
 
 from frame_jax import (
     classic,
+    conditional,
     continuous,
     filters,
     frame,
@@ -48,6 +49,7 @@ __all__ = [
     "Volume",
     "bits_per_pixel",
     "classic",
+    "conditional",
     "continuous",
     "diagnose",
     "energy",

@@ -20,6 +20,8 @@ LAYERS = [
     {"mixture"},
     {"classic"},
     {"gaussian", "mrf"},
+    # Its teacher is the multiscale family.
+    {"conditional"},
     {"tasks", "shape"},
     {"io"},
     {"plot"},

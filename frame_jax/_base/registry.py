@@ -139,7 +139,7 @@ def family_of(model: Any, needs: str | None = None, options: Any = None) -> Fami
         raise InputError(f"the model is a {kind}; {hint}give a fitted or loaded model.")
     name = name_of(family.model)
     if needs is not None and getattr(family, needs) is None:
-        raise InputError(f"a {name} model has no `{needs}`; register a Family that has one.")
+        raise InputError(f"a {name} model has no `{needs}`; use a kind of model that has.")
     if options is not None and not isinstance(options, family.sample_options or ()):
         raise InputError(
             f"options is a {type(options).__name__}, which this {name} model does not take; "

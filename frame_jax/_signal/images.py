@@ -99,16 +99,16 @@ def central(shape: Sequence[int], side: int) -> tuple[slice, slice]:
     return slice(top, top + side), slice(left, left + side)
 
 
-def as_shape(shape: Sequence[int]) -> tuple[int, int]:
-    """Checks a requested `(height, width)`."""
+def as_shape(shape: Sequence[int], largest: int = LARGEST_SIDE) -> tuple[int, int]:
+    """Checks a requested `(height, width)`, whose area is at most that of the `largest` square."""
     if np.ndim(shape) != 1 or len(shape) != 2:
         raise InputError(f"the size is {shape!r}; give it as (height, width).")
     check_integer("height", shape[0], 1)
     check_integer("width", shape[1], 1)
     height, width = int(shape[0]), int(shape[1])
-    if height * width > LARGEST_SIDE**2:
+    if height * width > largest**2:
         raise InputError(
-            f"the size is {width}x{height}, over the limit of {LARGEST_SIDE}x{LARGEST_SIDE} "
+            f"the size is {width}x{height}, over the limit of {largest}x{largest} "
             "pixels in all; make a smaller picture, and tile it."
         )
     return height, width

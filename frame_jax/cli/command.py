@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from absl import flags
 
 from frame_jax._base import InputError
-from frame_jax._signal.images import as_shape, as_volume_shape
+from frame_jax._signal.images import LARGEST_SIDE, as_shape, as_volume_shape
 from frame_jax.cli import outputs
 from frame_jax.cli.streams import say
 from frame_jax.cli.words import normalised
@@ -121,9 +121,9 @@ def define(values: Flags, settings: Settings) -> None:
             declare(name, default, text, flag_values=values)
 
 
-def parse_size(text: str) -> tuple[int, int]:
+def parse_size(text: str, largest: int = LARGEST_SIDE) -> tuple[int, int]:
     """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
-    return as_shape(_sides(text, 2, "WIDTHxHEIGHT, such as 512 or 640x480"))
+    return as_shape(_sides(text, 2, "WIDTHxHEIGHT, such as 512 or 640x480"), largest)
 
 
 def parse_volume_size(text: str) -> tuple[int, int, int]:

@@ -46,6 +46,7 @@ COMMANDS: dict[str, Command] = {
     "inpaint": inpaint.INPAINT,
     "tile": inpaint.TILE,
     "extend": inpaint.EXTEND,
+    "enlarge": inpaint.ENLARGE,
     "classify": classify.CLASSIFY,
     "search": classify.SEARCH,
     "segment": segment.COMMAND,

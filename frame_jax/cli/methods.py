@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,10 +22,16 @@ from frame_jax.io.models import load
 _CHECKPOINT = {"checkpoint": (str, "a file that keeps the progress, and resumes it if it exists.")}
 
 
-def define_flags(values: Flags, *, classic: bool = False) -> None:
-    """Defines `--method`, and the flags of the methods that keep a model or, if `classic`, all."""
-    methods = registered(Method)
-    flags.DEFINE_enum("method", "multiscale", sorted(methods), "The model.", flag_values=values)
+def define_flags(
+    values: Flags, *, classic: bool = False, suits: Callable[[str], bool] = bool
+) -> None:
+    """Defines `--method`, and the flags of the methods that keep a model or, if `classic`, all.
+
+    Only the methods whose names the command `suits` are offered.
+    """
+    methods = {name: method for name, method in registered(Method).items() if suits(name)}
+    default = "multiscale" if "multiscale" in methods else min(methods)
+    flags.DEFINE_enum("method", default, sorted(methods), "The model.", flag_values=values)
     # The others stay as choices, so that they get a message that names the command for them.
     working = [name for name in sorted(methods) if classic or methods[name].options]
     values["method"].help = f"<{'|'.join(working)}>: The model."

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import tqdm
@@ -60,6 +60,14 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
             bar.close()
         if checkpoint and unsaved is not None:
             save(checkpoint, unsaved)
+
+
+def counted(items: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+    """The items, with a bar that shows how many have come."""
+    with reporting() as report:
+        for done, item in enumerate(items, 1):
+            report(Progress(done, total, label))
+            yield item
 
 
 def drawing(label: str, shape: Sequence[int], *, reports: bool) -> Any:

@@ -2,10 +2,11 @@
 
 import functools
 import io
+import math
 import struct
 import zlib
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -50,6 +51,14 @@ class Format(NamedTuple):
     records: str = ""
 
 
+class Tiled(NamedTuple):
+    """A picture of that `shape` that comes row by row, in square tiles of that `side`."""
+
+    tiles: Iterator[np.ndarray]
+    shape: tuple[int, int]
+    side: int
+
+
 def _encode_png(buffer: io.BytesIO, numbers: np.ndarray, volume: Any) -> None:
     if numbers.dtype != np.uint16:
         return _encode_pillow(buffer, numbers, volume, format="PNG")
@@ -64,8 +73,13 @@ def _encode_png(buffer: io.BytesIO, numbers: np.ndarray, volume: Any) -> None:
     return None
 
 
-def _encode_tiff(buffer: io.BytesIO, numbers: np.ndarray, volume: Any) -> None:
-    """A stack or a calibrated picture is ImageJ's if that can hold it, and else tifffile's own."""
+def encode_tiff(
+    buffer: BinaryIO, numbers: np.ndarray, volume: Any, tiled: Tiled | None = None
+) -> None:
+    """A stack or a calibrated picture is ImageJ's if that can hold it, and else tifffile's own.
+
+    If the picture is `tiled`, then `numbers` is only its first tile.
+    """
     metadata, encoding, channels = volume.metadata, volume.metadata.encoding, numbers.shape[-1]
     if numbers.dtype == bool and channels > 1:
         raise UnsupportedError("TIFF holds bool in one channel only; use dtype uint8, or .npy")
@@ -86,14 +100,22 @@ def _encode_tiff(buffer: io.BytesIO, numbers: np.ndarray, volume: Any) -> None:
     alpha = ["assocalpha" if encoding.is_premultiplied else "unassalpha"] * metadata.has_alpha
     extras = ["unspecified"] * (channels - {"separated": 4, "rgb": 3}.get(space, 1) - len(alpha))
     tags = _georeferencing(metadata.place) | {_NO_DATA: encoding.no_data}
-    is_big = numbers.nbytes > _MOST_CLASSIC_BYTES
+    data: Any = numbers[..., 0] if channels == 1 else numbers
+    size = numbers.nbytes
+    if tiled:
+        shape = (*tiled.shape, *data.shape[2:])
+        # The writer would otherwise gather 512 MB of tiles, to compress them in threads.
+        own |= {"shape": shape, "dtype": numbers.dtype, "tile": (tiled.side,) * 2, "maxworkers": 1}
+        data = tiled.tiles
+        size = math.prod(side + tiled.side for side in tiled.shape) * numbers[0, 0].nbytes
+    is_big = size > _MOST_CLASSIC_BYTES
     # An ImageJ stack is read back without its sides of length 1.
     is_imagej = (numbers.dtype.name, channels) in _IMAGEJ and min(numbers.shape[:-1]) > 1
     is_imagej &= bool(own["metadata"]) and volume.missing is None
-    is_imagej &= not (is_big or extras or alpha or encoding.white)
+    is_imagej &= not (is_big or extras or alpha or encoding.white or tiled)
     with tifffile.TiffWriter(buffer, imagej=is_imagej, bigtiff=is_big) as tiff:
         tiff.write(
-            numbers[..., 0] if channels == 1 else numbers,
+            data,
             photometric=space,
             planarconfig=None if channels == 1 else "contig",
             extrasamples=extras + alpha or None,
@@ -163,7 +185,7 @@ _encode_bmp = functools.partial(_encode_pillow, format="BMP")
 _encode_tga = functools.partial(_encode_pillow, format="TGA")
 
 _ALL = "profile bands mask white is_inverted is_cmyk is_premultiplied palette no_data"
-_TIFF = Format("TIFF", _encode_tiff, ANY_TYPE, finest=4e9, records=_ALL)
+_TIFF = Format("TIFF", encode_tiff, ANY_TYPE, finest=4e9, records=_ALL)
 _JPEG = Format("JPEG", _encode_jpeg, ("uint8",), (1, 3), 65_500, 65_535, "profile")
 _PNG = Format("PNG", _encode_png, ("bool", *SCALED), (1, 2, 3, 4), 10**6, 5e7, "profile palette")
 _EXR = Format("OpenEXR", encode_exr, ("uint32", *_FLOATS), records="bands names is_premultiplied")

@@ -3,8 +3,9 @@
 import contextlib
 import dataclasses
 import io
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from frame_jax._signal.volumes import Volume, VoxelSize, spacing_of
 from frame_jax.io import casts
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown, writing
 from frame_jax.io.decoding import UnsupportedError
-from frame_jax.io.encoders import ANY_TYPE, FORMATS, Format
+from frame_jax.io.encoders import ANY_TYPE, FORMATS, Format, Tiled, encode_tiff
 from frame_jax.io.volumes.spacing import spacing_arguments
 
 # Floats that span less than this would have too few levels in 8 bits.
@@ -58,6 +59,48 @@ def write_image(
         InputError: If the format cannot hold the channels, the size or `dtype`, if an integer type
             cannot hold a value's meaning, or if the path cannot be written.
     """
+    _write(path, _stored(path, image, dtype, has_alpha, metadata), is_stack=False)
+
+
+def write_tiles(
+    path: PathLike,
+    tiles: Iterable[np.ndarray],
+    shape: tuple[int, int],
+    side: int,
+    *,
+    dtype: DTypeLike,
+    metadata: Metadata | None,
+) -> None:
+    """`write_image`, from square tiles of that `side` that come row by row, and have no gaps.
+
+    A TIFF is written as they come. Any other format is first gathered, in its own type.
+    """
+    stored = (_stored(path, each, dtype, None, metadata) for each in tiles)
+    first = next(stored)
+    numbers = (each.voxels[0] for each in itertools.chain([first], stored))
+    if FORMATS[expanded(path).suffix.lower()].name == "TIFF":
+        # A later tile may hold the value that would mark a gap.
+        encoding = dataclasses.replace(first.metadata.encoding, no_data=None)  # type: ignore[type-var]
+        own = dataclasses.replace(first.metadata, encoding=encoding, place=None)
+        with replacing(path) as file:
+            tiled = Tiled(numbers, shape, side)
+            encode_tiff(file, first.voxels[0], dataclasses.replace(first, metadata=own), tiled)
+        return
+    whole = np.empty((1, *shape, first.voxels.shape[3]), first.voxels.dtype)
+    corners = itertools.product(*(range(0, length, side) for length in shape))
+    for (top, left), tile in zip(corners, numbers, strict=True):
+        whole[0, top : top + side, left : left + side] = tile
+    _write(path, dataclasses.replace(first, voxels=whole), is_stack=False)
+
+
+def _stored(
+    path: PathLike,
+    image: ImageLike,
+    dtype: DTypeLike | None,
+    has_alpha: bool | None,
+    metadata: Metadata | None,
+) -> Volume:
+    """The numbers that the file is to hold, with what it is to say of them."""
     picture = as_picture(image)
     metadata = metadata or picture.metadata
     check_kind("metadata", metadata, Metadata, "fj")
@@ -92,7 +135,7 @@ def write_image(
     metadata = dataclasses.replace(metadata, encoding=target, place=place)
     missing = None if picture.missing is None else picture.missing[None]
     scale = spacing_of(metadata) if metadata.voxel_size else (None, None)
-    _write(path, Volume(numbers[None], *scale, metadata=metadata, missing=missing), is_stack=False)
+    return Volume(numbers[None], *scale, metadata=metadata, missing=missing)
 
 
 def write_volume(

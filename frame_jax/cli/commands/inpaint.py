@@ -1,19 +1,20 @@
-"""`frame-jax inpaint`, `frame-jax tile` and `frame-jax extend`."""
+"""`frame-jax inpaint`, `tile`, `extend` and `enlarge`, which add texture to a photograph."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from frame_jax import api
+from frame_jax import api, conditional
 from frame_jax._base import InputError
 from frame_jax._signal.encodings import full_scale
-from frame_jax._signal.images import as_host_image, check_finite, margins_for
+from frame_jax._signal.images import as_host_image, as_shape, check_finite, margins_for, with_nan
 from frame_jax._signal.masks import warn_if_empty
 from frame_jax._signal.modes import in_float32, in_form_of, in_one_mode
-from frame_jax._signal.pictures import Picture, blanked, gaps_of, padded
+from frame_jax._signal.pictures import Metadata, Picture, blanked, gaps_of, padded
 from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax._signal.windows import whole_windows
 from frame_jax.cli import folders, methods
@@ -22,6 +23,7 @@ from frame_jax.cli.files import SPECIMEN, Reader, as_exemplars, output_type, rea
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
 from frame_jax.cli.streams import say
+from frame_jax.conditional.sampling import doublings_for
 from frame_jax.io.atomic import shown
 from frame_jax.io.casts import cast
 from frame_jax.io.read import read_picture
@@ -34,6 +36,11 @@ _SOURCE = {
 _EXTEND = {
     "size": (str, "Of the result: N or WIDTHxHEIGHT."),
     "sides": (list, "Some of left, right, top and bottom, with commas; by default all."),
+}
+_ENLARGE = {
+    "exemplar": (Paths, "A picture of the texture at the scale of the result; may be repeated."),
+    "model": (str, "A conditional pyramid, in place of the exemplar."),
+    "factor": (("4", "2", "8", "16"), "How many times as wide and as high the result is."),
 }
 _SIDES = ("top", "bottom"), ("left", "right")
 # A hole is learnt from this many pixels round it, or from twice its extent if that is more.
@@ -168,7 +175,50 @@ def _extend(paths: list[str], values: Flags) -> None:
     _repaint(paths[0], padded(picture, margins), hole, values, margins)
 
 
-_SHARED: tuple = _SOURCE, SPECIMEN, methods.define_flags, SEED
+def _enlarge(paths: list[str], values: Flags) -> None:
+    """Enlarges a small picture, and gives it the fine detail of an exemplar."""
+    model, reader = _model(values), Reader(values.exemplar or (), values.specimen)
+    if model is None and not reader.paths:
+        raise InputError("the detail has no source; give --exemplar, or --model.")
+    if model is not None and not isinstance(model, conditional.Model):
+        raise InputError(f"{shown(values.model)} cannot enlarge; fit one by --method conditional.")
+    factor, options = int(values.factor), None if model else methods.options_from(values)
+    if options and options.octaves is None:
+        # The coarsest octave is never drawn, so a fit needs only one more than the doublings.
+        options = dataclasses.replace(options, octaves=max(3, factor.bit_length()))
+    doublings_for(factor, options.octaves if options else len(model.octaves))
+    small, *others = in_float32([read_picture(paths[0]), *map(reader.picture, reader.paths)], model)
+    source = model or as_exemplars(others, reader.paths)
+    if (small := in_form_of(small, source)).pixels.shape[2] != source.channels:
+        raise InputError(
+            "the --model or --exemplar has other channels than the image; convert one."
+        )
+    check_finite(with_nan(small), shown(paths[0]))
+    check_scales({shown(paths[0]): Scale.of(small), "the texture": scale_of(source)})
+    shape = as_shape([factor * side for side in small.pixels.shape[:2]])
+    dtype = output_type(values.out, as_exemplars([small], paths), shape)
+    inputs = [*paths, values.model, *reader.paths]
+    check_outputs(inputs, out=values.out, checkpoint=values.checkpoint)
+    model = model or methods.fit_model(source, options, values)[0]
+    with ticking("enlarging"):
+        large = conditional.enlarge(jax.random.key(values.seed), model, small, factor)
+    write_image(values.out, large, dtype=dtype, metadata=_finer(small.metadata, factor))
+    say(values.out)
+
+
+def _finer(metadata: Metadata, factor: int) -> Metadata:
+    """The metadata of a picture of the same scene, whose pixels are that many times as small."""
+    if metadata.place is not None:
+        warnings.warn("the georeferencing or the window of the image is not kept.", stacklevel=1)
+    dots: Any = metadata.resolution and tuple(factor * each for each in metadata.resolution)
+    size: Any = metadata.voxel_size and tuple(np.divide(metadata.voxel_size, (1, factor, factor)))
+    return dataclasses.replace(metadata, resolution=dots, voxel_size=size, place=None)
+
+
+_PAINTERS = functools.partial(methods.define_flags, suits=lambda name: name != "conditional")
+_ENLARGERS = functools.partial(methods.define_flags, suits=lambda name: name == "conditional")
+_SHARED: tuple = _SOURCE, SPECIMEN, _PAINTERS, SEED
+ENLARGE = Command.of(_enlarge, "IMAGE", _ENLARGE, SPECIMEN, _ENLARGERS, SEED, out="FILE")
 INPAINT = Command.of(_inpaint, "IMAGE", _MASK, *_SHARED, out="FILE")
 TILE = Command.of(_tile, "IMAGE...", _TILE, *_SHARED, out="FILE")
 EXTEND = Command.of(_extend, "IMAGE", _EXTEND, *_SHARED, out="FILE", needs={"size": "WIDTHxHEIGHT"})

@@ -1,8 +1,10 @@
 """`frame-jax sample`, and the writing of samples that `synth` and `volume` share."""
 
+import collections
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax import api, continuous, multiscale
-from frame_jax._base import InputError, parallel
+from frame_jax import api, conditional, continuous, multiscale
+from frame_jax._base import InputError, check_integer, parallel
 from frame_jax._base.registry import find_family, name_of, takes
 from frame_jax._signal.encodings import unshown
 from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.images import LARGEST_SIDE
 from frame_jax._signal.modes import encoding_of, in_float32, in_form_of
 from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax._signal.scales import check_scales, scale_of
@@ -23,11 +26,12 @@ from frame_jax.cli import cluster
 from frame_jax.cli.command import SEED, Command, Flags, Whole, parse_size
 from frame_jax.cli.files import as_exemplars, output_type, read_model
 from frame_jax.cli.outputs import check_outputs, numbered_paths
-from frame_jax.cli.progress import drawing
-from frame_jax.cli.streams import say
+from frame_jax.cli.progress import counted, drawing
+from frame_jax.cli.streams import note, say
+from frame_jax.conditional import endless
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
-from frame_jax.io.write import write_image
+from frame_jax.io.write import write_image, write_tiles
 from frame_jax.multiscale.labels.statistics import find_values
 
 EFFORT = "multiscale: scales the steps and the time. 1 is the default, and 0.3 is a draft."
@@ -46,6 +50,9 @@ _FLAGS = {
 }
 # The flags that belong to one family.
 _FAMILIES = {"effort": "multiscale", "fractions": "multiscale", "frozen_steps": "continuous"}
+# Past the area of the first square, a conditional pyramid's sample is drawn in tiles. A TIFF of
+# them may have the area of the second.
+_LARGEST_WHOLE, _LARGEST_STREAM = 2048, 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +73,8 @@ class Outputs:
         Devices make a sample each. If there is only one sample, they share its rows if they can.
         A `draw` that is not a family's says by `reports` whether it takes a `callback`.
         """
+        if isinstance(source, conditional.Model) and math.prod(self.shape) > _LARGEST_WHOLE**2:
+            return self._stream(source)
         draw, family = functools.partial(draw, **self.given), find_family(source)
         can_split = family is not None and takes(family.sample, "devices")
         images = draw_each(
@@ -83,6 +92,27 @@ class Outputs:
             if cluster.is_leader():
                 write_image(path, image, dtype=self.dtype, metadata=self.metadata)
                 say(path)
+        return None
+
+    def _stream(self, model: conditional.Model) -> None:
+        """Draws and writes each sample a tile at a time, with the tiles shared among devices."""
+        cell, count = (
+            endless.cell_pixels(model),
+            math.prod(-(-x // endless.TILE) for x in self.shape),
+        )
+        if any(side % cell for side in self.shape):
+            note(f"The edges of so large a sample join only if its sides are multiples of {cell}.")
+        for place, path in enumerate(self.paths):
+            key = jax.random.fold_in(jax.random.key(self.seed), place)
+            tiles = counted(
+                endless.tiles(key, model, self.shape, cluster.devices()), count, "tiles"
+            )
+            if cluster.is_leader():
+                own: dict = {"dtype": self.dtype, "metadata": self.metadata}
+                write_tiles(path, tiles, self.shape, endless.TILE, **own)
+                say(path)
+            # The other processes draw their shares, and every bar comes to its end.
+            collections.deque(tiles, maxlen=0)
 
 
 def draw_each(
@@ -178,6 +208,14 @@ def _start(path: str, source: Any) -> Array:
     )
 
 
+def size_of(values: Flags, family: str | None) -> tuple[int, int]:
+    """The `(height, width)` that `--size` gives, checked against that family's limit."""
+    is_streamed = family == "conditional" and values.out.lower().endswith((".tif", ".tiff"))
+    size = parse_size(values.size, _LARGEST_STREAM if is_streamed else LARGEST_SIDE)
+    check_integer("each side of --size", max(size), 1, 2**28)
+    return size
+
+
 def plan_outputs(
     values: Flags, inputs: Sequence[str], source: Any, shape: Sequence[int]
 ) -> Outputs:
@@ -192,10 +230,12 @@ def plan_outputs(
         given["options"] = checked_options(source, values)
     elif values.frozen_steps is not None:
         given["options"] = continuous.SampleOptions(frozen=True, steps=values.frozen_steps)
+    if values.init is not None and own == "conditional":
+        raise InputError("a conditional pyramid has no start; drop --init, or use `enlarge`.")
     if values.init is not None:
         given["init"], inputs = _start(values.init, source), [*inputs, values.init]
         shape = given["init"].shape
-    size = (shape[0], shape[1]) if values.size is None else parse_size(values.size)
+    size = (shape[0], shape[1]) if values.size is None else size_of(values, own)
     if values.init is not None and size != shape[:2]:
         raise InputError(f"--init is {shape[1]}x{shape[0]}; resize it, or drop --size.")
     stored, paths = output_type(values.out, source, size), numbered_paths(values.out, values.count)

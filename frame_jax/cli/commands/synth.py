@@ -44,7 +44,7 @@ def _run(paths: list[str], values: Flags) -> None:
     options = methods.options_from(values)
     cluster.join(values, [*paths, *filter(None, [values.layout, values.regions_map])])
     if values.size is not None:
-        parse_size(values.size)
+        sample.size_of(values, values.method)
     sample.multiscale_options(values)
     if values.layout is not None:
         _lay_out(paths, values, options)

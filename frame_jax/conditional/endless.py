@@ -1,0 +1,157 @@
+"""Pieces of one unbounded texture, each drawn with only the blocks on which it depends."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from frame_jax._base import InputError, check_integer, check_key, check_kind, compiled, on_cpu
+from frame_jax._base.backend import is_traced
+from frame_jax._base.parallel import Devices, spread
+from frame_jax._signal.images import Image, Shape, as_shape
+from frame_jax.conditional import order
+from frame_jax.conditional.model import WIDE, Model
+from frame_jax.conditional.sampling import Plan, chunk_for, draw_octave, to_values
+
+TILE = 1024
+# Places are int32, and the texture repeats after this many pixels.
+_PERIOD = 2**30
+# No block depends on one that is this many cells away.
+_MOST_CELLS = 6
+
+
+def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int]) -> Image:
+    """A piece of the key's endless texture. It works under `jit` and `vmap`.
+
+    The noise of each block depends only on the key and its place. So pieces that overlap agree, to
+    the last bit on one kind of device, and can be drawn in any order or on different machines.
+
+    Args:
+        key: Chooses the texture.
+        model: A conditional pyramid.
+        corner: The row and the column of the piece's top left pixel. They may be negative, or
+            traced. The texture repeats only after `2 ** 30` pixels.
+        shape: The `(height, width)` of the piece.
+
+    Returns:
+        A float32 image of shape `(height, width, channels)`.
+    """
+    check_key(key)
+    check_kind("model", model, Model, "conditional")
+    shape, cell = as_shape(shape), cell_pixels(model)
+    if is_traced(corner):
+        start = jnp.asarray(corner)
+        if start.shape != (2,) or not jnp.issubdtype(start.dtype, jnp.integer):
+            raise InputError("the corner is not two whole numbers; give (top, left).")
+        cells = [-(-(side + cell - 1) // cell) for side in shape]
+    else:
+        if np.shape(corner) != (2,):
+            raise InputError(f"the corner is {corner!r}; give it as (top, left).")
+        for name, place in zip(("top", "left"), np.asarray(corner).tolist(), strict=True):
+            check_integer(name, place, -_PERIOD, _PERIOD)
+        start = np.asarray(corner, np.int32)  # type: ignore[assignment]
+        cells = (-(-(start % cell + shape) // cell)).tolist()
+    counts = [-(-each * cell // TILE) for each in cells]
+    sides = tuple(-(-each // count) * cell for each, count in zip(cells, counts, strict=True))
+    corners = np.indices(counts, np.int32).reshape(2, -1).T * np.int32([sides])
+    corners += (start - start % cell)[None]
+    pieces = _pieces(key, model, corners, np.int32([_PERIOD] * 2), sides)
+    whole = (
+        pieces.reshape(*counts, *sides, -1).swapaxes(1, 2).reshape(*np.multiply(counts, sides), -1)
+    )
+    return lax.dynamic_slice_in_dim(
+        lax.dynamic_slice_in_dim(whole, start[0] % cell, shape[0]), start[1] % cell, shape[1], 1
+    )
+
+
+def cell_pixels(model: Model) -> int:
+    """The side of a cell of the coarsest octave, which is the period of the order of all blocks."""
+    return order.cells_of(0, 1).side << len(model.octaves)
+
+
+def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> Iterator[np.ndarray]:
+    """The tiles of a picture, row by row, of which the devices draw one each.
+
+    If `cell_pixels` divides both sides, the picture is `fj.sample`'s, and its opposite edges join.
+    """
+    cell = cell_pixels(model)
+    period = np.int32([-(-side // cell) * cell for side in shape])
+    corners = itertools.product(*(range(0, side, TILE) for side in shape))
+    draw = spread(
+        lambda corner, key, model: _pieces(key, model, corner[None], period, (TILE, TILE))[0],
+        in_axes=(0, None, None),
+        devices=devices,
+    )
+    while batch := [*itertools.islice(corners, len(devices))]:
+        drawn = np.asarray(draw(np.resize(np.int32(batch), (len(devices), 2)), key, model))
+        for (top, left), tile in zip(batch, drawn, strict=False):
+            yield tile[: shape[0] - top, : shape[1] - left]
+
+
+def _pieces(key: PRNGKeyArray, model: Model, corners: Any, period: Any, sides: tuple) -> Array:
+    """The pieces at corners of cells, of the texture that has that period."""
+    plans, firsts = _plans(sides, len(model.octaves), on_cpu(key, model))
+    return _drawn(key, model, plans, corners, period, firsts, sides)
+
+
+@compiled("firsts", "sides")
+def _drawn(
+    key: PRNGKeyArray,
+    model: Model,
+    plans: list[Plan],
+    corners: Array,
+    period: Array,
+    firsts: tuple[Shape, ...],
+    sides: Shape,
+) -> Array:
+    def piece(corner: Array) -> Array:
+        sums = None
+        for number, plan in reversed([*enumerate(plans)]):
+            moves, ends = corner >> number + 1, period >> number + 1
+            places = [(plan.places[k] + moves[k]) % ends[k] for k in (0, 1)]
+            sums = draw_octave(key, model, number, plan._replace(places=places), sums)
+            (top, left), size = firsts[number], plans[number - 1].phases.shape if number else sides
+            sums = sums[top : top + size[0], left : left + size[1]]
+        return to_values(model, sums)
+
+    return lax.map(piece, corners)
+
+
+@functools.lru_cache(maxsize=8)
+def _plans(sides: Shape, octaves: int, is_cpu: bool) -> tuple[list[Plan], tuple]:
+    """Each octave's plan, and where among its children those of the next finer plan begin."""
+    plans, firsts, low, high = [], [], np.zeros(2, int), np.array(sides)
+    for number in range(octaves):
+        cells = order.cells_of(number, octaves)
+        is_needed, origin = _ancestors(low // 2, -(-high // 2), cells)
+        box = np.array([np.flatnonzero(is_needed.any(axis))[[0, -1]] for axis in (1, 0)])
+        start, end = box[:, 0] - WIDE // 2, box[:, 1] + WIDE // 2 + 1
+        firsts.append(tuple((low - 2 * (origin + start)).tolist()))
+        own, low, high = tuple(map(slice, start, end)), origin + start, origin + end
+        phases = order.on_torus(is_needed.shape, cells)[own]
+        schedule = order.schedule(phases, np.flatnonzero(is_needed[own]), chunk_for(is_cpu))
+        places = [np.arange(*ends, dtype=np.int32) for ends in zip(low, high, strict=True)]
+        lengths = [np.full((len(each), 2), 2**number, np.float32) for each in places]
+        plans.append(Plan(phases, schedule, lengths, places))
+    return plans, tuple(firsts)
+
+
+def _ancestors(
+    low: np.ndarray, high: np.ndarray, cells: order.Cells
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of a rectangle's blocks and of all that they depend on, and its first place."""
+    origin = (low // cells.side - _MOST_CELLS) * cells.side
+    shape = (-(-high // cells.side) + _MOST_CELLS) * cells.side - origin
+    phases, is_needed = order.on_torus(tuple(shape), cells), np.zeros(shape, bool)
+    is_needed[tuple(map(slice, low - origin, high - origin))] = True
+    steps = np.arange(WIDE) - WIDE // 2
+    offsets, flat = np.add.outer(steps * shape[1], steps).ravel(), is_needed.ravel()
+    for group in reversed(order.by_phase(phases, np.arange(phases.size))):
+        seen = np.add.outer(group[flat[group]], offsets)
+        flat[seen[phases.ravel()[seen] < phases.flat[group[0]]]] = True
+    return is_needed, origin
