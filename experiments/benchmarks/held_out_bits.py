@@ -40,6 +40,7 @@ def _intervals(name: str, image: np.ndarray) -> dict[str, tuple[float, float]]:
         "FRAME": fj.frame.fit(fit_key, seen)[0],
         "Nested field": fj.nested.fit(fit_key, seen)[0],
         "Continuous FRAME": fj.continuous.fit(fit_key, seen)[0],
+        "Conditional pyramid": fj.conditional.fit(fit_key, seen)[0],
     }
     levels = np.ravel(models["FRAME"].palette) if _COARSE.value else np.linspace(0, 1, 256)
     found = {"Independent pixels": (independent_bits(seen, held_out, levels),) * 2}

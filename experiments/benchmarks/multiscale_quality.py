@@ -1,4 +1,4 @@
-"""Scores the multiscale model, at its defaults, on a folder of 256x256 exemplars.
+"""Scores the multiscale or the conditional model, at its defaults, on a folder of exemplars.
 
     python -m experiments.benchmarks.multiscale_quality --data FOLDER
 
@@ -21,9 +21,10 @@ from experiments.benchmarks import texture_score
 from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string("data", None, "A folder of PNG or JPEG exemplars.", required=True)
-_SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=2)
+_SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=1)
 _OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its samples.")
-_EFFORT = flags.DEFINE_float("effort", 1.0, "Of the samples.")
+_METHOD = flags.DEFINE_enum("method", "multiscale", ["multiscale", "conditional"], "The model.")
+_EFFORT = flags.DEFINE_float("effort", None, "Of a multiscale model's samples.")
 _NETWORK = flags.DEFINE_string("second_network", None, "Also give `look` by this timm ResNet.")
 
 
@@ -42,8 +43,8 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     samples, rows = [], []
     for seed in range(_SEEDS.value):
         fit_key, sample_key = jax.random.split(jax.random.key(seed))
-        model, _ = fj.multiscale.fit(fit_key, exemplar)
-        options = fj.multiscale.SampleOptions(effort=_EFFORT.value)
+        model, _ = getattr(fj, _METHOD.value).fit(fit_key, exemplar)
+        options = _EFFORT.value and fj.multiscale.SampleOptions(effort=_EFFORT.value)
         sample = (
             np.rint(np.asarray(fj.sample(sample_key, model, model.shape, options=options)) * 255)
             / 255
@@ -61,7 +62,7 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
     )
     values = {measure: [row[measure] for row in rows] for measure in rows[0]}
     values["layout"] = [shared_layout(own, each) for each in new]
-    values["seeds"] = [shared_layout(*pair) for pair in itertools.combinations(new, 2)]
+    values["seeds"] = [shared_layout(*pair) for pair in itertools.combinations(new, 2)] or [np.nan]
     values["chance"] = [shared_layout(own, _random_phase(own, seed)) for seed in range(20)]
     return {measure: float(np.mean(each)) for measure, each in values.items()}
 
@@ -89,7 +90,10 @@ def main(_: Sequence[str]) -> None:
     for name, rows in groups.items():
         _print_row(f"mean, {name}", np.mean(rows, axis=0).tolist())
         figure = "; ".join(f"{each:.3f}" for each in np.mean(rows, axis=0)[[0, 2, 3]])
-        report(f"Multiscale, {len(rows)} {name} textures: `look`; `copied`; `seam`", figure)
+        report(
+            f"{_METHOD.value.title()}, {len(rows)} {name} textures: `look`; `copied`; `seam`",
+            figure,
+        )
 
 
 if __name__ == "__main__":

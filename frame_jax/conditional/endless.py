@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,9 +16,11 @@ from frame_jax._base.parallel import Devices, spread
 from frame_jax._signal.images import Image, Shape, as_shape
 from frame_jax.conditional import order
 from frame_jax.conditional.model import WIDE, Model
+from frame_jax.conditional.order import CELL
 from frame_jax.conditional.sampling import Plan, chunk_for, draw_octave, to_values
 
-TILE = 1024
+# The longest side of a tile. The blocks round it on which it depends add a quarter to its work.
+_TILE = 2048
 # Places are int32, and the texture repeats after this many pixels.
 _PERIOD = 2**30
 # No block depends on one that is this many cells away.
@@ -56,8 +58,8 @@ def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int])
             check_integer(name, place, -_PERIOD, _PERIOD)
         start = np.asarray(corner, np.int32)  # type: ignore[assignment]
         cells = (-(-(start % cell + shape) // cell)).tolist()
-    counts = [-(-each * cell // TILE) for each in cells]
-    sides = tuple(-(-each // count) * cell for each, count in zip(cells, counts, strict=True))
+    sides = tile_shape(model, [each * cell for each in cells])
+    counts = [-(-each * cell // side) for each, side in zip(cells, sides, strict=True)]
     corners = np.indices(counts, np.int32).reshape(2, -1).T * np.int32([sides])
     corners += (start - start % cell)[None]
     pieces = _pieces(key, model, corners, np.int32([_PERIOD] * 2), sides)
@@ -71,7 +73,14 @@ def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int])
 
 def cell_pixels(model: Model) -> int:
     """The side of a cell of the coarsest octave, which is the period of the order of all blocks."""
-    return order.cells_of(0, 1).side << len(model.octaves)
+    return CELL << len(model.octaves)
+
+
+def tile_shape(model: Model, shape: Sequence[int]) -> Shape:
+    """The tile of whole cells with which the fewest cover a picture, and reach least beyond it."""
+    cell = cell_pixels(model)
+    height, width = (-(-side // (cell * -(-side // _TILE))) * cell for side in shape)
+    return height, width
 
 
 def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> Iterator[np.ndarray]:
@@ -79,17 +88,21 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
 
     If `cell_pixels` divides both sides, the picture is `fj.sample`'s, and its opposite edges join.
     """
-    cell = cell_pixels(model)
+    cell, sides = cell_pixels(model), tile_shape(model, shape)
     period = np.int32([-(-side // cell) * cell for side in shape])
-    corners = itertools.product(*(range(0, side, TILE) for side in shape))
+    corners = [*itertools.product(*map(range, (0, 0), shape, sides))]
     draw = spread(
-        lambda corner, key, model: _pieces(key, model, corner[None], period, (TILE, TILE))[0],
+        lambda corner, key, model: _pieces(key, model, corner[None], period, sides)[0],
         in_axes=(0, None, None),
         devices=devices,
     )
-    while batch := [*itertools.islice(corners, len(devices))]:
-        drawn = np.asarray(draw(np.resize(np.int32(batch), (len(devices), 2)), key, model))
-        for (top, left), tile in zip(batch, drawn, strict=False):
+    batches = [corners[k : k + len(devices)] for k in range(0, len(corners), len(devices))]
+    begun = (draw(np.resize(np.int32(x), (len(devices), 2)), key, model) for x in batches)
+    # The next batch is begun before this one is handed on, so it is drawn while this is written.
+    for batch, (drawn, _) in zip(
+        batches, itertools.pairwise(itertools.chain(begun, [None])), strict=True
+    ):
+        for (top, left), tile in zip(batch, np.asarray(drawn), strict=False):
             yield tile[: shape[0] - top, : shape[1] - left]
 
 
@@ -125,33 +138,32 @@ def _drawn(
 @functools.lru_cache(maxsize=8)
 def _plans(sides: Shape, octaves: int, is_cpu: bool) -> tuple[list[Plan], tuple]:
     """Each octave's plan, and where among its children those of the next finer plan begin."""
-    plans, firsts, low, high = [], [], np.zeros(2, int), np.array(sides)
+    plans, firsts, first, is_wanted = [], [], np.zeros(2, int), np.ones(sides, bool)
     for number in range(octaves):
-        cells = order.cells_of(number, octaves)
-        is_needed, origin = _ancestors(low // 2, -(-high // 2), cells)
-        box = np.array([np.flatnonzero(is_needed.any(axis))[[0, -1]] for axis in (1, 0)])
-        start, end = box[:, 0] - WIDE // 2, box[:, 1] + WIDE // 2 + 1
-        firsts.append(tuple((low - 2 * (origin + start)).tolist()))
-        own, low, high = tuple(map(slice, start, end)), origin + start, origin + end
-        phases = order.on_torus(is_needed.shape, cells)[own]
+        # A canvas of whole cells, which holds the parents of what is wanted and all that they need.
+        origin, lag = (first // 2 // CELL - _MOST_CELLS) * CELL, order.lag_of(number, octaves)
+        shape = (-(-(first + is_wanted.shape) // (2 * CELL)) + _MOST_CELLS) * CELL - origin
+        phases, is_needed = order.on_torus(tuple(shape), lag), np.zeros(shape, bool)
+        is_needed[*(np.argwhere(is_wanted) + first - 2 * origin).T // 2] = True
+        is_wanted = _add_ancestors(is_needed, phases)
+        box = np.array([np.flatnonzero(is_wanted.any(axis))[[0, -1]] for axis in (1, 0)])
+        start, own = box[:, 0], tuple(map(slice, box[:, 0], box[:, 1] + 1))
+        firsts.append(tuple((first - 2 * (origin + start)).tolist()))
+        first, phases, is_wanted = origin + start, phases[own], is_wanted[own]
         schedule = order.schedule(phases, np.flatnonzero(is_needed[own]), chunk_for(is_cpu))
-        places = [np.arange(*ends, dtype=np.int32) for ends in zip(low, high, strict=True)]
-        lengths = [np.full((len(each), 2), 2**number, np.float32) for each in places]
+        places = [
+            np.int32(x + np.arange(side)) for x, side in zip(first, phases.shape, strict=True)
+        ]
+        lengths = [np.full((side, 2), 2**number, np.float32) for side in phases.shape]
         plans.append(Plan(phases, schedule, lengths, places))
     return plans, tuple(firsts)
 
 
-def _ancestors(
-    low: np.ndarray, high: np.ndarray, cells: order.Cells
-) -> tuple[np.ndarray, np.ndarray]:
-    """A mask of a rectangle's blocks and of all that they depend on, and its first place."""
-    origin = (low // cells.side - _MOST_CELLS) * cells.side
-    shape = (-(-high // cells.side) + _MOST_CELLS) * cells.side - origin
-    phases, is_needed = order.on_torus(tuple(shape), cells), np.zeros(shape, bool)
-    is_needed[tuple(map(slice, low - origin, high - origin))] = True
-    steps = np.arange(WIDE) - WIDE // 2
-    offsets, flat = np.add.outer(steps * shape[1], steps).ravel(), is_needed.ravel()
+def _add_ancestors(is_needed: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """Adds to a mask all the blocks on which its own depend. Gives a mask of all that they see."""
+    steps, is_seen = np.arange(WIDE) - WIDE // 2, np.zeros_like(is_needed)
+    offsets, flat = np.add.outer(steps * phases.shape[1], steps).ravel(), is_needed.ravel()
     for group in reversed(order.by_phase(phases, np.arange(phases.size))):
         seen = np.add.outer(group[flat[group]], offsets)
-        flat[seen[phases.ravel()[seen] < phases.flat[group[0]]]] = True
-    return is_needed, origin
+        flat[seen[phases.ravel()[seen] < phases.flat[group[0]]]] = is_seen.ravel()[seen] = True
+    return is_seen

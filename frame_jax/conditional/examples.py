@@ -1,6 +1,5 @@
 """The windows from which each octave learns: the exemplar's, and those of a multiscale sample."""
 
-import dataclasses
 import itertools
 from typing import Any, NamedTuple
 
@@ -23,10 +22,13 @@ Picture = tuple[np.ndarray, np.ndarray]
 
 SIDE = 2 * WIDE
 # The teacher's sample has the scale of the third octave from the top, and this side.
-TAUGHT_OCTAVES, _TEACHER_SIDE = 3, 768
+TAUGHT_OCTAVES, _TEACHER_SIDE = 3, 640
 _MOST_LABELS, _FEWEST_WINDOWS, _MOST_SHIFTS = 8, 100, 16
-# The fraction of each source's windows that is held out, and their number.
+# Inputs are cut off at this multiple of the largest that is seen.
 _BOUND = 1.2
+# Windows are prepared so many at a time.
+CHUNK = 256
+# The fraction of each source's windows that is held out, and their number.
 _HELD_OUT, _HELD_WINDOWS = 0.1, 4096
 
 
@@ -146,21 +148,15 @@ def _blocks(windows: Any) -> Any:
 
 def examples_of(octave: Octave, windows: np.ndarray, is_top: bool) -> Examples:
     """What the network reads of each window, and what it is to predict."""
-    return _examples(dataclasses.replace(octave, network=None), windows, is_top)  # type: ignore[arg-type]
+    chunks = [_examples(octave, x, is_top) for x in np.split(windows, len(windows) // CHUNK)]
+    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts), *chunks))
 
 
 @compiled()
 def _examples(octave: Octave, windows: Array, is_top: Array) -> Examples:
-    inner = np.arange(WIDE**2).reshape(WIDE, WIDE)[
-        (slice((WIDE - NEAR) // 2, (WIDE + NEAR) // 2),) * 2
-    ]
-
-    def of_chunk(windows: Array) -> Examples:
-        blocks = _blocks(windows)
-        means = jnp.where(is_top, octave.mean[:, None, None], blocks.mean(axis=0))
-        wide, near = network.describe(octave, means, blocks - means[None], 0 * means[0], is_top)
-        children = blocks[..., WIDE**2 // 2].transpose(2, 0, 1)
-        return Examples(network.Features(wide, near[:, inner.ravel()]), children)
-
-    found = jax.lax.map(of_chunk, windows.reshape(-1, 256, *windows.shape[1:]))
-    return jax.tree.map(lambda x: x.reshape(len(windows), *x.shape[2:]), found)
+    blocks = _blocks(windows)
+    means = jnp.where(is_top, octave.mean[:, None, None], blocks.mean(axis=0))
+    wide, near = network.describe(octave, means, blocks - means[None], 0 * means[0], is_top)
+    inner = slice((WIDE - NEAR) // 2, (WIDE + NEAR) // 2)
+    near = near[:, np.arange(WIDE**2).reshape(WIDE, WIDE)[inner, inner].ravel()]
+    return Examples(network.Features(wide, near), blocks[..., WIDE**2 // 2].transpose(2, 0, 1))

@@ -28,7 +28,9 @@ from frame_jax.conditional.examples import TAUGHT_OCTAVES, Picture
 from frame_jax.conditional.model import MOST_OCTAVES, Levels, Model, Octave
 from frame_jax.conditional.options import Options
 
-_LARGEST_SIDE, _MOST_VALUES = 2048, 2**17
+_LARGEST_SIDE = 2048
+# The windows from which an octave of a grey picture learns. With more channels there are fewer.
+_MOST_WINDOWS = 2**17
 # The teacher's share of the windows of the octave below the top, and of the top.
 _TAUGHT = 0.6, 0.9
 # The noise on the features of the finest octave, the next, and the others.
@@ -161,11 +163,11 @@ def _octave(
     devices: parallel.DeviceTuple,
     now: Checkpoint,
 ) -> Generator[Checkpoint, None, Checkpoint]:
-    """Learns the next octave, starting from the weights of the last."""
+    """Learns the next octave. From the third, each starts from the weights of the last."""
     rng, number, channels = host_generator(key), len(now.octaves), len(levels.unit)
     is_top, is_discrete = number == options.octaves - 1, np.asarray(levels.highest) > 0
-    count = min(_MOST_VALUES * 4 // max(channels, 4), options.steps * options.batch)
-    windows = examples.draw(rng, sources, -(-count // 256) * 256)
+    count = min(_MOST_WINDOWS * 2 // (channels + 1), options.steps * options.batch)
+    windows = examples.draw(rng, sources, -(-count // examples.CHUNK) * examples.CHUNK)
     octave = examples.standardise(
         windows[0], is_top, 0.1 / 4**number if is_discrete.all() else 1e-4
     )
@@ -174,8 +176,10 @@ def _octave(
     lesson = learning.lesson(
         rng, octave, levels.highest, number, options.octaves, _NOISE[min(number, 2)]
     )
-    weights = network.initial(rng, channels, options.width, options.components)
-    state = learning.start(now.octaves[-1].network if number else weights)
+    # Three quarters of all blocks are the finest octave's, so its network is half the size.
+    sizes = (x if number else -(-x // 2) for x in (options.width, options.components))
+    weights = network.initial(rng, channels, *sizes)
+    state = learning.start(now.octaves[-1].network if number > 1 else weights)
     state = checkpoints.from_arrays(state, now.arrays) if now.arrays else state
     # A density is logged in the pixels' units. Each block but the top's has three free children.
     units = np.log(np.asarray(levels.unit))[~is_discrete].sum() * (3 + is_top)

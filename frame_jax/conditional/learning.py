@@ -21,7 +21,8 @@ _RATE, _WARM_UP = 3e-3, 30
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(2), optax.adamw(1, b2=0.99, weight_decay=0.05))
 # The weight of the newest round in the average of the weights.
 _AVERAGING = 0.75
-_TABLE = 1024
+# The entries of the tables of phases and of noise.
+_TABLE = order.CELL**2
 
 
 class Lesson(NamedTuple):
@@ -71,10 +72,9 @@ def lesson(
     The noise teaches the network to mend the small faults of its own samples, which would grow.
     Its strength varies from window to window, so that clean ones are still predicted sharply.
     """
-    cells, channels = order.cells_of(number, octaves), len(highest)
-    shape = cells.side, cells.side
-    places = np.resize(np.indices(shape).reshape(2, -1).T, (_TABLE, 2))
-    phases = windows_at(np.float32(order.on_torus(shape, cells)), *places.T, (WIDE, WIDE))
+    lag, channels, shape = order.lag_of(number, octaves), len(highest), (order.CELL,) * 2
+    places = np.indices(shape).reshape(2, -1)
+    phases = windows_at(np.float32(order.on_torus(shape, lag)), *places, (WIDE, WIDE))
     scales = np.ones((channels, 4))
     scales[:, 0] = 0.5 / np.asarray(octave.spreads)
     strengths = 3 * noise * rng.random((_TABLE, 1, 1)) ** 2

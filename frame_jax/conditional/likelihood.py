@@ -64,14 +64,21 @@ def _surprise(model: Model, levels: Levels, numbers: Image, boundary: Boundary) 
         padded = jnp.pad(sums, [(0, 0), *order.margins([down, across])])
         children = jnp.stack([padded[:, y::2, x::2] for y in (0, 1) for x in (0, 1)])
         counts = jnp.einsum("ya,xb->abyx", down, across).reshape(4, len(down), -1)
-        energies = _of_blocks(model, number, levels, children, counts, boundary) / counts.sum(0)
+        given = children, counts, boundary, order.is_odd(numbers.shape[:2], number)
+        energies = _of_blocks(model, number, levels, *given) / counts.sum(axis=0)
         y, x = (np.arange(len(x)).repeat(x.sum(axis=1).astype(int)) for x in (down, across))
         total, sums = total + energies[y][:, x], children.sum(axis=0)
     return total
 
 
 def _of_blocks(
-    model: Model, number: int, levels: Levels, children: Array, counts: Array, boundary: Boundary
+    model: Model,
+    number: int,
+    levels: Levels,
+    children: Array,
+    counts: Array,
+    boundary: Boundary,
+    is_odd: bool,
 ) -> Array:
     """`-log p` of each block of one octave, from its sums of the numbers of those `levels`."""
     octave, is_top = model.octaves[number], number == len(model.octaves) - 1
@@ -84,8 +91,8 @@ def _of_blocks(
     sums, widths = ratio * sums + shift * counts[:, None], ratio / counts[:, None].clip(1)
     parents = octave.mean[:, None] * counts.sum(axis=0)[None] if is_top else sums.sum(axis=0)
     means, details = network.details_of(sums, counts, parents)
-    cells, margin = order.cells_of(number, len(model.octaves)), 0
-    phases = (order.on_torus if boundary == "wrap" else order.one_front)(shape, cells)
+    lag, margin = order.lag_of(number, len(model.octaves)), 0
+    phases = (order.on_torus if boundary == "wrap" else order.one_front)(shape, lag)
     described = network.describe(octave, means, details, jnp.asarray(phases.ravel()), is_top)
     wide, near = (x.reshape(*shape, x.shape[1]) for x in described)
     if boundary == "valid":
@@ -100,6 +107,7 @@ def _of_blocks(
         windows = network.Features(wide, near).around(y + margin, x + margin)
         own, width, *flags = (each[..., places] for each in (details, widths, *ends))
         mixture, is_discrete = network.predict(octave.network, windows, is_top), levels.highest > 0
+        mixture = logistics.thinned(mixture, counts[:, places], is_top) if is_odd else mixture
         return -logistics.log_prob(mixture, octave.whitening, own, width, is_discrete, (*flags,))
 
     chunk = min(phases.size, 512 if on_cpu() else 16384)

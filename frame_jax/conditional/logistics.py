@@ -21,7 +21,9 @@ from jaxtyping import Array, Bool, Float
 
 Values = Float[Array, "4 channels blocks"]
 
-_B = 0.04
+_B, _TINY = 0.04, 1e-8
+# For each child, the other one of its row, and the other one of its column.
+PARTNERS = np.array([[1, 0, 3, 2], [2, 3, 0, 1]])
 
 
 class Mixture(NamedTuple):
@@ -50,13 +52,53 @@ def innovations(mixture: Mixture, whitening: Array, details: Values) -> tuple[Ar
         r_j = W v_j - mean_j,    t_j = r_j + sum over i < j of across_ji r_i,
         e_jc = (t_jc + colour_c t_j0) / scale_jc,    where colour_0 = 0.
     """
-    white = (whitening[None, :, :, None] * details[:, None]).sum(axis=2)
+    # Python's sums fuse with the rest, where a reduction would be a kernel of its own.
+    white = sum(x[None, :, None] * details[:, c, None] for c, x in enumerate(whitening.T))
     residuals, weights = white[:, :, None] - mixture.means, iter(mixture.across[:, None])
     rows = [sum((next(weights) * x for x in residuals[:j]), residuals[j]) for j in range(4)]
     summed, colour = jnp.stack(rows), jnp.pad(mixture.colour, [(1, 0), (0, 0), (0, 0)])
     inverse = jnp.exp(-mixture.log_scales)
     slopes = inverse * jnp.diag(whitening)[None, :, None, None]
     return (summed + colour[None] * summed[:, :1]) * inverse, slopes
+
+
+def thinned(mixture: Mixture, counts: Float[Array, "4 blocks"], is_top: bool) -> Mixture:
+    """The distributions, where an odd side has left a block's children unequal in size.
+
+    A child whose partner is empty stands for the average of the two, and details are taken from
+    the weighted mean. Both are linear maps of the details that the network predicts. Gram-Schmidt
+    brings the result back to independent innovations.
+    """
+    weights, ones = iter(mixture.across), jnp.ones_like(mixture.logits)[None]
+    units, rows = [x[:, None, None] * ones for x in np.eye(4, dtype=np.float32)], list[Array]()
+    for unit in units:
+        rows.append(unit - sum(next(weights)[None] * each for each in rows))
+    shares = (counts / counts.sum(axis=0, keepdims=True))[:, None, None]
+
+    def mapped(values: Array) -> Array:
+        values = values if is_top else values.at[3].set(-values[:3].sum(axis=0))
+        for partners in PARTNERS:
+            is_cut = ((shares > 0) != (shares[partners] > 0)).any(axis=0, keepdims=True)
+            values = jnp.where(is_cut, (values + values[partners]) / 2, values)
+        return values if is_top else values - (shares * values).sum(axis=0, keepdims=True)
+
+    variances = jnp.exp(2 * mixture.log_scales)
+    # Each innovation, as a sum of the former ones and as a sum of the residuals.
+    found: list[tuple[Array, Array]] = []
+    for row, unit in zip(mapped(jnp.stack(rows)) * (shares > 0), units, strict=True):
+        for other, parts in found:
+            sums = [(x * other * variances[:, 0]).sum(axis=0, keepdims=True) for x in (row, other)]
+            along = sums[0] / (sums[1] + _TINY)
+            row, unit = row - along * other, unit - along * parts
+        found.append((row, unit))
+    scales = jnp.stack([(row[:, None] ** 2 * variances).sum(axis=0) for row, _ in found])
+    across = jnp.concatenate([parts[:j] for j, (_, parts) in enumerate(found)])
+    new = mixture._replace(means=mapped(mixture.means), across=across)
+    new = new._replace(log_scales=jnp.log(scales + _TINY) / 2)
+    is_even = (counts == counts[:1]).all(axis=0)
+    return jax.tree.map(
+        lambda x, y: jnp.where(jnp.broadcast_to(is_even, x.shape), x, y), mixture, new
+    )
 
 
 def extremes(sums: Values, counts: Array, highest: Array, is_top: Any) -> tuple[Array, Array]:
@@ -130,12 +172,13 @@ def draw(
         is_top: Whether the octave is the coarsest, whose children need not make up a parent.
     """
     weights = jax.nn.softmax(mixture.logits, axis=0)
-    number = (weights.cumsum(axis=0)[:-1] < uniforms[None, -1]).sum(axis=0, keepdims=True)
-    is_chosen = np.arange(len(weights))[:, None] == number
-    own = jax.tree.map(
-        lambda x: jnp.where(jnp.broadcast_to(is_chosen, x.shape), x, 0).sum(-2, keepdims=True),
-        mixture,
-    )
+    number = (weights.cumsum(axis=0)[:-1] < uniforms[None, -1]).sum(axis=0, dtype=jnp.int32)
+
+    def chosen(values: Array) -> Array:
+        each = jnp.split(values, len(weights), axis=-2)
+        return lax.select_n(jnp.broadcast_to(number, each[0].shape), *each)
+
+    own = jax.tree.map(chosen, mixture)
     logits, channels = jax.scipy.special.logit(uniforms), len(parents)
     noise = logits * jnp.sqrt(2 / (1 + jnp.sqrt(1 + 4 * _B * logits**2)))
     level = parents / counts.sum(axis=0, keepdims=True)
@@ -147,7 +190,7 @@ def draw(
         new = counts[j] * (level[c] + (noise[value] - error) / slope)
         # The parents that `enlarge` is given may lie beyond the levels.
         low, high = jnp.minimum(level[c], 0), jnp.maximum(level[c], highest[c])
-        least, most, left = low * counts[j], high * counts[j], parents[c] - sums[:, c].sum(axis=0)
+        least, most, left = low * counts[j], high * counts[j], parents[c] - sum(sums[:, c])
         if not is_top:
             least = jnp.maximum(least, left - high * later[j])
             most = jnp.minimum(most, left - low * later[j])

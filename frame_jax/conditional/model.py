@@ -110,8 +110,11 @@ class Model:
         name, channels = "conditional pyramid", check_arrays("model", self)["channels"]
         networks = [each.network for each in self.octaves]
         known = {"channels": channels, "inputs": input_count(channels), "values": 4 * channels}
-        sizes = check_arrays(name, self.levels, *self.octaves, *networks, **known)
-        if not 0 < len(networks) <= MOST_OCTAVES or sizes["outputs"] % sum(output_counts(channels)):
+        check_arrays(name, self.levels, *self.octaves, **known)
+        outputs = [check_arrays(name, each, **known)["outputs"] for each in networks]
+        if not 0 < len(outputs) <= MOST_OCTAVES or np.any(
+            np.mod(outputs, sum(output_counts(channels)))
+        ):
             raise InputError(f"the {name}'s networks do not fit together; fit it again.")
         whitenings = np.array([each.whitening for each in self.octaves])
         check_ranges(

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from frame_jax._base import dot
 from frame_jax._signal.windows import windows_at
-from frame_jax.conditional.logistics import Mixture
+from frame_jax.conditional.logistics import PARTNERS, Mixture
 from frame_jax.conditional.model import NEAR, WIDE, Network, Octave, input_count, output_counts
 
 # Means enter as differences from the middle block's. That one itself enters with this weight.
@@ -37,19 +37,23 @@ class Features(NamedTuple):
 
 
 def details_of(sums: Array, counts: Array, parents: Array) -> tuple[Array, Array]:
-    """The mean pixel of each parent, and the children's less that. An empty child has 0.
+    """The mean pixel of each parent, and the children's less that. An empty one is as its partner.
 
     The first axis of `sums` and `counts` is that of the children, and the channels come next.
     """
     means, counts = parents / counts.sum(axis=0, keepdims=True), counts[:, None]
-    return means, jnp.where(counts > 0, sums / jnp.maximum(counts, 1) - means[None], 0)
+    for partners in PARTNERS:
+        sums, counts = (jnp.where(counts > 0, x, x[partners]) for x in (sums, counts))
+    return means, sums / counts - means[None]
 
 
 def describe(octave: Octave, means: Array, details: Array, phases: Array, is_top: Any) -> Features:
     """The features of blocks, from their `details_of`."""
     column = (-1, *[1] * phases.ndim)
     rows = jnp.concatenate([(means - octave.mean.reshape(column))[None], details])
-    mean, a, b, c, d = (rows[:, :, None] * octave.analysis[None, ..., *[None] * phases.ndim]).sum(1)
+    mean, a, b, c, d = sum(
+        rows[:, k, None] * x.reshape(1, *column) for k, x in enumerate(octave.analysis)
+    )
     mean = (mean + is_top * (a + b + c + d) / 4) / octave.spreads.reshape(column)
     parts = jnp.stack([mean, (a + b - c - d) / 2, (a - b + c - d) / 2, (a - b - c + d) / 2], -1)
     bounds = octave.bounds.reshape(*column, 1)

@@ -16,8 +16,10 @@ class Options:
             another from 1024x1024. `enlarge` can double a picture one time fewer than this.
         steps: The largest number of learning steps at each octave.
         batch: The number of windows in a step.
-        width: The number of units in each of a network's two hidden layers.
-        components: The number of components of the mixture from which a block is drawn.
+        width: The number of units in each of a network's two hidden layers. The finest octave,
+            which takes most of a sample's time, has half as many.
+        components: The number of components of the mixture from which a block is drawn. The
+            finest octave has half as many.
         teacher: Whether the octaves after the finest also learn from a sample of the multiscale
             model. Without it they have few windows to learn from, and samples look worse.
     """

@@ -6,52 +6,45 @@ phases and the distance over which a block depends on others.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from frame_jax._signal.images import Shape
 
+# The side of a cell, in blocks.
+CELL = 32
 # A cell's borders are bent by these harmonics and angles, since straight ones would show as a grid.
 _BENDS = (1, 4.5), (2, 1.9), (3, 0.3), (5, 0.1)
 
 
-class Cells(NamedTuple):
-    """How an octave is ordered.
+def lag_of(octave: int, octaves: int) -> int:
+    """The phases by which a row follows the one above it.
 
-    Attributes:
-        side: The side of a cell, in blocks.
-        lag: The phases by which a row follows the one above it. At 4 a block sees all of that row,
-            but depends on blocks much further off than at 2.
+    At the coarsest octave, which lays out the pattern, a block sees all of that row. The others do
+    with less, and their blocks then depend on far fewer.
     """
-
-    side: int
-    lag: int
+    return 4 if octave == octaves - 1 else 2
 
 
-def cells_of(octave: int, octaves: int) -> Cells:
-    """Patterns are laid out at the coarsest octave, and only refined at the others."""
-    return Cells(32, 4) if octave == octaves - 1 else Cells(16 if octave else 8, 2)
-
-
-def one_front(shape: Shape, cells: Cells) -> np.ndarray:
+def one_front(shape: Shape, lag: int) -> np.ndarray:
     """The phase of each block of a photograph, which is a single cell."""
-    return np.add.outer(cells.lag * np.arange(shape[0]), np.arange(shape[1]))
+    return np.add.outer(lag * np.arange(shape[0]), np.arange(shape[1]))
 
 
-def on_torus(shape: Shape, cells: Cells) -> np.ndarray:
+def on_torus(shape: Shape, lag: int) -> np.ndarray:
     """The phase of each block of a torus, whose cells are stretched to fit."""
     counts, places = (
-        [max(1, round(side / cells.side)) for side in shape],
+        [max(1, round(side / CELL)) for side in shape],
         np.indices(shape, sparse=True),
     )
     phases = np.zeros(shape, np.int32)
-    for axis, lag in enumerate((cells.lag, 1)):
+    for axis, pace in enumerate((lag, 1)):
         side, count, other = shape[axis], counts[axis], 1 - axis
         turns = places[other] * counts[other] % shape[other] / shape[other]
         wave = sum(np.sin(2 * np.pi * n * turns + angle) / n**0.7 for n, angle in _BENDS)
-        numbers = (places[axis] + np.rint(wave * side / count / 32).astype(int)) * count // side
-        phases += lag * (places[axis] - numbers * side // count)
+        numbers = (places[axis] + np.rint(wave * side / count / CELL).astype(int)) * count // side
+        phases += pace * (places[axis] - numbers * side // count)
     return phases
 
 
@@ -80,6 +73,11 @@ def halves(side: int, octaves: int) -> list[np.ndarray]:
         found.append(np.pad(lengths, (is_odd, 0) if octave % 2 else (0, is_odd)).reshape(-1, 2))
         lengths = found[-1].sum(axis=1)
     return found
+
+
+def is_odd(shape: Sequence[int], octave: int) -> bool:
+    """Whether some block of the octave has children of unequal sizes."""
+    return any(side % (2 << octave) for side in shape)
 
 
 def margins(lengths: list[np.ndarray]) -> list[tuple[int, int]]:

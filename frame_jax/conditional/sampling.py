@@ -93,14 +93,14 @@ def doublings_for(factor: Any, octaves: int) -> int:
 
 def chunk_for(is_cpu: bool) -> int:
     """The blocks that are drawn at once. All windows use it, so their arithmetic is alike."""
-    return 256 if is_cpu else 8192
+    return 512 if is_cpu else 8192
 
 
 @functools.lru_cache(maxsize=2)
 def _plans(shape: Shape, count: int, octaves: int, is_cpu: bool) -> list[Plan]:
     plans = []
     for number, lengths in enumerate(zip(*(order.halves(x, count) for x in shape), strict=True)):
-        phases = order.on_torus((len(lengths[0]), len(lengths[1])), order.cells_of(number, octaves))
+        phases = order.on_torus((len(lengths[0]), len(lengths[1])), order.lag_of(number, octaves))
         most = np.unique_counts(phases).counts.max()
         schedule = order.schedule(phases, np.arange(phases.size), min(chunk_for(is_cpu), most))
         places = [np.arange(side, dtype=np.int32) for side in phases.shape]
@@ -113,10 +113,9 @@ def _on_torus(
     key: PRNGKeyArray, model: Model, plans: list[Plan], sums: Array | None, shape: Shape
 ) -> Image:
     for number, plan in reversed([*enumerate(plans)]):
-        sums = draw_octave(key, model, number, plan, sums)
-        (top, bottom), (left, right) = order.margins(
-            [order.halves(side, len(plans))[number] for side in shape]
-        )
+        margins = order.margins([order.halves(side, len(plans))[number] for side in shape])
+        (top, bottom), (left, right) = margins
+        sums = draw_octave(key, model, number, plan, sums, is_odd=order.is_odd(shape, number))
         sums = sums[top : len(sums) - bottom, left : sums.shape[1] - right]
     return to_values(model, sums)
 
@@ -127,7 +126,13 @@ def to_values(model: Model, numbers: Any) -> Image:
 
 
 def draw_octave(
-    key: PRNGKeyArray, model: Model, number: int, plan: Plan, parents: Array | None
+    key: PRNGKeyArray,
+    model: Model,
+    number: int,
+    plan: Plan,
+    parents: Array | None,
+    *,
+    is_odd: bool = False,
 ) -> Array:
     """The children of the planned blocks, given their sums. The coarsest octave has none."""
     octave, channels, (rows, columns) = model.octaves[number], model.channels, plan.phases.shape
@@ -138,8 +143,8 @@ def draw_octave(
     parents = parents.reshape(-1, channels)
     seeds = jax.random.bits(jax.random.fold_in(key, number), (2, 4 * channels + 1, 1), jnp.uint32)
 
-    def described(places: Array, sums: Array | None) -> network.Features:
-        means, details = network.details_of(sums, counts_at(places), parents[places].T)  # type: ignore[arg-type]
+    def described(places: Array, sums: Array) -> network.Features:
+        means, details = network.details_of(sums, counts_at(places), parents[places].T)
         return network.describe(octave, means, details, phases[places], is_top)
 
     def counts_at(places: Array) -> Array:
@@ -149,6 +154,7 @@ def draw_octave(
     def draw_chunk(canvases: tuple, places: Array) -> tuple[tuple, None]:
         y, x = jnp.divmod(places, columns)
         mixture = network.predict(octave.network, canvases[0].around(y, x), is_top)
+        mixture = logistics.thinned(mixture, counts_at(places), is_top) if is_odd else mixture
         bits = counter_bits(seeds, plan.places[0][None, y], plan.places[1][None, x])
         uniforms = (jnp.float32(bits >> 9) + 0.5) / 2**23
         given = parents[places].T, counts_at(places), model.levels.highest, is_top
@@ -157,6 +163,7 @@ def draw_octave(
         return jax.tree.map(lambda old, own: old.at[y, x].set(own), canvases, new), None
 
     zeros = jnp.zeros((rows, columns, 4, channels), jnp.float32)
+    # Until a block is drawn, only its mean is seen, which does not depend on its children.
     blank = described(jnp.arange(rows * columns), jnp.zeros((4, channels, rows * columns), "f"))
     features = network.Features(*(x.reshape(rows, columns, x.shape[1]) for x in blank))
     (_, sums), _ = lax.scan(draw_chunk, (features, zeros), plan.schedule)

@@ -52,11 +52,11 @@ class Format(NamedTuple):
 
 
 class Tiled(NamedTuple):
-    """A picture of that `shape` that comes row by row, in square tiles of that `side`."""
+    """A picture of that `shape` that comes row by row, in tiles of those `sides`."""
 
     tiles: Iterator[np.ndarray]
     shape: tuple[int, int]
-    side: int
+    sides: tuple[int, int]
 
 
 def _encode_png(buffer: io.BytesIO, numbers: np.ndarray, volume: Any) -> None:
@@ -104,10 +104,10 @@ def encode_tiff(
     size = numbers.nbytes
     if tiled:
         shape = (*tiled.shape, *data.shape[2:])
-        # The writer would otherwise gather 512 MB of tiles, to compress them in threads.
-        own |= {"shape": shape, "dtype": numbers.dtype, "tile": (tiled.side,) * 2, "maxworkers": 1}
+        # Compression would take a fifth of the time, and save a texture under a tenth of its size.
+        own |= {"shape": shape, "dtype": numbers.dtype, "tile": tiled.sides, "compression": None}
         data = tiled.tiles
-        size = math.prod(side + tiled.side for side in tiled.shape) * numbers[0, 0].nbytes
+        size = math.prod(np.add(tiled.shape, tiled.sides).tolist()) * numbers[0, 0].nbytes
     is_big = size > _MOST_CLASSIC_BYTES
     # An ImageJ stack is read back without its sides of length 1.
     is_imagej = (numbers.dtype.name, channels) in _IMAGEJ and min(numbers.shape[:-1]) > 1

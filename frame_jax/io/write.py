@@ -66,12 +66,12 @@ def write_tiles(
     path: PathLike,
     tiles: Iterable[np.ndarray],
     shape: tuple[int, int],
-    side: int,
+    sides: tuple[int, int],
     *,
     dtype: DTypeLike,
     metadata: Metadata | None,
 ) -> None:
-    """`write_image`, from square tiles of that `side` that come row by row, and have no gaps.
+    """`write_image`, from tiles of those `sides` that come row by row, and have no gaps.
 
     A TIFF is written as they come. Any other format is first gathered, in its own type.
     """
@@ -83,13 +83,13 @@ def write_tiles(
         encoding = dataclasses.replace(first.metadata.encoding, no_data=None)  # type: ignore[type-var]
         own = dataclasses.replace(first.metadata, encoding=encoding, place=None)
         with replacing(path) as file:
-            tiled = Tiled(numbers, shape, side)
+            tiled = Tiled(numbers, shape, sides)
             encode_tiff(file, first.voxels[0], dataclasses.replace(first, metadata=own), tiled)
         return
     whole = np.empty((1, *shape, first.voxels.shape[3]), first.voxels.dtype)
-    corners = itertools.product(*(range(0, length, side) for length in shape))
+    corners = itertools.product(*map(range, (0, 0), shape, sides))
     for (top, left), tile in zip(corners, numbers, strict=True):
-        whole[0, top : top + side, left : left + side] = tile
+        whole[0, top : top + sides[0], left : left + sides[1]] = tile
     _write(path, dataclasses.replace(first, voxels=whole), is_stack=False)
 
 

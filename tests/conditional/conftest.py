@@ -16,7 +16,13 @@ def random_model(highest, octaves=2, seed=0):
     scale, found = np.where(highest > 0, highest / 3, 1), []
     for _ in range(octaves):
         weights = network.initial(rng, channels, 8, 2)
-        spreads = {"last": 0.2, "last_bias": 0.3, "linear": 0.2}
+        spreads = {
+            "first_bias": 0.5,
+            "second_bias": 0.5,
+            "last": 0.2,
+            "last_bias": 0.3,
+            "linear": 0.2,
+        }
         changes = {k: rng.normal(0, x, getattr(weights, k).shape) for k, x in spreads.items()}
         mixing = np.eye(channels) + 0.3 * rng.normal(size=(channels, channels)).clip(-1, 1)
         scales = mixing / scale[:, None], 1 + 0 * scale, 4 + 0 * scale, np.tril(mixing) / scale

@@ -96,10 +96,8 @@ class Outputs:
 
     def _stream(self, model: conditional.Model) -> None:
         """Draws and writes each sample a tile at a time, with the tiles shared among devices."""
-        cell, count = (
-            endless.cell_pixels(model),
-            math.prod(-(-x // endless.TILE) for x in self.shape),
-        )
+        cell, sides = endless.cell_pixels(model), endless.tile_shape(model, self.shape)
+        count = math.prod(-(-x // y) for x, y in zip(self.shape, sides, strict=True))
         if any(side % cell for side in self.shape):
             note(f"The edges of so large a sample join only if its sides are multiples of {cell}.")
         for place, path in enumerate(self.paths):
@@ -109,7 +107,7 @@ class Outputs:
             )
             if cluster.is_leader():
                 own: dict = {"dtype": self.dtype, "metadata": self.metadata}
-                write_tiles(path, tiles, self.shape, endless.TILE, **own)
+                write_tiles(path, tiles, self.shape, sides, **own)
                 say(path)
             # The other processes draw their shares, and every bar comes to its end.
             collections.deque(tiles, maxlen=0)
