@@ -2,7 +2,7 @@
 
     python -m experiments.task_pictures --out_dir docs/images
 
-They are multiscale samples of scikit-image's CC0 brick, grass and gravel.
+They are made from scikit-image's CC0 brick, grass and gravel.
 """
 
 import subprocess
@@ -59,6 +59,15 @@ def _draw_guide(key: jax.Array, models: list[fj.multiscale.Model], gravel: np.nd
     )
 
 
+def _draw_enlargement(key: jax.Array) -> None:
+    """Learns from the top half of the photograph, and enlarges a reduced piece of the bottom."""
+    top, bottom = np.vsplit(study.photograph("gravel"), 2)
+    truth, model = bottom[:, :256], fj.conditional.fit(key, top)[0]
+    small = truth.reshape(64, 4, 64, 4, 1).mean(axis=(1, 3))
+    cubic = fj.pyramids.enlarge(small, (256, 256), boundary="valid").clip(0, 1)
+    _write("enlarge", truth, cubic, np.asarray(fj.conditional.enlarge(key, model, small, 4)))
+
+
 def main(_: list[str]) -> None:
     """Writes one picture for each task."""
     Path(_OUT_DIR.value).mkdir(parents=True, exist_ok=True)
@@ -79,6 +88,7 @@ def main(_: list[str]) -> None:
         "inpaint", gravel * (disc > 45), np.asarray(fj.inpaint(key, models[2], gravel, disc <= 45))
     )
     _draw_guide(key, models, gravel)
+    _draw_enlargement(key)
     faulty = np.where(disc < 22, grass, brick[::-1, ::-1])
     line = "defects {}/image.tif --good {}/good.tif --out {}"
     _write("defects", faulty, _overlay(line, image=faulty, good=brick))

@@ -46,7 +46,7 @@ def bits_per_pixel(
 
     Args:
         key: Source of the chains' draws.
-        model: A discrete, Gaussian or continuous field.
+        model: A discrete, Gaussian or continuous field, or a conditional pyramid.
         image: A picture of any size, with the model's number of channels.
         levels: The levels to which each channel is first rounded: their number, if they are evenly
             spaced over [0, 1], or their values, such as a grey field's `palette`. By default they
@@ -94,7 +94,7 @@ def log_partition(
 
     Args:
         key: Source of the chains' draws.
-        model: A discrete, Gaussian or continuous field.
+        model: A discrete, Gaussian or continuous field, or a conditional pyramid, which has 0.
         shape: The `(height, width)` of the torus.
         chains: The number of independent chains from each start. By default there are 1 to 32, and
             the more, the smaller the torus and the model are.
@@ -121,11 +121,12 @@ def log_prob(
     """The log-probability of an image, `-energy - log_z`, which is differentiable.
 
     Without `log_z` it is right up to a constant, which is enough to compare images of one size. To
-    compare models on a photograph, use `bits_per_pixel`.
+    compare models on a photograph, use `bits_per_pixel`. A conditional pyramid's is normalised
+    as it is.
 
     Args:
-        model: A model that has a density: a discrete, Gaussian or continuous field, or a
-            `maxent.Model`.
+        model: A model that has a density: a discrete, Gaussian or continuous field, a
+            conditional pyramid, or a `maxent.Model`.
         image: An image with the model's number of channels.
         log_z: The logarithm of the normalising constant on a torus of the image's size, from
             `log_partition`.

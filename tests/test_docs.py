@@ -30,7 +30,7 @@ BRIEF = {
     fj.nested: {"rounds": 1, "reach": 3, "steps": 1, "release": 0, "chain_shape": (32, 32)}
     | {"final_steps": 2},
     fj.mixture: {"components": 8, "steps": 1},
-    fj.conditional: {"steps": 100, "width": 16, "teacher": False, "octaves": 3},
+    fj.conditional: {"steps": 100, "width": 16, "components": 2},
     fj.continuous: {"steps": 2, "size": 32},
 }
 # The entries of a FRAME history that are NaN until their filter is picked, or if it was given.

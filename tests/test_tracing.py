@@ -15,6 +15,7 @@ FITS = {
     "frame.fit_pseudolikelihood": fj.frame.fit_pseudolikelihood,
     "continuous.fit": fj.continuous.fit,
     "continuous.learnt_features": fj.continuous.learnt_features,
+    "conditional.fit": fj.conditional.fit,
     "mixture.fit": fj.mixture.fit,
     "mixture.material": lambda key, x: fj.mixture.material(key, {"height": x}),
     "multiscale.fit": fj.multiscale.fit,

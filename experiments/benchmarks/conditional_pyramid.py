@@ -123,7 +123,7 @@ def _classes(models: dict) -> None:
         for name in models:
             for crop in crops(_halves(name)[1]):
                 lit = np.rint(255 * crop * np.exp(-change * rng.random())) / 255
-                likeliest = max(models, key=lambda x: fj.log_prob(models[x], lit))  # noqa: B023
+                likeliest = max(models, key=lambda x: fj.log_prob(models[x], lit))
                 errors.append(
                     [x != name for x in (likeliest, next(iter(fj.tasks.classify(classifier, lit))))]
                 )

@@ -11,7 +11,7 @@ from frame_jax.conditional import network
 
 
 def random_model(highest, octaves=2, seed=0):
-    """A model whose every weight matters. A channel has `highest + 1` levels, or 0 if it is real."""
+    """A model whose every weight matters, with the highest level of each channel, or 0."""
     rng, channels, highest = np.random.default_rng(seed), len(highest), np.float32(highest)
     scale, found = np.where(highest > 0, highest / 3, 1), []
     for _ in range(octaves):

@@ -2,9 +2,11 @@
 
 import dataclasses
 import itertools
+import re
 
 import jax
 import jax.numpy as jnp
+import lowering
 import numpy as np
 import pytest
 from scipy import stats
@@ -109,6 +111,36 @@ def test_the_scores_agree_and_the_map_finds_a_flaw(fitted, streaks):
     assert surprise.min() > 0
     y, x = np.unravel_index(surprise.argmax(), surprise.shape)
     assert 18 <= y < 30 and 38 <= x < 50
+
+
+@pytest.mark.slow
+def test_64_bits_and_strict_ranks_change_nothing(make):
+    def work():
+        model = make([255, 0])
+        new = fj.sample(KEY, model, (9, 12))
+        pieces = fj.conditional.window(KEY, model, (3, -5), (4, 4))
+        large, bits = (
+            fj.conditional.enlarge(KEY, model, new, 2),
+            fj.bits_per_pixel(KEY, model, new, levels=256),
+        )
+        return new, pieces, large, fj.log_prob(model, new), bits.low
+
+    with jax.enable_x64(), jax.numpy_rank_promotion("raise"):
+        found = work()
+    assert {x.dtype.name for x in found} == {"float32"}
+    for own, usual in zip(found, work(), strict=True):
+        np.testing.assert_allclose(own, usual, rtol=1e-3, atol=1e-4)
+
+
+def test_a_gpus_program_has_full_precision_and_no_branch(make):
+    def work(model, image):
+        gradient = jax.grad(lambda x: fj.log_prob(model, x))(image)
+        return fj.sample(KEY, model, (9, 12)), gradient
+
+    text = lowering.for_cuda(work, make([255]), jnp.zeros((8, 8)))
+    assert not re.search(r"callback|stablehlo\.(case|if)", text)
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
 
 
 def test_uneven_levels_are_refused(fitted):

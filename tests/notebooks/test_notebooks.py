@@ -33,6 +33,12 @@ first, second = (each.ravel() for each in generated.values())
 assert abs(first.std() / exemplar.std() - 1) < 0.2
 assert abs(np.corrcoef(first, second)[0, 1]) < 0.5, "the generator ignores its noise"
 """,
+    "conditional": """
+assert bits["conditional pyramid"] < bits["independent pixels"] - 0.5, bits
+assert np.array_equal(first[:, 32:], second[:, :-32])
+assert np.abs(reduced(large) - small).max() < 1e-5
+assert detail(cubic) < detail(truth) / 2 < detail(large)
+""",
     "own_feature": """
 errors = {name: np.abs(each - measured["exemplar"]) for name, each in measured.items()}
 assert errors["with templates"][3:].sum() < errors["pairs alone"][3:].sum() / 4, measured
