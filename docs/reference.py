@@ -57,7 +57,7 @@ _BUILT = {
     "fj.maxent.Run": "count mean notes state",
     "fj.maxent.State": "chains model",
     "fj.conditional.Checkpoint": "",
-    "fj.conditional.Model": f"{_PICTURE} octaves",
+    "fj.conditional.Model": _PICTURE,
     "fj.mixture.Bands": "analyse axes dequantise deviation levels mean quantise synthesise",
     "fj.mixture.Checkpoint": "",
     "fj.mixture.Model": f"{_PICTURE} bands form means scale tables weights window",

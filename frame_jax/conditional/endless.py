@@ -47,7 +47,7 @@ def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int])
     check_kind("model", model, Model, "conditional")
     shape, cell = as_shape(shape), cell_pixels(model)
     if is_traced(corner):
-        start = jnp.asarray(corner)
+        start: Any = jnp.asarray(corner)
         if start.shape != (2,) or not jnp.issubdtype(start.dtype, jnp.integer):
             raise InputError("the corner is not two whole numbers; give (top, left).")
         cells = [-(-(side + cell - 1) // cell) for side in shape]
@@ -56,13 +56,13 @@ def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int])
             raise InputError(f"the corner is {corner!r}; give it as (top, left).")
         for name, place in zip(("top", "left"), np.asarray(corner).tolist(), strict=True):
             check_integer(name, place, -_PERIOD, _PERIOD)
-        start = np.asarray(corner, np.int32)  # type: ignore[assignment]
+        start = np.asarray(corner, np.int32)
         cells = (-(-(start % cell + shape) // cell)).tolist()
     sides = tile_shape(model, [each * cell for each in cells])
     counts = [-(-each * cell // side) for each, side in zip(cells, sides, strict=True)]
-    corners = np.indices(counts, np.int32).reshape(2, -1).T * np.int32([sides])
+    corners = np.indices(counts, np.int32).reshape(2, -1).T * np.array([sides], np.int32)
     corners += (start - start % cell)[None]
-    pieces = _pieces(key, model, corners, np.int32([_PERIOD] * 2), sides)
+    pieces = _pieces(key, model, corners, np.full(2, _PERIOD, np.int32), sides)
     whole = (
         pieces.reshape(*counts, *sides, -1).swapaxes(1, 2).reshape(*np.multiply(counts, sides), -1)
     )
@@ -89,7 +89,7 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
     If `cell_pixels` divides both sides, the picture is `fj.sample`'s, and its opposite edges join.
     """
     cell, sides = cell_pixels(model), tile_shape(model, shape)
-    period = np.int32([-(-side // cell) * cell for side in shape])
+    period = np.array([-(-side // cell) * cell for side in shape], np.int32)
     corners = [*itertools.product(*map(range, (0, 0), shape, sides))]
     draw = spread(
         lambda corner, key, model: _pieces(key, model, corner[None], period, sides)[0],
@@ -97,7 +97,7 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
         devices=devices,
     )
     batches = [corners[k : k + len(devices)] for k in range(0, len(corners), len(devices))]
-    begun = (draw(np.resize(np.int32(x), (len(devices), 2)), key, model) for x in batches)
+    begun = (draw(np.resize(x, (len(devices), 2)).astype(np.int32), key, model) for x in batches)
     # The next batch is begun before this one is handed on, so it is drawn while this is written.
     for batch, (drawn, _) in zip(
         batches, itertools.pairwise(itertools.chain(begun, [None])), strict=True

@@ -57,7 +57,7 @@ def levels_of(exemplars: Exemplars, pixels: np.ndarray) -> Levels:
             f"the exemplar has only {len(colours)} colours, which a conditional pyramid would "
             "blend; number them 0, 1, 2 and so on, or use the multiscale model."
         )
-    return Levels(*np.float32(rows).T)
+    return Levels(*np.array(rows, np.float32).T)
 
 
 def at_octave(pictures: list[Picture], octave: int) -> list[Picture]:

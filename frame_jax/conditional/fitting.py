@@ -189,7 +189,7 @@ def _octave(
         rates = learning.rates(done, options.steps)
         state, nats = learning.learn(seed, state, lesson, *data, rates, options.batch, devices)
         bits = (np.asarray(nats) + units) / math.log(2) / 4 ** (number + 1)
-        row = np.float32([number, min(done + learning.ROUND, options.steps), *bits])
+        row = np.array([number, min(done + learning.ROUND, options.steps), *bits], np.float32)
         log = np.vstack([log, row])
         is_good = log[:, 3] <= np.nanmin(log[:, 3]) + _TOLERANCE
         state = state._replace(kept=state.average) if is_good[-1] else state

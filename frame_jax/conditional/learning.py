@@ -73,13 +73,15 @@ def lesson(
     Its strength varies from window to window, so that clean ones are still predicted sharply.
     """
     lag, channels, shape = order.lag_of(number, octaves), len(highest), (order.CELL,) * 2
-    places = np.indices(shape).reshape(2, -1)
-    phases = windows_at(np.float32(order.on_torus(shape, lag)), *places, (WIDE, WIDE))
+    y, x = np.indices(shape).reshape(2, -1)
+    phases = windows_at(jnp.float32(order.on_torus(shape, lag)), y, x, (WIDE, WIDE))
     scales = np.ones((channels, 4))
     scales[:, 0] = 0.5 / np.asarray(octave.spreads)
     strengths = 3 * noise * rng.random((_TABLE, 1, 1)) ** 2
     shapes = (WIDE**2, np.append(scales[0], 0)), (network.NEAR**2, scales[1:].ravel())
-    tables = (np.float32(strengths * x * rng.normal(size=(_TABLE, n, len(x)))) for n, x in shapes)
+    tables: Any = (
+        np.float32(strengths * x * rng.normal(size=(_TABLE, n, len(x)))) for n, x in shapes
+    )
     figures = np.float32(4**number), np.bool_(number == octaves - 1)
     return jax.device_put(Lesson(octave, highest, *figures, phases, network.Features(*tables)))
 
@@ -88,7 +90,7 @@ def rates(done: int, steps: int) -> np.ndarray:
     """The learning rates of the round that follows `done` steps. They fall to 0 at `steps`."""
     numbers = done + np.arange(ROUND)
     shape = np.minimum((numbers + 1) / _WARM_UP, 1.5 * (1 - numbers / steps))
-    return np.float32(_RATE * shape.clip(0, 1))
+    return (_RATE * shape.clip(0, 1)).astype(np.float32)
 
 
 def surprise(weights: Network, lesson: Lesson, examples: Examples, phases: Array) -> Array:

@@ -53,7 +53,7 @@ def innovations(mixture: Mixture, whitening: Array, details: Values) -> tuple[Ar
         e_jc = (t_jc + colour_c t_j0) / scale_jc,    where colour_0 = 0.
     """
     # Python's sums fuse with the rest, where a reduction would be a kernel of its own.
-    white = sum(x[None, :, None] * details[:, c, None] for c, x in enumerate(whitening.T))
+    white: Any = sum(x[None, :, None] * details[:, c, None] for c, x in enumerate(whitening.T))
     residuals, weights = white[:, :, None] - mixture.means, iter(mixture.across[:, None])
     rows = [sum((next(weights) * x for x in residuals[:j]), residuals[j]) for j in range(4)]
     summed, colour = jnp.stack(rows), jnp.pad(mixture.colour, [(1, 0), (0, 0), (0, 0)])
@@ -70,7 +70,7 @@ def thinned(mixture: Mixture, counts: Float[Array, "4 blocks"], is_top: bool) ->
     brings the result back to independent innovations.
     """
     weights, ones = iter(mixture.across), jnp.ones_like(mixture.logits)[None]
-    units, rows = [x[:, None, None] * ones for x in np.eye(4, dtype=np.float32)], list[Array]()
+    units, rows = [x[:, None, None] * ones for x in np.eye(4, dtype=np.float32)], list[Any]()
     for unit in units:
         rows.append(unit - sum(next(weights)[None] * each for each in rows))
     shares = (counts / counts.sum(axis=0, keepdims=True))[:, None, None]
@@ -84,7 +84,7 @@ def thinned(mixture: Mixture, counts: Float[Array, "4 blocks"], is_top: bool) ->
 
     variances = jnp.exp(2 * mixture.log_scales)
     # Each innovation, as a sum of the former ones and as a sum of the residuals.
-    found: list[tuple[Array, Array]] = []
+    found: list[tuple[Any, Any]] = []
     for row, unit in zip(mapped(jnp.stack(rows)) * (shares > 0), units, strict=True):
         for other, parts in found:
             sums = [(x * other * variances[:, 0]).sum(axis=0, keepdims=True) for x in (row, other)]
@@ -123,7 +123,7 @@ def log_prob(
     details: Values,
     widths: Values,
     is_discrete: Bool[Array, " channels"],
-    ends: tuple[Array, Array],
+    ends: tuple[Array, ...],
 ) -> Float[Array, " blocks"]:
     """The logarithm of each block's probability, or of its density in a continuous channel.
 

@@ -51,9 +51,10 @@ def describe(octave: Octave, means: Array, details: Array, phases: Array, is_top
     """The features of blocks, from their `details_of`."""
     column = (-1, *[1] * phases.ndim)
     rows = jnp.concatenate([(means - octave.mean.reshape(column))[None], details])
-    mean, a, b, c, d = sum(
+    components: Any = sum(
         rows[:, k, None] * x.reshape(1, *column) for k, x in enumerate(octave.analysis)
     )
+    mean, a, b, c, d = components
     mean = (mean + is_top * (a + b + c + d) / 4) / octave.spreads.reshape(column)
     parts = jnp.stack([mean, (a + b - c - d) / 2, (a - b + c - d) / 2, (a - b - c + d) / 2], -1)
     bounds = octave.bounds.reshape(*column, 1)

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, check_key, check_kind, compiled, counter_bits, on_cpu
 from frame_jax._base.backend import is_traced
-from frame_jax._signal.images import Image, Shape, as_image, as_shape
+from frame_jax._signal.images import Image, ImageLike, Shape, as_image, as_shape
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales, scale_of
 from frame_jax.conditional import logistics, network, order
@@ -43,7 +43,7 @@ def sample(key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: No
     return _on_torus(key, model, plans, None, shape)
 
 
-def enlarge(key: PRNGKeyArray, model: Model, image: ArrayLike, factor: int) -> Image:
+def enlarge(key: PRNGKeyArray, model: Model, image: ImageLike, factor: int) -> Image:
     """Enlarges a picture, and gives it the fine detail of the model's texture.
 
     The result is a draw from the model's finest octaves, given that the mean of each square of

@@ -14,7 +14,7 @@ def explain(model: Model, history: History | None, sample: Image) -> Figure:
     """The sample and its surprise, over each octave of it and how that octave was learnt."""
     figure = Figure(figsize=(12, 11), layout="constrained")
     figure.suptitle("The model holds: its samples are exact, and need no chain.", fontsize=11)
-    top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.1])
+    top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.1], squeeze=False).ravel()
     picture, surprise = top.subplots(1, 2)
     show_image(picture, sample, "Sample")
     bits = np.asarray(api.energy_map(model, sample)) / np.log(2)

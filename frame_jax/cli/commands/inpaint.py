@@ -177,10 +177,11 @@ def _extend(paths: list[str], values: Flags) -> None:
 
 def _enlarge(paths: list[str], values: Flags) -> None:
     """Enlarges a small picture, and gives it the fine detail of an exemplar."""
-    model, reader = _model(values), Reader(values.exemplar or (), values.specimen)
+    model: Any = _model(values)
+    reader = Reader(values.exemplar or (), values.specimen)
     if model is None and not reader.paths:
         raise InputError("the detail has no source; give --exemplar, or --model.")
-    if model is not None and not isinstance(model, conditional.Model):
+    if model is not None and type(model) is not conditional.Model:
         raise InputError(f"{shown(values.model)} cannot enlarge; fit one by --method conditional.")
     factor, options = int(values.factor), None if model else methods.options_from(values)
     if options and options.octaves is None:
@@ -188,7 +189,7 @@ def _enlarge(paths: list[str], values: Flags) -> None:
         options = dataclasses.replace(options, octaves=max(3, factor.bit_length()))
     doublings_for(factor, options.octaves if options else len(model.octaves))
     small, *others = in_float32([read_picture(paths[0]), *map(reader.picture, reader.paths)], model)
-    source = model or as_exemplars(others, reader.paths)
+    source: Any = model or as_exemplars(others, reader.paths)
     if (small := in_form_of(small, source)).pixels.shape[2] != source.channels:
         raise InputError(
             "the --model or --exemplar has other channels than the image; convert one."
