@@ -1,6 +1,8 @@
 """The windows from which each octave learns: the exemplar's, and those of a multiscale sample."""
 
+import dataclasses
 import itertools
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +39,21 @@ class Examples(NamedTuple):
 
     windows: network.Features
     children: Float[Array, "count 4 channels"]
+
+
+def without_wild_pixels(exemplars: Exemplars) -> Exemplars:
+    """Leaves out hot pixels and the like, which would set every scale. 8-bit data has none."""
+    low, high = np.quantile(exemplars.pixels(2**18), [0.001, 0.999], axis=0)
+    reach = np.where((high > low) & (exemplars.dtype != "uint8"), 2.5 * (high - low), np.inf)
+    pairs = [*zip(exemplars.images, exemplars.valid, strict=True)]
+    wild = [valid & (np.abs(x - (low + high) / 2) > reach).any(axis=2) for x, valid in pairs]
+    if count := sum(map(np.count_nonzero, wild)):
+        message = f"{count} pixel(s) of the exemplar lie far beyond all others, and are left out."
+        warnings.warn(message, stacklevel=3)
+    images = tuple(x.clip(low - reach, high + reach).astype("f") for x in exemplars.images)
+    return dataclasses.replace(
+        exemplars, images=images, valid=(*map(np.greater, exemplars.valid, wild),)
+    )
 
 
 def levels_of(exemplars: Exemplars, pixels: np.ndarray) -> Levels:
@@ -105,8 +122,8 @@ def draw(
             found.append((windows, [*map(rng.permutation, parts)], share))
     if not found:
         raise InputError(
-            f"the exemplar is too small, or has too many gaps: each octave needs {_FEWEST_WINDOWS} "
-            f"whole windows of {SIDE}x{SIDE}; give a larger one, fewer octaves, or the teacher."
+            f"the exemplar is too small, or has too many gaps: each octave that has no teacher "
+            f"needs {_FEWEST_WINDOWS} windows of {SIDE}x{SIDE}; give more, or use fewer octaves."
         )
     ends = np.cumsum([0, *(share for *_, share in found)])
 

@@ -74,7 +74,8 @@ def fit(
     Args:
         key: Chooses the first weights, the windows and the teacher's sample.
         image: One exemplar, or a list of exemplars of one texture, with any number of channels. It
-            needs at least 24x24 pixels. Of one with a side over 2048, the middle is used.
+            needs at least 24x24 pixels, and more without the teacher or with further octaves. Of
+            one with a side over 2048, the middle is used.
         options: The settings of the fit. None stands for `Options()`.
         valid: For each exemplar, a mask that is True where it may be learnt from. By default, all
             pixels that have data and are not fully transparent are used.
@@ -97,18 +98,19 @@ def fit(
     check_kind("options", options := options or Options(), Options, "conditional")
     shared, whole = parallel.as_devices(devices), prepare(image, valid)
     whole.require()
-    exemplars = whole.cropped(_LARGEST_SIDE)
+    exemplars = examples.without_wild_pixels(whole.cropped(_LARGEST_SIDE))
     pixels = exemplars.pixels(2**22)
     levels = examples.levels_of(exemplars, pixels)
     origin, unit = np.asarray(levels.origin), np.asarray(levels.unit)
     pictures = [
         ((x - origin) / unit, y) for x, y in zip(exemplars.images, exemplars.valid, strict=True)
     ]
-    # An exemplar that is too small is refused here, before the teacher sets to work.
-    examples.draw(host_generator(key), [(pictures, 1.0)], 1)
     side = math.sqrt(max(map(np.count_nonzero, exemplars.valid)))
     octaves = options.octaves or int(np.clip(math.log2(side / 32), 3, MOST_OCTAVES))
     settings = dataclasses.replace(options, octaves=octaves)
+    # An exemplar that is too small is refused before any work.
+    untaught = max(1, octaves - len(_TAUGHT) * options.teacher)
+    examples.draw(host_generator(key), [(examples.at_octave(pictures, untaught - 1), 1.0)], 1)
 
     def describe(now: Checkpoint) -> tuple[int, int, str]:
         number, step, _, bits = now.log[-1]

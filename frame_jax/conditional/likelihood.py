@@ -34,18 +34,31 @@ def bits_per_pixel(
     model: Model,
     image: Image,
     *,
-    levels: quantisation.Levels,
+    levels: quantisation.Levels | None,
+    is_given: bool,
     chains: int | None,
     steps: int | None,
 ) -> tuple[Array, Array]:
     """`fj.bits_per_pixel`, exactly: the model's distributions are rounded to those levels."""
-    unit = (levels[-1] - levels[0]) / (len(levels) - 1)
-    if not is_traced(unit) and not np.allclose(np.diff(levels), unit, rtol=0.02):
-        raise InputError("a conditional pyramid needs evenly spaced levels; give their number.")
-    stored = Levels(*(jnp.full(model.channels, x, "f") for x in (levels[0], unit, len(levels) - 1)))
-    numbers = jnp.float32(quantisation.level_numbers(image, levels))
+    stored, numbers = model.levels, to_numbers(model.levels, image)
+    if is_given or not _are_on_levels(stored, numbers):
+        levels = quantisation.require(levels)
+        unit = (levels[-1] - levels[0]) / (len(levels) - 1)
+        if not is_traced(unit) and not np.allclose(np.diff(levels), unit, rtol=0.02):
+            raise InputError("a conditional pyramid needs evenly spaced levels; give their number.")
+        stored = Levels(
+            *(jnp.full(model.channels, x, "f") for x in (levels[0], unit, len(levels) - 1))
+        )
+        numbers = jnp.float32(quantisation.level_numbers(image, levels))
     bits = _surprise(model, stored, numbers, "valid").mean() / math.log(2)
     return bits, bits
+
+
+def _are_on_levels(levels: Levels, numbers: Image) -> bool:
+    if is_traced(levels, numbers):
+        return False
+    found, highest = np.asarray(numbers), np.asarray(levels.highest)
+    return highest.all() and np.allclose(found, np.rint(found).clip(0, highest), rtol=0, atol=1e-3)
 
 
 def to_numbers(levels: Levels, image: Image) -> Image:
@@ -56,14 +69,16 @@ def to_numbers(levels: Levels, image: Image) -> Image:
 @compiled("boundary")
 def _surprise(model: Model, levels: Levels, numbers: Image, boundary: Boundary) -> Array:
     highest, octaves = levels.highest[None, None], len(model.octaves)
-    is_beyond = (highest > 0) & (jnp.abs(numbers - highest / 2) > (highest + 1) / 2)
-    sums = jnp.where(is_beyond, numbers.clip(0, highest), numbers).transpose(2, 0, 1)
+    excess = jnp.where(
+        highest > 0, jax.nn.relu(jnp.abs(numbers - highest / 2) - (highest + 1) / 2), 0
+    )
+    sums = jnp.where(excess > 0, numbers.clip(0, highest), numbers).transpose(2, 0, 1)
     lengths = [order.halves(side, octaves) for side in numbers.shape[:2]]
-    total = jnp.where(levels.highest > 0, 0, jnp.log(levels.unit)).sum()
+    total = jnp.where(levels.highest > 0, 0, jnp.log(levels.unit)).sum() + excess.sum(axis=2)
     for number, (down, across) in enumerate(zip(*lengths, strict=True)):
         padded = jnp.pad(sums, [(0, 0), *order.margins([down, across])])
         children = jnp.stack([padded[:, y::2, x::2] for y in (0, 1) for x in (0, 1)])
-        counts = jnp.einsum("ya,xb->abyx", down, across).reshape(4, len(down), -1)
+        counts = jnp.stack([jnp.outer(y, x) for y in down.T for x in across.T])
         given = children, counts, boundary, order.is_odd(numbers.shape[:2], number)
         energies = _of_blocks(model, number, levels, *given) / counts.sum(axis=0)
         y, x = (np.arange(len(x)).repeat(x.sum(axis=1).astype(int)) for x in (down, across))

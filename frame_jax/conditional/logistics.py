@@ -22,6 +22,9 @@ from jaxtyping import Array, Bool, Float
 Values = Float[Array, "4 channels blocks"]
 
 _B, _TINY = 0.04, 1e-8
+# Past this, which no draw reaches, an innovation counts by its logarithm. One wild pixel would
+# otherwise cost more than all the rest of a picture.
+_FAR = 9
 # For each child, the other one of its row, and the other one of its column.
 PARTNERS = np.array([[1, 0, 3, 2], [2, 3, 0, 1]])
 
@@ -138,10 +141,13 @@ def log_prob(
     steps, is_whole = slopes * widths[:, :, None], is_discrete[None, :, None, None]
     is_lowest, is_highest = (each[:, :, None] for each in ends)
     half = jnp.where(is_whole, steps / 2, 0)
-    high, low = errors + half, errors - half
+    high, low = _tamed(errors + half), _tamed(errors - half)
+    # A narrow level's width comes from the slope, since a difference would lose its digits.
+    narrow = steps / (1 + jax.nn.relu(jnp.abs(errors) - _FAR))
+    steps = jnp.where(is_whole & (narrow > 0.02), high - low, narrow)
     upper, lower = jnp.sqrt(1 + _B * high**2), jnp.sqrt(1 + _B * low**2)
     # This makes it x - y, without subtracting them.
-    steps *= upper + 2 * _B * low * errors / (upper + lower)
+    steps *= upper + _B * low * (high + low) / (upper + lower)
     # The logarithm of sigmoid(x) is min(x, 0) - log(1 + exp(-|x|)). One logarithm serves for all.
     sides = (high * upper, is_highest), (-low * lower, is_lowest)
     linear = sum(jnp.where(is_end, 0, (x - jnp.abs(x)) / 2) for x, is_end in sides)
@@ -149,6 +155,12 @@ def log_prob(
     mass = jnp.where(is_lowest | is_highest, 1, jnp.where(is_whole, -jnp.expm1(-steps), steps))
     terms = (linear + jnp.log(mass / (first * second))).sum(axis=(0, 1))
     return jax.nn.logsumexp(jax.nn.log_softmax(mixture.logits, axis=0) + terms, axis=0)
+
+
+def _tamed(errors: Array) -> Array:
+    return errors.clip(-_FAR, _FAR) + jnp.sign(errors) * jnp.log1p(
+        jax.nn.relu(jnp.abs(errors) - _FAR)
+    )
 
 
 def draw(

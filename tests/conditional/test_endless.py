@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 from scipy import ndimage
 
 import frame_jax as fj
@@ -87,6 +88,17 @@ def test_the_command_enlarges_and_divides_the_pixels_size(run, streaks):
     large = fj.read_picture("large.tif")
     np.testing.assert_array_equal(reduced(large.pixels, 4)[..., 0], small)
     assert large.metadata.voxel_size[1:] == pytest.approx((0.5, 0.5))
+
+
+def test_a_palette_does_not_limit_an_enlargement(run, streaks):
+    small = streaks((20, 24), 1) // 16
+    picture = Image.fromarray(small)
+    picture.putpalette(np.repeat(np.arange(16, dtype="u1") * 16, 3).tobytes())
+    picture.save("small.png")
+    assert run("enlarge small.png --model model.npz --out large.png")[0] == 0
+    np.testing.assert_array_equal(
+        reduced(fj.read_picture("large.png").pixels, 4)[..., 0], 16 * small
+    )
 
 
 @pytest.mark.slow

@@ -61,6 +61,14 @@ def test_repeated_binary_and_constant_channels_stay_so(quick, streaks):
     assert np.mean((new[..., 0] > 128) == (new[..., 2] > 0)) > 0.7
 
 
+def test_a_hot_pixel_is_left_out(quick, streaks):
+    image = np.float32(streaks((192, 192))) + np.random.default_rng(0).random((192, 192), "f")
+    image[50, 60] = 1e7
+    with pytest.warns(UserWarning, match="1 pixel"):
+        new = fj.sample(KEY, fit(image, quick), (128, 128))
+    assert np.std(new) == pytest.approx(30, rel=0.3) and np.ptp(new) < 600
+
+
 def test_what_is_not_valid_is_not_learnt(quick, streaks):
     image, valid = streaks((192, 192)), np.arange(192) < np.full((192, 1), 128)
     models = [fit(np.where(valid, image, x), quick, valid=valid) for x in (np.uint8(0), image)]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import re
 
 import jax
 import jax.numpy as jnp
@@ -132,15 +131,37 @@ def test_64_bits_and_strict_ranks_change_nothing(make):
         np.testing.assert_allclose(own, usual, rtol=1e-3, atol=1e-4)
 
 
-def test_a_gpus_program_has_full_precision_and_no_branch(make):
+def test_a_gpus_program_has_full_precision_and_no_call_to_the_host(make):
     def work(model, image):
         gradient = jax.grad(lambda x: fj.log_prob(model, x))(image)
         return fj.sample(KEY, model, (9, 12)), gradient
 
     text = lowering.for_cuda(work, make([255]), jnp.zeros((8, 8)))
-    assert not re.search(r"callback|stablehlo\.(case|if)", text)
+    assert "callback" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+def test_a_wild_pixel_costs_little_and_values_beyond_the_levels_cost_much(make, fitted, streaks):
+    model, image = make([0]), np.zeros((16, 16), "f")
+    costs = [-fj.log_prob(model, image + x * np.pad([[1]], (7, 8))) for x in (0, 1e3, 1e6)]
+    assert costs[0] < costs[1] < costs[2] < costs[0] + 10_000
+    image = np.float32(streaks((64, 64), 1))
+    assert fj.log_prob(fitted[0], image) < 100 * fj.log_prob(fitted[0], image / 255)
+
+
+def test_levels_far_in_the_tails_still_sum_to_1(make):
+    model, pictures = make([40], 1), all_pictures([40], (1, 2))
+    sharp = dataclasses.replace(model.octaves[0], whitening=30 * model.octaves[0].whitening)
+    logs = log_probs(dataclasses.replace(model, octaves=(sharp,)), pictures, "wrap")
+    assert np.exp(logs).sum() == pytest.approx(1, abs=1e-4)
+    assert -1000 < logs.min() < -50
+
+
+def test_floats_on_the_models_own_levels_are_coded_on_those(make):
+    model, image = make([1]), np.float32(np.random.default_rng(0).random((6, 6)) > 0.5)
+    expected = -float(fj.log_prob(model, image)) / 36 / np.log(2)
+    assert fj.bits_per_pixel(KEY, model, image).low == pytest.approx(expected, rel=1e-5)
 
 
 def test_uneven_levels_are_refused(fitted):

@@ -10,10 +10,10 @@ import numpy as np
 
 from frame_jax import api, conditional
 from frame_jax._base import InputError
-from frame_jax._signal.encodings import full_scale
+from frame_jax._signal.encodings import Encoding, full_scale
 from frame_jax._signal.images import as_host_image, as_shape, check_finite, margins_for, with_nan
 from frame_jax._signal.masks import warn_if_empty
-from frame_jax._signal.modes import in_float32, in_form_of, in_one_mode
+from frame_jax._signal.modes import encoding_of, in_float32, in_form_of, in_one_mode
 from frame_jax._signal.pictures import Metadata, Picture, blanked, gaps_of, padded
 from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax._signal.windows import whole_windows
@@ -195,15 +195,23 @@ def _enlarge(paths: list[str], values: Flags) -> None:
             "the --model or --exemplar has other channels than the image; convert one."
         )
     check_finite(with_nan(small), shown(paths[0]))
-    check_scales({shown(paths[0]): Scale.of(small), "the texture": scale_of(source)})
+    check_scales({"the image": Scale.of(small), "the model": scale_of(source)})
     shape = as_shape([factor * side for side in small.pixels.shape[:2]])
-    dtype = output_type(values.out, as_exemplars([small], paths), shape)
+    file = as_exemplars([small], paths)
+    # The detail needs the deeper of the two types, and colours that no palette has.
+    own = max(
+        map(encoding_of, (file, source)),
+        key=lambda x: (x.dtype != "bool") * np.dtype(x.dtype).itemsize,
+    )
+    own = Encoding(dtype="uint8") if own.palette or own.dtype == "bool" else own
+    metadata = dataclasses.replace(_finer(small.metadata, factor), encoding=own)
+    dtype = output_type(values.out, dataclasses.replace(file, metadata=metadata), shape)
     inputs = [*paths, values.model, *reader.paths]
     check_outputs(inputs, out=values.out, checkpoint=values.checkpoint)
     model = model or methods.fit_model(source, options, values)[0]
     with ticking("enlarging"):
         large = conditional.enlarge(jax.random.key(values.seed), model, small, factor)
-    write_image(values.out, large, dtype=dtype, metadata=_finer(small.metadata, factor))
+    write_image(values.out, large, dtype=dtype, metadata=metadata)
     say(values.out)
 
 
