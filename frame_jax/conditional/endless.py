@@ -1,5 +1,6 @@
 """Pieces of one unbounded texture, each drawn with only the blocks on which it depends."""
 
+import concurrent.futures
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -97,13 +98,16 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
         devices=devices,
     )
     batches = [corners[k : k + len(devices)] for k in range(0, len(corners), len(devices))]
-    begun = (draw(np.resize(x, (len(devices), 2)).astype(np.int32), key, model) for x in batches)
-    # The next batch is begun before this one is handed on, so it is drawn while this is written.
-    for batch, (drawn, _) in zip(
-        batches, itertools.pairwise(itertools.chain(begun, [None])), strict=True
-    ):
-        for (top, left), tile in zip(batch, np.asarray(drawn), strict=False):
-            yield tile[: shape[0] - top, : shape[1] - left]
+    padded = (np.resize(x, (len(devices), 2)).astype(np.int32) for x in batches)
+    # Two batches are under way while one is written. One tile alone leaves a CPU's cores half idle,
+    # but several devices must be given their programs in one order.
+    with concurrent.futures.ThreadPoolExecutor(2 if len(devices) == 1 else 1) as pool:
+        jobs = (pool.submit(lambda x: np.asarray(draw(x, key, model)), each) for each in padded)
+        begun = [*itertools.islice(jobs, 2)]
+        for batch in batches:
+            drawn, begun = begun[0].result(), [*begun[1:], *itertools.islice(jobs, 1)]
+            for (top, left), tile in zip(batch, drawn, strict=False):
+                yield tile[: shape[0] - top, : shape[1] - left]
 
 
 def _pieces(key: PRNGKeyArray, model: Model, corners: Any, period: Any, sides: tuple) -> Array:

@@ -58,7 +58,7 @@ def _are_on_levels(levels: Levels, numbers: Image) -> bool:
     if is_traced(levels, numbers):
         return False
     found, highest = np.asarray(numbers), np.asarray(levels.highest)
-    return highest.all() and np.allclose(found, np.rint(found).clip(0, highest), rtol=0, atol=1e-3)
+    return all(highest) and np.allclose(found, np.rint(found).clip(0, highest), rtol=0, atol=1e-3)
 
 
 def to_numbers(levels: Levels, image: Image) -> Image:

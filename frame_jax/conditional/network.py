@@ -74,12 +74,14 @@ def predict(network: Network, windows: Features, is_top: Any) -> Mixture:
     is_near_drawn = is_drawn.reshape(WIDE, WIDE, -1)[start:-start, start:-start]
     parts = _seen(wide[:4], is_drawn, is_top), _seen(near, is_near_drawn, is_top), is_drawn - 0.5
     inputs = jnp.concatenate([x.reshape(x.size // blocks, blocks) for x in parts], dtype="float32")
-    hidden = jax.nn.silu(dot(network.first.T, inputs) + network.first_bias[:, None])
+    both = dot(jnp.hstack([network.first, network.linear]).T, inputs)
+    hidden, linear = jnp.split(both, [len(network.second)])
+    hidden = jax.nn.silu(hidden + network.first_bias[:, None])
     hidden = jax.nn.silu(dot(network.second.T, hidden) + network.second_bias[:, None])
     outputs, channels = dot(network.last.T, hidden) + network.last_bias[:, None], others // 4 + 1
     *ends, total = np.cumsum(output_counts(channels))
     logits, means, scales, across, colour = jnp.split(outputs.reshape(total, -1, blocks), ends)
-    means += _LINEAR_GAIN * dot(network.linear.T, inputs)[:, None]
+    means += _LINEAR_GAIN * linear[:, None]
     means, scales = (x.reshape(4, channels, -1, blocks) for x in (means, scales))
     return Mixture(logits[0], means, (scales - 1).clip(*_LOG_SCALES), across, colour)
 

@@ -93,7 +93,7 @@ def doublings_for(factor: Any, octaves: int) -> int:
 
 def chunk_for(is_cpu: bool) -> int:
     """The blocks that are drawn at once. All windows use it, so their arithmetic is alike."""
-    return 512 if is_cpu else 8192
+    return 256 if is_cpu else 8192
 
 
 @functools.lru_cache(maxsize=2)

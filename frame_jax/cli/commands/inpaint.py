@@ -181,13 +181,14 @@ def _enlarge(paths: list[str], values: Flags) -> None:
     reader = Reader(values.exemplar or (), values.specimen)
     if model is None and not reader.paths:
         raise InputError("the detail has no source; give --exemplar, or --model.")
-    if model is not None and type(model) is not conditional.Model:
+    if model is not None and not isinstance(model, conditional.Model):
         raise InputError(f"{shown(values.model)} cannot enlarge; fit one by --method conditional.")
-    factor, options = int(values.factor), None if model else methods.options_from(values)
+    factor = int(values.factor)
+    options: Any = None if model else methods.options_from(values)
     if options and options.octaves is None:
         # The coarsest octave is never drawn, so a fit needs only one more than the doublings.
         options = dataclasses.replace(options, octaves=max(3, factor.bit_length()))
-    doublings_for(factor, options.octaves if options else len(model.octaves))
+    doublings_for(factor, len(model.octaves) if model else options.octaves)
     small, *others = in_float32([read_picture(paths[0]), *map(reader.picture, reader.paths)], model)
     source: Any = model or as_exemplars(others, reader.paths)
     if (small := in_form_of(small, source)).pixels.shape[2] != source.channels:
