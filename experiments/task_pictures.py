@@ -61,7 +61,7 @@ def _draw_guide(key: jax.Array, models: list[fj.multiscale.Model], gravel: np.nd
 
 def _draw_enlargement(key: jax.Array) -> None:
     """Learns from the top half of the photograph, and enlarges a reduced piece of the bottom."""
-    top, bottom = np.vsplit(study.photograph("gravel"), 2)
+    top, bottom = np.vsplit(np.atleast_3d(study.photograph("gravel")), 2)
     truth, model = bottom[:, :256], fj.conditional.fit(key, top)[0]
     small = truth.reshape(64, 4, 64, 4, 1).mean(axis=(1, 3))
     cubic = fj.pyramids.enlarge(small, (256, 256), boundary="valid").clip(0, 1)

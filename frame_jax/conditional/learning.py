@@ -21,6 +21,9 @@ _RATE, _WARM_UP = 3e-3, 30
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(2), optax.adamw(1, b2=0.99, weight_decay=0.05))
 # The weight of the newest round in the average of the weights.
 _AVERAGING = 0.75
+# A few windows get noise of up to this strength. Without that, a fault in a sample of a noiseless
+# drawing is unlike anything that was learnt, and spreads as coloured speckle.
+_RARE_NOISE = 1.5
 # The entries of the tables of phases and of noise.
 _TABLE = order.CELL**2
 
@@ -77,7 +80,8 @@ def lesson(
     phases = windows_at(jnp.float32(order.on_torus(shape, lag)), y, x, (WIDE, WIDE))
     scales = np.ones((channels, 4))
     scales[:, 0] = 0.5 / np.asarray(octave.spreads)
-    strengths = 3 * noise * rng.random((_TABLE, 1, 1)) ** 2
+    ranks = rng.random((_TABLE, 1, 1))
+    strengths = 3 * noise * ranks**2 + _RARE_NOISE * ranks**24
     shapes = (WIDE**2, np.append(scales[0], 0)), (network.NEAR**2, scales[1:].ravel())
     tables: Any = (
         np.float32(strengths * x * rng.normal(size=(_TABLE, n, len(x)))) for n, x in shapes
