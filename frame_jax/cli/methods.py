@@ -34,7 +34,7 @@ def define_flags(
     flags.DEFINE_enum("method", default, sorted(methods), "The model.", flag_values=values)
     # The others stay as choices, so that they get a message that names the command for them.
     working = [name for name in sorted(methods) if classic or methods[name].options]
-    values["method"].help = f"<{'|'.join(working)}>: The model."
+    values["method"].help = f"The model: {', '.join(working)}."
     kinds: dict[str, Any] = {}
     users: dict[str, dict[str, list[str]]] = collections.defaultdict(dict)
     for name, method in methods.items():

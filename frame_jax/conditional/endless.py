@@ -126,6 +126,9 @@ def _drawn(
     firsts: tuple[Shape, ...],
     sides: Shape,
 ) -> Array:
+    # In a caller's `jit` these may be constants, and folding them would change the rounding.
+    model, plans = lax.optimization_barrier((model, plans))
+
     def piece(corner: Array) -> Array:
         sums = None
         for number, plan in reversed([*enumerate(plans)]):

@@ -47,6 +47,7 @@ LINES = {
     "inpaint": ["inpaint {x} --mask mask.png --model model.npz -o out.tif"],
     "tile": ["tile {x} --exemplar clean.png -o out.tif"],
     "extend": ["extend {x} --size 80x64 --exemplar clean.png -o out.tif"],
+    "enlarge": ["enlarge {x} --model model.npz --factor 2 -o out.tif"],
     "classify": ["classify train {x}"],
     "search": ["search {x} train"],
     "segment": ["segment {x} --examples train/across/0.png,train/down/0.png -o out.png"],
@@ -93,6 +94,8 @@ def test_every_form_gives_the_same_answer(ok, command):
     assert {*LINES, "volume", "measure"} == main.COMMANDS.keys()
     if command == "inpaint":
         ok("fit clean.png -o model.npz")
+    if command == "enlarge":
+        ok("fit clean.png --method conditional --octaves 2 --steps 100 --noteacher -o model.npz")
     clean, rows = answer(ok, command, "clean.png")
     for name, write in FORMS.items():
         write(name)
@@ -105,7 +108,8 @@ def test_every_form_gives_the_same_answer(ok, command):
             # Two seeds differ by about 0.3.
             assert abs(new - old).mean() < 0.01, name
         if clean is not None and name == "profile.png":
-            assert picture.metadata.resolution == pytest.approx((600, 300), rel=1e-3)
+            dots = (1200, 600) if command == "enlarge" else (600, 300)
+            assert picture.metadata.resolution == pytest.approx(dots, rel=1e-3)
             assert (picture.metadata.profile == GREY_PROFILE) == (picture.pixels.shape[2] == 1)
 
 

@@ -106,7 +106,7 @@ def test_flags_may_come_from_a_file(run):
 
 def test_help_lists_only_what_works(run):
     assert "quilt" not in run("fit", "--help")[1] + run("tile", "-h")[1]
-    assert "|quilt" in run("synth", "--help")[1]
+    assert " quilt" in run("synth", "--help")[1]
     assert "--size WIDTHxHEIGHT" in run("extend", "--help")[1].splitlines()[0]
     assert "--good PATH" in run("defects", "--help")[1].splitlines()[0]
 
