@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, descent, sampling
+from frame_jax.multiscale import SampleOptions, descent, sampling, schedule
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=np.float64(0.25))
@@ -165,11 +165,11 @@ def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model
 
 def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model):
     reports, long = [], SampleOptions(effort=8)
-    reported = draw(stripe_model, (128, 128), options=long, callback=reports.append)
-    np.testing.assert_array_equal(reported, draw(stripe_model, (128, 128), options=long))
+    reported = draw(stripe_model, (320, 320), options=long, callback=reports.append)
+    np.testing.assert_array_equal(reported, draw(stripe_model, (320, 320), options=long))
     done = [each.done for each in reports]
     assert done == sorted(done) and done[-1] == reports[0].total
-    assert len(set(done)) > len(stripe_model.octaves)
+    assert len(set(done)) > 8
     with pytest.raises(fj.InputError, match="callback"):
         jax.jit(lambda key: fj.sample(key, stripe_model, (8, 8), callback=print))(KEY)
 
@@ -194,6 +194,9 @@ def test_a_model_of_format_version_1_still_draws_its_stripes():
 def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
     staged = draw(disc_model, (528, 512), options=options)
+    plan = schedule.plan(schedule.octave_sizes((528, 512), 3), 1.0, from_noise=True)
+    coarsest, middle, finest = (room for room, _ in sampling.by_octave(plan, True))
+    assert coarsest != middle == finest
     # Only a CPU uses a second canvas.
     monkeypatch.setattr(sampling, "on_cpu", lambda *_: False)
     assert len(disc_model.octaves) == 3
