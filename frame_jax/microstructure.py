@@ -294,20 +294,24 @@ def _interface_area(
 def _clusters(
     labels: Labels, roots: Int[Array, " sites"], wraps: Bool[Array, " axes"]
 ) -> Int[Array, " sites"]:
+    joins = [labels == _ahead(labels, 1, axis, wraps[axis]) for axis in range(labels.ndim)]
+    return lowest_joined([each & (labels != _NO_PHASE) for each in joins], roots)
+
+
+def lowest_joined(joins: list[Array], roots: Int[Array, " sites"]) -> Int[Array, " sites"]:
     """For each site, the lowest index in its cluster, starting from the `roots` of smaller ones.
 
-    This is the hooking and pointer jumping of Shiloach and Vishkin, J. Algorithms 3, 57 (1982). Its
-    rounds grow with the logarithm of a cluster's size, however that winds.
+    `joins` says for each axis whether a site joins the next. This is the hooking and pointer
+    jumping of Shiloach and Vishkin, J. Algorithms 3, 57 (1982). Its rounds grow with the logarithm
+    of a cluster's size, however that winds.
     """
-    joins = [labels == _ahead(labels, 1, axis, wraps[axis]) for axis in range(labels.ndim)]
-    joins = [each & (labels != _NO_PHASE) for each in joins]
 
     def jump(state: tuple[Array, Array]) -> tuple[Array, Array]:
         further = look_up(state[0], state[0])
         return further, (further != state[0]).any()
 
     def hook(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = lowest = state[0].reshape(labels.shape)
+        own = lowest = state[0].reshape(joins[0].shape)
         for axis, joined in enumerate(joins):
             for step, is_open in ((-1, joined), (1, jnp.roll(joined, 1, axis))):
                 lowest = jnp.minimum(lowest, jnp.where(is_open, jnp.roll(own, step, axis), own))

@@ -43,15 +43,17 @@ def halve(image: Pixels, *, boundary: Boundary = "wrap") -> Pixels:
     return resample(image, image.shape[:2], half, half, blur=2, boundary=boundary)
 
 
-def halve_valid(image: Pixels, valid: Pixels) -> tuple[Pixels, Pixels]:
+def halve_valid(
+    image: Pixels, valid: Pixels, boundary: Boundary = "valid"
+) -> tuple[Pixels, Pixels]:
     """Halves a photograph from its valid pixels alone, and halves its mask. A thin gap closes."""
     xp = namespace(image)
     if xp is np and valid.all():
-        half = halve(image, boundary="valid")
+        half = halve(image, boundary=boundary)
         return half, xp.ones(half.shape[:2], bool)
     weights = valid[..., None].astype(np.float32)
-    cover = halve(weights, boundary="valid")
-    half = halve(image * weights, boundary="valid") / xp.maximum(cover, 0.25)
+    cover = halve(weights, boundary=boundary)
+    half = halve(image * weights, boundary=boundary) / xp.maximum(cover, 0.25)
     return half, cover[..., 0] > 0.6
 
 

@@ -8,7 +8,7 @@ from frame_jax._signal.materials import Map
 from frame_jax.multiscale import energy, sampling
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.losses import loss
-from frame_jax.multiscale.model import LongRange, Model, Octave, Phases, Tone
+from frame_jax.multiscale.model import Crossing, LongRange, Model, Octave, Phases, Tone
 from frame_jax.multiscale.options import Options, SampleOptions
 from frame_jax.multiscale.statistics.means import Means
 from frame_jax.multiscale.statistics.protocol import Statistic
@@ -17,8 +17,11 @@ from frame_jax.multiscale.uses.inpainting.filling import inpaint
 from frame_jax.multiscale.uses.layouts.drawing import sample_layout
 from frame_jax.multiscale.uses.layouts.maps import layout_colours, layout_weights
 from frame_jax.multiscale.uses.materials import Material, fit_material, material, sample_material
+from frame_jax.multiscale.uses.metamers import metamer, pooling_regions
 from frame_jax.multiscale.uses.slicing import slices
 from frame_jax.multiscale.uses.volumes import fit_planes
+from frame_jax.multiscale.values.increments import Increments
+from frame_jax.multiscale.values.kinds import Category, HeavyTailed
 
 __all__ = [
     "Material",
@@ -35,6 +38,8 @@ __all__ = [
     "layout_weights",
     "loss",
     "material",
+    "metamer",
+    "pooling_regions",
     "sample_layout",
     "sample_material",
     "slices",
@@ -53,9 +58,18 @@ _SETTINGS = {
     "octaves": (int, "the most octaves, from 1 to 8; by default all that the exemplar supports."),
     "remove_lighting": (False, "first take a gradient or a vignette out of the exemplar."),
     "phases": (8, "up to this many values are categories with no order; from 0 to 16."),
+    "kinds": (
+        list,
+        "auto, linear, heavy_tailed or category, for all channels or, with commas, each.",
+    ),
+    "boundary": (("valid", "wrap"), "wrap says that the exemplar is periodic."),
 }
 register("multiscale", _FAMILY)
 register("multiscale", Method(fit=fit, options=Options, settings=_SETTINGS))
+register("multiscale.category", Category)
+register("multiscale.crossing", Crossing)
+register("multiscale.heavy_tailed", HeavyTailed)
+register("multiscale.increments", Increments)
 register("multiscale.long_range", LongRange)
 register("multiscale.material", Material)
 register("multiscale.map", Map)

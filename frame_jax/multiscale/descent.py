@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, UInt32
 
+from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.geometry import passes
-from frame_jax.multiscale.geometry.torus import Known, Plane, Torus
+from frame_jax.multiscale.geometry.torus import Plane, Torus
 from frame_jax.multiscale.geometry.windows import Grid, Parts, Windows, draw
 from frame_jax.multiscale.goals import Goal
 from frame_jax.multiscale.model import MOST_OCTAVES
@@ -17,11 +18,15 @@ from frame_jax.multiscale.schedule import MOMENTUM, Stage
 
 
 class State(NamedTuple):
-    """The image, its velocity, and each statistic's multipliers for each part at two octaves."""
+    """The image, its velocity, and each statistic's multipliers for each part at two octaves.
+
+    Under data, it also keeps the image with which the stage began.
+    """
 
     image: Plane
     velocity: Plane
     multipliers: tuple
+    start: Plane | None = None
 
 
 def step(
@@ -29,7 +34,7 @@ def step(
     torus: Torus,
     parts: Parts,
     goal: Goal,
-    known: Known | None,
+    data: Data | None,
     stage: Stage,
     number: Array,
     state: State,
@@ -41,15 +46,14 @@ def step(
         x <- x + noise
         y = x + m v
         v <- m v + correction(y) + parent * enlarge(correction(halve(y))) + structures(y)
-        x <- x + v.
+        x <- fitted(x + v).
 
-    A correction is the sum of those of the octave's statistics, over the parts of the image. Known
-    pixels are put back into `y` and `x`. Statistics see the image divided by the goal's contrast.
+    A correction is the sum of those of the octave's statistics, over the parts of the image. They
+    see the image divided by the goal's contrast. The change that fits the data is added to `v`.
     """
-    held = known.held if known else lambda image: image
     noise, jitter = draw(seed, number * MOST_OCTAVES + stage.octave, torus)
     image = state.image + stage.noise_at(number) * goal.deviations[stage.octave] * noise
-    ahead = torus.renewed(held(image + MOMENTUM * state.velocity))
+    ahead = torus.renewed(image + MOMENTUM * state.velocity)
 
     # The octave and its parent take turns in a loop, so that their correction is compiled once.
     def add_level(level: Array, before: tuple[Plane, tuple]) -> tuple[Plane, tuple]:
@@ -71,7 +75,10 @@ def step(
         velocity = parts.each(
             Grid(torus, stage.strides[0], jitter[:, 0]), 0, add_structures, velocity
         )
-    return State(held(image + velocity), velocity, multipliers)
+    if data is None or state.start is None:
+        return State(image + velocity, velocity, multipliers)
+    fitted = data.fitted(torus, stage.octave, state.start, image + velocity)
+    return State(fitted, fitted - image, multipliers, state.start)
 
 
 def _add_statistics(

@@ -7,8 +7,8 @@ from frame_jax import pyramids
 from frame_jax._base import check_choice
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image
 from frame_jax._signal.windows import all_windows
-from frame_jax.multiscale import tone
 from frame_jax.multiscale.model import WINDOW, Model
+from frame_jax.multiscale.values import tone
 
 # A window is anchored at `WINDOW // 2`, as the library's kernels are.
 MARGINS = (WINDOW // 2, (WINDOW - 1) // 2)

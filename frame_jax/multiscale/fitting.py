@@ -7,7 +7,7 @@ never depends on the exemplar's size.
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -25,10 +25,9 @@ from frame_jax._base import (
     refuse_tracing,
 )
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax._signal.images import Boundary
 from frame_jax._signal.windows import draw_windows, whole_windows
 from frame_jax.filters import lighting
-from frame_jax.multiscale import tone
-from frame_jax.multiscale.labels import statistics as labels
 from frame_jax.multiscale.model import (
     MOST_OCTAVES,
     MOST_WINDOWS,
@@ -36,12 +35,12 @@ from frame_jax.multiscale.model import (
     LongRange,
     Model,
     Octave,
-    Tone,
 )
 from frame_jax.multiscale.options import Options
 from frame_jax.multiscale.statistics import covariance, filters, observing, ridges, textons
 from frame_jax.multiscale.statistics.lattices import Level, evenly, find
 from frame_jax.multiscale.statistics.protocol import Statistic
+from frame_jax.multiscale.values import learning as values
 
 # An octave with fewer windows than this would memorise the exemplar's layout.
 _FEWEST_WINDOWS = 280
@@ -50,7 +49,7 @@ _FEWEST_WINDOWS = 280
 _WINDOWS_PER_TEXTON, _WINDOWS_PER_COARSEST_TEXTON = 4, 20
 _FEWEST_TEXTONS = 16
 # Where whole rows or columns hold this much of the power, ridges would only disturb them.
-_MOSTLY_LINES = 0.5
+_MOSTLY_LINES, _ONLY_LINES = 0.5, 0.8
 
 
 def fit(
@@ -100,40 +99,25 @@ def fit_parts(
     observing.check(statistics)
     exemplars.require()
     if options.remove_lighting:
-        if labels.find_values(exemplars, options.phases) is not None:
+        if values.phase_values(exemplars, options) is not None:
             message = (
                 "remove_lighting turns a label image's phases into greys; drop it to keep them."
             )
             warnings.warn(message, stacklevel=3)
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
         exemplars = dataclasses.replace(exemplars, images=flat)
-    rng = host_generator(key)
-    # The descent amplifies rounding, so grey that was saved as RGB gives the sample of the grey
-    # picture only if its octaves are learnt from the very same numbers.
-    pixels = exemplars.pixels(tone.MOST_PIXELS)
-    kept, sources = tone.distinct_channels(pixels)
-    if len(kept) < len(sources):
-        images = tuple(each[..., kept] for each in exemplars.images)
-        exemplars, pixels = dataclasses.replace(exemplars, images=images), pixels[:, kept]
+    rng, boundary = host_generator(key), options.boundary
     planes = exemplars.split(counts)
-    if (values := labels.find_values(exemplars, options.phases)) is None:
-        # Flat 8-bit pictures are mostly drawings, whose greys are meant as greys.
-        if exemplars.dtype != "uint8" and (
-            cause := labels.mistaken_for_greys(exemplars, options.phases)
-        ):
-            warnings.warn(f"the exemplar is no grey picture: {cause}.", stacklevel=3)
-        colours = tone.learn(rng, pixels)
-    else:
-        colours = tone.of_phases(*labels.learn(planes, values))
-    pyramids = [_pyramid(each, colours, options.octaves or MOST_OCTAVES) for each in planes]
+    colours, field, encode = values.learn(rng, exemplars, planes, options)
+    pyramids = [_pyramid(each, encode, options) for each in planes]
     depth = min(map(len, pyramids))
     structure, octaves, errors = _long_range(rng, pyramids[0][:depth]), list[Octave](), []
     for pyramid, index in itertools.product(pyramids, range(depth)):
-        pictures = [(_extend(image), _extend(valid)) for image, valid in pyramid[index]]
+        pictures = [(_extend(x, boundary), _extend(y, boundary)) for x, y in pyramid[index]]
         windows, corners = draw_windows(rng, pictures, (WINDOW, WINDOW), MOST_WINDOWS)
         if structure.basis.any() and pyramid is pyramids[0]:
             windows = windows[evenly(rng, corners, np.asarray(structure.basis) * 2**index)]
-        distinct = sum(int(_places(valid).sum()) for _, valid in pyramid[index])
+        distinct = sum(int(_places(valid, boundary).sum()) for _, valid in pyramid[index])
         is_coarsest = 0 < index == depth - 1
         used = distinct // (_WINDOWS_PER_COARSEST_TEXTON if is_coarsest else _WINDOWS_PER_TEXTON)
         octave, error = _learn_octave(windows, max(used, min(distinct, _FEWEST_TEXTONS)), options)
@@ -144,7 +128,9 @@ def fit_parts(
             callback(Progress(len(octaves), depth * len(planes), f"octave {index + 1}"))
     xy, *others = (tuple(octaves[k : k + depth]) for k in range(0, len(octaves), depth))
     origin = exemplars.dtype, exemplars.images[0].shape[:2], exemplars.metadata
-    model = Model(xy, tone.repeated(colours, sources), *origin, structure, tuple(others) or None)
+    # A lattice's spectrum is sharper than the rings in which a field's is kept.
+    field = None if structure.basis.any() or structure.lines.max() > _ONLY_LINES else field
+    model = Model(xy, colours, *origin, structure, tuple(others) or None, field)
     curves = np.reshape(errors, (len(planes), depth, 2, -1)).mean(axis=0)
     return jax.device_put(model), {"texton_error": curves[:, 0], "filter_error": curves[:, 1]}
 
@@ -156,29 +142,21 @@ def _long_range(rng: np.random.Generator, pyramid: list[list[Level]]) -> LongRan
     return dataclasses.replace(structure, ridges=ridges.observe(rng, pyramid))  # type: ignore[arg-type]
 
 
-def encoded(colours: Tone, image: np.ndarray) -> np.ndarray:
-    """`tone.encode` on the host, with wild values cut off."""
-    if (phases := colours.phases) is not None:
-        return np.asarray(phases.codes)[labels.label(image, np.asarray(phases.values))]
-    low, high = (each.astype(np.float32) for each in tone.limits(np.asarray(colours.quantiles)))
-    return (image.clip(low, high) - np.asarray(colours.mean)) @ np.asarray(colours.analysis)
-
-
-def _pyramid(exemplars: Exemplars, colours: Tone, most: int) -> list[list[Level]]:
-    images = (encoded(colours, image) for image in exemplars.images)
+def _pyramid(exemplars: Exemplars, encode: Callable, options: Options) -> list[list[Level]]:
+    images, boundary = map(encode, exemplars.images), options.boundary
     levels = [*zip(images, exemplars.valid, strict=True)]
-    levels = [level for level in levels if _places(level[1]).any()]
+    levels = [level for level in levels if _places(level[1], boundary).any()]
     if not levels:
         raise InputError(
             f"no {WINDOW}x{WINDOW} window of the exemplar is wholly valid; "
             "give a larger solid area to learn from."
         )
     pyramid = [levels]
-    while len(pyramid) < most:
+    while len(pyramid) < (options.octaves or MOST_OCTAVES):
         # A side that shrinks below the window would wrap, which a photograph does not.
         kept = [x for x in levels if not any(WINDOW <= side < 2 * WINDOW for side in x[1].shape)]
-        levels = [pyramids.halve_valid(image, valid) for image, valid in kept]
-        counts = [np.count_nonzero(_places(valid)) for _, valid in levels]
+        levels = [pyramids.halve_valid(image, valid, boundary) for image, valid in kept]
+        counts = [np.count_nonzero(_places(valid, boundary)) for _, valid in levels]
         # One octave holds no structure larger than a window, so the second has a lower limit.
         needed = _FEWEST_WINDOWS if len(pyramid) > 1 else 0
         if max(counts, default=0) < _FEWEST_WINDOWS // 4 or sum(counts) < needed:
@@ -187,14 +165,14 @@ def _pyramid(exemplars: Exemplars, colours: Tone, most: int) -> list[list[Level]
     return pyramid
 
 
-def _extend(array: np.ndarray) -> np.ndarray:
-    """Repeats an exemplar along any side that is shorter than a window."""
-    extra = [(0, WINDOW - 1 if side < WINDOW else 0) for side in array.shape[:2]]
+def _extend(array: np.ndarray, boundary: Boundary) -> np.ndarray:
+    """Repeats a periodic exemplar, and any other along a side that is shorter than a window."""
+    extra = [(0, (WINDOW - 1) * (n < WINDOW or boundary == "wrap")) for n in array.shape[:2]]
     return np.pad(array, [*extra, (0, 0)][: array.ndim], "wrap") if np.any(extra) else array
 
 
-def _places(valid: np.ndarray) -> np.ndarray:
-    return whole_windows(_extend(valid), (WINDOW, WINDOW))
+def _places(valid: np.ndarray, boundary: Boundary) -> np.ndarray:
+    return whole_windows(_extend(valid, boundary), (WINDOW, WINDOW))
 
 
 def _learn_octave(windows: np.ndarray, used: int, options: Options) -> tuple[Octave, np.ndarray]:

@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 from frame_jax._base import InputError, check_arrays, check_ranges, pytree, static
 from frame_jax._signal.images import as_shape
 from frame_jax._signal.pictures import Metadata
+from frame_jax.multiscale.values.increments import Increments
+from frame_jax.multiscale.values.kinds import Category, HeavyTailed, Kinds, nearest, widths
 
 WINDOW = 8
 MOST_OCTAVES = 8
@@ -16,7 +18,7 @@ MOST_OCTAVES = 8
 MOST_WINDOWS, MOST_MEASURED = 32768, 16384
 # For the planes xy, xz and yz of a volume: the axis across the slices, then their rows and columns.
 PLANES = (0, 1, 2), (1, 0, 2), (2, 0, 1)
-WAVES, RIDGE_ANGLES = 64, 56
+WAVES, RIDGE_ANGLES, PATTERNS = 64, 56, 512
 # Quantiles are kept at evenly spaced log-odds up to this, so that many of them lie in the tails.
 MOST_LOG_ODDS, KNOTS = 9.0, 97
 
@@ -52,6 +54,23 @@ class Octave:
 
 
 @pytree
+class Crossing:
+    """A sparse phase, such as a river's sand, whose clusters cross the exemplar.
+
+    Attributes:
+        strengths: At each octave, the usual share of the phase in a pixel of a channel.
+        area: The number of pixels in one channel.
+        phase: The phase's place in `Phases.values`.
+        axis: 0 if it crosses from top to bottom, and 1 if from left to right.
+    """
+
+    strengths: Float[Array, " 8"]
+    area: Float[Array, ""]
+    phase: int = static()
+    axis: int = static()
+
+
+@pytree
 class Phases:
     """The categories of a label image, from the most common down.
 
@@ -66,6 +85,10 @@ class Phases:
         deviations: A square root of the covariance of the fractions of pieces of the exemplar,
             scaled to pieces of one pixel.
         integral_range: The area `a` at which that covariance is `a / (a + area)` of a pixel's.
+        patterns: For each plane and each phase, the histogram of its patterns of 3x3 sites. With
+            None, a sample keeps its own patterns, apart from its fractions and its interfaces.
+        crossing: The channels that cross the exemplar, or None.
+        grain_width: If the most common phase is closed grains, their mean width, or else None.
     """
 
     values: Float[Array, "colours channels"]
@@ -74,11 +97,14 @@ class Phases:
     specks: Float[Array, " colours"]
     deviations: Float[Array, "colours colours"]
     integral_range: Float[Array, ""]
+    patterns: Float[Array, "3 colours 512"] | None = None
+    crossing: Crossing | None = None
+    grain_width: Float[Array, ""] | None = None
 
 
 @pytree
 class Tone:
-    """Statistics of single pixels.
+    """Statistics of single pixels. Its arrays are in the coordinates of the channels' `kinds`.
 
     Attributes:
         mean: The mean pixel.
@@ -91,6 +117,8 @@ class Tone:
         radii: How far those pixels lie from each colour, in the space of the components.
         discrete: Whether the exemplar is a label image.
         phases: The statistics of the phases if the exemplar's values are categories, or else None.
+        kinds: For each channel, the transform of a heavy tail, the labels of a category, or None if
+            it is its own coordinate. None stands for None at every channel.
     """
 
     mean: Float[Array, " channels"]
@@ -102,6 +130,15 @@ class Tone:
     radii: Float[Array, " colours"]
     discrete: bool = static()
     phases: Phases | None = None
+    kinds: Kinds = None
+
+    def ends(self) -> np.ndarray:
+        """The lowest and the highest value of each channel, as two rows."""
+        own = jax.device_get(self)
+        rows = nearest(own.kinds, own.palette if own.discrete else own.quantiles.T)
+        ends = np.stack([rows.min(axis=0), rows.max(axis=0)], axis=1)
+        kinds = own.kinds or [None] * len(ends)
+        return np.transpose([x.ends if x else y for x, y in zip(kinds, ends, strict=True)])
 
 
 @pytree
@@ -141,6 +178,8 @@ class Model:
             are not held to these.
         planes: In a model from `fit_planes`, the octaves of the planes xz and yz; `octaves` then
             describes xy alone. With None, `octaves` serves all three planes.
+        increments: The spectrum and the structure functions of a field, or else None. A field
+            has no lattice or lines, and in each channel over 256 values of one population.
     """
 
     octaves: tuple[Octave, ...]
@@ -150,6 +189,7 @@ class Model:
     metadata: Metadata | None = static(default=None)
     long_range: LongRange | None = None
     planes: tuple[tuple[Octave, ...], ...] | None = None
+    increments: Increments | None = None
 
     @property
     def phases(self) -> Phases | None:
@@ -159,12 +199,18 @@ class Model:
     @property
     def channels(self) -> int:
         """The number of channels of a sample."""
-        return self.tone.mean.shape[-1]
+        return len(self.tone.kinds) if self.tone.kinds else self.tone.mean.shape[-1]
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kind of each channel: `"linear"`, `"heavy_tailed"` or `"category"`."""
+        plain = "linear" if self.phases is None else "category"
+        return tuple(x.name if x else plain for x in self.tone.kinds or [None] * self.channels)
 
     @property
     def value_range(self) -> tuple[float, float]:
         """The lowest and the highest value that a sample can hold."""
-        values = np.asarray(self.tone.palette if self.tone.discrete else self.tone.quantiles)
+        values = self.tone.ends()
         return float(values.min()), float(values.max())
 
     def validate(self) -> None:
@@ -186,6 +232,7 @@ class Model:
         _require(all(isinstance(octave, Octave) for octave in octaves), "parts are missing")
         sizes = check_arrays("multiscale model", self.tone)
         check_arrays("multiscale model", *octaves, size=WINDOW**2 * sizes["components"])
+        self._validate_values(sizes["channels"])
         if (phases := self.phases) is not None:
             check_arrays("multiscale model", phases, **sizes)
             _require(sizes["colours"] == sizes["components"] + 1, "phases do not fit its colours")
@@ -194,7 +241,17 @@ class Model:
                 codes=(np.append(phases.codes, phases.deviations), -1e6, 1e6),
                 contacts=(np.append(phases.contacts, phases.specks), 0, 1),
                 integral_range=(phases.integral_range, 0, 1e12),
+                patterns=(0 if phases.patterns is None else phases.patterns, 0, 1),
+                grains=(1 if phases.grain_width is None else phases.grain_width, 1, 1e12),
             )
+            if (crossing := phases.crossing) is not None:
+                check_arrays("multiscale model", crossing)
+                check_ranges(
+                    "multiscale model",
+                    channels=(np.append(crossing.strengths, crossing.area), 1e-6, 1e12),
+                    phase=(crossing.phase, 0, sizes["components"]),
+                    axis=(crossing.axis, 0, 1),
+                )
         parts: list[Tone | Octave] = [self.tone, *octaves]
         for part in parts:
             shares = np.asarray(part.shares)
@@ -226,6 +283,18 @@ class Model:
                 spreads=(octave.spreads, 1e-12, 1e12),
                 quantiles=(octave.quantiles, -1e9, 1e9),
             )
+
+    def _validate_values(self, coordinates: int) -> None:
+        for kind in filter(None, self.tone.kinds or ()):
+            _require(isinstance(kind, HeavyTailed | Category), "parts are missing")
+            check_arrays("multiscale model", kind)
+            _require(getattr(kind, "scale", 1) > 0 and np.diff(kind.ends) > 0, "kinds are empty")
+        _require(
+            sum(widths(self.tone.kinds or [None] * coordinates)) == coordinates, "kinds differ"
+        )
+        if (own := self.increments) is not None:
+            check_arrays("multiscale model", own, coordinates=coordinates, factors=coordinates + 1)
+            check_ranges("multiscale model", units=(own.units, 1e-37, np.inf))
 
 
 def _require(condition: object, fault: str) -> None:

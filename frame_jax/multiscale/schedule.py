@@ -29,6 +29,8 @@ _PARENT = 0.3
 _SMALL, _EXTRA = 384 * 384, 1.25
 # Momentum needs some steps to settle, so those of a draft fall only as this power of its effort.
 _DRAFT_POWER = 0.6
+# The loose ends of channels need this many times the steps, at coarse octaves, to meet.
+_FOR_CHANNELS = 3
 
 
 class Stage(NamedTuple):
@@ -72,7 +74,9 @@ def octave_sizes(shape: Shape, most: int) -> list[Shape]:
     return sizes
 
 
-def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Stage]:
+def plan(
+    sizes: Sequence[Shape], effort: float, *, from_noise: bool, has_channels: bool = False
+) -> list[Stage]:
     """The stages of a synthesis, for an image with those sizes."""
     is_small, axes, stages = math.prod(sizes[0]) <= _SMALL, len(sizes[0]), []
     # Windows lie 2 apart in an image of up to this many pixels, and 3 apart in a larger one.
@@ -89,6 +93,7 @@ def plan(sizes: Sequence[Shape], effort: float, *, from_noise: bool) -> list[Sta
         steps = math.ceil(
             max(effort, effort**_DRAFT_POWER) * _STEPS[work] * (_EXTRA if is_small else 1)
         )
+        steps *= _FOR_CHANNELS if has_channels and work not in (0, 1) else 1
         noise = 1.0 if is_top and from_noise else _GRAIN, _NOISE[work], _COOLING * _NOISE[row]
         stages.append(Stage(octave, size, strides, steps, noise, 0.0 if is_top else _PARENT))
     return stages

@@ -1,5 +1,6 @@
 """The figure of a multiscale model."""
 
+import jax
 import numpy as np
 from jaxtyping import Array
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from frame_jax.multiscale import features
 from frame_jax.multiscale.model import MOST_LOG_ODDS, WINDOW, Model, Octave
 from frame_jax.multiscale.statistics.protocol import as_rows
 from frame_jax.multiscale.statistics.textons import Textons
+from frame_jax.multiscale.values import kinds
 from frame_jax.plot.pictures import legend_above, sheet, show_convergence, show_image, two_parts
 
 _GRID = (6, 8)
@@ -52,17 +54,22 @@ def _textons(model: Model, octave: Octave) -> np.ndarray:
     order = _commonest_first(octave)
     chosen = order[:: max(1, len(order) // np.prod(_GRID))]
     windows = np.asarray(octave.textons)[chosen] + np.asarray(octave.mean)
-    return np.clip(_as_tiles(model, windows) + np.asarray(model.tone.mean), *model.value_range)
+    tone = jax.device_get(model.tone)
+    return np.clip(
+        kinds.values(tone.kinds, _as_tiles(model, windows) + tone.mean), *model.value_range
+    )
 
 
 def _filters(model: Model, octave: Octave) -> np.ndarray:
-    tiles = _as_tiles(model, np.asarray(octave.filters))
+    tiles = _as_tiles(model, np.asarray(octave.filters))[..., -model.channels :]
     peaks = np.abs(tiles).max(axis=(1, 2, 3), keepdims=True)
     return 0.5 + 0.5 * tiles / np.where(peaks > 0, peaks, 1)
 
 
 def _show_tones(axes: Axes, model: Model, sample: np.ndarray) -> None:
+    # Both are shown in the coordinates in which they are matched.
     tones = np.asarray(model.tone.quantiles)
+    sample = kinds.coordinates(jax.device_get(model.tone.kinds), sample)
     low, high = min(tones.min(), sample.min()), max(tones.max(), sample.max())
     for channel, quantiles in enumerate(tones):
         colour = ("tab:red", "tab:green", "tab:blue")[channel] if len(tones) == 3 else f"C{channel}"
@@ -74,7 +81,7 @@ def _show_tones(axes: Axes, model: Model, sample: np.ndarray) -> None:
         )
         counts = np.histogram(sample[..., channel], edges)[0]
         axes.stairs(counts / counts.sum(), edges, color=colour, label=own)
-    axes.set(xlabel="value", ylabel="fraction of pixels")
+    axes.set(xlabel="coordinate" if model.tone.kinds else "value", ylabel="fraction of pixels")
     legend_above(axes, "Histogram of each channel")
 
 

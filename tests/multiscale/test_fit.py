@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import frame_jax as fj
-from frame_jax.multiscale import Options, SampleOptions, tone
+from frame_jax.multiscale import Options, SampleOptions
+from frame_jax.multiscale.values import tone
 
 KEY = jax.random.key(1)
 

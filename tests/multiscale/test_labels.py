@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import frame_jax as fj
-from frame_jax.multiscale import tone
 from frame_jax.multiscale.labels import repair
+from frame_jax.multiscale.values import tone
 
 KEY = jax.random.key(2)
 

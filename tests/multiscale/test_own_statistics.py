@@ -38,8 +38,8 @@ class Slope:
         signs = np.repeat(np.float32([1, -1]), 4)[None, :, None, None]
         return jnp.broadcast_to(plan * notes[:, None, None, None] * signs, windows.shape)
 
-    def loss(self, windows):
-        return jnp.square(self.differences(windows).std() - self.wanted)
+    def loss(self, windows, weights):
+        return jnp.square(jnp.sqrt(weights @ self.differences(windows) ** 2) - self.wanted)
 
     def differences(self, windows):
         return (windows[:, :4] - windows[:, 4:]).mean(axis=(1, 2, 3))
@@ -72,7 +72,9 @@ def test_means_observes_the_mean_and_its_loss_is_the_squared_change_that_is_need
     means = fj.multiscale.Means(lambda window: window.mean(axis=(0, 1))).observe(windows, 0)
     np.testing.assert_allclose(means.target, windows.mean(axis=(0, 1, 2), dtype=float), 1e-5)
     # A shift of 0.5 in every value, over their variance of 4, and less the ridge.
-    assert means.loss(windows + 0.5) == pytest.approx(0.25 / 4 / 1.01, rel=0.01)
+    assert means.loss(windows + 0.5, np.full(len(windows), 1 / len(windows))) == pytest.approx(
+        0.25 / 4 / 1.01, rel=0.01
+    )
 
 
 def test_a_class_of_ones_own_steers_the_sample_enters_the_loss_and_is_saved(tmp_path):

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from frame_jax._signal import clustering
-from frame_jax.multiscale import features, schedule, tone
+from frame_jax.multiscale import features, schedule
 from frame_jax.multiscale.geometry import torus, windows
 from frame_jax.multiscale.statistics import transport
+from frame_jax.multiscale.values import tone
 
 RNG = np.random.default_rng(0)
 

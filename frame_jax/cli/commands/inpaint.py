@@ -24,6 +24,7 @@ from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
 from frame_jax.cli.streams import say
 from frame_jax.conditional.sampling import doublings_for
+from frame_jax.filters import lighting
 from frame_jax.io.atomic import shown
 from frame_jax.io.casts import cast
 from frame_jax.io.read import read_picture
@@ -102,6 +103,8 @@ def _repaint(
     lacking = dataclasses.replace(given, missing=ignored)
     given, *others = in_float32([lacking, *map(reader.picture, reader.paths)], model)
     check_finite(given.pixels[~ignored], shown(path) + " outside the mask" * bool(hole.any()))
+    if tile and getattr(options, "remove_lighting", False):
+        given = _evenly_lit(given, ~ignored)
     picture = Picture(blanked(given, ignored).pixels, given.metadata)
     dtype = output_type(values.out, file := as_exemplars([picture], [path]))
     inputs = [path, getattr(values, "mask", None), values.model, *reader.paths]
@@ -126,6 +129,14 @@ def _repaint(
         pixels[changed] = cast(painted, pixels.dtype, full_scale(pixels.dtype))[changed]
     write_image(values.out, result, dtype=dtype)
     say(values.out)
+
+
+def _evenly_lit(picture: Picture, is_known: np.ndarray) -> Picture:
+    """A picture without the gradient of light that would show as bands when it is tiled."""
+    pixels, valid = picture.pixels, is_known & picture.visible
+    even = lighting.flatten(as_host_image(blanked(picture, ~is_known)), valid)
+    even = cast(even, pixels.dtype, full_scale(pixels.dtype))
+    return dataclasses.replace(picture, pixels=np.where(valid[..., None], even, pixels))
 
 
 def _inpaint(paths: list[str], values: Flags) -> None:

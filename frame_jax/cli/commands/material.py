@@ -125,7 +125,7 @@ def _from_model(path: str, values: Flags) -> tuple[dict, Callable]:
     if not isinstance(fitted := load(path), multiscale.Material):
         raise InputError(f"{shown(path)} is not a material; give a file from `material --save`.")
     ends, outputs = np.cumsum([each.channels for each in fitted.maps]), {}
-    parts = np.split(np.asarray(fitted.model.tone.quantiles), ends[:-1])
+    parts = np.split(fitted.model.tone.ends().T, ends[:-1])
     for name, x, part, scale in zip(fitted.names, fitted.maps, parts, fitted.scales, strict=True):
         limits = float(part.min() * scale), float(part.max() * scale)
         outputs[name] = _Output(x.channels, x.dtype, limits, x.metadata, x.digest)

@@ -32,13 +32,14 @@ from frame_jax.conditional import endless
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import write_image, write_tiles
-from frame_jax.multiscale.labels.statistics import find_values
+from frame_jax.multiscale.values.learning import phase_values
 
 EFFORT = "multiscale: scales the steps and the time. 1 is the default, and 0.3 is a draft."
 FRACTIONS = (
     "multiscale: the fraction of each phase of a label image, in rising order of their values, as "
     "in 0.3,0.7; or `vary`, as in pieces of the exemplar. By default they are the exemplar's."
 )
+HISTOGRAM = ("exact", "vary"), "multiscale: `vary` draws each sample's histogram afresh."
 COUNT = Whole(1, 1, 100_000), "How many. With several, new.tif becomes new_0.tif, new_1.tif, ..."
 _FLAGS = {
     "size": (str, "N or WIDTHxHEIGHT; by default the exemplar's."),
@@ -46,10 +47,12 @@ _FLAGS = {
     "init": (str, "A picture to start from, in place of noise. It gives the size and the layout."),
     "effort": (float, EFFORT),
     "fractions": (str, FRACTIONS),
+    "histogram": HISTOGRAM,
     "frozen_steps": (Whole(None, 1, 10**9), "continuous: then run so many steps, frozen."),
 }
 # The flags that belong to one family.
-_FAMILIES = {"effort": "multiscale", "fractions": "multiscale", "frozen_steps": "continuous"}
+_FAMILIES = dict.fromkeys(["effort", "fractions", "histogram"], "multiscale")
+_FAMILIES["frozen_steps"] = "continuous"
 # Past the area of the first square, a conditional pyramid's sample is drawn in tiles. A TIFF of
 # them may have the area of the second.
 _LARGEST_WHOLE, _LARGEST_STREAM = 2048, 2**20
@@ -158,7 +161,7 @@ def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: lis
 
 
 def multiscale_options(values: Flags) -> multiscale.SampleOptions:
-    """The options that `--effort` and `--fractions` stand for."""
+    """The options that `--effort`, `--fractions` and `--histogram` stand for."""
     given = {} if values.effort is None else {"effort": values.effort}
     if (text := values.fractions) is not None:
         try:
@@ -166,14 +169,16 @@ def multiscale_options(values: Flags) -> multiscale.SampleOptions:
         except ValueError:
             fix = "give one number for each phase, such as 0.3,0.7, or give vary"
             raise InputError(f"--fractions is {text!r}; {fix}.") from None
-    return multiscale.SampleOptions(**given)
+    return multiscale.SampleOptions(histogram=values.histogram, **given)
 
 
 def phases_of(source: Any, values: Flags) -> Any:
     """The `(phases, channels)` values of a multiscale model, or of one that exemplars will give."""
     if not isinstance(source, Exemplars):
         return None if source.phases is None else np.asarray(source.phases.values)
-    return find_values(source, values.phases)
+    return phase_values(
+        source, multiscale.Options(phases=values.phases, kinds=values.kinds or "auto")
+    )
 
 
 def checked_options(source: Any, values: Flags) -> multiscale.SampleOptions:
@@ -222,7 +227,7 @@ def plan_outputs(
     family = find_family(source)
     own = name_of(family.model) if family else values.method
     for flag, name in _FAMILIES.items():
-        if values[flag].value is not None and name != own:
+        if values[flag].value != values[flag].default and name != own:
             raise InputError(f"--{flag} is for {name} models; drop it.")
     if own == "multiscale":
         given["options"] = checked_options(source, values)

@@ -64,6 +64,7 @@ _FLAGS = {
     "yz": (Paths, "A slice with y across and z down"),
     "effort": (float, sample.EFFORT.replace("multiscale: scales", "Scales")),
     "fractions": (str, sample.FRACTIONS.replace("multiscale: the", "The")),
+    "histogram": (sample.HISTOGRAM[0], sample.HISTOGRAM[1].removeprefix("multiscale: ")),
     "known": (str, "A volume whose voxels are kept, except where --mask is white."),
     "mask": (str, "With --known: white, or not 0, where to fill; by default its gaps."),
     "voxel_size": (str, "N or XxYxZ, and a unit, such as 0.5um. Slices are resampled to it."),
@@ -191,7 +192,7 @@ def _read_slices(paths: list[str], values: Flags, spacing: Spacing | None) -> tu
             found.append((k, path, slicing.resampled(each, zoom, values.phases)))
     places, owners, pictures = zip(*found, strict=True)
     exemplars = as_exemplars(narrow := in_float32(pictures), owners)
-    if cause := mistaken_for_greys(exemplars, values.phases):
+    if not values.kinds and (cause := mistaken_for_greys(exemplars, values.phases)):
         raise InputError(f"{shown(owners[0])}: {cause}, or give --phases 0.")
     alike = [*zip(places, in_one_mode(narrow), strict=True)]
     planes = [[each for place, each in alike if place == k] for k in range(3)]

@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, UInt32
 
 from frame_jax._base import compiled, parallel
 from frame_jax.multiscale import descent
+from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.descent import State
 from frame_jax.multiscale.geometry.slices import Planes
-from frame_jax.multiscale.geometry.torus import HALO, Known, Torus, on_canvas
+from frame_jax.multiscale.geometry.torus import HALO, Torus, on_canvas
 from frame_jax.multiscale.geometry.windows import Parts, Whole
 from frame_jax.multiscale.goals import Goal
 from frame_jax.multiscale.model import MOST_OCTAVES
@@ -43,7 +44,7 @@ def descend(
     size: Any,
     stages: Sequence[Stage],
     *,
-    known: Known | None = None,
+    data: Data | None = None,
     regions: Parts | None = None,
     devices: parallel.DeviceTuple = (),
     report: Callable[[Stage, int], None] | None = None,
@@ -57,7 +58,7 @@ def descend(
         room: The sides of the canvas on which to work.
         size: The image's sides.
         stages: Part of a schedule.
-        known: Pixels that must stay. There must then be only one stage.
+        data: What the image must fit.
         regions: Where each texture lies. There must then be only one stage.
         devices: They divide the rows. In every stage, each must get at least `2 * HALO`.
         report: It is called now and then, with the stage and the windows that were corrected since
@@ -70,10 +71,11 @@ def descend(
     # Padding to a fixed length lets every schedule share the program.
     table = jax.tree.map(_column, *stages, *[stages[-1]] * (MOST_OCTAVES - len(stages)))
     state, size = _at_rest(canvas, goal, room, parts.number), jnp.asarray(size, jnp.int32)
+    state = state if data is None else state._replace(start=jnp.zeros_like(state.image))
     for span in _spans(stages) if report else [_Span(0, len(stages), 0, table.steps.max())]:
         work = jax.tree.map(np.int32, span)
         state, size = _run(
-            (seed, parts, goal, known, table, work), state, size, canvas.shape[-1], devices
+            (seed, parts, goal, data, table, work), state, size, canvas.shape[-1], devices
         )
         if report is not None:
             jax.block_until_ready(state)
@@ -110,13 +112,13 @@ def _run(
     canvas = strips.capacity(rows) if strips else rows, *others, values // components, components
 
     def run(task: tuple, state: State, size: Array) -> tuple[State, Array]:
-        seed, parts, goal, known, table, span = task
+        seed, parts, goal, data, table, span = task
 
         def run_stage(number: Array, before: tuple[State, Array]) -> tuple[State, Array]:
             (state, size), stage = before, jax.tree.map(lambda column: column[number], table)
             torus = Torus(jnp.stack(stage.size), canvas, strips)
             state = lax.cond(span.first_step > 0, lambda: state, lambda: _begun(state, size, torus))
-            step = functools.partial(descent.step, seed, torus, parts.on(torus), goal, known, stage)
+            step = functools.partial(descent.step, seed, torus, parts.on(torus), goal, data, stage)
             end = jnp.minimum(span.end_step, stage.steps)
             state = lax.fori_loop(span.first_step, end, step, state)
             return state._replace(image=torus.renewed(state.image)), torus.size
@@ -134,8 +136,10 @@ def _run(
 def _begun(state: State, size: Array, torus: Torus) -> State:
     """The state at the start of a stage: the image of that size on the stage's torus, at rest."""
     image = torus.of_size(size).resized(state.image, torus)
-    return jax.tree.map(jnp.zeros_like, state)._replace(image=image)
+    start = None if state.start is None else image
+    return jax.tree.map(jnp.zeros_like, state)._replace(image=image, start=start)
 
 
 def _on_planes(function: Callable[[Array], Array], state: State) -> State:
-    return state._replace(image=function(state.image), velocity=function(state.velocity))
+    planes = jax.tree.map(function, state._replace(multipliers=()))
+    return planes._replace(multipliers=state.multipliers)

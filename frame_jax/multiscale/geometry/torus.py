@@ -6,7 +6,7 @@ octave and many sizes.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -43,18 +43,6 @@ def on_canvas(image: Array, room: Sequence[int]) -> Array:
     return jnp.pad(
         image, [*((0, n - side) for n, side in zip(room, image.shape, strict=False)), (0, 0)]
     )
-
-
-class Known(NamedTuple):
-    """Pixels that must stay: each step takes them `1 - free` of the way to their `values`."""
-
-    values: Array
-    free: Array
-
-    def held(self, image: Plane) -> Plane:
-        """The image after that."""
-        free = jnp.repeat(self.free, image.shape[-1] // self.free.shape[-1], axis=-1)
-        return self.values + free * (image - self.values)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,6 +27,7 @@ def repaired(
     labels: Labels,
     is_free: Bool[Array, "*sites"],
     fractions: Array | None,
+    is_held: Array | bool = False,
 ) -> tuple[Labels, Array]:
     """Labels in which only phases that touch in the exemplar do so, as far as known sites allow.
 
@@ -36,6 +37,7 @@ def repaired(
         labels: The labels to start from.
         is_free: The sites that may change.
         fractions: If given, the free sites get these, rounded to whole sites.
+        is_held: Free sites that count in the fractions, and yet must not change.
 
     Returns:
         The labels, and whether they have those fractions.
@@ -43,14 +45,16 @@ def repaired(
     distances = _distances(phases)
     # Two phases that are `n` contacts apart need `n - 1` others between them.
     faults = jnp.maximum(distances - 1, 0)
+    may_change = is_free & ~jnp.asarray(is_held)
     if len(scores) > 2:
-        labels = _separated(scores, labels, is_free, faults)
+        labels = _separated(scores, labels, may_change, faults)
     if fractions is None:
         return labels, jnp.asarray(True)
     sites = is_free.sum(dtype=jnp.int32)
     sizes = jnp.round(fractions * sites).astype(jnp.int32)
     sizes = sizes.at[sizes.argmax()].add(sites - sizes.sum(dtype=jnp.int32))
-    return _balanced(scores, labels, is_free, faults, sizes)
+    sizes -= census(jnp.where(is_free & is_held, labels, -1), len(scores))
+    return _balanced(scores, labels, may_change, faults, sizes)
 
 
 def _distances(phases: Phases) -> Int[Array, "phases phases"]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from frame_jax._signal.colour import few_colours
 from frame_jax._signal.exemplars import Exemplars
-from frame_jax.multiscale.model import Phases
+from frame_jax.multiscale.labels import crossings, patterns
+from frame_jax.multiscale.model import PATTERNS, Phases
 
 _MOST_PIXELS = 1 << 22
 # The side of the pieces whose fractions are compared is this fraction of the exemplar's.
@@ -86,7 +87,10 @@ def learn(planes: Sequence[Exemplars], values: np.ndarray) -> tuple[Phases, np.n
         _specks(pooled, count),
         *_variation(pooled, fractions),
     )
-    return Phases(*(np.asarray(each, np.float32) for each in parts)), fractions  # type: ignore[arg-type]
+    arrays: list = [np.asarray(each, np.float32) for each in parts]
+    histograms = np.array([patterns.observe(plane, count) for plane in labelled], np.float32)
+    arrays += [np.resize(histograms, (3, count, PATTERNS)), *crossings.observe(labelled[0], count)]
+    return Phases(*arrays), fractions
 
 
 def _codes(fractions: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from frame_jax import pyramids
 from frame_jax._base import dot
-from frame_jax.multiscale.model import Octave
+from frame_jax.multiscale.model import WINDOW, Octave
 from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows, remembered
 
 # The gains of the error, and of its sum over the steps.
@@ -30,6 +30,13 @@ def observe(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def whitening_scales(variances: pyramids.Pixels) -> pyramids.Pixels:
     """The deviation by which whitening divides each principal direction."""
     return (variances + _FLOOR * variances.mean() + 1e-9) ** 0.5
+
+
+def of_components(octave: Octave) -> tuple[Array, Array]:
+    """For each component, the variance of an octave's pixels, and that of its windows' means."""
+    basis = octave.basis.reshape(WINDOW**2, -1, len(octave.basis))
+    parts = jnp.square(basis).mean(axis=0), jnp.square(basis.mean(axis=0))
+    return dot(parts[0], octave.variances), dot(parts[1], octave.variances)
 
 
 class Covariance(NamedTuple):
@@ -68,10 +75,12 @@ class Covariance(NamedTuple):
     def correct(self, windows: Batch, _: None, plan: Array) -> Batch:
         return dot(as_rows(windows, self.mean), plan).reshape(windows.shape)
 
-    def loss(self, windows: Batch) -> Array:
+    def loss(self, windows: Batch, weights: Array) -> Array:
         """`|E|^2 / (4 size)`."""
         rows = as_rows(windows, self.mean)
-        return jnp.square(self._error(dot(rows.T, rows) / len(rows))).sum() / (4 * len(self.mean))
+        return jnp.square(self._error(dot(rows.T * weights[None], rows))).sum() / (
+            4 * len(self.mean)
+        )
 
     def _error(self, moments: Array) -> Array:
         return jnp.diag(self.variances) - dot(self.whitening.T, dot(moments, self.whitening))

@@ -92,10 +92,10 @@ class Filters(NamedTuple):
         moves = transport.displacement(shifts, dot(as_rows(windows, self.mean), filters), always)
         return dot(moves, dual).reshape(windows.shape)
 
-    def loss(self, windows: Batch) -> Array:
+    def loss(self, windows: Batch, weights: Array) -> Array:
         """The mean squared Wasserstein distance of the responses from the model's histograms."""
         responses = dot(as_rows(windows, self.mean), jnp.hstack([*self.filters]))
-        return transport.cost(responses, jnp.vstack([*self.quantiles]))
+        return transport.cost(responses, jnp.vstack([*self.quantiles]), weights)
 
 
 def _groups(octave: Octave, most: int) -> np.ndarray:

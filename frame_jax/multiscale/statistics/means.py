@@ -94,9 +94,9 @@ class Means:
         changes = jax.vmap(jax.grad(lambda window: dot(self._values(window), plan)))(windows)
         return jnp.nan_to_num(changes, posinf=0, neginf=0)
 
-    def loss(self, windows: Batch) -> Array:
+    def loss(self, windows: Batch, weights: Array) -> Array:
         """The squared change that would remove the error, over the exemplar's variance."""
-        error = self.target - jax.vmap(self._values)(windows).mean(axis=0)
+        error = self.target - dot(weights, jax.vmap(self._values)(windows))
         return dot(_solved(self.metric, error), error) / (self.variances.sum() + 1e-12)
 
     def _values(self, window: Array) -> Array:

@@ -70,7 +70,9 @@ def _try(statistic: Any, windows: np.ndarray) -> None:
             raise InputError(
                 "`compare` must return multipliers of the shapes and types that it got."
             )
-        return statistic.correct(windows, notes, plan), statistic.loss(windows)
+        return statistic.correct(windows, notes, plan), statistic.loss(
+            windows, counted / tally.count
+        )
 
     for name, result, shape in zip(
         ("correct", "loss"), step(statistic, windows), (windows.shape, ()), strict=True

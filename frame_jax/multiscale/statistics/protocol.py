@@ -76,11 +76,12 @@ class Statistic(Protocol):
             plan: The result of `compare`.
         """
 
-    def loss(self, windows: Batch) -> Float[Array, ""]:
+    def loss(self, windows: Batch, weights: Float[Array, " count"]) -> Float[Array, ""]:
         """A differentiable distance from the target, which is near 0 for the exemplar.
 
         Args:
             windows: All those of an image at this octave, as `(count, 8, 8, components)`.
+            weights: How far each window counts. They sum to 1.
         """
 
 

@@ -121,4 +121,5 @@ class Ridges(NamedTuple):
         quantiles = self.quantiles[0, octave]
         # The middle third of the knots spans about two deviations each way.
         power = jnp.square(quantiles[:, KNOTS // 3 : -KNOTS // 3]).mean()
-        return jnp.where(power > 0, transport.cost(responses, quantiles) / (power + 1e-12), 0)
+        cost = transport.cost(responses, quantiles, jnp.full(len(responses), 1 / len(responses)))
+        return jnp.where(power > 0, cost / (power + 1e-12), 0)

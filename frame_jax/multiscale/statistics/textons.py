@@ -113,13 +113,14 @@ class Textons(NamedTuple):
         shift, pull = (look_up(each, labels) for each in plan)
         return (shift - pull * as_rows(windows, self.octave.mean)).reshape(windows.shape)
 
-    def loss(self, windows: Batch) -> Array:
+    def loss(self, windows: Batch, weights: Array) -> Array:
         """`sum_k p_k |t_k - mean of the windows nearest to it|^2`, over about the mean spread."""
         octave, labels = self.octave, self.labels(lax.stop_gradient(windows))
         residuals = as_rows(windows, octave.mean) - octave.textons[labels]
-        sums = add_rows(jnp.zeros_like(octave.textons), labels, residuals)
-        sizes = jnp.maximum(jnp.bincount(labels, length=len(sums)), 1)
-        squares = (jnp.square(sums).sum(axis=1) / sizes).sum() / len(windows)
+        shares = weights[:, None] / weights.max()
+        sums = add_rows(jnp.zeros_like(octave.textons), labels, shares * residuals)
+        sizes = add_rows(jnp.zeros_like(octave.textons[:, :1]), labels, shares)
+        squares = (jnp.square(sums) / jnp.maximum(sizes, 1e-6)).sum() / shares.sum()
         return squares / (dot(octave.shares, octave.spreads) + 0.02 * octave.variances.sum())
 
     def labels(self, windows: Batch) -> Int[Array, " count"]:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import add_at, apart, look_up
+from frame_jax._base import add_at, apart, dot, look_up
 from frame_jax.multiscale.model import KNOTS, MOST_LOG_ODDS
 
 BINS = 64
@@ -35,17 +35,27 @@ def counts_of(responses: Responses, counted: Array) -> Int[Array, "filters bins"
     return add_at(jnp.zeros(responses.shape[1] * BINS, jnp.int32), index, ones).reshape(-1, BINS)
 
 
-def cost(responses: Responses, quantiles: Array) -> Float[Array, ""]:
-    """The mean squared distance that the transport moves the responses. It is differentiable."""
+def as_counts(weights: Array) -> Array:
+    """Weights that sum to 1 as whole numbers, whose sums are the same in any order."""
+    return jnp.round(lax.stop_gradient(weights) * 2**30).astype(jnp.int32)
+
+
+def cost(responses: Responses, quantiles: Array, weights: Array) -> Float[Array, ""]:
+    """The weighted mean squared distance that the transport moves them. It is differentiable."""
     # The best transport may be held fixed: moving it changes the cost only to second order.
     fixed = lax.stop_gradient(responses)
-    shifts = plan(counts_of(fixed, jnp.ones(len(fixed), bool)), quantiles)
-    return jnp.square(responses - fixed - displacement(shifts, fixed)).mean()
+    shifts = plan(counts_of(fixed, shares := as_counts(weights)), quantiles, shares.max())
+    return dot(weights, jnp.square(responses - fixed - displacement(shifts, fixed)).mean(axis=1))
 
 
-def plan(counts: Int[Array, "filters bins"], quantiles: Array) -> Float[Array, "filters edges"]:
-    """How far a response at each bin edge lies from the quantile of the same rank."""
-    below = jnp.cumsum(counts, axis=1).astype(jnp.float32)
+def plan(
+    counts: Int[Array, "filters bins"], quantiles: Array, unit: Array | int = 1
+) -> Float[Array, "filters edges"]:
+    """How far a response at each bin edge lies from the quantile of the same rank.
+
+    A whole window has the count `unit`.
+    """
+    below = jnp.cumsum(counts, axis=1).astype(jnp.float32) / unit
     below, total = below[:, :-1], below[:, -1:]
     log_odds = jnp.log((below + 0.5) / (total - below + 0.5))
     last = quantiles.shape[1] - 1

@@ -14,9 +14,11 @@ from frame_jax._signal.pictures import stored_type
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.api import sample
 from frame_jax.histograms import by_rank
-from frame_jax.multiscale.fitting import encoded, fit
+from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import Options, SampleOptions
+from frame_jax.multiscale.values import kinds
+from frame_jax.multiscale.values.learning import encoded
 
 _MOST_SIDE = 1024
 
@@ -75,4 +77,5 @@ def _in_tones_of(model: Model, source: Model, image: np.ndarray) -> np.ndarray:
     main = encoded(source.tone, image)[..., :1]
     if (phases := model.phases) is not None and len(phases.values) > 2:
         return np.asarray(phases.values)[np.abs(main - np.asarray(phases.codes)[:, 0]).argmin(2)]
-    return main @ np.asarray(model.tone.synthesis)[:1] + np.asarray(model.tone.mean)
+    own = jax.device_get(model.tone)
+    return kinds.values(own.kinds, main @ own.synthesis[:1] + own.mean)

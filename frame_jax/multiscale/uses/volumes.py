@@ -8,10 +8,11 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import Callback, History, InputError, check_key, refuse_tracing
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, as_list, prepare
-from frame_jax.multiscale.fitting import encoded, fit_parts
+from frame_jax.multiscale.fitting import fit_parts
 from frame_jax.multiscale.model import PLANES, Model
 from frame_jax.multiscale.options import Options
 from frame_jax.multiscale.statistics.protocol import Statistic
+from frame_jax.multiscale.values.learning import encoded
 
 _NAMES = "xy", "xz", "yz"
 # Slices differ if their means lie this many deviations, and this many standard errors, apart.

@@ -12,7 +12,10 @@ from jaxtyping import Array, PRNGKeyArray
 from frame_jax._base import InputError, as_seed, on_cpu
 from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, Mask
-from frame_jax.multiscale import sampling, tone
+from frame_jax._signal.windows import whole_windows
+from frame_jax.multiscale import sampling
+from frame_jax.multiscale.data import known
+from frame_jax.multiscale.data.protocol import Prior
 from frame_jax.multiscale.geometry import torus
 from frame_jax.multiscale.geometry.program import descend
 from frame_jax.multiscale.geometry.regions import Regions
@@ -24,12 +27,14 @@ from frame_jax.multiscale.schedule import Shape, Stage, octave_sizes, plan
 from frame_jax.multiscale.statistics.covariance import Covariance
 from frame_jax.multiscale.statistics.filters import Filters
 from frame_jax.multiscale.statistics.textons import Textons
-from frame_jax.multiscale.uses.inpainting import known, light, surroundings
+from frame_jax.multiscale.uses.inpainting import light, surroundings
+from frame_jax.multiscale.values import kinds, tone
 
 # A fill uses at least this many octaves, so that it sees a few periods of a weave.
 _FEWEST_OCTAVES = 4
+_MOSTLY = 0.9
 # A hole needs all the filters at once. With chaining too, the gains would be nearly unstable.
-_KINDS = Textons.unchained, Filters.all_at_once, Covariance.of
+_STATISTICS = Textons.unchained, Filters.all_at_once, Covariance.of
 
 
 def inpaint(
@@ -40,7 +45,7 @@ def inpaint(
     Unless a picture's mask is traced, only the surroundings of its holes are worked on, and only
     at the octaves that their width calls for.
     """
-    thresholding.check_fractions(model, options.fractions)
+    sampling.check(model, options, "a fill")
     sizes = octave_sizes(mask.shape, sampling.usable_octaves(model, options))
     if not is_traced(mask) and not np.any(np.asarray(mask)):
         return image
@@ -67,22 +72,40 @@ def _fill(
     unit = 1 << (octaves - 1)
     height, width = ((-(-side // unit) + WINDOW) * unit for side in hole.shape)
     sizes: list[Shape] = [(height >> octave, width >> octave) for octave in range(octaves)]
-    stages, model = (
-        plan(sizes, effort, from_noise=True),
-        dataclasses.replace(model, long_range=None),
-    )
+    is_picture = _is_picture(hole)
+    has_channels = not is_picture and bool(model.phases and model.phases.crossing)
+    stages = plan(sizes, effort, from_noise=True, has_channels=has_channels)
+    model = dataclasses.replace(model, long_range=None)
     own = tuple(map(slice, hole.shape))
-    if not model.tone.discrete:
-        model = dataclasses.replace(model, octaves=light.unlit(model.octaves[:octaves]))
-        even, lighting = light.taken_out(model, image, hole, unit)
-        canvas = _descend(key, model, goal_of([model], 2, _KINDS), even, hole, stages)
-        return light.put_back(model, tone.project(model.tone, canvas[own]), lighting)
-    canvas = _descend(key, model, goal_of([model], 2, _KINDS), image, hole, stages)
+    if is_picture and not model.tone.discrete:
+        return _fill_in_light(key, model, image, hole, stages)
+    canvas = _descend(key, model, goal_of([model], 2, _STATISTICS), image, hole, stages)
     if model.phases is None:
-        return tone.project(model.tone, canvas[own])
+        return _values(model, canvas[own])
     given = thresholding.given_phases(model.tone, image, hole)
     given = jnp.pad(given, [(0, 1), (0, 1)], constant_values=-1)
     return thresholding.project(model.tone, canvas[: len(given), : given.shape[1]], given)[own]
+
+
+def _is_picture(hole: Mask) -> bool:
+    """Whether the known pixels are parts of a picture, rather than wells or a survey's lines."""
+    if is_traced(hole) or np.mean(np.asarray(hole)) < _MOSTLY:
+        return True
+    return bool(whole_windows(~np.asarray(hole), np.minimum(hole.shape, 3).tolist()).any())
+
+
+def _fill_in_light(
+    key: PRNGKeyArray, model: Model, image: Image, hole: Mask, stages: list[Stage]
+) -> Image:
+    """Fills the picture in its channels' coordinates, under the model's even light."""
+    channels, is_light = model.tone.kinds, light.lit_coordinates(model)
+    plain, octaves = dataclasses.replace(model.tone, kinds=None), model.octaves[: len(stages)]
+    model = dataclasses.replace(model, octaves=light.unlit(octaves), tone=plain)
+    image = tone.tamed(channels, image, hole)
+    even, lighting = light.taken_out(model, image, hole, 1 << (len(stages) - 1), is_light)
+    canvas = _descend(key, model, goal_of([model], 2, _STATISTICS), even, hole, stages)
+    new = _values(model, canvas[tuple(map(slice, hole.shape))])
+    return kinds.nearest(channels, light.put_back(model, new, lighting))
 
 
 def _fill_volume(
@@ -97,7 +120,7 @@ def _fill_volume(
     canvas = _descend(key, model, goal, image, hole, plan(sizes, options.effort, from_noise=True))
     canvas = canvas[tuple(map(slice, hole.shape))]
     if model.phases is None:
-        return tone.project(model.tone, canvas)
+        return _values(model, canvas)
     given = thresholding.given_phases(model.tone, image, hole)
     return thresholding.finish(key, model.tone, canvas, options.fractions, given)
 
@@ -108,7 +131,8 @@ def _descend(
     """The components of the finest stage's torus, which has the known pixels in its top left."""
     seed, size, regions = as_seed(key), stages[0].size, None
     canvas: Any = sampling.blank(model, hole.ndim)
-    knowns = known.pyramid(model, image, hole, tuple(each.size for each in stages[::-1]))
+    knowns = known.pyramid(model.tone, image, hole, tuple(each.size for each in stages[::-1]))
+    prior = Prior.of(model, hole.ndim)
     for room, stage in sampling.by_octave(stages, on_cpu(key, model)):
         held = jax.tree.map(functools.partial(torus.on_canvas, room=room), knowns[stage.octave])
         if hole.ndim == 2:
@@ -117,7 +141,19 @@ def _descend(
             # Any window that touches the hole is corrected in full.
             first, share = jnp.zeros(1, jnp.int32), jnp.full(1, WINDOW**2, jnp.float32)
             regions = Regions(jnp.float32(held.free[None, ..., 0] > 0), first, first, share)
-        planes = jax.tree.map(lambda array: array.reshape(*array.shape[:-2], -1), held)
-        canvas, _ = descend(seed, goal, canvas, room, size, [stage], known=planes, regions=regions)
+        data = held._replace(prior=prior)
+        canvas, _ = descend(seed, goal, canvas, room, size, [stage], data=data, regions=regions)
         size = stage.size
-    return canvas
+    canvas = canvas[tuple(map(slice, size))]
+    if model.increments is None:
+        return canvas
+    # A field is smooth enough to show what the exemplar's range and the ripples leave at a well.
+    canvas = tone.encode(
+        model.tone, tone.project(model.tone, sampling.without_ripples(model, canvas))
+    )
+    return known.restored(knowns[0], prior, canvas)
+
+
+def _values(model: Model, components: Array) -> Array:
+    """The pixels of a result of `_descend`. A field may leave its range to meet known values."""
+    return (tone.project if model.increments is None else tone.decode)(model.tone, components)

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from frame_jax._base import compiled, dot
 from frame_jax._signal.images import Image, Mask
 from frame_jax.filters.smoothing import blur
-from frame_jax.multiscale import tone
 from frame_jax.multiscale.model import WINDOW, Model, Octave
+from frame_jax.multiscale.values import kinds, tone
 
 # The light is as smooth as a Gaussian of this many pixels of the coarsest octave.
 _SIGMA = 4.0
@@ -29,8 +29,18 @@ class Lighting(NamedTuple):
     high: Array
 
 
-@compiled("unit")
-def taken_out(model: Model, image: Image, hole: Mask, unit: int) -> tuple[Image, Lighting]:
+def lit_coordinates(model: Model) -> tuple[bool, ...]:
+    """Whether light falls on each coordinate, as it does not on alpha or on a map of categories."""
+    has_alpha = model.channels > 1 and bool(model.metadata and model.metadata.has_alpha)
+    is_category = kinds.are_categories(model.tone.kinds or [None] * model.channels)
+    colours = len(is_category) - has_alpha
+    return tuple(k < colours and not is_category[:colours].any() for k in range(len(is_category)))
+
+
+@compiled("unit", "is_light")
+def taken_out(
+    model: Model, image: Image, hole: Mask, unit: int, is_light: tuple[bool, ...]
+) -> tuple[Image, Lighting]:
     """The image under the model's even light, and its own light. Alpha is not light.
 
     Args:
@@ -38,10 +48,11 @@ def taken_out(model: Model, image: Image, hole: Mask, unit: int) -> tuple[Image,
         image: The picture, with any finite values in the hole.
         hole: Where it is not known.
         unit: The side of a pixel of the coarsest octave.
+        is_light: The `lit_coordinates`.
     """
     has_alpha = model.channels > 1 and bool(model.metadata and model.metadata.has_alpha)
     unseen = hole | (image[..., -1] == 0) if has_alpha else hole
-    is_lit = (np.arange(model.channels) < model.channels - has_alpha)[None, None] & ~unseen.all()
+    is_lit = np.array(is_light)[None, None] & ~unseen.all()
     mean, seen = model.tone.mean[None, None], ~unseen[..., None]
     level = jnp.where(is_lit, _smoothed(image, unseen, unit), mean)
     squares = (jnp.square(image - level) * is_lit * seen).sum(axis=2, keepdims=True)

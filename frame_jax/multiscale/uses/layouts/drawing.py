@@ -16,7 +16,7 @@ from frame_jax._base import Callback, InputError, as_seed, check_key, check_kind
 from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, as_shape
 from frame_jax._signal.scales import check_scales, scale_of
-from frame_jax.multiscale import sampling, tone
+from frame_jax.multiscale import sampling
 from frame_jax.multiscale.geometry.program import descend
 from frame_jax.multiscale.geometry.regions import Regions
 from frame_jax.multiscale.geometry.torus import on_canvas
@@ -26,6 +26,7 @@ from frame_jax.multiscale.options import SampleOptions
 from frame_jax.multiscale.schedule import Shape, octave_sizes, plan
 from frame_jax.multiscale.uses.layouts.borders import natural_borders
 from frame_jax.multiscale.uses.layouts.padding import alike
+from frame_jax.multiscale.values import tone
 
 Weights = Float[Array, "height width textures"]
 
@@ -67,6 +68,7 @@ def sample_layout(
     shares = _as_weights(weights, len(models))
     if options.fractions is not None:
         raise InputError("a layout has no phase fractions; drop them.")
+    sampling.check(models[0], options, "a layout")
     if callback is not None and is_traced(key, models, shares):
         raise InputError("only a sample outside `jit` reports; drop the callback.")
     shape = as_shape(shares.shape[:2])

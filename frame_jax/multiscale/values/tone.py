@@ -12,24 +12,51 @@ from jaxtyping import Array, Float
 from frame_jax._base import add_at, compiled, dot, look_up
 from frame_jax._signal.clustering import label_all, offsets_of
 from frame_jax._signal.colour import GAMUT_PIXELS, few_colours, gamut, into_gamut, principal_axes
-from frame_jax._signal.images import Image
+from frame_jax._signal.images import Image, Pixels, namespace
 from frame_jax.histograms import by_rank
 from frame_jax.multiscale.model import Phases, Tone
+from frame_jax.multiscale.values import increments, kinds
 
 MOST_PIXELS = 1 << 18
 _MOST_COMPONENTS = 12
-_MOST_LABELS = 32
-_KNOTS, _BINS = 4096, 2048
+# An exemplar keeps its own colours if it has no more than this many greys, or this many colours.
+_MOST_GREYS, _MOST_COLOURS = 32, 256
+# Fine values get up to the second number of quantiles, so that their tails stay whole.
+_KNOTS, _MOST_KNOTS, _BINS = 4096, 65536, 2048
+# Channels that may have different units get at least this part of the greatest deviation.
+_LEAST_DEVIATION = 0.5
+# The fractions of colours are balanced on this many pairs of a pixel and a colour.
+_MOST_PAIRS = 1 << 23
+# Held in full to its fraction, a category would break into specks, so it keeps this much say.
+_OWN_CHOICE = 0.6
+# Values are wild if they lie half the range between these quantiles beyond them.
+_TAME, _MOST_JUDGED = np.array([0.002, 0.998], np.float32), 16384
 
 
-def learn(rng: np.random.Generator, pixels: np.ndarray) -> Tone:
-    """The statistics of `(count, channels)` pixels, as NumPy arrays."""
+def own_colours(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The colours of a drawing or of a palette and their counts, or None if there are many."""
+    is_grey = (pixels == pixels[:, :1]).all()
+    return few_colours(pixels, _MOST_GREYS if is_grey else _MOST_COLOURS)
+
+
+def learn(rng: np.random.Generator, pixels: np.ndarray, is_mixed: bool = False) -> Tone:
+    """The statistics of `(count, coordinates)` pixels, as NumPy arrays.
+
+    8-bit channels share a unit, unless the pixels are `is_mixed` of several kinds.
+    """
+    is_fine = any(map(kinds.is_fine, pixels.T))
+    knots = np.clip(1 << len(pixels).bit_length() - 1, _KNOTS, _MOST_KNOTS if is_fine else _KNOTS)
     ordered = np.sort(pixels.T, axis=1)
-    quantiles = ordered[:, ((np.arange(_KNOTS) + 0.5) / _KNOTS * len(pixels)).astype(int)]
-    labels = few_colours(pixels, _MOST_LABELS)
+    quantiles = ordered[:, ((np.arange(knots) + 0.5) / knots * len(pixels)).astype(int)]
+    labels = own_colours(pixels)
     pixels = np.clip(pixels, *limits(quantiles)).astype(np.float64)
-    mean, variances, axes = principal_axes(pixels)
+    deviations, gains = pixels.std(axis=0), np.ones(pixels.shape[1])
+    if is_fine or is_mixed:
+        is_faint = (np.ptp(pixels, axis=0) > 0) & (deviations < _LEAST_DEVIATION * deviations.max())
+        gains[is_faint] = _LEAST_DEVIATION * deviations.max() / deviations[is_faint]
+    mean, variances, axes = principal_axes(pixels * gains)
     analysis, synthesis = _components(variances, axes)
+    mean, analysis, synthesis = mean / gains, analysis * gains[:, None], synthesis / gains
     if labels is not None:
         palette, counts = labels
         radii = np.zeros(len(palette))
@@ -62,10 +89,8 @@ def distinct_channels(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def repeated(tone: Tone, sources: np.ndarray) -> Tone:
     """The statistics of pixels whose channels are the channels `sources` of the tone's pixels."""
     analysis = tone.analysis / np.bincount(sources)[:, None].astype(np.float32)
-    phases = tone.phases and dataclasses.replace(tone.phases, values=tone.palette[:, sources])
     return dataclasses.replace(
         tone,
-        phases=phases,
         mean=tone.mean[sources],
         analysis=analysis[sources],
         synthesis=tone.synthesis[:, sources],
@@ -74,11 +99,24 @@ def repeated(tone: Tone, sources: np.ndarray) -> Tone:
     )
 
 
-def limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds for each channel that cut off only wild values, such as a hot pixel in float data."""
-    low, high = quantiles[:, [1, -2]].T.astype(np.float64)
-    margin = np.where(high > low, high - low, np.inf)
+def limits(values: Pixels) -> tuple[Pixels, Pixels]:
+    """For each row of values, bounds that cut off only wild ones, such as hot pixels.
+
+    It passes over NaN.
+    """
+    xp = namespace(values)
+    low, high = xp.nanquantile(values, _TAME, axis=1).astype(values.dtype)
+    margin = xp.where(high > low, (high - low) / 2, np.inf)
     return low - margin, high + margin
+
+
+@compiled()
+def tamed(channels: kinds.Kinds, image: Array, hole: Array) -> Array:
+    """The coordinates of a picture or a volume, with the wild values outside a hole cut off."""
+    found = kinds.coordinates(channels, image)
+    rows, step = found.reshape(hole.size, -1), -(-hole.size // _MOST_JUDGED) | 1
+    low, high = limits(jnp.where(hole.ravel()[::step, None], np.nan, rows[::step]).T)
+    return jnp.fmin(jnp.fmax(rows, low[None]), high[None]).reshape(found.shape)
 
 
 def encode(tone: Tone, image: Array) -> Array:
@@ -91,25 +129,42 @@ def encode(tone: Tone, image: Array) -> Array:
         gaps = image[..., None, :] - jnp.broadcast_to(values, (*image.shape[:-1], *values.shape))
         weights = lax.rsqrt(jnp.square(gaps / jnp.ptp(values)).sum(axis=-1) + 1e-16)
         return dot(weights / weights.sum(axis=-1, keepdims=True), tone.phases.codes)
-    return dot(image - jnp.broadcast_to(tone.mean, image.shape), tone.analysis)
+    return _analysed(tone, kinds.coordinates(tone.kinds, image))
 
 
 def decode(tone: Tone, components: Array) -> Array:
     """The inverse of `encode`."""
+    return kinds.values(tone.kinds, _synthesised(tone, components))
+
+
+def _analysed(tone: Tone, coordinates: Array) -> Array:
+    return dot(coordinates - jnp.broadcast_to(tone.mean, coordinates.shape), tone.analysis)
+
+
+def _synthesised(tone: Tone, components: Array) -> Array:
     image = dot(components, tone.synthesis)
     return image + jnp.broadcast_to(tone.mean, image.shape)
 
 
 @compiled(small_kernels=True)
-def finish(tone: Tone, components: Image) -> Image:
-    """A whole sample in the exemplar's values: its colours, and its histogram in each channel."""
-    rows = components.reshape(-1, components.shape[-1])
+def finish(tone: Tone, components: Image, field: increments.Increments | None = None) -> Image:
+    """A whole sample in the exemplar's values: its colours, and its histogram in each channel.
+
+    A picture is also given the spectrum and the increments of a `field`.
+    """
+    rows, sides = components.reshape(-1, components.shape[-1]), components.shape[:-1]
     if tone.discrete:
-        pixels = tone.palette[_balanced_labels(tone, rows)]
-    else:
-        # Matching each channel alone can make a new hue, so `_confine` comes last.
-        pixels = _confine(tone, _equalised(decode(tone, rows), tone.quantiles))
-    return pixels.reshape(*components.shape[:-1], -1)
+        return _as_image(tone, tone.palette[_balanced_labels(tone, rows)], sides)
+    pixels = _toned(tone, rows)
+    if field is not None:
+        tame = tone.quantiles.clip(*(x[:, None] for x in limits(tone.quantiles)))
+
+        def equalised(image: Image) -> Image:
+            return _equalised(image.reshape(pixels.shape), tame).reshape(image.shape)
+
+        image = increments.polished(field, tone.kinds, pixels.reshape(*sides, -1), equalised)
+        pixels = _equalised(image.reshape(pixels.shape), tone.quantiles)
+    return _as_image(tone, pixels, sides)
 
 
 @compiled(small_kernels=True)
@@ -118,8 +173,7 @@ def finish_part(tone: Tone, components: Image, is_own: Array) -> Image:
     if tone.discrete:
         return project(tone, components)
     rows = components.reshape(-1, components.shape[-1])
-    pixels = _equalised(decode(tone, rows), tone.quantiles, is_own.ravel())
-    return _confine(tone, pixels).reshape(*components.shape[:-1], -1)
+    return _as_image(tone, _toned(tone, rows, is_own.ravel()), components.shape[:-1])
 
 
 @compiled()
@@ -129,14 +183,35 @@ def project(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_nearest_colour(tone, rows, 0.0)]
     else:
-        pixels = _confine(tone, decode(tone, rows))
-    return pixels.reshape(*components.shape[:-1], -1)
+        pixels = _confine(tone, _synthesised(tone, rows))
+    return _as_image(tone, pixels, components.shape[:-1])
 
 
-def match_histograms(pixels: Float[Array, "count channels"], quantiles: Array) -> Array:
-    """Each value replaced by its channel's quantile of the same rank."""
-    ranked = _quantile(quantiles, (jnp.arange(len(pixels), dtype=jnp.float32) + 0.5) / len(pixels))
-    return lax.map(lambda pair: by_rank(*pair), (pixels.T, ranked)).T
+def _toned(tone: Tone, rows: Array, counted: Any = 1) -> Array:
+    """Coordinates with the exemplar's histograms."""
+    plain = _synthesised(tone, rows)
+    pixels = _equalised(plain, tone.quantiles, counted)
+    if tone.kinds:
+        pixels += _OWN_CHOICE * kinds.are_categories(tone.kinds)[None] * (plain - pixels)
+    # Matching each channel alone can make a new hue, so `_confine` comes last.
+    return _confine(tone, pixels)
+
+
+def _as_image(tone: Tone, rows: Array, sides: tuple[int, ...]) -> Image:
+    return kinds.nearest(tone.kinds, rows).reshape(*sides, -1)
+
+
+def match_histograms(
+    pixels: Float[Array, "count channels"], weights: Array, quantiles: Array
+) -> Array:
+    """Each value replaced by its channel's quantile of the same weighted rank."""
+
+    def one(pair: tuple[Array, Array]) -> Array:
+        order = jnp.argsort(pair[0])
+        ranks = jnp.cumsum(weights[order]) - weights[order] / 2
+        return jnp.zeros_like(ranks).at[order].set(quantile(pair[1], ranks), unique_indices=True)
+
+    return lax.map(one, (pixels.T, quantiles)).T
 
 
 def _equalised(pixels: Float[Array, "count channels"], quantiles: Array, counted: Any = 1) -> Array:
@@ -151,7 +226,7 @@ def _equalised(pixels: Float[Array, "count channels"], quantiles: Array, counted
         bins = jnp.clip(place.astype(jnp.int32), 0, _BINS - 1)
         counts = add_at(jnp.zeros(_BINS, jnp.int32), bins, jnp.int32(counted))
         ranks = look_up(counts.cumsum() - counts, bins) + look_up(counts, bins) * (place - bins)
-        return _quantile(goals, ranks / jnp.maximum(counts.sum(), 1))
+        return quantile(goals, ranks / jnp.maximum(counts.sum(), 1))
 
     return lax.map(one, (pixels.T, quantiles)).T
 
@@ -165,19 +240,20 @@ def _components(variances: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _nearest_colour(tone: Tone, rows: Array, penalties: Array | float) -> Array:
-    centres = encode(tone, tone.palette)
+    centres = _analysed(tone, tone.palette) if tone.phases is None else tone.phases.codes
     return label_all(rows, centres.T, offsets_of(centres, tone.shares > 0) + penalties)
 
 
 def _confine(tone: Tone, pixels: Array) -> Array:
     """Draws each stray pixel in to the edge of the nearest cluster of the exemplar's colours."""
     if tone.analysis.shape[1] > 1:
-        rows, centres = encode(tone, pixels), encode(tone, tone.palette)
+        rows, centres = _analysed(tone, pixels), _analysed(tone, tone.palette)
         pixels += dot(into_gamut(rows, centres, tone.radii, tone.shares > 0), tone.synthesis)
     return jnp.clip(pixels, tone.quantiles[None, :, 0], tone.quantiles[None, :, -1])
 
 
-def _quantile(quantiles: Float[Array, "*channels knots"], fractions: Array) -> Array:
+def quantile(quantiles: Float[Array, "*channels knots"], fractions: Array) -> Array:
+    """The values below which those fractions of the pixels lie."""
     place = jnp.maximum(fractions * quantiles.shape[-1] - 0.5, 0)
     below = place.astype(jnp.int32)
     low, high = (quantiles.at[..., index].get(mode="clip") for index in (below, below + 1))
@@ -188,19 +264,20 @@ def _balanced_labels(tone: Tone, rows: Array) -> Array:
     """The nearest labels, under penalties that give each label the exemplar's fraction."""
     if rows.shape[1] == 1:
         # On a line the best such labelling is by rank, which is exact.
-        order = jnp.argsort(encode(tone, tone.palette)[:, 0])
+        order = jnp.argsort(_analysed(tone, tone.palette)[:, 0])
         ranks = (jnp.arange(len(rows)) + 0.5) / len(rows)
         edges = jnp.cumsum(tone.shares[order])[:-1]
         return by_rank(rows[:, 0], order[jnp.searchsorted(edges, ranks, method="compare_all")])
 
     def adjust(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         penalties, steps, before = state
-        counts = jnp.bincount(_nearest_colour(tone, rows, penalties), length=len(penalties))
-        excess = jnp.sign(counts / len(rows) - tone.shares).astype(jnp.float32)
+        counts = jnp.bincount(_nearest_colour(tone, some, penalties), length=len(penalties))
+        excess = jnp.sign(counts / len(some) - tone.shares).astype(jnp.float32)
         # Pixels crowd at the labels, so no one rate suits: each step grows until it overshoots.
         steps = jnp.minimum(steps * jnp.where(excess * before < 0, 0.5, 1.2), 1)
         return penalties + steps * excess, steps, excess
 
-    zeros = jnp.zeros_like(tone.shares)
+    zeros, most = jnp.zeros_like(tone.shares), _MOST_PAIRS // len(tone.shares)
+    some = rows if len(rows) <= most else rows[np.random.default_rng(0).choice(len(rows), most)]
     penalties, _, _ = lax.fori_loop(0, 60, adjust, (zeros, zeros + 0.02, zeros))
     return _nearest_colour(tone, rows, penalties)

@@ -1,0 +1,1 @@
+"""What a sample must fit beside its statistics: known pixels, a layout, or any misfit."""

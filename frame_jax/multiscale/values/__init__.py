@@ -1,0 +1,1 @@
+"""A sample's values: each channel's kind, the colours, and the last steps of a sample."""
