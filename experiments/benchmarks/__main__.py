@@ -40,6 +40,7 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     ],
     "layouts": ["--data", Path("colour")],
     "label_images": ["--data", Path("microstructures")],
+    "measured_data": ["--fields", Path("fields"), "--pair=I_1,Q_1"],
     "volume_quality": ["--data", Path("volumes")],
     "volume_speed": ["--data", Path("volumes")],
     "continuous_quality": ["--data", Path("bench")],

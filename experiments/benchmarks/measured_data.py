@@ -22,7 +22,7 @@ _FIELDS = flags.DEFINE_string("fields", None, "A folder of fields.")
 _PAIR = flags.DEFINE_list("pair", None, "The names of two of them, to be learnt as one's channels.")
 _CHANNELS = flags.DEFINE_list("channels", [], "Pictures whose white phase crosses left to right.")
 _BOUNDARY = flags.DEFINE_enum("boundary", "valid", ["valid", "wrap"], "That of the fits.")
-_SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", lower_bound=1)
+_SEEDS = flags.DEFINE_integer("samples", 3, "Fits and samples of each exemplar.", lower_bound=1)
 
 
 def spectrum(plane: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ class Data(Protocol):
 
 
 class Layout(NamedTuple):
-    """Keeps the layout of a starting image: no stage changes what is two octaves coarser than it."""
+    """Keeps a starting image's layout: no stage changes what is two octaves coarser than it."""
 
     def fitted(self, torus: Torus, octave: Array, start: Plane, image: Plane) -> Plane:
         half, change = torus.halved(), torus.renewed(image - start)

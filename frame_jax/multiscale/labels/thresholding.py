@@ -77,7 +77,8 @@ def _finish(
     phases, sides = _phases(tone), components.shape[:-1]
     scores = _memberships(phases, components)
     scores = scores if given is None else _widened(tone, scores, given)
-    is_free = jnp.ones(sides, bool) if given is None else given < 0
+    # Without the barrier, the compiler would spend seconds on sums over a constant volume.
+    is_free = lax.optimization_barrier(jnp.ones(sides, bool)) if given is None else given < 0
     wanted = _fractions(key, tone, fractions, sides)
     first = _best(scores, given)
     histograms = _histograms(tone, first, wanted)

@@ -5,6 +5,7 @@ deviation. That leaves ripples on a smooth field, and rounds off the rare sharp 
 its increments' tails. A picture of fine values therefore gets a last stage, which mends both.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -30,7 +31,7 @@ _ROUNDS, _STEPS = 8, 5
 # The part of each round's errors by which the next ones aim beyond the target, and its limit.
 _SUM_GAIN, _MOST_BEYOND = 0.5, 0.5
 # The weight of an error in a correlation, beside one in a logarithm.
-_CORRELATION = 4.0
+_CORRELATION = 8.0
 # The power of the descent's ripples, where the first component's variance is 1.
 _RIPPLES = 6e-4
 # The deviation, in pixels, of the blur by which an exemplar fades toward its edges and its gaps.
@@ -100,7 +101,11 @@ def polished(
         return (found[0] - wanted[0]) * found[1] * wanted[1]
 
     def improve(_: int, state: tuple[Image, Array]) -> tuple[Image, Array]:
-        start, beyond = filtered(target, state[0]), state[1]
+        image, beyond = state
+        # A gradient hardly moves the slow waves, so their spectrum itself aims beyond.
+        aims = beyond[: target.rings.size].reshape(_RINGS, -1).at[:_CUT_RINGS].set(0)
+        spectrum = target.spectrum * jnp.exp(-aims).repeat(_SECTORS, 0)
+        start = _filtered(dataclasses.replace(target, spectrum=spectrum), image)
         change = lowered(
             lambda x: jnp.square(errors(start + scales * x) + beyond).sum(), 0 * start, _STEPS
         )
@@ -110,7 +115,7 @@ def polished(
     return lax.fori_loop(0, _ROUNDS, improve, (equalised(image), 0 * wanted[0]))[0]
 
 
-def filtered(target: Increments, image: Image) -> Image:
+def _filtered(target: Increments, image: Image) -> Image:
     """A periodic picture with the target's spectrum. The slowest waves keep up its variance."""
     bins, scales = _bins(jnp, image.shape[:2]), image.std(axis=(0, 1), keepdims=True) + 1e-30
     mean = image.mean(axis=(0, 1), keepdims=True)
@@ -168,7 +173,10 @@ def _bins(xp: Any, shape: Sequence[int]) -> Any:
 
 def _bins_of(xp: Any, down: np.ndarray, across: np.ndarray) -> Any:
     """The ring and the sector of frequencies, as one number. Ring 0 is the finest."""
-    down, across = (xp.asarray(x, "float32") for x in (down, across))
+    down, across = down.astype(np.float32), across.astype(np.float32)
+    if xp is jnp:
+        # The compiler would take long to work out every bin as a constant.
+        down, across = lax.optimization_barrier((down, across))
     rings = xp.ceil(-xp.log2(down**2 + across**2 + 1e-30) - 2.001).clip(0, _RINGS - 1)
     sectors = xp.round(xp.arctan2(down, across) * (_SECTORS / np.pi)) % _SECTORS
     return (rings * _SECTORS + sectors * (rings < _CUT_RINGS)).astype("int32")
