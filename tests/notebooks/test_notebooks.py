@@ -39,6 +39,16 @@ assert np.array_equal(first[:, 32:], second[:, :-32])
 assert np.abs(reduced(large) - small).max() < 1e-5
 assert detail(cubic) < detail(truth) / 2 < detail(large)
 """,
+    "data_term": """
+assert np.abs(reduced(sharp, 4) - small).max() < 1e-4
+assert scores["grain"]["bicubic"] < 0.7 * scores["grain"]["truth"] < scores["grain"]["sample"]
+assert scores["grain over the grass's"]["sample"] > 0.8
+for name in ("error of the blocks", "error of the contrast"):
+    baseline, ours = scores[name].values()
+    assert ours < baseline / 3, scores
+errors, kurtoses = scores["error of the field"], scores["kurtosis"]
+assert errors["sample"] < errors["observed"] / 2 and kurtoses["sample"] > 1.5 * kurtoses["Wiener"]
+""",
     "own_feature": """
 errors = {name: np.abs(each - measured["exemplar"]) for name, each in measured.items()}
 assert errors["with templates"][3:].sum() < errors["pairs alone"][3:].sum() / 4, measured

@@ -1,6 +1,7 @@
 """A user's data term: any differentiable number of the whole sample, to be brought near 0."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Callable
 from typing import Any
@@ -96,12 +97,29 @@ class Misfit:
             whole = pyramids.resample(pixels, torus.size, self.shape, self.shape, blur=1)
             return self.value(whole + parts[1], octave)
 
-        def covariance(parts: tuple[Plane, Array]) -> tuple[Plane, Array]:
-            spread = self.prior.spread(torus, octave, parts[0])
-            return spread + _UNSPREAD * parts[0], self.prior.details[octave] * parts[1]
+        def covariance(weights: Any, parts: tuple[Plane, Array]) -> tuple[Plane, Array]:
+            coarse, fine = weights[0] * parts[0], weights[1] ** 2 * parts[1]
+            spread = self.prior.spread(torus, octave, coarse) + _UNSPREAD * coarse
+            return weights[0] * spread, self.prior.details[octave] * fine
 
-        detail = jnp.zeros((*self.shape, torus.components), jnp.float32)
-        return lowered(misfit, (image, detail), _STEPS, covariance)[0]
+        parts = image, jnp.zeros((*self.shape, torus.components), jnp.float32)
+        if any(isinstance(kind, kinds.HeavyTailed) for kind in self.colours.kinds or ()):
+            # A misfit of the values themselves would otherwise feel only the heavy tail.
+            weights = _damping(self.colours, image.reshape(torus.canvas))
+            whole = pyramids.resample(weights, torus.size, self.shape, self.shape, blur=1)
+            weights = jnp.broadcast_to(weights, torus.canvas).reshape(image.shape), whole
+            parts = lowered(misfit, parts, _STEPS, functools.partial(covariance, weights))
+        return lowered(misfit, parts, _STEPS, functools.partial(covariance, (1, 1)))[0]
+
+
+def _damping(colours: Tone, components: Array) -> Array:
+    """For each pixel, the inverse of the slope of its values, where that is above the usual."""
+    is_heavy = kinds.are(kinds.HeavyTailed, colours.kinds or ())
+    places = jnp.abs(tone.synthesised(colours, components)[..., is_heavy])
+    usual = jnp.median(jnp.abs(colours.quantiles[is_heavy, ::64]), axis=1)
+    return jnp.exp(
+        -jax.nn.relu(places - jnp.broadcast_to(usual, places.shape)).max(-1, keepdims=True)
+    )
 
 
 @compiled()

@@ -22,9 +22,11 @@ from frame_jax.multiscale.model import PATTERNS, PLANES
 Histograms = Float[Array, "planes phases 512"]
 Labels = Int[Array, "*sites"]
 
-_SWEEPS = 24
+_SWEEPS = 36
 # The gains of the errors' sum, of the errors themselves, and of those of the fractions.
 _SUM_GAIN, _GAIN, _BIAS_GAIN = 0.02, 0.012, 0.3
+# The weight of the error of an interface, beside that of a pattern.
+_INTERFACE_GAIN = 3.0
 # Is added to every frequency, so that the rarest patterns have no say.
 _RARE = 1e-5
 
@@ -121,6 +123,9 @@ def matched(
         labels, suits, counts = lax.fori_loop(0, len(starts), update, state)
         sites = jnp.maximum(is_free.sum(), 1)
         errors = jnp.log((counts / sites + _RARE) / (wanted + _RARE)).clip(-1, 1)
+        # The interfaces are far better measured than any one pattern, and can bear more gain.
+        found, goals = (dot(x, _MOMENTS[:, 1:]) + _RARE for x in (counts / sites, wanted))
+        errors += _INTERFACE_GAIN * dot(jnp.log(found / goals).clip(-0.2, 0.2), _MOMENTS[:, 1:].T)
         shares = jnp.stack([(is_free & (labels == k)).sum() for k in range(count)]) / sites
         biases += _BIAS_GAIN * jnp.log((fractions + _RARE) / (shares + _RARE)).clip(-0.3, 0.3)
         return labels, suits, sums + _SUM_GAIN * errors, errors, biases

@@ -168,9 +168,9 @@ def widths(kinds: Sequence[Any]) -> list[int]:
     return [kind.width if kind else 1 for kind in kinds]
 
 
-def are_categories(kinds: Sequence[Any]) -> np.ndarray:
-    """For each coordinate, whether it is of a category."""
-    return np.repeat([isinstance(kind, Category) for kind in kinds], widths(kinds))
+def are(wanted: type, kinds: Sequence[Any]) -> np.ndarray:
+    """For each coordinate, whether it is of that kind."""
+    return np.repeat([isinstance(kind, wanted) for kind in kinds], widths(kinds))
 
 
 def coordinates(kinds: Kinds, image: Pixels) -> Pixels:

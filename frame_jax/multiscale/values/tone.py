@@ -134,14 +134,15 @@ def encode(tone: Tone, image: Array) -> Array:
 
 def decode(tone: Tone, components: Array) -> Array:
     """The inverse of `encode`."""
-    return kinds.values(tone.kinds, _synthesised(tone, components))
+    return kinds.values(tone.kinds, synthesised(tone, components))
 
 
 def _analysed(tone: Tone, coordinates: Array) -> Array:
     return dot(coordinates - jnp.broadcast_to(tone.mean, coordinates.shape), tone.analysis)
 
 
-def _synthesised(tone: Tone, components: Array) -> Array:
+def synthesised(tone: Tone, components: Array) -> Array:
+    """The coordinates that components stand for."""
     image = dot(components, tone.synthesis)
     return image + jnp.broadcast_to(tone.mean, image.shape)
 
@@ -183,16 +184,16 @@ def project(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_nearest_colour(tone, rows, 0.0)]
     else:
-        pixels = _confine(tone, _synthesised(tone, rows))
+        pixels = _confine(tone, synthesised(tone, rows))
     return _as_image(tone, pixels, components.shape[:-1])
 
 
 def _toned(tone: Tone, rows: Array, counted: Any = 1) -> Array:
     """Coordinates with the exemplar's histograms."""
-    plain = _synthesised(tone, rows)
+    plain = synthesised(tone, rows)
     pixels = _equalised(plain, tone.quantiles, counted)
     if tone.kinds:
-        pixels += _OWN_CHOICE * kinds.are_categories(tone.kinds)[None] * (plain - pixels)
+        pixels += _OWN_CHOICE * kinds.are(kinds.Category, tone.kinds)[None] * (plain - pixels)
     # Matching each channel alone can make a new hue, so `_confine` comes last.
     return _confine(tone, pixels)
 

@@ -32,7 +32,7 @@ class Lighting(NamedTuple):
 def lit_coordinates(model: Model) -> tuple[bool, ...]:
     """Whether light falls on each coordinate, as it does not on alpha or on a map of categories."""
     has_alpha = model.channels > 1 and bool(model.metadata and model.metadata.has_alpha)
-    is_category = kinds.are_categories(model.tone.kinds or [None] * model.channels)
+    is_category = kinds.are(kinds.Category, model.tone.kinds or [None] * model.channels)
     colours = len(is_category) - has_alpha
     return tuple(k < colours and not is_category[:colours].any() for k in range(len(is_category)))
 
