@@ -1,8 +1,10 @@
 """Adds a statistic to the multiscale model: the curvature, which shading a terrain reveals.
 
-The built-in statistics overlook the faintest detail of a smooth field, so its samples are too
-rough. Run `python -m examples.curvature` to compare them with and without this statistic.
+The built-in statistics of windows overlook the faintest detail of a smooth field. Run
+`python -m examples.curvature` to compare samples with and without this one.
 """
+
+import dataclasses
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +37,8 @@ def compare(statistics: list) -> dict[str, float]:
     """The roughness of a picture, a volume and a layout, over that of the exemplar."""
     key = jax.random.key(0)
     models = [fj.multiscale.fit(key, terrain(k), statistics=statistics)[0] for k in (0, 1)]
+    # A field's last stage also smooths its samples, and would hide what the statistic does.
+    models = [dataclasses.replace(model, increments=None) for model in models]
     halves = np.tile(np.arange(64) >= 32, (64, 1))
     samples = {
         "picture": fj.sample(key, models[0], (64, 64)),

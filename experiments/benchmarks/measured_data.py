@@ -52,7 +52,7 @@ def crossing_share(image: np.ndarray) -> float:
 
 
 def _samples(exemplar: np.ndarray) -> list[np.ndarray]:
-    options, found = fj.multiscale.Options(boundary=_BOUNDARY.value), []
+    options, found = fj.multiscale.Options(boundary=_BOUNDARY.value), []  # type: ignore[arg-type]
     for seed in range(_SEEDS.value):
         fit_key, sample_key = jax.random.split(jax.random.key(seed))
         model, _ = fj.multiscale.fit(fit_key, exemplar, options=options)

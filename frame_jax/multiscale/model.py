@@ -178,8 +178,7 @@ class Model:
             are not held to these.
         planes: In a model from `fit_planes`, the octaves of the planes xz and yz; `octaves` then
             describes xy alone. With None, `octaves` serves all three planes.
-        increments: The spectrum and the structure functions of a field, or else None. A field
-            has no lattice or lines, and in each channel over 256 values of one population.
+        increments: The spectrum and the structure functions of a field, or else None.
     """
 
     octaves: tuple[Octave, ...]

@@ -45,9 +45,12 @@ def test_a_permeability_keeps_its_low_values(make, tmp_path):
     assert np.diff(new)[lowest].var() < 1.5 * np.diff(logs).var()
 
 
-def test_a_terrain_has_no_ripples(make):
+@pytest.mark.parametrize("dtype", [np.uint16, np.uint8])
+def test_a_terrain_has_no_ripples(make, dtype):
     terrain = sum(make.clouds((256, 256), k, 2**k) * 2**k for k in range(5))[:64, :64]
-    new = draw(make.model(np.uint16(30000 + 300 * terrain)))[..., 0] * 65535 / 300
+    white = np.iinfo(dtype).max
+    terrain = np.rint(white * (terrain - terrain.min()) / np.ptp(terrain))
+    new = np.rint(white * draw(make.model(terrain.astype(dtype)))[..., 0])
     curvatures = [ndimage.laplace(x)[1:-1, 1:-1].std() for x in (new, terrain)]
     assert curvatures[0] == pytest.approx(curvatures[1], rel=0.1)
     # A ripple is a wave of about two pixels, which fourth differences single out.

@@ -42,8 +42,8 @@ assert detail(cubic) < detail(truth) / 2 < detail(large)
     "data_term": """
 assert np.abs(reduced(sharp, 4) - small).max() < 1e-4
 assert scores["grain"]["bicubic"] < 0.7 * scores["grain"]["truth"] < scores["grain"]["sample"]
-assert scores["grain over the grass's"]["sample"] > 0.8
-for name in ("error of the blocks", "error of the contrast"):
+assert scores["grain over the gravel's"]["sample"] > 0.8
+for name in ("error of the shapes", "error of the contrast"):
     baseline, ours = scores[name].values()
     assert ours < baseline / 3, scores
 errors, kurtoses = scores["error of the field"], scores["kurtosis"]

@@ -105,9 +105,9 @@ class Misfit:
         parts = image, jnp.zeros((*self.shape, torus.components), jnp.float32)
         if any(isinstance(kind, kinds.HeavyTailed) for kind in self.colours.kinds or ()):
             # A misfit of the values themselves would otherwise feel only the heavy tail.
-            weights = _damping(self.colours, image.reshape(torus.canvas))
-            whole = pyramids.resample(weights, torus.size, self.shape, self.shape, blur=1)
-            weights = jnp.broadcast_to(weights, torus.canvas).reshape(image.shape), whole
+            coarse = _damping(self.colours, image.reshape(torus.canvas))
+            whole = pyramids.resample(coarse, torus.size, self.shape, self.shape, blur=1)
+            weights = jnp.broadcast_to(coarse, torus.canvas).reshape(image.shape), whole
             parts = lowered(misfit, parts, _STEPS, functools.partial(covariance, weights))
         return lowered(misfit, parts, _STEPS, functools.partial(covariance, (1, 1)))[0]
 

@@ -16,7 +16,9 @@ from frame_jax.multiscale.options import Options
 from frame_jax.multiscale.values import increments, kinds, tone
 
 # A field's increments are measured on at most the area of a square of this side.
-_LARGEST_FIELD = 2048
+_LARGEST_FIELD, _JUDGED_SIDE = 2048, 512
+# A smooth picture's steps have less than this part of its variance, and less than this kurtosis.
+_SMOOTH, _EDGELESS = 0.08, 5
 
 
 def phase_values(exemplars: Exemplars, options: Options) -> np.ndarray | None:
@@ -50,7 +52,8 @@ def learn(
     kept, sources = tone.distinct_channels(pixels)
     distinct = tone.learn(rng, pixels[:, kept], is_mixed=own is not None)
     colours = dataclasses.replace(tone.repeated(distinct, sources), kinds=own)
-    is_field = all(kinds.is_fine(x) and kinds.is_field(x) for x in pixels.T)
+    is_fine = all(map(kinds.is_fine, pixels.T)) or (not distinct.discrete and _is_smooth(exemplars))
+    is_field = is_fine and all(map(kinds.is_field, pixels.T))
     field = _increments(colours, planes[0], options) if is_field else None
     return colours, field, lambda x: encoded(distinct, kinds.coordinates(own, x)[..., kept])
 
@@ -65,6 +68,17 @@ def encoded(colours: Tone, image: np.ndarray) -> np.ndarray:
 
 def _tame(colours: Tone, image: np.ndarray) -> np.ndarray:
     return kinds.coordinates(colours.kinds, image).clip(*tone.limits(colours.quantiles))
+
+
+def _is_smooth(exemplars: Exemplars) -> bool:
+    """Whether a grey picture has no edges and no grain, as a height map of 8 bits may."""
+    part = exemplars.cropped(_JUDGED_SIDE)
+    image, valid = part.images[0], part.valid[0]
+    steps = np.diff(image[..., 0])[valid[:, 1:] & valid[:, :-1]].astype(float)
+    if image.shape[2] > 1 or not steps.any():
+        return False
+    power = np.mean(steps**2)
+    return bool(power < _SMOOTH * image[valid].var() and np.mean(steps**4) < _EDGELESS * power**2)
 
 
 def _increments(colours: Tone, exemplars: Exemplars, options: Options) -> increments.Increments:
