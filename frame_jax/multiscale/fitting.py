@@ -104,6 +104,10 @@ def fit_parts(
                 "remove_lighting turns a label image's phases into greys; drop it to keep them."
             )
             warnings.warn(message, stacklevel=3)
+        elif values.has_categories(exemplars, options):
+            raise InputError(
+                "light does not fall on a channel of categories; drop remove_lighting."
+            )
         flat = tuple(map(lighting.flatten, exemplars.images, exemplars.valid))
         exemplars = dataclasses.replace(exemplars, images=flat)
     rng, boundary = host_generator(key), options.boundary
@@ -128,8 +132,9 @@ def fit_parts(
             callback(Progress(len(octaves), depth * len(planes), f"octave {index + 1}"))
     xy, *others = (tuple(octaves[k : k + depth]) for k in range(0, len(octaves), depth))
     origin = exemplars.dtype, exemplars.images[0].shape[:2], exemplars.metadata
-    # A lattice's spectrum is sharper than the rings in which a field's is kept.
-    field = None if structure.basis.any() or structure.lines.max() > _ONLY_LINES else field
+    # A lattice or long lines have a sharper spectrum than the bins in which a field's is kept.
+    is_ordered = structure.basis.any() or structure.lines.max() > _ONLY_LINES
+    field = None if is_ordered or structure.ridges is not None else field
     model = Model(xy, colours, *origin, structure, tuple(others) or None, field)
     curves = np.reshape(errors, (len(planes), depth, 2, -1)).mean(axis=0)
     return jax.device_put(model), {"texton_error": curves[:, 0], "filter_error": curves[:, 1]}

@@ -96,9 +96,9 @@ def check(model: Model, options: SampleOptions, use: str | None = None) -> None:
     thresholding.check_fractions(model, options.fractions)
     if use and (options.data or options.histogram != "exact"):
         raise InputError(f"{use} takes neither `data` nor `histogram`; drop it, or use `sample`.")
-    if options.histogram == "vary" and model.tone.discrete:
+    if options.histogram == "vary" and (model.tone.discrete or "category" in model.kinds):
         fix = 'use fractions="vary"' if model.phases else "drop it"
-        raise InputError(f"the histogram of labels or of a palette cannot vary; {fix}.")
+        raise InputError(f"the histograms of categories or of a palette cannot vary; {fix}.")
 
 
 def _components(

@@ -24,8 +24,9 @@ def explain(model: Model, history: History | None, sample: Image) -> Figure:
     count = len(model.octaves)
     figure, top, bottom = two_parts(13, 4, 2.8 * count)
     picture, tones, curves = top.subplots(1, 3)
-    show_image(picture, sample, "Sample")
-    _show_tones(tones, model, np.asarray(sample))
+    coordinates = kinds.coordinates(jax.device_get(model.tone.kinds), np.asarray(sample))
+    show_image(picture, _shown(model, coordinates), "Sample")
+    _show_tones(tones, model, coordinates)
     errors = np.transpose((history or {}).get("texton_error", []))
     labels = {"xlabel": "k-means iteration", "ylabel": "unexplained variance"}
     show_convergence(curves, errors, [f"octave {k + 1}" for k in range(count)], **labels)
@@ -54,10 +55,16 @@ def _textons(model: Model, octave: Octave) -> np.ndarray:
     order = _commonest_first(octave)
     chosen = order[:: max(1, len(order) // np.prod(_GRID))]
     windows = np.asarray(octave.textons)[chosen] + np.asarray(octave.mean)
-    tone = jax.device_get(model.tone)
-    return np.clip(
-        kinds.values(tone.kinds, _as_tiles(model, windows) + tone.mean), *model.value_range
-    )
+    ends = np.asarray(model.tone.quantiles)[:, [0, -1]].T
+    return _shown(model, np.clip(_as_tiles(model, windows) + np.asarray(model.tone.mean), *ends))
+
+
+def _shown(model: Model, coordinates: np.ndarray) -> np.ndarray:
+    """Pixels for the eye. A heavy tail's values would be nearly black, and categories unalike."""
+    if model.tone.kinds is None:
+        return coordinates
+    low, high = np.quantile(model.tone.quantiles, [0.002, 0.998], axis=1)
+    return ((coordinates - low) / np.where(high > low, high - low, 1)).clip(0, 1)[..., -3:]
 
 
 def _filters(model: Model, octave: Octave) -> np.ndarray:
@@ -69,7 +76,6 @@ def _filters(model: Model, octave: Octave) -> np.ndarray:
 def _show_tones(axes: Axes, model: Model, sample: np.ndarray) -> None:
     # Both are shown in the coordinates in which they are matched.
     tones = np.asarray(model.tone.quantiles)
-    sample = kinds.coordinates(jax.device_get(model.tone.kinds), sample)
     low, high = min(tones.min(), sample.min()), max(tones.max(), sample.max())
     for channel, quantiles in enumerate(tones):
         colour = ("tab:red", "tab:green", "tab:blue")[channel] if len(tones) == 3 else f"C{channel}"

@@ -28,6 +28,16 @@ def test_a_model_gives_the_energy_that_it_did(name):
     assert energy == pytest.approx(fj.load_history(path)["energy"], rel=1e-3)
 
 
+@pytest.mark.parametrize("name", ["kinds", "field", "grains"])
+def test_a_multiscale_model_keeps_what_it_knows_of_its_values(name):
+    model, history = (
+        read(FOLDER / f"multiscale_{name}.npz") for read in (fj.load, fj.load_history)
+    )
+    assert model.kinds == tuple(history["kinds"])
+    assert sum(np.size(each) for each in jax.tree.leaves(model)) == history["numbers"]
+    assert float(fj.energy(model, history["image"])) == pytest.approx(history["energy"], rel=1e-3)
+
+
 def test_a_model_keeps_its_voxel_size_and_the_polarity_of_its_file(tmp_path):
     metadata = fj.load(FOLDER / "gaussian.npz").metadata
     assert (metadata.voxel_size, metadata.unit) == ((2, 0.5, 0.5), "um")

@@ -50,6 +50,14 @@ def test_a_field_is_as_smooth_at_its_wells_as_elsewhere(make, shape):
     assert np.corrcoef(new[beside], truth[beside])[0, 1] > 0.7
 
 
+def test_rain_stays_dry_between_its_gauges_and_is_never_negative(make):
+    exemplar, truth = (np.maximum(np.exp(make.clouds((64, 64), k, 3)) - 1.3, 0) for k in (0, 1))
+    hole, model = np.random.default_rng(0).random((64, 64)) > 0.02, make.model(exemplar)
+    new = np.asarray(fj.inpaint(KEY, model, truth, hole))
+    assert new.min() == 0
+    assert np.mean(new == 0) == pytest.approx(np.mean(truth == 0), abs=0.15)
+
+
 def test_a_start_keeps_its_layout_under_another_texture(make):
     start = 3 + make.clouds((64, 64), 7, 8)
     model = make.model(texture := make.clouds((64, 64), 0, 0.7))
@@ -99,6 +107,7 @@ def test_a_volume_of_labels_follows_its_data(make):
         (lambda x: x - 1, "sum it to one real number"),
         (lambda x: np.asarray(x).sum(), "cannot be traced"),
         (lambda x: (x - np.nan).sum(), "not finite"),
+        (lambda x: jnp.square((x > 0.5).mean() - 0.9), "no gradient"),
         (3.0, "give a function"),
     ],
 )
@@ -135,6 +144,8 @@ def test_regions_sum_to_1_and_grow_with_the_distance_from_the_fixation():
     is_whole = (regions[[0, -1]].sum((0, 1)) + regions[:, [0, -1]].sum((0, 1))) == 0
     areas, sums = (np.tensordot(x, regions[..., is_whole]) for x in (distances**0, distances))
     np.testing.assert_allclose(areas / (sums / areas) ** 2, 1 / 8, rtol=0.1)
+    with pytest.raises(fj.InputError, match="fovea"):
+        pooling_regions((32, 32), fixation=(16, 16), scaling=0.1)
     for wrong in {"scaling": 0.5}, {"size": 8, "fixation": (1, 1)}, {"fixation": 3}, {"size": 0}:
         with pytest.raises(fj.InputError):
             pooling_regions((32, 32), **wrong)

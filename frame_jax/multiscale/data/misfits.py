@@ -69,7 +69,7 @@ class Misfit:
         """That of `function(image, octave)`.
 
         Raises:
-            InputError: If it does not give one finite real number.
+            InputError: If it does not give one finite real number, with a gradient.
         """
         forms = jax.ShapeDtypeStruct((*shape, model.channels), np.float32), np.int32(0)
         try:
@@ -81,13 +81,16 @@ class Misfit:
             raise InputError(f"the data term gives {brief(result)}; sum it to one real number.")
         own = _Traced(_digest(traced, forms), traced.jaxpr)
         misfit = cls(own, traced.consts, model.tone, Prior.of(model, len(shape)), shape)
-        if not is_traced(jax.device_put(0), misfit) and not np.isfinite(_of_noise(misfit)):
-            raise InputError("the data term is not finite; leave out measurements that are NaN.")
+        if not is_traced(jax.device_put(0), misfit):
+            value, has_gradient = _of_noise(misfit)
+            if not np.isfinite(value):
+                raise InputError("the data term is not finite; leave out measurements of NaN.")
+            if value and not has_gradient:
+                raise InputError("the data term has no gradient; use a sigmoid for a threshold.")
         return misfit
 
-    def value(self, components: Array, octave: Array | int = 0) -> Array:
-        """The function of a whole sample's components."""
-        image = tone.decode(self.colours, components)
+    def value(self, image: Array, octave: Array | int = 0) -> Array:
+        """The function of a whole sample."""
         (value,) = jax.core.eval_jaxpr(self.function.jaxpr, self.arrays, image, jnp.int32(octave))
         return jnp.float32(value)
 
@@ -95,7 +98,7 @@ class Misfit:
         def misfit(parts: tuple[Plane, Array]) -> Array:
             pixels = parts[0].reshape(torus.canvas)
             whole = pyramids.resample(pixels, torus.size, self.shape, self.shape, blur=1)
-            return self.value(whole + parts[1], octave)
+            return self.value(tone.decode(self.colours, whole + parts[1]), octave)
 
         def covariance(weights: Any, parts: tuple[Plane, Array]) -> tuple[Plane, Array]:
             coarse, fine = weights[0] * parts[0], weights[1] ** 2 * parts[1]
@@ -129,8 +132,8 @@ def finish(misfit: Misfit, components: Array) -> Array:
     image = tone.project(colours, components)
     if colours.discrete:
         return image
-    components = lowered(misfit.value, tone.encode(colours, image), _LAST_STEPS)
-    image = tone.decode(colours, components)
+    start, values = tone.encode(colours, image), functools.partial(tone.released, colours)
+    image = values(lowered(lambda x: misfit.value(values(x)), start, _LAST_STEPS))
     # A label must be one of the exemplar's, but a number may have to leave its range.
     labelled = kinds.nearest(colours.kinds, kinds.coordinates(colours.kinds, image))
     is_label = [isinstance(x, kinds.Category) for x in colours.kinds or [None]]
@@ -138,10 +141,12 @@ def finish(misfit: Misfit, components: Array) -> Array:
 
 
 @compiled()
-def _of_noise(misfit: Misfit) -> Array:
+def _of_noise(misfit: Misfit) -> tuple[Array, Array]:
+    """The value for noise in the exemplar's colours, and whether it has any gradient there."""
     shape = *misfit.shape, len(misfit.colours.synthesis)
     image = tone.project(misfit.colours, jax.random.normal(jax.random.key(0), shape, jnp.float32))
-    return misfit.value(tone.encode(misfit.colours, image))
+    value, slopes = jax.value_and_grad(misfit.value)(image)
+    return value, (slopes != 0).any()
 
 
 def _digest(traced: Any, forms: tuple) -> object:

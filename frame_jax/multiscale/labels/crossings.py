@@ -29,7 +29,7 @@ _GAIN = 0.5
 # A gap is bridged in full if it cuts off this part of a channel.
 _CUT_OFF = 0.25
 # In the end a gap is closed if it would get this part of a full bridge.
-_NEEDED = 0.5
+_NEEDED = 0.15
 # A way is followed across this many gaps, or pieces of gaps, of up to so many pixels.
 _GAPS, _GAP = 10, 4
 _FAR = 1e4

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from frame_jax._base import add_at, apart, dot, look_up
+from frame_jax.multiscale.labels.repair import census
 from frame_jax.multiscale.model import PATTERNS, PLANES
 
 Histograms = Float[Array, "planes phases 512"]
@@ -61,7 +62,7 @@ def tilted(histograms: Histograms, moments: Float[Array, "planes phases 3"]) -> 
     """
 
     def tilt(pair: tuple[Array, Array]) -> Array:
-        logits, wanted = jnp.log(pair[0] + 1e-12), pair[1]
+        logits, wanted = jnp.where(pair[0] > 0, jnp.log(pair[0] + 1e-30), -1e3), pair[1]
 
         def newton(_: int, theta: Array) -> Array:
             shares = jax.nn.softmax(logits + dot(_MOMENTS, theta))
@@ -121,12 +122,13 @@ def matched(
 
         state = labels, suits, jnp.zeros(wanted.shape, jnp.int32)
         labels, suits, counts = lax.fori_loop(0, len(starts), update, state)
-        sites = jnp.maximum(is_free.sum(), 1)
+        sites = jnp.float32(jnp.maximum(is_free.sum(), 1))
         errors = jnp.log((counts / sites + _RARE) / (wanted + _RARE)).clip(-1, 1)
         # The interfaces are far better measured than any one pattern, and can bear more gain.
         found, goals = (dot(x, _MOMENTS[:, 1:]) + _RARE for x in (counts / sites, wanted))
-        errors += _INTERFACE_GAIN * dot(jnp.log(found / goals).clip(-0.2, 0.2), _MOMENTS[:, 1:].T)
-        shares = jnp.stack([(is_free & (labels == k)).sum() for k in range(count)]) / sites
+        excess = dot(jnp.log(found / goals).clip(-0.2, 0.2), _MOMENTS[:, 1:].T)
+        errors += _INTERFACE_GAIN * jnp.where(wanted > _RARE, excess, 0)
+        shares = census(jnp.where(is_free, labels, -1), count) / sites
         biases += _BIAS_GAIN * jnp.log((fractions + _RARE) / (shares + _RARE)).clip(-0.3, 0.3)
         return labels, suits, sums + _SUM_GAIN * errors, errors, biases
 

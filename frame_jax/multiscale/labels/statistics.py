@@ -6,6 +6,7 @@ import numpy as np
 
 from frame_jax._signal.colour import few_colours
 from frame_jax._signal.exemplars import Exemplars
+from frame_jax._signal.images import Boundary
 from frame_jax.multiscale.labels import crossings, patterns
 from frame_jax.multiscale.model import PATTERNS, Phases
 
@@ -67,7 +68,9 @@ def label(image: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.argmin([np.abs(image - value).sum(axis=-1) for value in values], axis=0)
 
 
-def learn(planes: Sequence[Exemplars], values: np.ndarray) -> tuple[Phases, np.ndarray]:
+def learn(
+    planes: Sequence[Exemplars], values: np.ndarray, boundary: Boundary = "valid"
+) -> tuple[Phases, np.ndarray]:
     """The statistics of the phases, and their fractions, from one set of slices or from three."""
     count = len(values)
     # Pixels that are not valid get a further label.
@@ -78,7 +81,8 @@ def learn(planes: Sequence[Exemplars], values: np.ndarray) -> tuple[Phases, np.n
     pooled = [each for plane in labelled for each in plane]
     sizes = np.bincount(np.concatenate(pooled, axis=None), minlength=count)[:count]
     fractions = sizes / sizes.sum()
-    contacts = np.array([[_contacts(plane, axis, count) for axis in (0, 1)] for plane in labelled])
+    wide = [[np.pad(x, (0, 2 * (boundary == "wrap")), "wrap") for x in plane] for plane in labelled]
+    contacts = np.array([[_contacts(plane, axis, count) for axis in (0, 1)] for plane in wide])
     contacts = np.broadcast_to(contacts, (3, *contacts.shape[1:]))
     parts = (
         values,
@@ -88,7 +92,7 @@ def learn(planes: Sequence[Exemplars], values: np.ndarray) -> tuple[Phases, np.n
         *_variation(pooled, fractions),
     )
     arrays: list = [np.asarray(each, np.float32) for each in parts]
-    histograms = np.array([patterns.observe(plane, count) for plane in labelled], np.float32)
+    histograms = np.array([patterns.observe(plane, count) for plane in wide], np.float32)
     arrays += [np.resize(histograms, (3, count, PATTERNS)), *crossings.observe(labelled[0], count)]
     return Phases(*arrays), fractions
 

@@ -49,6 +49,11 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
             f"the models have {first.channels} and {second.channels} channels; "
             "fit both to exemplars of one mode."
         )
+    has_alpha = bool(first.metadata and first.metadata.has_alpha)
+    if any(
+        not x.phases and "category" in x.kinds[: x.channels - has_alpha] for x in (first, second)
+    ):
+        raise InputError('no category lies between two others; fit with kinds="linear" to blend.')
     check_scales({"the first model": scale_of(first), "the second": scale_of(second)})
     if weight in (0, 1):
         return second if weight else first

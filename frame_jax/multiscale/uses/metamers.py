@@ -97,6 +97,8 @@ def pooling_regions(
     gaps[1] = gaps[1] if fixation is None else np.minimum(gaps[1], counts[1] - gaps[1])
     first, second = (np.where(x < 1, np.cos(np.pi / 2 * x) ** 2, 0).astype("f") for x in gaps)
     pairs = np.argwhere(first.reshape(-1, counts[0]).T @ second.reshape(-1, counts[1]) > 0)
+    if not len(pairs):
+        raise InputError("the whole picture lies in the fovea; use a larger `scaling`.")
     regions = first[..., pairs[:, 0]]
     regions *= second[..., pairs[:, 1]]
     return regions

@@ -25,7 +25,7 @@ def varied(key: PRNGKeyArray, model: Model, image: Array) -> Array:
 
     That field is `Q(Phi(z))` (Grigoriu, 1998). `z` is Gaussian, with the sample's size and about
     the model's variance at each octave, and `Q` is the exemplar's quantile function. So the mean,
-    the variance and the extremes vary as the size and the correlations say. Categories stay.
+    the variance and the extremes vary as the size and the correlations say.
     """
     colours = model.tone
     scores = dot(_gaussian(key, model, image.shape[:-1]), colours.synthesis)
@@ -36,14 +36,13 @@ def varied(key: PRNGKeyArray, model: Model, image: Array) -> Array:
         lambda x: by_rank(x[0], _values(jnp.sort(x[1]), x[2])), (old, scores, colours.quantiles)
     )
     new = kinds.values(colours.kinds, new.T).reshape(image.shape)
-    # What cannot be negative, or be brighter than white, stays so.
+    # What has one sign, or is no brighter than white, stays so.
     low, high = kinds.nearest(colours.kinds, colours.quantiles[:, np.array([0, -1])].T)[:, None]
-    white = np.inf if "uint" not in model.dtype else 1
-    rows = new.reshape(-1, model.channels).clip(max=white)
-    faded = low * jnp.exp((rows / (low + 1e-37) - 1).clip(-30, 0))
-    rows = jnp.where((low >= 0) & (rows < low), faded, rows)
-    is_kept = np.array([[name == "category" for name in model.kinds]]) | (low == high)
-    return jnp.where(is_kept, image.reshape(rows.shape), rows).reshape(image.shape)
+    rows = new.reshape(-1, model.channels).clip(max=1 if "uint" in model.dtype else np.inf)
+    for sign, end in (1, low), (-1, high):
+        faded = end * jnp.exp((rows / jnp.where(end == 0, 1, end) - 1).clip(-30, 0))
+        rows = jnp.where((sign * end >= 0) & (sign * rows < sign * end), faded, rows)
+    return jnp.where(low == high, low, rows).reshape(image.shape)
 
 
 def _values(scores: Array, quantiles: Array) -> Array:

@@ -17,10 +17,10 @@ NAMES = "auto", "linear", "heavy_tailed", "category"
 MOST_CATEGORIES = 16
 # A channel with no more values spans too few decades to lose any, and rounding hides its ripples.
 _FEW_LEVELS = 256
-# Tails are heavy if the normal quantiles leave over the first share of the variance of a channel's
-# quantiles unexplained, and under the second after a transform. Two populations, such as objects
-# and their ground, stay apart under any, and get one only if they lie this many times apart.
-_UNEXPLAINED, _LEFT, _DECADES = 0.05, 0.02, 100
+# Tails are heavy if the kurtosis is over the first and, after a transform, the normal quantiles
+# leave under the second share of the variance unexplained. Two populations, such as objects and
+# their ground, stay apart under any transform, and get one only if they lie this many times apart.
+_KURTOSIS, _LEFT, _DECADES = 5.0, 0.02, 100
 # A field has one population, and so leaves less than this unexplained.
 _ONE_POPULATION = 0.15
 # The transform is chosen at these ranks, which leave out any hot pixels.
@@ -124,21 +124,30 @@ def find(pixels: np.ndarray, asked: Sequence[str], most_categories: int) -> Kind
         elif name == "category" or (name == "auto" and len(levels) <= most_categories):
             found.append(Category(levels))  # type: ignore[arg-type]
         elif name == "heavy_tailed" or len(levels) > _FEW_LEVELS:
-            kind, before, after = _best_transform(channel.astype(float))
-            low, high = np.quantile(_inner(channel), [0.05, 0.95])
-            is_heavy = before > _UNEXPLAINED and (after < _LEFT or 0 < _DECADES * low < high)
+            kind, misfit = _best_transform(channel.astype(float))
+            is_heavy = _is_heavy(channel.astype(float), misfit)
             found.append(kind if is_heavy or name == "heavy_tailed" else None)
         else:
             found.append(None)
     return tuple(found) if any(found) else None
 
 
-def _best_transform(channel: np.ndarray) -> tuple[HeavyTailed, float, float]:
-    """That with the straightest normal probability plot, and the misfit before and after it."""
+def _is_heavy(channel: np.ndarray, misfit: float) -> bool:
+    quantiles = np.quantile(_inner(channel), _RANKS)
+    squares, (low, high) = (
+        np.square(quantiles - quantiles.mean()),
+        np.quantile(quantiles, [0.05, 0.95]),
+    )
+    has_tail = np.mean(squares**2) > _KURTOSIS * np.mean(squares) ** 2 and misfit < _LEFT
+    return bool(has_tail or (0 < _DECADES * low < high and _unexplained(quantiles) > _LEFT))
+
+
+def _best_transform(channel: np.ndarray) -> tuple[HeavyTailed, float]:
+    """That with the straightest normal probability plot, and what that leaves unexplained."""
     quantiles = np.quantile(_inner(channel), _RANKS)
     ends, gaps = np.array([channel.min(), channel.max()]), np.diff(quantiles)
     if not gaps.any():
-        return HeavyTailed(*map(np.float32, (quantiles[0], np.ptp(ends), ends))), 0, 0  # type: ignore[arg-type]
+        return HeavyTailed(*map(np.float32, (quantiles[0], np.ptp(ends), ends))), 0  # type: ignore[arg-type]
     centres = np.concatenate([[0], ends, quantiles[24::50], [np.median(quantiles)]])
     # float32 cannot tell values apart that lie much nearer to the centre than its own size.
     least = np.maximum(np.quantile(gaps[gaps > 0], 0.01), 1e-4 * np.abs(centres))
@@ -147,7 +156,7 @@ def _best_transform(channel: np.ndarray) -> tuple[HeavyTailed, float, float]:
     misfits = _unexplained(plots)
     best = np.unravel_index(misfits.argmin(), misfits.shape)
     kind = HeavyTailed(*map(np.float32, (centres[best[0]], scales[best], ends)))  # type: ignore[arg-type]
-    return kind, float(_unexplained(quantiles)), misfits[best]
+    return kind, misfits[best]
 
 
 def _inner(channel: np.ndarray) -> np.ndarray:

@@ -30,12 +30,20 @@ def phase_values(exemplars: Exemplars, options: Options) -> np.ndarray | None:
     return labels.find_values(exemplars, most)
 
 
+def has_categories(exemplars: Exemplars, options: Options) -> bool:
+    """Whether some channel but alpha is a category."""
+    pixels, asked = exemplars.pixels(tone.MOST_PIXELS), _asked_kinds(exemplars, options)
+    found = kinds.find(pixels, asked, options.phases) or ()
+    has_alpha = bool(exemplars.metadata and exemplars.metadata.has_alpha)
+    return any(isinstance(x, kinds.Category) for x in found[: len(found) - has_alpha])
+
+
 def learn(
     rng: np.random.Generator, exemplars: Exemplars, planes: Sequence[Exemplars], options: Options
 ) -> tuple[Tone, increments.Increments | None, Callable[[np.ndarray], np.ndarray]]:
     """The statistics of single pixels, those of a field's increments, and the `encoded` to use."""
     if (values := phase_values(exemplars, options)) is not None:
-        colours = tone.of_phases(*labels.learn(planes, values))
+        colours = tone.of_phases(*labels.learn(planes, values, options.boundary))
         return colours, None, functools.partial(encoded, colours)
     asked, pixels = _asked_kinds(exemplars, options), exemplars.pixels(tone.MOST_PIXELS)
     is_automatic = set(asked) == {"auto"}

@@ -29,6 +29,9 @@ _LEAST_DEVIATION = 0.5
 _MOST_PAIRS = 1 << 23
 # Held in full to its fraction, a category would break into specks, so it keeps this much say.
 _OWN_CHOICE = 0.6
+# Where this share of the pixels has an end of the range, a fill's values snap to it from so many
+# deviations away.
+_PILE, _SNAP = 0.1, 0.06
 # Values are wild if they lie half the range between these quantiles beyond them.
 _TAME, _MOST_JUDGED = np.array([0.002, 0.998], np.float32), 16384
 
@@ -157,7 +160,7 @@ def finish(tone: Tone, components: Image, field: increments.Increments | None = 
     if tone.discrete:
         return _as_image(tone, tone.palette[_balanced_labels(tone, rows)], sides)
     pixels = _toned(tone, rows)
-    if field is not None:
+    if field is not None and len(rows) > 1:
         tame = tone.quantiles.clip(*(x[:, None] for x in limits(tone.quantiles)))
 
         def equalised(image: Image) -> Image:
@@ -184,8 +187,38 @@ def project(tone: Tone, components: Image) -> Image:
     if tone.discrete:
         pixels = tone.palette[_nearest_colour(tone, rows, 0.0)]
     else:
-        pixels = _confine(tone, synthesised(tone, rows))
+        pixels = _confine(tone, _snapped(tone, synthesised(tone, rows)))
     return _as_image(tone, pixels, components.shape[:-1])
+
+
+def released(tone: Tone, components: Array, *, snap: bool = False) -> Array:
+    """`decode`, for values that data may have taken out of the exemplar's range.
+
+    They keep their sign if all of the exemplar's have one, and do not pass an end at which those
+    pile up. With `snap`, those that are nearly there take it.
+    """
+    rows = synthesised(tone, components.reshape(-1, components.shape[-1]))
+    ends, is_piled = _piles(tone)
+    limits = jnp.where(is_piled, ends, np.float32([[-np.inf], [np.inf]]))
+    rows = (_snapped(tone, rows) if snap else rows).clip(limits[:1], limits[1:])
+    low, high = kinds.nearest(tone.kinds, ends)[:, None]
+    signs = jnp.where(low >= 0, 0, -np.inf), jnp.where(high <= 0, 0, np.inf)
+    return kinds.values(tone.kinds, rows).clip(*signs).reshape(*components.shape[:-1], -1)
+
+
+def _piles(tone: Tone) -> tuple[Array, Array]:
+    """The lowest and the highest coordinates, and whether many pixels have each, as dry ones do."""
+    inner = int(_PILE * tone.quantiles.shape[1])
+    ends, near = (tone.quantiles[:, np.array([k, -1 - k])].T for k in (0, inner))
+    return ends, ends == near
+
+
+def _snapped(tone: Tone, pixels: Array) -> Array:
+    reach = _SNAP * jnp.abs(tone.synthesis).max(axis=0, keepdims=True)
+    for end, is_piled in zip(*_piles(tone), strict=True):
+        is_near = is_piled[None] & (jnp.abs(pixels - end[None]) < reach)
+        pixels = jnp.where(is_near, end[None], pixels)
+    return pixels
 
 
 def _toned(tone: Tone, rows: Array, counted: Any = 1) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, as_seed, on_cpu
+from frame_jax._base import InputError, as_seed, compiled, on_cpu
 from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, Mask
 from frame_jax._signal.windows import whole_windows
@@ -33,6 +33,7 @@ from frame_jax.multiscale.values import kinds, tone
 # A fill uses at least this many octaves, so that it sees a few periods of a weave.
 _FEWEST_OCTAVES = 4
 _MOSTLY = 0.9
+_released = compiled("snap")(tone.released)
 # A hole needs all the filters at once. With chaining too, the gains would be nearly unstable.
 _STATISTICS = Textons.unchained, Filters.all_at_once, Covariance.of
 
@@ -156,4 +157,6 @@ def _descend(
 
 def _values(model: Model, components: Array) -> Array:
     """The pixels of a result of `_descend`. A field may leave its range to meet known values."""
-    return (tone.project if model.increments is None else tone.decode)(model.tone, components)
+    if model.increments is None:
+        return tone.project(model.tone, components)
+    return _released(model.tone, components, snap=True)
