@@ -23,7 +23,7 @@ from frame_jax.multiscale.model import PATTERNS, PLANES
 Histograms = Float[Array, "planes phases 512"]
 Labels = Int[Array, "*sites"]
 
-_SWEEPS = 36
+_SWEEPS = 72
 # The gains of the errors' sum, of the errors themselves, and of those of the fractions.
 _SUM_GAIN, _GAIN, _BIAS_GAIN = 0.02, 0.012, 0.3
 # The weight of the error of an interface, beside that of a pattern.

@@ -36,6 +36,8 @@ _CORRELATION = 8.0
 _RIPPLES = 6e-4
 # The deviation, in pixels, of the blur by which an exemplar fades toward its edges and its gaps.
 _FADE = 1.5
+# Opposite edges join if the squared step between them is at most this many times the mean one.
+_SEAM = 2.0
 
 
 @pytree
@@ -65,8 +67,8 @@ def observe(
     units = np.concatenate([x[valid] for x, valid in zip(values, masks, strict=True)]).std(axis=0)
     sums = []
     for image, value, valid in zip(images, values, masks, strict=True):
-        # A margin that is not valid parts the opposite edges.
-        inside = valid & ((boundary == "wrap") | _is_inner(valid.shape))
+        # A margin that is not valid parts opposite edges, if their step would leak power.
+        inside = valid & ((boundary == "wrap") | _is_inner(image))
         fade = scipy.ndimage.minimum_filter(1.0 * inside, 7, mode="wrap")
         fade = scipy.ndimage.gaussian_filter(fade, _FADE, mode="wrap")[..., None]
         bins, weight = _bins(np, valid.shape), np.square(fade).mean()
@@ -161,9 +163,14 @@ def _is_held(shape: Sequence[int], rings: Array) -> Array:
     return is_known & (2.0 ** (-np.arange(_RINGS) / 2 - 1) * max(shape) >= 2)[:, None]
 
 
-def _is_inner(shape: Sequence[int]) -> np.ndarray:
-    down, across = ((np.arange(side) > 0) | (side == 1) for side in shape)
-    return np.outer(down, across)
+def _is_inner(image: np.ndarray) -> np.ndarray:
+    """False in the first row and the first column, unless they go on from the last ones."""
+    lines = []
+    for axis in (0, 1):
+        steps = np.square(image - np.roll(image, 1, axis), dtype=float).mean(axis=1 - axis)
+        joins = (steps[0] <= _SEAM * steps.mean(axis=0)).all()
+        lines.append((np.arange(len(steps)) > 0) | joins)
+    return np.outer(*lines)
 
 
 def _bins(xp: Any, shape: Sequence[int]) -> Any:

@@ -199,7 +199,7 @@ def released(tone: Tone, components: Array, *, snap: bool = False) -> Array:
     """
     rows = synthesised(tone, components.reshape(-1, components.shape[-1]))
     ends, is_piled = _piles(tone)
-    limits = jnp.where(is_piled, ends, np.float32([[-np.inf], [np.inf]]))
+    limits = jnp.where(is_piled, ends, np.array([[-np.inf], [np.inf]], np.float32))
     rows = (_snapped(tone, rows) if snap else rows).clip(limits[:1], limits[1:])
     low, high = kinds.nearest(tone.kinds, ends)[:, None]
     signs = jnp.where(low >= 0, 0, -np.inf), jnp.where(high <= 0, 0, np.inf)
