@@ -1,6 +1,6 @@
 """FRAME: discrete Gibbs fields whose features are the histograms of filters."""
 
-from frame_jax._base.registry import Family, Method, register
+from frame_jax._plain.registry import Family, register
 from frame_jax.field import chains, energy, likelihood, sampling
 from frame_jax.field.conversion import as_maxent
 from frame_jax.field.energy import histograms
@@ -41,14 +41,8 @@ _FAMILY = Family(
     log_partition=likelihood.log_partition,
     bits_per_pixel=likelihood.bits_per_pixel,
 )
-_SETTINGS = {
-    "levels": (int, "the number of levels; by default 8."),
-    "filters": (int, "how many to pursue; by default until the histograms match, at most 8."),
-    "whiten": (True, "tune one filter to the exemplar. --nowhiten has none."),
-}
 register("field", _FAMILY)
 chain_of.register(Model, chains.chain_of)
-register("frame", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("field.features", IntegerFilters)
 register("field.filter_histograms", FilterHistograms)
 register("field.checkpoint", Checkpoint)

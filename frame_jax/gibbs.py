@@ -1,6 +1,6 @@
 """The exact parallel Gibbs samplers of every discrete field."""
 
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.block_sweep import BlockSampler
 from frame_jax.field.gibbs.chromatic_sweep import ChromaticSampler

@@ -10,7 +10,6 @@ outside the range count at its ends, and
 from collections.abc import Sequence
 from typing import Literal
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -155,7 +154,6 @@ def by_rank(values: Float[Array, " count"], goals: Array, ties: Array | None = N
     dimension this is the optimal transport to the goals. Equal values are ordered by `ties` or,
     without those, by their positions.
     """
-    chex.assert_rank([values, goals], 1)
     count = len(values)
     if len(goals) != count:
         goals = goals[(2 * np.arange(count, dtype=np.int64) + 1) * len(goals) // (2 * count or 1)]

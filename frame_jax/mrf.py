@@ -1,5 +1,6 @@
 """The classical Markov random fields."""
 
+from frame_jax import nested  # noqa: F401 (It registers the family.)
 from frame_jax.field.classical import auto_binomial, ising, phi_model, potts
 from frame_jax.gaussian.model import Gaussian, fit_gaussian
 

@@ -1,6 +1,7 @@
 """Nested high-order random fields: fields that learn a texture's own interaction structure."""
 
-from frame_jax._base.registry import Method, register
+from frame_jax import frame  # noqa: F401 (It registers the family.)
+from frame_jax._plain.registry import register
 from frame_jax.field.classical import from_cliques
 from frame_jax.field.features.clique_counts import CliqueCounts, Group, clique_counts
 from frame_jax.field.features.cliques import Clique
@@ -22,12 +23,6 @@ __all__ = [
     "from_cliques",
 ]
 
-_SETTINGS = {
-    "levels": (int, "the number of levels; by default 8."),
-    "selectors": (list, "some of pairs, triples, bp5, bp9 and stars; by default pairs,stars."),
-    "clahe": (False, "first equalise the exemplar's local contrast."),
-}
-register("nested", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("field.clique", Clique)
 register("field.clique_counts", CliqueCounts)
 register("field.clique_group", Group)

@@ -153,7 +153,6 @@ def resample(
     *,
     blur: int,
     boundary: Boundary = "wrap",
-    tops: Size = (0, 0),
 ) -> Pixels:
     """Resamples the top left of a canvas, so that one compiled program serves many sizes.
 
@@ -164,7 +163,6 @@ def resample(
         capacity: The sides of the result. It continues periodically past `target`.
         blur: The kernel's scale in source pixels: 1 to interpolate, 2 to halve.
         boundary: What lies beyond `source`.
-        tops: If the canvas and the result are strips of a torus, the first row of each.
     """
     check_choice("boundary", boundary, BOUNDARIES)
     xp = namespace(canvas)
@@ -175,10 +173,8 @@ def resample(
     for axis in range(last, -1, -1) if len(canvas) < capacity[0] else range(last + 1):
         length = source[axis]
         fixed = isinstance(length, int) and isinstance(target[axis], int)
-        before, after = (0, 0) if axis else tops
-        places = ((np if fixed else xp).arange(capacity[axis]) + after) % target[axis]
+        places = (np if fixed else xp).arange(capacity[axis]) % target[axis]
         index, weights = _taps(np if fixed else xp, length, target[axis], places, blur)
-        index -= before
         index = index % length if boundary == "wrap" else index.clip(0, length - 1)
         if axis == last:
             index = index[..., None] * channels + np.arange(channels, dtype=np.int32)[None, None]
@@ -206,7 +202,12 @@ def _taps(xp: Any, source: Any, target: Any, places: Any, blur: int) -> tuple[An
     """The source pixels and the Catmull-Rom weights of each result, as `(taps, places)`."""
     centre = (places[None] + 0.5) * (source / target) - 0.5
     index = xp.floor(centre).astype("int32") + xp.arange(1 - 2 * blur, 1 + 2 * blur)[:, None]
-    gap = xp.abs(index - centre) / blur
+    return index, cubic(index - centre, blur)
+
+
+def cubic(offsets: Pixels, blur: int) -> Pixels:
+    """The kernel of Catmull and Rom, `blur` times as wide."""
+    xp, gap = namespace(offsets), abs(offsets) / blur
     near = (1.5 * gap - 2.5) * gap * gap + 1
     far = ((2.5 - 0.5 * gap) * gap - 4) * gap + 2
-    return index, xp.where(gap < 1, near, far) / blur
+    return xp.where(gap < 1, near, xp.where(gap < 2, far, 0)) / blur

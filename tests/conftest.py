@@ -6,7 +6,7 @@ import jax
 import pytest
 
 from experiments import study
-from frame_jax._base import registry
+from frame_jax._plain import registry
 from frame_jax.cli import cache, cluster
 
 pytest.register_assert_rewrite("enumeration")

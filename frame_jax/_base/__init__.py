@@ -2,7 +2,11 @@
 
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window
 from frame_jax._base.backend import apart, compiled, on_cpu, refuse_tracing
-from frame_jax._base.errors import (
+from frame_jax._base.progress import Callback, History, Progress
+from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.random import as_seed, check_key, counter_bits, host_generator
+from frame_jax._base.shapes import check_arrays
+from frame_jax._plain.errors import (
     InputError,
     as_names,
     check_choice,
@@ -12,7 +16,3 @@ from frame_jax._base.errors import (
     check_positive,
     check_ranges,
 )
-from frame_jax._base.progress import Callback, History, Progress
-from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.random import as_seed, check_key, counter_bits, host_generator
-from frame_jax._base.shapes import check_arrays

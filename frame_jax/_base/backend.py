@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 
 R = TypeVar("R")
 
@@ -25,9 +26,15 @@ _SMALL_KERNEL_OPTIONS: dict[str, dict[str, Any]] = {
         "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,WHILE,CONDITIONAL",
         "xla_gpu_graph_min_graph_size": 1,
     },
-    # The plainer emitters compile far sooner and run as fast.
-    "cpu": {"xla_cpu_use_fusion_emitters": False},
+    # The plainer emitters and fewer passes halve the time to compile, and run nearly as fast.
+    "cpu": {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 1,
+        "xla_llvm_disable_expensive_passes": True,
+    },
 }
+# The commands replace this with one that keeps what it traces.
+jit_of_small_kernels: Callable[..., Callable] = jax.jit
 # The platform of the program that is being traced.
 _TRACING: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
@@ -92,6 +99,28 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
     return jax.lax.cond(always, work, lambda: jax.tree.map(jnp.zeros_like, blank))
 
 
+def repeat(count: Array, most: int, body: Callable[[Array, R], R], state: R) -> R:
+    """`fori_loop`, for a body whose work past `count` has no effect.
+
+    An accelerator does all `most` turns, since the host would wait for it to tell the count.
+    """
+    if most == 1 and not on_cpu():
+        return body(jnp.int32(0), state)
+    return jax.lax.fori_loop(
+        jnp.int32(0), jnp.int32(count) if on_cpu() else np.int32(most), body, state
+    )
+
+
+def when(condition: Array, change: Callable[[R], R], state: R) -> R:
+    """`change(state)` if the condition holds, and else the state. An accelerator does not branch."""
+    if not on_cpu():
+        return jax.tree.map(functools.partial(jnp.where, condition), change(state), state)
+    # A loop changes its arrays in place, where a branch may copy them.
+    return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (condition, state))[
+        1
+    ]
+
+
 def _compiled(
     function: Callable, static: Sequence[str], small_kernels: bool, donate: str | None
 ) -> Callable:
@@ -106,34 +135,28 @@ def _compiled(
                 _TRACING.reset(before)
 
         options = _options(where, small_kernels) if is_tuned else None
-        return jax.jit(
-            traced, static_argnames=static, donate_argnames=donate, compiler_options=options
-        )
+        jit = jit_of_small_kernels if is_tuned and small_kernels else jax.jit
+        return jit(traced, static_argnames=static, donate_argnames=donate, compiler_options=options)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
-        where = platform(arguments, named)
-        probe = _probe(where, small_kernels)
-        # Only a whole program may have options. Inside the caller's, even the probe is traced.
-        is_whole = not is_traced(probe and probe(), arguments, named)
-        return program(where, is_whole and probe is not None)(*arguments, **named)
+        # Only a whole program may have options. Inside the caller's, even a constant is traced.
+        is_whole = not is_traced(jax.device_put(0), arguments, named)
+        return program(platform(arguments, named), is_whole)(*arguments, **named)
 
     return call
 
 
 def _options(where: str, small_kernels: bool) -> dict[str, Any]:
     further = _SMALL_KERNEL_OPTIONS.get(where, {}) if small_kernels else {}
-    return _OPTIONS.get(where, {}) | further
+    return {x: y for x, y in (_OPTIONS.get(where, {}) | further).items() if _is_known(x, y)}
 
 
 @functools.cache
-def _probe(where: str, small_kernels: bool) -> Callable[[], Array] | None:
-    """A tiny program, or None unless there are options and the platform's compiler knows them."""
-    if not (options := _options(where, small_kernels)):
-        return None
-    probe = jax.jit(lambda: jnp.zeros(1))
+def _is_known(option: str, value: Any) -> bool:
+    """Whether the compiler takes an option. They come and go with its versions."""
     try:
-        probe.lower().compile(options)
+        jax.jit(lambda: None).lower().compile({option: value})
     except jax.errors.JaxRuntimeError:
-        return None
-    return probe
+        return False
+    return True

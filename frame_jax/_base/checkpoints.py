@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from frame_jax._base.errors import InputError
 from frame_jax._base.progress import Callback, Progress
 from frame_jax._base.pytrees import pytree, static
-from frame_jax._base.registry import register
+from frame_jax._plain.errors import InputError
+from frame_jax._plain.registry import register
 
 _ANOTHER_FIT = (
     "the checkpoint is of another fit; use the same exemplars, seed and options, "

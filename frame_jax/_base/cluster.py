@@ -15,7 +15,7 @@ import numpy as np
 from jax._src import distributed
 from jax.experimental import multihost_utils
 
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._plain.errors import InputError, check_integer
 
 _VISIBLE, _WAIT_MS = "CUDA_VISIBLE_DEVICES", 300_000
 

@@ -15,7 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
 from frame_jax._base.backend import compiled, on_cpu
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 
 Devices = Sequence[jax.Device]  # type: ignore[name-defined]
 # Devices that have been checked, and can be a static argument. Empty for the default device.

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
-from frame_jax._base.errors import InputError, brief
+from frame_jax._plain.errors import InputError, brief
 
 
 def check_key(key: object) -> None:

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 
 
 def check_arrays(owner: str, *parts: Any, **known: int) -> dict[str, int]:

@@ -1,13 +1,12 @@
-"""Nearest centres, k-means and learnt filters, in fixed shapes so that calls share a program."""
+"""Nearest centres, k-means and learnt filters. Learning is on the host, and compiles nothing."""
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import compiled, dot, on_cpu
+from frame_jax._base import dot, on_cpu
 
 # The fraction of the rows that each iteration uses, unless that leaves a centre under `_FEWEST`.
 _FRACTIONS, _FEWEST = (0.25, 0.25, 0.25, 0.5, 1.0), 8
@@ -31,7 +30,6 @@ def nearest(
     rows: Float[Array, "rows size"], centres: Float[Array, "size centres"], offsets: Array
 ) -> Int[Array, " rows"]:
     """For each row, the centre with the least `|row|^2 / 2 - row . centre + offset`."""
-    chex.assert_shape(offsets, centres.shape[1:])
     costs = offsets[None] - dot(rows, centres) + 0.5 * jnp.square(rows).sum(axis=1, keepdims=True)
     # A plain minimum is many times faster than argmin on a CPU, so the index is kept in the low
     # bits of the cost. An exponent is forced because a subnormal would be flushed with its index.
@@ -50,7 +48,7 @@ def label_all(rows: Array, centres: Array, offsets: Array) -> Int[Array, " rows"
 
 
 def k_means(
-    rows: np.ndarray, centres: int, *, used: int, capacity: int, spherical: bool = False
+    rows: np.ndarray, centres: int, *, used: int, spherical: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Lloyd's algorithm, started from the first rows. Early iterations see only some rows.
 
@@ -58,19 +56,31 @@ def k_means(
         rows: `(count, size)`, in random order.
         centres: The number of centres returned.
         used: How many of them may take rows.
-        capacity: The most rows of any call that should share this one's program.
         spherical: Whether centres are unit directions, each row weighing as its projection.
 
     Returns:
         The centres, the label of each row, and the mean squared error at each iteration.
     """
-    padded = np.zeros((-(-capacity // chunk_size()) * chunk_size(), rows.shape[1]), np.float32)
-    padded[: len(rows)] = rows
-    start = rows[np.arange(centres) % len(rows)].astype(np.float32)
-    counts = np.array([max(x * len(rows), _FEWEST * used) for x in _FRACTIONS], np.int32)
-    counts = counts.clip(1, len(rows))
-    found, labels, errors = jax.device_get(_lloyd(padded, counts, start, used, spherical))
-    return found, labels[: len(rows)], errors
+    rows, errors = np.ascontiguousarray(rows, np.float32), []
+    found = rows[np.arange(centres) % len(rows)]
+    for fraction in _FRACTIONS:
+        some = rows[: max(int(fraction * len(rows)), _FEWEST * used, 1)]
+        if spherical:
+            found /= np.linalg.norm(found, axis=1, keepdims=True) + 1e-9
+        labels = _nearest_on_host(some, found[:used])
+        own = found[labels]
+        along = np.einsum("ij,ij->i", some, own)[:, None] if spherical else np.float32(1)
+        errors.append(np.square(some - along * own).sum(dtype=float) / len(some))
+        is_taken = np.bincount(labels, minlength=centres) > 0
+        found[is_taken] = cluster_means(some * along, labels, centres)[is_taken]
+    return found, labels, np.array(errors, np.float32)
+
+
+def _nearest_on_host(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    # With a last column of 1, the offsets are part of the product.
+    matrix = np.vstack([centres.T, -0.5 * np.square(centres).sum(axis=1)])
+    chunks = np.array_split(np.pad(rows, [(0, 0), (0, 1)], constant_values=1), len(rows) // 512 + 1)
+    return np.concatenate([(each @ matrix).argmax(axis=1) for each in chunks])
 
 
 def whitening(rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -103,52 +113,13 @@ def learn_filters(
     white = rows[:FILTER_WINDOWS] @ matrix
     power = np.square(white).sum(axis=1).mean() + 1e-12
     for remaining in reversed(range(rounds)):
-        found = k_means(white, count, used=count, capacity=FILTER_WINDOWS, spherical=True)
+        found = k_means(white, count, used=count, spherical=True)
         centres = found[0] / (np.linalg.norm(found[0], axis=1, keepdims=True) + 1e-9)
         if remaining:
             responses = white @ centres.T
             white *= np.sign(responses.max(axis=1) + responses.min(axis=1))[:, None]
             white[:count] = centres[: len(white)]
     return centres @ matrix.T, found[2] / power
-
-
-@compiled(small_kernels=True)
-def _lloyd(
-    rows: Array, counts: Array, start: Array, used: Array, spherical: Array
-) -> tuple[Array, Array, Array]:
-    size = chunk_size()
-    in_use = jnp.arange(len(start)) < used
-
-    def iterate(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
-        centres, labels = state
-        lengths = jnp.linalg.norm(centres, axis=1, keepdims=True)
-        centres = jnp.where(spherical, centres / (lengths + 1e-9), centres)
-        offsets = offsets_of(centres, in_use)
-        columns = centres.T
-
-        def add(index: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
-            sums, sizes, labels, error = totals
-            chunk = lax.dynamic_slice_in_dim(rows, index * size, size)
-            live = index * size + jnp.arange(size) < count
-            label = nearest(chunk, columns, offsets)
-            along = jnp.where(spherical, (chunk * centres[label]).sum(axis=1), 1)
-            weight = live * along
-            residual = (chunk - along[:, None] * centres[label]) * live[:, None]
-            return (
-                add_rows(sums, label, chunk * weight[:, None]),
-                sizes.at[label].add(live.astype(jnp.int32)),
-                lax.dynamic_update_slice_in_dim(labels, label, index * size, 0),
-                error + jnp.square(residual).sum(),
-            )
-
-        empty = (jnp.zeros_like(start), jnp.zeros(len(start), jnp.int32), labels, jnp.float32(0))
-        sums, sizes, labels, error = lax.fori_loop(0, -(-count // size), add, empty)
-        moved = jnp.where(sizes[:, None] > 0, sums / jnp.maximum(sizes, 1)[:, None], centres)
-        return (moved, labels), error / count
-
-    state = (start, jnp.zeros(len(rows), jnp.int32))
-    (centres, labels), errors = lax.scan(iterate, state, counts)
-    return centres, labels, errors
 
 
 def add_rows(sums: Array, labels: Array, rows: Array) -> Array:

@@ -44,7 +44,7 @@ def gamut(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if rows.shape[1] == 1:
         # Along one axis the range says everything.
         return np.zeros((1, 1)), np.ones(1), np.abs(rows).max(axis=0)
-    centres, labels, _ = k_means(rows, _BALLS, used=_BALLS, capacity=GAMUT_PIXELS)
+    centres, labels, _ = k_means(rows, _BALLS, used=_BALLS)
     radii = np.zeros(_BALLS)
     np.maximum.at(radii, labels, np.linalg.norm(rows - centres[labels], axis=1))
     return centres, np.bincount(labels, minlength=_BALLS), radii

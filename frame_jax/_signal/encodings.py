@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from frame_jax._base import InputError
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 
 # The types whose whole range stands for [0, 1], from the shallowest to the deepest.
 SCALED = ("uint8", "uint16")

@@ -10,7 +10,7 @@ from PIL import Image
 
 from frame_jax._base import InputError, check_choice, check_kind, check_positive
 from frame_jax._base.backend import is_traced, refuse_tracing
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 from frame_jax._signal import encodings
 from frame_jax._signal.encodings import Encoding, Place, from_cmyk, full_scale
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from frame_jax._base import InputError, check_ranges
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 from frame_jax._signal.encodings import full_scale
 from frame_jax._signal.pictures import Metadata, Picture, is_grey
 

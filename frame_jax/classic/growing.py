@@ -13,7 +13,7 @@ import scipy
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax._base import check_key, compiled, dot, on_cpu, torus_window
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_positive
+from frame_jax._plain.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.images import Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax._signal.pictures import as_picture

@@ -1,14 +1,25 @@
-"""The commands' cache of compiled programs. Compiling is much of a run's time."""
+"""The commands' cache of traced and compiled programs. Making them is much of a run's time."""
 
 import contextlib
 import functools
 import glob
+import hashlib
+import importlib.metadata
+import inspect
+import io
 import os
+import pickle
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+from jax import export
+
+import frame_jax
+from frame_jax._base import InputError, backend
+from frame_jax.io.atomic import replacing
 
 _MOST_MAPS_OF_A_PROGRAM = 1500
 _COMPILED = "/jax/core/compile/backend_compile_duration"
@@ -26,6 +37,96 @@ def use() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def keep_traces() -> None:
+    """From now on, the cache also keeps the large programs as they were traced.
+
+    JAX finds a compiled program by its text, which takes longer to trace than a small picture takes
+    to draw. These are found by the package's source, JAX's settings and the arguments' types. That
+    is enough only while nothing but the package's own code runs.
+    """
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if folder and Path(folder).is_dir() and jax.config.values["jax_enable_compilation_cache"]:
+        backend.jit_of_small_kernels = functools.partial(_keeping, Path(folder))
+
+
+def _keeping(
+    folder: Path,
+    function: Callable,
+    static_argnames: Sequence[str],
+    donate_argnames: Any,
+    **options: Any,
+) -> Callable:
+    """`jax.jit`, by way of the folder."""
+    plain = jax.jit(
+        function, static_argnames=static_argnames, donate_argnames=donate_argnames, **options
+    )
+    programs: dict[str, tuple] = {}
+
+    def call(*arguments: Any, **named: Any) -> Any:
+        given = dict(inspect.signature(function).bind(*arguments, **named).arguments)
+        fixed = {name: given.pop(name) for name in static_argnames if name in given}
+        donated = [given.pop(donate_argnames)] if donate_argnames else []
+        leaves, tree = jax.tree.flatten((donated, given))
+        types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, leaves)]
+        if jax.device_count() > 1 or not (name := _name(function, fixed, tree, types)):
+            return plain(*arguments, **named)
+
+        def whole(*leaves: Any) -> Any:
+            donated, given = jax.tree.unflatten(tree, leaves)
+            return function(**fixed, **given, **{donate_argnames: each for each in donated})
+
+        if name not in programs:
+            exported, results = _exported(folder / name, whole, leaves)
+            spent = range(len(jax.tree.leaves(donated)))
+            programs[name] = jax.jit(exported.call, donate_argnums=spent, **options), results
+        program, results = programs[name]
+        return jax.tree.unflatten(results, program(*leaves))
+
+    return call
+
+
+def _name(function: Callable, *arguments: Any) -> str | None:
+    """A file's name for a call, or None if it holds a function that has no name to be known by."""
+    text = io.BytesIO()
+    pickler = pickle.Pickler(text)
+    # Equal values then give equal bytes, whether or not they are one object.
+    pickler.fast = True
+    try:
+        pickler.dump((_versions(), jax.config.values, function.__module__, arguments))
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return None
+    return f"traced_{function.__name__}-{hashlib.sha256(text.getvalue()).hexdigest()}"
+
+
+@functools.cache
+def _versions() -> tuple:
+    sources = b"".join(map(Path.read_bytes, sorted(Path(frame_jax.__file__).parent.rglob("*.py"))))
+    others = map(importlib.metadata.version, ("jax", "jaxlib", "numpy", "optax"))
+    return hashlib.sha256(sources).digest(), jax.default_backend(), *others
+
+
+def _exported(path: Path, function: Callable, leaves: list) -> tuple[export.Exported, Any]:
+    """A function from leaves to leaves, and the structure of its results. It is traced if need be."""
+    # A damaged file can fail in any way.
+    with contextlib.suppress(Exception):
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            program, results = pickle.loads(content[32:])
+            return export.deserialize(program), results
+    trees = []
+
+    def flat(*leaves: Any) -> list:
+        results, tree = jax.tree.flatten(function(*leaves))
+        trees.append(tree)
+        return results
+
+    program = export.export(jax.jit(flat))(*leaves).serialize()
+    content = pickle.dumps((program, trees[0]))
+    with contextlib.suppress(InputError), replacing(path) as file:
+        file.write(hashlib.sha256(content).digest() + content)
+    return export.deserialize(program), trees[0]
 
 
 @functools.cache

@@ -7,15 +7,7 @@ import jax
 
 from frame_jax._base import InputError
 from frame_jax._base.cluster import join_cluster
-from frame_jax.cli.command import Flags, Whole
-
-_BY_HAND = "With --coordinator_address:"
-FLAGS = {
-    "cluster": (False, "Join this Slurm, Open MPI or Kubernetes job."),
-    "coordinator_address": (str, "HOST:PORT of process 0, to join a cluster by hand."),
-    "num_processes": (Whole(None, 1), f"{_BY_HAND} how many processes there are."),
-    "process_id": (Whole(None, 0), f"{_BY_HAND} which one this is, from 0. Process 0 writes."),
-}
+from frame_jax.cli.command import Flags
 
 
 def join(values: Flags, inputs: Sequence[str] = ()) -> None:

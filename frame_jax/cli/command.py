@@ -1,5 +1,6 @@
 """A subcommand with absl flags of its own, so that another's flag is a mistake, not ignored."""
 
+import collections
 import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,17 +8,16 @@ from typing import Any, NamedTuple
 
 from absl import flags
 
-from frame_jax._base import InputError
-from frame_jax._signal.images import LARGEST_SIDE, as_shape, as_volume_shape
-from frame_jax.cli import outputs
+from frame_jax._plain.errors import InputError
+from frame_jax._plain.methods import CHECKPOINT
+from frame_jax._plain.registry import Method, registered, takes
 from frame_jax.cli.streams import say
-from frame_jax.cli.words import normalised
+from frame_jax.cli.words import flag_files, normalised
 
 Flags = flags.FlagValues
 # For each flag's name, its kind and its help. See `define`.
 Settings = Mapping[str, tuple[Any, str]]
 FlagGroup = Settings | Callable[[Flags], None]
-Run = Callable[[list[str], Flags], None]
 # The pattern of what stands between the sides of a size.
 TIMES = "[xX\u00d7]"
 
@@ -34,7 +34,10 @@ class Whole(NamedTuple):
     upper_bound: int | None = None
 
 
-SEED = {"seed": (Whole(0, 0, 2**32 - 1), "The same seed gives the same result.")}
+_FORMS = {
+    2: "WIDTHxHEIGHT, such as 512 or 640x480",
+    3: "WIDTHxHEIGHTxDEPTH, such as 128 or 256x256x64",
+}
 _TYPES = {int: "integer", bool: "boolean", str: "string", Paths: "multi_string"}
 
 
@@ -44,29 +47,24 @@ class Command:
 
     Attributes:
         summary: What it does, in a line.
+        run: The `module:function`, in `commands`, that takes the paths and the flags.
         operands: The names of its paths in the usage line. With `...` the last may be repeated,
             and in brackets it may be left out.
-        out: The name of its `--out` in the usage line, or None if it only prints.
         flag_groups: Its other flags, as tables for `define` or as functions that define them.
-        run: Does the work, given the paths and the flags.
+        out: The name of its `--out` in the usage line, or None if it only prints.
         needs: Each other flag that must be given, with the name of its value in the usage line.
         instead: A flag that is work enough: with it, the last of the paths may be left out.
+        axes: The number of sides in its `--size`.
     """
 
     summary: str
+    run: str
     operands: str
-    out: str | None
     flag_groups: Sequence[FlagGroup]
-    run: Run
+    out: str | None = None
     needs: Mapping[str, str] = dataclasses.field(default_factory=dict)
     instead: str | None = None
-
-    @classmethod
-    def of(
-        cls, run: Run, operands: str, *groups: FlagGroup, out: str | None = None, **others: Any
-    ) -> "Command":
-        """The subcommand that calls `run`, with the docstring of `run` as its summary."""
-        return cls(run.__doc__ or "", operands, out, groups, run, **others)
+    axes: int = 2
 
     def flags(self) -> Flags:
         """Its flags, at their defaults."""
@@ -80,8 +78,8 @@ class Command:
                 define(values, group)
         return values
 
-    def execute(self, name: str, words: Sequence[str]) -> None:
-        """Parses the words after the subcommand's name, then runs it or prints its help."""
+    def parse(self, name: str, words: Sequence[str]) -> tuple[list[str], Flags] | None:
+        """The paths and the flags in the words after its name, or None if it printed its help."""
         needs, values = {**self.needs, **({"out": self.out} if self.out else {})}, self.flags()
         usage = " ".join(["frame-jax", name, self.operands, *(f"--{x} {needs[x]}" for x in needs)])
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
@@ -89,7 +87,7 @@ class Command:
             for flag in (values[each] for each in values):
                 default = "" if flag.default is None else f" (default: {flag.default})"
                 say(flags.text_wrap(f"--{flag.name}: {flag.help}{default}", 100, " " * 6, "  "))
-            return
+            return None
         try:
             paths = values([name, *normalised(words, values)])[1:]
         except flags.Error as error:
@@ -101,8 +99,10 @@ class Command:
             raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
         if missing := [flag for flag in needs if not values[flag].value]:
             raise InputError(f"--{missing[0]} is missing; the usage is `{usage}`.")
-        outputs.flag_files += getattr(values, "specimen", None) or ()
-        self.run(paths, values)
+        flag_files.extend(getattr(values, "specimen", None) or ())
+        if getattr(values, "size", None) is not None:
+            sides_in(values.size, self.axes)
+        return paths, values
 
 
 def define(values: Flags, settings: Settings) -> None:
@@ -121,19 +121,41 @@ def define(values: Flags, settings: Settings) -> None:
             declare(name, default, text, flag_values=values)
 
 
-def parse_size(text: str, largest: int = LARGEST_SIDE) -> tuple[int, int]:
-    """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
-    return as_shape(_sides(text, 2, "WIDTHxHEIGHT, such as 512 or 640x480"), largest)
+def define_methods(
+    values: Flags, *, classic: bool = False, suits: Callable[[str], bool] = bool
+) -> None:
+    """Defines `--method`, and the flags of the methods that keep a model or, if `classic`, all.
+
+    Only the methods whose names the command `suits` are offered.
+    """
+    methods = {name: method for name, method in registered(Method).items() if suits(name)}
+    default = "multiscale" if "multiscale" in methods else min(methods)
+    flags.DEFINE_enum("method", default, sorted(methods), "The model.", flag_values=values)
+    # The others stay as choices, so that they get a message that names the command for them.
+    working = [name for name in sorted(methods) if classic or methods[name].options]
+    values["method"].help = f"The model: {', '.join(working)}."
+    kinds: dict[str, Any] = {}
+    users: dict[str, dict[str, list[str]]] = collections.defaultdict(dict)
+    for name, method in methods.items():
+        for flag, (kind, text) in settings_of(method).items() if classic or method.options else ():
+            if kinds.setdefault(flag, kind) != kind:
+                raise InputError(f"the method {name} gives --{flag} another kind; rename it.")
+            users[flag].setdefault(text, []).append(name)
+    for flag, kind in kinds.items():
+        text = " ".join(f"{', '.join(names)}: {own}" for own, names in users[flag].items())
+        define(values, {flag: (kind, text)})
 
 
-def parse_volume_size(text: str) -> tuple[int, int, int]:
-    """`(depth, height, width)` from `N` or `WIDTHxHEIGHTxDEPTH`."""
-    return as_volume_shape(_sides(text, 3, "WIDTHxHEIGHTxDEPTH, such as 128 or 256x256x64"))
+def settings_of(method: Method) -> dict[str, tuple[Any, str]]:
+    """A method's flags."""
+    resumes = callable(method.fit) and takes(method.fit, "resume")
+    return {**method.settings, **(CHECKPOINT if resumes else {})}
 
 
-def _sides(text: str, count: int, form: str) -> list[int]:
+def sides_in(text: str, count: int) -> list[int]:
+    """The sides that a `--size` gives, in the order of an array's axes."""
     parts = [re.fullmatch(r"\s*(\d{1,99})\s*", each) for each in re.split(TIMES, text)]
     sides = [int(each[1]) if each else 0 for each in parts]
     if len(sides) not in (1, count) or not all(sides):
-        raise InputError(f"--size is {text!r}; give N or {form}.")
+        raise InputError(f"--size is {text!r}; give N or {_FORMS[count]}.")
     return sides[::-1] * (count // len(sides))

@@ -7,25 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import frame_jax
 from frame_jax._base import InputError
-from frame_jax._base.registry import find_family
+from frame_jax._plain.registry import find_family
 from frame_jax._signal.encodings import widened
 from frame_jax._signal.exemplars import Exemplars, prepare
+from frame_jax._signal.images import LARGEST_SIDE, as_shape, as_volume_shape
 from frame_jax._signal.masks import as_mask
 from frame_jax._signal.modes import encoding_of, in_float32
 from frame_jax._signal.pictures import Picture, stored_type, without
 from frame_jax._signal.volumes import Volume, picture_of
 from frame_jax.api import Model
-from frame_jax.cli.command import Paths
+from frame_jax.cli.command import sides_in
 from frame_jax.cli.streams import note
 from frame_jax.io.atomic import PathLike, shown
-from frame_jax.io.models import load
 from frame_jax.io.read import read
 from frame_jax.io.write import check_image_path
 
 _MOST_LABELS = 16
-_SPECIMEN = "A mask that is white on the specimen; the rest is left out. Give one, or one a file."
-SPECIMEN = {"specimen": (Paths, _SPECIMEN)}
 
 
 class Reader(NamedTuple):
@@ -83,6 +82,16 @@ def read_mask(
     return np.broadcast_to(marked.reshape(own), shape)
 
 
+def parse_size(text: str, largest: int = LARGEST_SIDE) -> tuple[int, int]:
+    """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
+    return as_shape(sides_in(text, 2), largest)
+
+
+def parse_volume_size(text: str) -> tuple[int, int, int]:
+    """`(depth, height, width)` from `N` or `WIDTHxHEIGHTxDEPTH`."""
+    return as_volume_shape(sides_in(text, 3))
+
+
 def sides(shape: Sequence[int]) -> str:
     """A volume's shape as `--size` gives it."""
     return "x".join(map(str, shape[2 : 0 if shape[0] == 1 else None : -1]))
@@ -117,7 +126,7 @@ def as_exemplars(pictures: Sequence[Picture], paths: Sequence[PathLike]) -> Exem
 
 def read_model(path: str) -> Model:
     """Loads a model, and refuses a checkpoint."""
-    model = load(path)
+    model = frame_jax.load(path)
     if hasattr(model, "fingerprint"):
         raise InputError(f"{shown(path)} is a checkpoint; run its `fit` again to finish the model.")
     if hasattr(model, "maps"):

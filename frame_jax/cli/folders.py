@@ -15,8 +15,6 @@ from frame_jax.io.read import has_signature
 
 # A file with one of these is meant as a picture, so it is named if it cannot be read.
 _SUFFIXES = {*FORMATS, ".avif", ".dds", ".gif", ".hdr", ".heic", ".jxl", ".pbm"}
-_EACH = "Take each picture, and each one in a folder, as a texture of its own. --out is a folder."
-EACH = {"each": (False, _EACH)}
 
 
 def for_each(run: Callable[[str], None], paths: list[str], values: Flags) -> None:

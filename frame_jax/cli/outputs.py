@@ -7,10 +7,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
 from frame_jax._base import InputError
+from frame_jax.cli.words import flag_files
 from frame_jax.io.atomic import PathLike, check_writable, expanded, shown
-
-# The files that any command may read: those that hold flags, and the masks of its specimens.
-flag_files: list[str] = []
 
 
 def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | None) -> None:

@@ -9,11 +9,11 @@ from typing import Any
 
 import tqdm
 
+import frame_jax
 from frame_jax._base import Callback, Progress
 from frame_jax._base.progress import Occasional
 from frame_jax.cli import cluster
 from frame_jax.cli.streams import Lenient
-from frame_jax.io.models import save
 
 _CHECKPOINT_SECONDS = 1.0
 # The steps between reports, where a fit can keep them on the device.
@@ -50,7 +50,7 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
         bar.update(progress.done - bar.n)
         unsaved = progress.state
         if checkpoint and time.monotonic() - saved_at >= _CHECKPOINT_SECONDS:
-            save(checkpoint, unsaved)
+            frame_jax.save(checkpoint, unsaved)
             unsaved, saved_at = None, time.monotonic()
 
     try:
@@ -59,7 +59,7 @@ def reporting(checkpoint: str | None = None) -> Iterator[Callback]:
         if bar is not None:
             bar.close()
         if checkpoint and unsaved is not None:
-            save(checkpoint, unsaved)
+            frame_jax.save(checkpoint, unsaved)
 
 
 def counted(items: Iterable[Any], total: int, label: str) -> Iterator[Any]:

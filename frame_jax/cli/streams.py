@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from frame_jax._base import InputError
+from frame_jax._plain.errors import InputError
 
 # What has gone wrong with stdout in the present command.
 _failures: list[OSError] = []

@@ -9,8 +9,10 @@ from pathlib import Path
 
 from absl import flags
 
-from frame_jax._base import InputError
-from frame_jax.cli import outputs
+from frame_jax._plain.errors import InputError
+
+# The files that any command may read: those that hold flags, and the masks of its specimens.
+flag_files: list[str] = []
 
 
 def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
@@ -23,7 +25,7 @@ def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
         InputError: If a flag that needs a value is followed by another flag.
     """
     after = zip(["", *words], words, strict=False)
-    outputs.flag_files[:] = [
+    flag_files[:] = [
         word if before.lstrip("-") == "flagfile" else word.partition("=")[2]
         for before, word in after
         if "flagfile" in (before.lstrip("-"), word.lstrip("-").partition("=")[0])

@@ -3,7 +3,7 @@
 See docs/continuous.md.
 """
 
-from frame_jax._base.registry import Family, Method, register
+from frame_jax._plain.registry import Family, register
 from frame_jax.continuous import features, model, posteriors, sampling
 from frame_jax.continuous.choosing import bank_features, learnt_features
 from frame_jax.continuous.fitting import Checkpoint, fit
@@ -41,13 +41,7 @@ _FAMILY = Family(
     log_partition=bounds.log_partition,
     bits_per_pixel=bounds.bits_per_pixel,
 )
-_SETTINGS = {
-    "steps": (int, "the learning steps; by default 200."),
-    "penalty": (1.0, "scales the pooled terms, which hold a frozen chain in its phase."),
-    "filter_rate": (0.0, "if above 0, the filters go on learning by gradient; try 0.03."),
-}
 register("continuous", _FAMILY)
-register("continuous", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("continuous.checkpoint", Checkpoint)
 register("continuous.spectrum", Spectrum)
 register("continuous.filters", features.Filters)

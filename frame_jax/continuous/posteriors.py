@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base import InputError, check_choice, check_integer, check_key, check_kind, compiled
-from frame_jax._base.errors import brief
+from frame_jax._plain.errors import brief
 from frame_jax._signal.colour import from_planes, to_planes
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, Mask, as_image
 from frame_jax.continuous import learning

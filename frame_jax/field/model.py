@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import histograms
 from frame_jax._base import check_arrays, check_positive, pytree, static
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
+from frame_jax._plain.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.colour import Palette
 from frame_jax._signal.pictures import Metadata
 from frame_jax.field.features.cliques import Clique

@@ -17,7 +17,7 @@ from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError, check_choice, check_integer, check_positive
 from frame_jax._base.backend import is_traced
-from frame_jax._base.errors import brief
+from frame_jax._plain.errors import brief
 from frame_jax.filters.kernels import Filter, numpy_for
 
 # A Gabor ends where its envelope falls below this: the sampler pays for every tap.

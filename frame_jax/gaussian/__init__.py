@@ -1,6 +1,6 @@
 """The Gaussian Markov random field. Its public names are in `fj.mrf`."""
 
-from frame_jax._base.registry import Family, register
+from frame_jax._plain.registry import Family, register
 from frame_jax.gaussian import likelihood, model
 
 _FAMILY = Family(

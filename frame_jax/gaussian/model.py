@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import check_arrays, compiled, newton, pytree, refuse_tracing, static
-from frame_jax._base.errors import InputError, check_integer, check_ranges
+from frame_jax._plain.errors import InputError, check_integer, check_ranges
 from frame_jax._signal import images
 from frame_jax._signal.colour import from_planes, principal_axes, to_planes
 from frame_jax._signal.exemplars import OneOrMany, prepare

@@ -15,7 +15,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from frame_jax._base import History, InputError, check_choice, check_kind, registry
+# A file may name what any of these registers.
+from frame_jax import conditional, continuous, gaussian, gibbs, mixture, multiscale  # noqa: F401
+from frame_jax._base import History, InputError, check_choice, check_kind
+from frame_jax._plain import registry
 from frame_jax._signal.images import as_shape
 from frame_jax._signal.pictures import Metadata
 from frame_jax.io.atomic import PathLike, expanded, replacing, shown

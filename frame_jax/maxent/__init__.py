@@ -7,7 +7,7 @@ Of all distributions whose expected statistics are the observed ones, the one of
 where `H` is a feature's statistics (Zhu, Wu and Mumford, 1998, equations 17 and 18).
 """
 
-from frame_jax._base.registry import Family, register
+from frame_jax._plain.registry import Family, register
 from frame_jax.maxent import model, sampling
 from frame_jax.maxent.convergence import effective_sample_size, r_hat
 from frame_jax.maxent.features import Feature, ResponseHistograms, histogram_feature

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import api
 from frame_jax._base import InputError, check_integer, check_key, compiled, pytree
-from frame_jax._base.registry import family_of, name_of
+from frame_jax._plain.registry import family_of, name_of
 from frame_jax._signal.images import as_image, as_shape
 from frame_jax.maxent.convergence import FEWEST_DRAWS, effective_sample_size, r_hat
 from frame_jax.maxent.model import Model, check_part, position

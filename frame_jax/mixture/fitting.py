@@ -18,7 +18,7 @@ from frame_jax._base import (
     pytree,
     refuse_tracing,
 )
-from frame_jax._base.errors import InputError, check_kind
+from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.windows import whole_windows
 from frame_jax.filters import spectra

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from frame_jax._base import check_arrays, dot, pytree, static
-from frame_jax._base.errors import InputError, check_choice, check_integer, check_ranges
+from frame_jax._plain.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.images import Image
 from frame_jax._signal.pictures import Metadata
 from frame_jax.mixture import forms

@@ -3,7 +3,7 @@
 It matches statistics, where a field samples an explicit distribution. See docs/multiscale.md.
 """
 
-from frame_jax._base.registry import Family, Method, register
+from frame_jax._plain.registry import Family, register
 from frame_jax._signal.materials import Map
 from frame_jax.multiscale import energy, sampling
 from frame_jax.multiscale.fitting import fit
@@ -54,18 +54,7 @@ _FAMILY = Family(
     sample_options=SampleOptions,
     has_volumes=True,
 )
-_SETTINGS = {
-    "octaves": (int, "the most octaves, from 1 to 8; by default all that the exemplar supports."),
-    "remove_lighting": (False, "first take a gradient or a vignette out of the exemplar."),
-    "phases": (8, "up to this many values are categories with no order; from 0 to 16."),
-    "kinds": (
-        list,
-        "auto, linear, heavy_tailed or category, for all channels or, with commas, each.",
-    ),
-    "boundary": (("valid", "wrap"), "wrap says that the exemplar is periodic."),
-}
 register("multiscale", _FAMILY)
-register("multiscale", Method(fit=fit, options=Options, settings=_SETTINGS))
 register("multiscale.category", Category)
 register("multiscale.crossing", Crossing)
 register("multiscale.heavy_tailed", HeavyTailed)

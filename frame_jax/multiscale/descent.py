@@ -1,84 +1,103 @@
 """One step of the sampler. It knows neither which statistics there are, nor where windows lie."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, UInt32
+from jaxtyping import Array
 
+from frame_jax._base.backend import repeat
 from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.geometry import passes
-from frame_jax.multiscale.geometry.torus import Plane, Torus
-from frame_jax.multiscale.geometry.windows import Grid, Parts, Windows, draw
+from frame_jax.multiscale.geometry.torus import SCALE, Block, Plane, Totals
+from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, Windows, hashed, white_noise
 from frame_jax.multiscale.goals import Goal
-from frame_jax.multiscale.model import MOST_OCTAVES
-from frame_jax.multiscale.schedule import MOMENTUM, Stage
+from frame_jax.multiscale.schedule import MOMENTUM, Step
 
 
 class State(NamedTuple):
     """The image, its velocity, and each statistic's multipliers for each part at two octaves.
 
-    Under data, it also keeps the image with which the stage began.
+    A step does its work in `ahead` and `totals`, which hold the octave and below it its parent.
+    Under data, the state also keeps the image with which the stage began.
     """
 
     image: Plane
     velocity: Plane
     multipliers: tuple
+    ahead: Plane
+    totals: Totals
     start: Plane | None = None
 
 
+def seeds_of(seed: Seed, step: Step) -> Seed:
+    """A step's three seeds: of the octave's windows, of its parent's, and of the noise."""
+    return hashed(seed, 6 * step.number + jnp.arange(6, dtype=jnp.int32).reshape(3, 2))
+
+
 def step(
-    seed: UInt32[Array, "2"],
-    torus: Torus,
-    parts: Parts,
-    goal: Goal,
-    data: Data | None,
-    stage: Stage,
-    number: Array,
-    state: State,
+    seed: Seed, grid: Grid, parts: Parts, goal: Goal, data: Data | None, step: Step, state: State
 ) -> State:
     """A step of Nesterov's method, under noise that falls through the stage.
 
     With the image `x`, its velocity `v` and the momentum `m`:
 
-        x <- x + noise
-        y = x + m v
-        v <- m v + correction(y) + parent * enlarge(correction(halve(y))) + structures(y)
-        x <- fitted(x + v).
+        y = x + noise + m v
+        c = correction(y) + parent * enlarge(correction(halve(y))) + structures(y)
+        v <- m v + c
+        x <- fitted(y + c).
 
-    A correction is the sum of those of the octave's statistics, over the parts of the image. They
-    see the image divided by the goal's contrast. The change that fits the data is added to `v`.
+    A correction is the sum of those of the octave's statistics, over the parts of the image. The
+    change that fits the data is added to `v`. The `grid` gives the torus and the room for windows.
     """
-    noise, jitter = draw(seed, number * MOST_OCTAVES + stage.octave, torus)
-    image = state.image + stage.noise_at(number) * goal.deviations[stage.octave] * noise
-    ahead = torus.renewed(image + MOMENTUM * state.velocity)
+    torus, parent, seeds = grid.torus, grid.torus.parent(), seeds_of(seed, step)
+    deviation = step.noise * goal.deviations[step.octave]
+
+    def put(block: Block, planes: tuple, values: Plane) -> tuple[Plane, Totals]:
+        return block.put(planes[0], values), block.put(planes[1], jnp.zeros_like(values, jnp.int32))
+
+    def look_ahead(block: Block, planes: tuple) -> tuple[Plane, Totals]:
+        noisy = block.of(state.image) + deviation * white_noise(seeds[2], block)
+        return put(block, planes, noisy + MOMENTUM * block.of(state.velocity))
+
+    def halve(block: Block, planes: tuple) -> tuple[Plane, Totals]:
+        return put(block, planes, torus.resampled(planes[0], block, 2))
+
+    ahead, totals = torus.each_block(look_ahead, (state.ahead, state.totals))
+    ahead, totals = parent.each_block(halve, (torus.renewed(ahead), totals))
+
+    def windows_at(level: Any) -> Grid:
+        size = jnp.where(level > 0, parent.size, torus.size)
+        place = dataclasses.replace(torus, size=size, first=level * parent.first)
+        return dataclasses.replace(grid, torus=place, stride=step.strides[level], seed=seeds[level])
+
+    def add_structures(_: Any, texture: Any, windows: Windows, totals: Totals) -> Totals:
+        for each in goal.structures:
+            totals = each.correction(windows, ahead, totals, texture, step.octave)
+        return totals
 
     # The octave and its parent take turns in a loop, so that their correction is compiled once.
-    def add_level(level: Array, before: tuple[Plane, tuple]) -> tuple[Plane, tuple]:
-        view = lax.cond(level > 0, torus.reduce, lambda same: same, ahead)
-        place = torus.of_size(jnp.where(level > 0, torus.halved().size, torus.size))
-        grid = Grid(place, jnp.stack(stage.strides)[level], jitter[:, level])
-        add = functools.partial(_add_statistics, goal, stage.octave + level, level, view)
-        change, multipliers = parts.each(grid, level, add, (jnp.zeros_like(view), before[1]))
-        change = lax.cond(level > 0, lambda: stage.parent * torus.restore(change), lambda: change)
-        return before[0] + change, multipliers
+    def add_level(level: Array, before: tuple[Totals, tuple]) -> tuple[Totals, tuple]:
+        add = functools.partial(_add_statistics, goal, step.octave + level, level, ahead)
+        return parts.each(windows_at(level), level, add, before)
 
-    def add_structures(_: Any, texture: Any, windows: Windows, total: Plane) -> Plane:
-        changes = (x.correction(windows, ahead, texture, stage.octave) for x in goal.structures)
-        return sum(changes, total)
-
-    start = MOMENTUM * state.velocity, state.multipliers
-    velocity, multipliers = lax.fori_loop(0, jnp.where(stage.parent > 0, 2, 1), add_level, start)
     if goal.structures:
-        velocity = parts.each(
-            Grid(torus, stage.strides[0], jitter[:, 0]), 0, add_structures, velocity
-        )
-    if data is None or state.start is None:
-        return State(image + velocity, velocity, multipliers)
-    fitted = data.fitted(torus, stage.octave, state.start, image + velocity)
-    return State(fitted, fitted - image, multipliers, state.start)
+        totals = parts.each(windows_at(0), 0, add_structures, totals)
+    levels = jnp.where(step.parent > 0, 2, 1)
+    totals, multipliers = repeat(levels, 2, add_level, (totals, state.multipliers))
+
+    def move(block: Block, planes: tuple) -> tuple[Plane, Plane]:
+        change = (block.of(totals) + step.parent * parent.resampled(totals, block, 0.5)) / SCALE
+        velocity = MOMENTUM * block.of(planes[1]) + change
+        return block.put(planes[0], block.of(ahead) + change), block.put(planes[1], velocity)
+
+    image, velocity = torus.each_block(move, (state.image, state.velocity))
+    if data is not None and state.start is not None:
+        fitted = data.fitted(torus, step.octave, state.start, image)
+        image, velocity = fitted, velocity + (fitted - image)
+    return State(image, velocity, multipliers, ahead, totals, state.start)
 
 
 def _add_statistics(
@@ -89,11 +108,10 @@ def _add_statistics(
     part: Any,
     texture: Any,
     windows: Windows,
-    before: tuple[Plane, tuple],
-) -> tuple[Plane, tuple]:
+    before: tuple[Totals, tuple],
+) -> tuple[Totals, tuple]:
     """Adds one part's correction of the octave (`level` is 0) or of its parent (1)."""
-    (total, multipliers), (statistics, weights, contrast) = before, goal.at(texture, octave)
+    (totals, multipliers), (statistics, *factors) = before, goal.at(texture, octave)
     old = jax.tree.map(lambda x: x[part, level], multipliers)
-    change, new = passes.correction(windows, image / contrast, statistics, old, weights)
-    multipliers = jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)
-    return total + contrast * change, multipliers
+    totals, new = passes.correction(windows, image, totals, statistics, old, *factors)
+    return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax._base import InputError, compiled
 from frame_jax._base.backend import is_traced
+from frame_jax.filters.kernels import numpy_for
 from frame_jax.multiscale.geometry import slices
 from frame_jax.multiscale.model import MOST_OCTAVES, LongRange, Model, Octave
 from frame_jax.multiscale.statistics import ridges, waves
@@ -72,7 +72,9 @@ def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> 
     has_own = np.array([bool(each[0].statistics) for each in textures], np.float32)
     # Padding to a fixed length lets every model share the programs.
     padded = [(*x, *[x[-1]] * (MOST_OCTAVES - len(x))) for x in _with_own_statistics(textures)]
-    return _goal(padded, settled, fading, has_own, kinds, axes)
+    xp = numpy_for(padded)
+    octaves = jax.tree.map(lambda *arrays: xp.stack(arrays), *itertools.chain(*padded))
+    return _goal(octaves, settled, fading, has_own, kinds, axes)
 
 
 def structures_of(models: Sequence[Model], seed: ArrayLike, shape: Sequence[int]) -> tuple:
@@ -106,30 +108,31 @@ def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octav
     ]
 
 
-@compiled("kinds", "axes")
+@compiled("kinds", "axes", small_kernels=True)
 def _goal(
-    textures: list, settled: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
+    octaves: Octave, settled: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
 ) -> Goal:
-    octaves = jax.tree.map(lambda *arrays: jnp.stack(arrays), *itertools.chain(*textures))
-    shape = len(textures), MOST_OCTAVES
-    numbers = np.tile(np.arange(MOST_OCTAVES, dtype=np.int32), len(textures))
+    shape = contrasts.shape
+    numbers = np.tile(np.arange(MOST_OCTAVES, dtype=np.int32), len(contrasts))
     # A few stripes cannot have the exemplar's histograms, and would bend to find them.
     explained = jnp.stack([jnp.maximum(share, are_stripes(lines)) for share, lines in settled])
     freedom = jnp.broadcast_to(waves.freedom(explained), shape).ravel()
 
-    statistics = lax.map(
-        lambda x: statistics_of(x[0], x[1], x[2], kinds), (octaves, numbers, freedom)
+    def by_texture(tree: Any) -> Any:
+        return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), tree)
+
+    statistics = by_texture(
+        jax.vmap(lambda *x: statistics_of(*x, kinds))(octaves, numbers, freedom)
     )
-    statistics = jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), statistics)
     is_built_in = np.arange(len(statistics))[None, None] < len(kinds)
     weights = jnp.where(is_built_in, jnp.ones((*shape, 1), jnp.float32), has_own[:, None, None])
     if axes > 2:
-        contrasts = slices.contrasts(textures)
+        contrasts = slices.contrasts(by_texture(octaves))
     variances = octaves.variances.mean(axis=1).reshape(shape) * jnp.square(contrasts)
     return Goal(statistics, weights, contrasts, jnp.sqrt(variances.mean(axis=0)))
 
 
-@compiled("names")
+@compiled("names", small_kernels=True)
 def _structures(given: list, seed: Array, shape: Array, names: tuple[str, ...]) -> tuple:
     def stacked(name: str) -> Any:
         """An array of every texture, with zeros for one that lacks it."""

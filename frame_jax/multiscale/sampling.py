@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import Callback, InputError, Progress, as_seed, compiled, on_cpu, parallel
+from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image
 from frame_jax.multiscale import goals
 from frame_jax.multiscale.data import misfits
@@ -25,8 +26,11 @@ from frame_jax.multiscale.schedule import Shape, Stage, octave_sizes, plan
 from frame_jax.multiscale.statistics import covariance
 from frame_jax.multiscale.values import ensembles, increments, tone
 
-# Past this many pixels, a further program for the coarse octaves saves a CPU more than it costs.
-_LARGE = 512 * 512
+# Past this many pixels, a further program for the coarse octaves saves more than it costs: on a
+# CPU, and on an accelerator.
+_LARGE = 512**2, 2048**2
+# On a CPU, pictures with no longer side than this share a program.
+_SHARED_SIDE = 1024
 # A start's layout may take this share of the variance, or as much as the texture's own layout does.
 _LAYOUT_SHARE = 0.5
 
@@ -130,9 +134,20 @@ def _components(
     report = callback and reporter(callback, stages)
     goal = tilting.goal_at(model, len(shape), options.fractions)._replace(structures=structures)
     # A way across the picture is found on one device.
-    for used, group in _groups(stages, () if bridges else devices, on_cpu(key, model)):
+    is_cpu = on_cpu(key, model)
+    # Room to spare costs only memory, unless the work is on whole canvases or in a caller's program.
+    is_plain = data is None and not (bridges or is_traced(key, goal, canvas))
+    for used, group in _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu):
         room, shared = capacity(group[-1].size), {"data": data, "devices": used, "report": report}
-        canvas, size = descend(seed, goal, canvas, room, size, group, **shared)  # type: ignore[arg-type]
+        if is_plain and is_cpu and not used and len(shape) == 2 and max(room) <= _SHARED_SIDE:
+            room = _SHARED_SIDE, _SHARED_SIDE
+        canvas = descend(seed, goal, canvas, room, size, group, **shared)  # type: ignore[arg-type]
+        size = group[-1].size
+    return _cropped(canvas, shape)
+
+
+@compiled("shape")
+def _cropped(canvas: Array, shape: Shape) -> Array:
     return canvas[tuple(map(slice, shape))]
 
 
@@ -143,7 +158,7 @@ def blank(model: Model, axes: int) -> np.ndarray:
 
 def by_octave(stages: list[Stage], is_cpu: bool) -> Iterator[tuple[Shape, Stage]]:
     """Each stage in turn with its canvas, on one device."""
-    for _, group in _groups(stages, (), is_cpu):
+    for _, group in _groups(stages, (), is_cpu, False):
         yield from ((capacity(group[-1].size), stage) for stage in group)
 
 
@@ -159,14 +174,19 @@ def reporter(callback: Callback, stages: list[Stage]) -> Callable[[Stage, int], 
     return report
 
 
-def _groups(stages: list[Stage], devices: parallel.DeviceTuple, is_cpu: bool) -> list[_Group]:
-    """Runs of stages that use one canvas and one program, each with the devices that it uses."""
+def _groups(
+    stages: list[Stage], devices: parallel.DeviceTuple, is_cpu: bool, is_free: bool
+) -> list[_Group]:
+    """Runs of stages that use one canvas and one program, each with the devices that it uses.
+
+    If the room on a canvas `is_free`, all that use the same devices are one run.
+    """
     groups: list[_Group] = []
     for stage in reversed(stages):
         used = devices if stage.size[0] >= 2 * HALO * len(devices) else ()
         if groups and groups[-1][0] == used:
             finest = groups[-1][1][-1]
-            is_cheap = not is_cpu or math.prod(finest.size) <= _LARGE
+            is_cheap = is_free or math.prod(finest.size) <= _LARGE[not is_cpu]
             # Two octaves of a picture share a canvas. An octave of a volume is only an eighth.
             if is_cheap or stage.octave < finest.octave + 4 - len(stage.size):
                 groups[-1][1].insert(0, stage)

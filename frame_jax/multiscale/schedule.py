@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
 
-from frame_jax.multiscale.model import MOST_MEASURED
+from frame_jax.multiscale.model import MOST_MEASURED, MOST_OCTAVES
 
 Shape = tuple[int, ...]
 
@@ -31,10 +30,11 @@ _SMALL, _EXTRA = 384 * 384, 1.25
 _DRAFT_POWER = 0.6
 # The loose ends of channels need this many times the steps, at coarse octaves, to meet.
 _FOR_CHANNELS = 3
+_PADDED = 1024
 
 
 class Stage(NamedTuple):
-    """The steps at one octave. Inside the program, each number is traced.
+    """The steps at one octave.
 
     Attributes:
         octave: Which octave, where 0 is the finest.
@@ -45,10 +45,10 @@ class Stage(NamedTuple):
         parent: The weight of the parent's correction.
     """
 
-    octave: Any
+    octave: int
     size: Shape
     strides: tuple[int, ...]
-    steps: Any
+    steps: int
     noise: tuple[float, float, float]
     parent: float
 
@@ -59,11 +59,39 @@ class Stage(NamedTuple):
         axes = len(self.size)
         return math.ceil(math.comb(axes, 2) * (own + (self.parent > 0) * parent / 2**axes))
 
-    def noise_at(self, step: Array) -> Array:
-        """The noise of a step. After the first, it falls geometrically."""
-        first, high, low = self.noise
-        progress = jnp.float32(step - 1) / jnp.maximum(self.steps - 2, 1)
-        return jnp.where(step > 0, high * (low / high) ** progress, first)
+
+class Step(NamedTuple):
+    """One step of a `Stage`, or arrays of all the steps of some stages.
+
+    Attributes:
+        number: It decides the step's randomness.
+        is_first: Whether the stage begins with it.
+        before: The image's sides before it.
+        noise: What it adds, relative to the octave's deviation.
+    """
+
+    number: Any
+    is_first: Any
+    before: Any
+    noise: Any
+    octave: Any
+    size: Any
+    strides: Any
+    parent: Any
+
+
+def steps_of(stages: Sequence[Stage], size: Shape) -> Step:
+    """The steps that begin with an image of that size. After the first, noise falls geometrically."""
+    steps = []
+    for stage in stages:
+        noises = [stage.noise[0], *np.geomspace(*stage.noise[1:], stage.steps - 1)]
+        for count, noise in enumerate(noises):
+            own = stage.octave, stage.size, stage.strides, stage.parent
+            steps.append(Step(count * MOST_OCTAVES + stage.octave, not count, size, noise, *own))
+            size = stage.size
+    # Padding lets every usual schedule share the program.
+    columns = map(np.array, zip(*steps, *steps[-1:] * (-len(steps) % _PADDED), strict=True))
+    return Step(*(x if x.dtype == bool else x.astype(f"{x.dtype.kind}4") for x in columns))
 
 
 def octave_sizes(shape: Shape, most: int) -> list[Shape]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from frame_jax import api
 from frame_jax._base import History
-from frame_jax._base.registry import family_of, takes
+from frame_jax._plain.registry import family_of, takes
 from frame_jax._signal.images import as_image
 from frame_jax.api import Model
 from frame_jax.plot import phases

@@ -1,6 +1,6 @@
 """Texture analysis: classification, search, segmentation and the detection of defects."""
 
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 from frame_jax.tasks.classification import Classifier, classify, fit_classifier
 from frame_jax.tasks.defects.detector import Defects, Detector, find_defects
 from frame_jax.tasks.defects.fitting import fit_detector

@@ -52,7 +52,7 @@ def fit_textons(key: PRNGKeyArray, examples: Sequence[np.ndarray]) -> np.ndarray
     chosen = rng.permutation(len(examples))[:64]
     most = _CLUSTERED // len(chosen)
     rows = [rng.permutation(np.asarray(_responses(examples[k])))[:most] for k in chosen]
-    return k_means(rng.permutation(np.vstack(rows)), TEXTONS, used=TEXTONS, capacity=_CLUSTERED)[0]
+    return k_means(rng.permutation(np.vstack(rows)), TEXTONS, used=TEXTONS)[0]
 
 
 @compiled()

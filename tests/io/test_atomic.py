@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 from frame_jax.io.atomic import check_writable, replacing
 
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 from frame_jax.io.read import read_image, read_picture
 
 RGBA = np.random.default_rng(0).integers(256, size=(5, 7, 4), dtype=np.uint8)

@@ -4,7 +4,7 @@ import numpy as np
 import png
 import pytest
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 from frame_jax.io.read import read_image, read_picture
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 from frame_jax.io.read import read_image
 
 

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 from frame_jax.io.read import read_image, read_picture
 
 VALUES = np.random.default_rng(0).integers(2**16, size=(19, 21, 6), dtype=np.uint16)

@@ -12,22 +12,15 @@ import numpy as np
 from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax.cli import tables
-from frame_jax.cli.command import SEED, Command, Flags
-from frame_jax.cli.files import SPECIMEN, Reader
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader
 from frame_jax.cli.folders import is_hidden, pictures_in
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import reporting
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.models import load, save
-from frame_jax.tasks.classification import METHODS, as_query, from_subjects, ranked, subject
+from frame_jax.tasks.classification import as_query, from_subjects, ranked, subject
 from frame_jax.tasks.description import Index, of_middle
-
-_FLAGS = {
-    "method": (METHODS, "The classifier."),
-    "save": (str, "Where to save the classifier, with or without IMAGE. It can be a TRAIN_DIR."),
-    **SPECIMEN,
-}
-_INDEX = {"index": (str, "A file that keeps the folder's descriptors. It is made, or updated.")}
 
 
 def _train(root: Path, paths: list[Path], values: Flags) -> tasks.Classifier:
@@ -57,8 +50,7 @@ def _saved(path: str, values: Flags) -> tasks.Classifier:
     return classifier
 
 
-def _classify(paths: list[str], values: Flags) -> None:
-    """Names each image's texture, having learnt from one subfolder a class."""
+def classify(paths: list[str], values: Flags) -> None:
     source = expanded(paths[0])
     saved = _saved(paths[0], values) if source.is_file() else None
     # The images come first, so that a fault in one is found before the long work.
@@ -114,8 +106,7 @@ def _indexed(paths: list[Path], file: str) -> Iterator[tuple[Path, np.ndarray]]:
                 warnings.warn(f"the index is not updated: {error}", stacklevel=1)
 
 
-def _search(paths: list[str], values: Flags) -> None:
-    """Ranks a folder's pictures by likeness to the query."""
+def search(paths: list[str], values: Flags) -> None:
     query = tables.read(paths[0], of_middle, Reader(paths[:1], values.specimen))
     files, is_kept = pictures_in(paths[1]), values.index is not None
     found = _indexed(files, values.index) if is_kept else tables.readable(files, of_middle)
@@ -123,7 +114,3 @@ def _search(paths: list[str], values: Flags) -> None:
     if not rows:
         raise InputError(f"{shown(paths[1])} holds no pictures; give a folder of them.")
     tables.print_csv(("path", "distance"), sorted(rows, key=lambda row: row[1]))
-
-
-CLASSIFY = Command.of(_classify, "TRAIN_DIR IMAGE...", _FLAGS, SEED, instead="save")
-SEARCH = Command.of(_search, "QUERY DIR", _INDEX, SPECIMEN)

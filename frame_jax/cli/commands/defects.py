@@ -16,8 +16,8 @@ from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax._signal.pictures import Picture
 from frame_jax.cli import tables
-from frame_jax.cli.command import SEED, Command, Flags, Paths
-from frame_jax.cli.files import SPECIMEN, Reader
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader
 from frame_jax.cli.folders import pictures_in
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.io.atomic import expanded, replacing, shown
@@ -31,12 +31,6 @@ from frame_jax.tasks.pictures import as_colours
 
 _SUFFIXES = ".npy", ".png"
 _MARK = "Software", "frame-jax defects"
-_FLAGS = {
-    "good": (Paths, "A good picture or a folder, and may be repeated; or a detector from --save."),
-    "false_alarms": (0.05, "The fraction of good pictures that may be called defective."),
-    "save": (str, "Where to save the detector. With this, IMAGE and --out may be left out."),
-    **SPECIMEN,
-}
 
 
 def _is_result(path: Path) -> bool:
@@ -86,8 +80,7 @@ def _detector(
     return from_good(jax.random.key(seed), good)
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Scores each pixel by how unlike the good pictures it is."""
+def run(paths: list[str], values: Flags) -> None:
     check_rate(values.false_alarms)
     good, folder = [*map(expanded, values.good)], expanded(values.out or ".")
     in_folders, reader = _good_pictures(good), Reader((), values.specimen)
@@ -123,8 +116,3 @@ def _run(paths: list[str], values: Flags) -> None:
             yield tables.Name(path), found.score, found.is_defective
 
     tables.print_csv(("path", "score", "defective"), rows())
-
-
-COMMAND = Command.of(
-    _run, "IMAGE...", _FLAGS, SEED, out="DIR", needs={"good": "PATH"}, instead="save"
-)

@@ -6,7 +6,7 @@ import jax
 
 from frame_jax import api
 from frame_jax._base import check_choice
-from frame_jax.cli.command import SEED, Command, Flags
+from frame_jax.cli.command import Flags
 from frame_jax.cli.files import read_model
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
@@ -15,8 +15,7 @@ from frame_jax.io.atomic import replacing
 from frame_jax.io.models import load_history
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Draws a model's features, potentials and convergence, a sample, and whether it holds."""
+def run(paths: list[str], values: Flags) -> None:
     model, history = read_model(paths[0]), load_history(paths[0])
     suffix = Path(values.out).suffix.lower()
     check_choice("the extension of --out", suffix, (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
@@ -34,10 +33,3 @@ def _run(paths: list[str], values: Flags) -> None:
     if found is not None:
         note(found.verdict())
     say(values.out)
-
-
-_STEPS = (
-    "The length of the frozen chains, which show whether the model holds its texture. By default "
-    "300 sweeps of a field, or 60 steps of a continuous model; 0 for none."
-)
-COMMAND = Command.of(_run, "MODEL", SEED, {"steps": (int, _STEPS)}, out="FIGURE.png")

@@ -1,15 +1,14 @@
 """`frame-jax fit`."""
 
 from frame_jax.cli import cluster, methods
-from frame_jax.cli.command import SEED, Command, Flags
-from frame_jax.cli.files import SPECIMEN, Reader
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import say
 from frame_jax.io.models import save
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Learns a model from pictures of a texture."""
+def run(paths: list[str], values: Flags) -> None:
     methods.require_model(values)
     options = methods.options_from(values)
     cluster.join(values, paths)
@@ -19,7 +18,3 @@ def _run(paths: list[str], values: Flags) -> None:
     if cluster.is_leader():
         save(values.out, model, history=history)
         say(values.out)
-
-
-_FLAGS = methods.define_flags, SPECIMEN, SEED, cluster.FLAGS
-COMMAND = Command.of(_run, "EXEMPLAR...", *_FLAGS, out="MODEL.npz")

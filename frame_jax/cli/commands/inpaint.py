@@ -1,7 +1,6 @@
 """`frame-jax inpaint`, `tile`, `extend` and `enlarge`, which add texture to a photograph."""
 
 import dataclasses
-import functools
 import warnings
 from typing import Any
 
@@ -18,8 +17,8 @@ from frame_jax._signal.pictures import Metadata, Picture, blanked, gaps_of, padd
 from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax._signal.windows import whole_windows
 from frame_jax.cli import folders, methods
-from frame_jax.cli.command import SEED, Command, Flags, Paths, Whole, parse_size
-from frame_jax.cli.files import SPECIMEN, Reader, as_exemplars, output_type, read_mask, read_model
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader, as_exemplars, output_type, parse_size, read_mask, read_model
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.progress import ticking
 from frame_jax.cli.streams import say
@@ -30,25 +29,9 @@ from frame_jax.io.casts import cast
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import write_image
 
-_SOURCE = {
-    "model": (str, "A model to paint with."),
-    "exemplar": (Paths, "Another picture to learn from, in place of the image; may be repeated."),
-}
-_EXTEND = {
-    "size": (str, "Of the result: N or WIDTHxHEIGHT."),
-    "sides": (list, "Some of left, right, top and bottom, with commas; by default all."),
-}
-_ENLARGE = {
-    "exemplar": (Paths, "A picture of the texture at the scale of the result; may be repeated."),
-    "model": (str, "A conditional pyramid, in place of the exemplar."),
-    "factor": (("4", "2", "8", "16"), "How many times as wide and as high the result is."),
-}
 _SIDES = ("top", "bottom"), ("left", "right")
 # A hole is learnt from this many pixels round it, or from twice its extent if that is more.
 _NEAR = 384
-_MASK = {"mask": (str, "White, or coloured, where to fill; by default the pixels with no data.")}
-_BORDER = "The pixels that may change at each edge; by default a tenth of the shorter side."
-_TILE = {"border": (Whole(None, 1), _BORDER), **folders.EACH}
 
 
 def _near(hole: np.ndarray, visible: np.ndarray) -> tuple[slice, ...]:
@@ -139,8 +122,7 @@ def _evenly_lit(picture: Picture, is_known: np.ndarray) -> Picture:
     return dataclasses.replace(picture, pixels=np.where(valid[..., None], even, pixels))
 
 
-def _inpaint(paths: list[str], values: Flags) -> None:
-    """Fills an image where a mask is white, or where it has no data."""
+def inpaint(paths: list[str], values: Flags) -> None:
     picture = read_picture(paths[0])
     if values.mask is not None:
         warn_if_empty(hole := read_mask(values.mask, (1, *picture.visible.shape), paths[0])[0])
@@ -149,8 +131,7 @@ def _inpaint(paths: list[str], values: Flags) -> None:
     _repaint(paths[0], picture, hole, values)
 
 
-def _tile(paths: list[str], values: Flags) -> None:
-    """Repaints a photograph's edges so that it tiles."""
+def tile(paths: list[str], values: Flags) -> None:
     if values.each:
         folders.for_each(lambda path: _tile_one(path, values), paths, values)
     elif len(paths) > 1:
@@ -167,8 +148,7 @@ def _tile_one(path: str, values: Flags) -> None:
     _repaint(path, picture, np.zeros(shape, bool), values, border=values.border)
 
 
-def _extend(paths: list[str], values: Flags) -> None:
-    """Continues a photograph to a larger size."""
+def extend(paths: list[str], values: Flags) -> None:
     picture, size = read_picture(paths[0]), parse_size(values.size)
     shape, sides = picture.pixels.shape[:2], values.sides or [*_SIDES[0], *_SIDES[1]]
     if unknown := set(sides) - {*_SIDES[0], *_SIDES[1]}:
@@ -186,8 +166,7 @@ def _extend(paths: list[str], values: Flags) -> None:
     _repaint(paths[0], padded(picture, margins), hole, values, margins)
 
 
-def _enlarge(paths: list[str], values: Flags) -> None:
-    """Enlarges a small picture, and gives it the fine detail of an exemplar."""
+def enlarge(paths: list[str], values: Flags) -> None:
     model: Any = _model(values)
     reader = Reader(values.exemplar or (), values.specimen)
     if model is None and not reader.paths:
@@ -234,12 +213,3 @@ def _finer(metadata: Metadata, factor: int) -> Metadata:
     dots: Any = metadata.resolution and tuple(factor * each for each in metadata.resolution)
     size: Any = metadata.voxel_size and tuple(np.divide(metadata.voxel_size, (1, factor, factor)))
     return dataclasses.replace(metadata, resolution=dots, voxel_size=size, place=None)
-
-
-_PAINTERS = functools.partial(methods.define_flags, suits=lambda name: name != "conditional")
-_ENLARGERS = functools.partial(methods.define_flags, suits=lambda name: name == "conditional")
-_SHARED: tuple = _SOURCE, SPECIMEN, _PAINTERS, SEED
-ENLARGE = Command.of(_enlarge, "IMAGE", _ENLARGE, SPECIMEN, _ENLARGERS, SEED, out="FILE")
-INPAINT = Command.of(_inpaint, "IMAGE", _MASK, *_SHARED, out="FILE")
-TILE = Command.of(_tile, "IMAGE...", _TILE, *_SHARED, out="FILE")
-EXTEND = Command.of(_extend, "IMAGE", _EXTEND, *_SHARED, out="FILE", needs={"size": "WIDTHxHEIGHT"})

@@ -18,9 +18,8 @@ from frame_jax._signal.materials import digest
 from frame_jax._signal.modes import in_float32
 from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.cli import cluster
-from frame_jax.cli.command import SEED, Command, Flags, parse_size
-from frame_jax.cli.commands.sample import EFFORT
-from frame_jax.cli.files import SPECIMEN, Reader, as_exemplars, output_type
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader, as_exemplars, output_type, parse_size
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.cli.progress import drawing, reporting, ticking
 from frame_jax.cli.streams import note, say
@@ -28,20 +27,6 @@ from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.encoders import FORMATS
 from frame_jax.io.models import load, save
 from frame_jax.io.write import write_image
-
-_METHOD = "multiscale draws new maps. mixture rearranges pieces, and suits a stack of many lights."
-_GUIDE = (
-    "mixture: the map that the layout is drafted from. By default it is the most frontal in a "
-    ".txt or .lp file of `NAME X Y Z` lights among the maps, or else the most typical."
-)
-_FLAGS = {
-    "size": (str, "N or WIDTHxHEIGHT; by default that of the maps."),
-    "normals": (list, "The file names of the normal maps; by default found by their content."),
-    "method": (("multiscale", "mixture"), _METHOD),
-    "guide": (str, _GUIDE),
-    "save": (str, "multiscale: keeps the model in this .npz file. Give that in place of the maps."),
-    "effort": (float, EFFORT),
-}
 
 
 def _most_frontal(path: str, names: list[str]) -> str:
@@ -143,8 +128,7 @@ def _options(values: Flags) -> multiscale.SampleOptions | None:
     return None if values.effort is None else multiscale.SampleOptions(effort=values.effort)
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Draws a material's registered maps anew, together, from the maps or their saved model."""
+def run(paths: list[str], values: Flags) -> None:
     lights = [path for path in paths if Path(path).suffix.lower() in (".txt", ".lp")]
     paths = [path for path in paths if path not in lights]
     cluster.join(values, paths + lights)
@@ -171,6 +155,3 @@ def _run(paths: list[str], values: Flags) -> None:
     for name, image in new.items() if cluster.is_leader() else ():
         write_image(results[name], image, dtype=dtypes[name], metadata=outputs[name].metadata)
         say(results[name])
-
-
-COMMAND = Command.of(_run, "MAP...", _FLAGS | SPECIMEN, SEED, cluster.FLAGS, out="DIR")

@@ -10,19 +10,12 @@ from frame_jax._base import InputError, check_integer
 from frame_jax._signal.exemplars import is_openwork
 from frame_jax._signal.volumes import Volume, in_unit, picture_of
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags, Paths
-from frame_jax.cli.files import SPECIMEN, Reader, note_scale
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader, note_scale
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.io.atomic import replacing, shown
 from frame_jax.tasks.measures import Measures, matched
 
-_FLAGS = {
-    "exemplar": (Paths, "A picture or a volume to hold the others against. It may be repeated."),
-    "plot": (str, "Where to write a PNG of the measures, with those of --exemplar dashed."),
-    "lags": (32, "The longest line, in voxels. It stops short of a file's shortest side."),
-    "boundary": (("valid", "wrap"), "`wrap` takes each FILE as periodic, but never an exemplar."),
-    "phases": (8, "The most values that a file may have."),
-}
 _HEADER = "path", "measure", "phase", "other_phase", "axis", "distance", "value", "unit"
 
 
@@ -46,8 +39,7 @@ def _measure(path: Any, volume: Volume, unit: str | None, values: Flags, boundar
         raise InputError(f"{shown(path)}: {error}") from None
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Prints the phase fractions, correlations, interfaces and percolation of label images."""
+def run(paths: list[str], values: Flags) -> None:
     check_integer("--lags", values.lags, 1)
     check_integer("--phases", values.phases, 1, microstructure.MOST_PHASES)
     if values.plot is not None and not values.plot.lower().endswith(".png"):
@@ -76,6 +68,3 @@ def _run(paths: list[str], values: Flags) -> None:
             compare(samples, exemplars).savefig(stream, format="png")
     files = zip(reader.paths, found, strict=True)
     tables.print_csv(_HEADER, ((tables.Name(x), *row) for x, y in files for row in y.rows()))
-
-
-COMMAND = Command.of(_run, "FILE...", _FLAGS, SPECIMEN)

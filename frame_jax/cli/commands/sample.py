@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax import api, conditional, continuous, multiscale
+import frame_jax as fj
+from frame_jax import api, multiscale
 from frame_jax._base import InputError, check_integer, parallel
-from frame_jax._base.registry import find_family, name_of, takes
+from frame_jax._plain.registry import find_family, name_of, takes
 from frame_jax._signal.encodings import unshown
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import LARGEST_SIDE
@@ -23,33 +24,16 @@ from frame_jax._signal.modes import encoding_of, in_float32, in_form_of
 from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.cli import cluster
-from frame_jax.cli.command import SEED, Command, Flags, Whole, parse_size
-from frame_jax.cli.files import as_exemplars, output_type, read_model
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import as_exemplars, output_type, parse_size, read_model
 from frame_jax.cli.outputs import check_outputs, numbered_paths
 from frame_jax.cli.progress import counted, drawing
 from frame_jax.cli.streams import note, say
-from frame_jax.conditional import endless
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import write_image, write_tiles
 from frame_jax.multiscale.values.learning import phase_values
 
-EFFORT = "multiscale: scales the steps and the time. 1 is the default, and 0.3 is a draft."
-FRACTIONS = (
-    "multiscale: the fraction of each phase of a label image, in rising order of their values, as "
-    "in 0.3,0.7; or `vary`, as in pieces of the exemplar. By default they are the exemplar's."
-)
-HISTOGRAM = ("exact", "vary"), "multiscale: `vary` draws each sample's histogram afresh."
-COUNT = Whole(1, 1, 100_000), "How many. With several, new.tif becomes new_0.tif, new_1.tif, ..."
-_FLAGS = {
-    "size": (str, "N or WIDTHxHEIGHT; by default the exemplar's."),
-    "count": COUNT,
-    "init": (str, "A picture to start from, in place of noise. It gives the size and the layout."),
-    "effort": (float, EFFORT),
-    "fractions": (str, FRACTIONS),
-    "histogram": HISTOGRAM,
-    "frozen_steps": (Whole(None, 1, 10**9), "continuous: then run so many steps, frozen."),
-}
 # The flags that belong to one family.
 _FAMILIES = dict.fromkeys(["effort", "fractions", "histogram"], "multiscale")
 _FAMILIES["frozen_steps"] = "continuous"
@@ -76,9 +60,10 @@ class Outputs:
         Devices make a sample each. If there is only one sample, they share its rows if they can.
         A `draw` that is not a family's says by `reports` whether it takes a `callback`.
         """
-        if isinstance(source, conditional.Model) and math.prod(self.shape) > _LARGEST_WHOLE**2:
-            return self._stream(source)
         draw, family = functools.partial(draw, **self.given), find_family(source)
+        is_endless = family is not None and name_of(family.model) == "conditional"
+        if is_endless and math.prod(self.shape) > _LARGEST_WHOLE**2:
+            return self._stream(source)
         can_split = family is not None and takes(family.sample, "devices")
         images = draw_each(
             lambda key, source, **own: draw(key, source, self.shape, **own),
@@ -97,8 +82,10 @@ class Outputs:
                 say(path)
         return None
 
-    def _stream(self, model: conditional.Model) -> None:
+    def _stream(self, model: Any) -> None:
         """Draws and writes each sample a tile at a time, with the tiles shared among devices."""
+        from frame_jax.conditional import endless
+
         cell, sides = endless.cell_pixels(model), endless.tile_shape(model, self.shape)
         count = math.prod(-(-x // y) for x, y in zip(self.shape, sides, strict=True))
         if any(side % cell for side in self.shape):
@@ -232,7 +219,7 @@ def plan_outputs(
     if own == "multiscale":
         given["options"] = checked_options(source, values)
     elif values.frozen_steps is not None:
-        given["options"] = continuous.SampleOptions(frozen=True, steps=values.frozen_steps)
+        given["options"] = fj.continuous.SampleOptions(frozen=True, steps=values.frozen_steps)
     if values.init is not None and own == "conditional":
         raise InputError("a conditional pyramid has no start; drop --init, or use `enlarge`.")
     if values.init is not None:
@@ -247,12 +234,7 @@ def plan_outputs(
     return Outputs(paths, size, stored, values.seed, metadata, given)
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Draws new pictures from a model."""
+def run(paths: list[str], values: Flags) -> None:
     cluster.join(values, paths)
     model = read_model(paths[0])
     plan_outputs(values, paths, model, model.shape).write(api.sample, model)
-
-
-FLAGS = _FLAGS, SEED, cluster.FLAGS
-COMMAND = Command.of(_run, "MODEL", *FLAGS, out="FILE")

@@ -10,8 +10,8 @@ from frame_jax._base import InputError
 from frame_jax._signal.pictures import Picture
 from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.cli import tables
-from frame_jax.cli.command import Command, Flags
-from frame_jax.cli.files import SPECIMEN, Reader
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing, shown
@@ -20,24 +20,13 @@ from frame_jax.io.write import check_image_path, fitting, write_image
 from frame_jax.tasks import overlays
 from frame_jax.tasks.pictures import as_colours
 
-_FLAGS = {
-    "regions": (int, "How many regions; by default as many as are clearly different."),
-    "examples": (
-        list,
-        "A patch of each texture, with commas or the flag between. Labels are in order.",
-    ),
-    "smoothness": (1.0, "More gives shorter borders."),
-    "overlay": (str, "Where to write the image with its regions tinted and outlined."),
-}
-
 
 def _checked(picture: Picture) -> Picture:
     as_colours(picture)
     return picture
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Divides an image into regions of one texture each."""
+def run(paths: list[str], values: Flags) -> None:
     if not values.out.lower().endswith(".png"):
         raise InputError("the labels are an indexed PNG; end --out with .png.")
     inputs = [*paths, *(values.examples or ())]
@@ -63,6 +52,3 @@ def _run(paths: list[str], values: Flags) -> None:
         overlay = overlays.regions(pixels, labels, image.visible)
         write_image(values.overlay, overlay, dtype="uint8", metadata=metadata)
         say(values.overlay)
-
-
-COMMAND = Command.of(_run, "IMAGE", _FLAGS, SPECIMEN, out="LABELS.png")

@@ -7,25 +7,16 @@ import numpy as np
 from frame_jax import shape
 from frame_jax._base import InputError
 from frame_jax._signal.pictures import Metadata, Picture
-from frame_jax.cli.command import Command, Flags
-from frame_jax.cli.files import SPECIMEN, Reader, output_type
+from frame_jax.cli.command import Flags
+from frame_jax.cli.files import Reader, output_type
 from frame_jax.cli.outputs import check_outputs
 from frame_jax.cli.streams import note, say
 from frame_jax.io.atomic import replacing
 from frame_jax.io.write import check_image_path, write_image
 from frame_jax.tasks.pictures import inside
 
-_FLAGS = {
-    "focal_length": (float, "In pixels, for a perspective view. Isotropy is then not needed."),
-    "rectified": (str, "Where to write the plane as seen from the front."),
-    "figure": (str, "Where to write a PNG of the image with the plane's normal drawn on it."),
-    "normals": (str, "For a curved surface: where to write its normal map. It needs --frontal."),
-    "frontal": (str, "A patch of the texture as seen from the front, at the image's scale."),
-}
 
-
-def _run(paths: list[str], values: Flags) -> None:
-    """Prints the slant and the tilt of a textured plane, in degrees."""
+def run(paths: list[str], values: Flags) -> None:
     if (values.normals is None) != (values.frontal is None):
         raise InputError("--normals and --frontal go together; give both.")
     if values.normals is not None and values.focal_length is not None:
@@ -60,6 +51,3 @@ def _run(paths: list[str], values: Flags) -> None:
             plot.normal(image, pose).savefig(stream, format="png")
     numbers = {name: round(float(getattr(pose, name)), 3) for name in ("slant", "tilt", "misfit")}
     say(json.dumps(numbers | {"doubtful": bool(pose.is_doubtful)}))
-
-
-COMMAND = Command.of(_run, "IMAGE", _FLAGS, SPECIMEN)

@@ -15,32 +15,19 @@ from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
 from frame_jax.cli import cluster, folders, methods, tables
-from frame_jax.cli.command import Command, Flags, parse_size
+from frame_jax.cli.command import Flags
 from frame_jax.cli.commands import sample
-from frame_jax.cli.files import SPECIMEN, Reader, read_model
+from frame_jax.cli.files import Reader, parse_size, read_model
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.multiscale.model import WINDOW
 from frame_jax.multiscale.uses.layouts.maps import name_of_colour, painted_in
 
-_LAYOUT = {
-    "layout": (
-        str,
-        "A map whose greys, in rising order, choose among the exemplars or saved models. With two, "
-        "the greys between them blend. It gives the default size.",
-    ),
-    "regions_map": (
-        str,
-        "A map of the one exemplar, with a colour for each texture in it. The same colours in "
-        "--layout place them.",
-    ),
-}
 # A painted border is not exact, so this many pixels beside it are not learnt from.
 _MARGIN = 2
 
 
-def _run(paths: list[str], values: Flags) -> None:
-    """Learns a texture from pictures of it, and draws new ones."""
+def run(paths: list[str], values: Flags) -> None:
     options = methods.options_from(values)
     cluster.join(values, [*paths, *filter(None, [values.layout, values.regions_map])])
     if values.size is not None:
@@ -136,7 +123,3 @@ def _regions(paths: list[str], values: Flags) -> tuple[list[Any], np.ndarray]:
         piece = photo.images[0][box]
         sources.append(dataclasses.replace(photo, images=(piece,), valid=(valid[box],)))
     return sources, colours
-
-
-_FLAGS = functools.partial(methods.define_flags, classic=True), SPECIMEN, *sample.FLAGS
-COMMAND = Command.of(_run, "EXEMPLAR...", *_FLAGS, _LAYOUT, folders.EACH, out="FILE")

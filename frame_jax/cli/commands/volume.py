@@ -14,8 +14,8 @@ from jaxtyping import Array
 
 from frame_jax import api, multiscale
 from frame_jax._base import InputError
-from frame_jax._base.registry import Method, registered
-from frame_jax._signal.images import LARGEST_VOLUME_SIDE, as_volume_shape
+from frame_jax._plain.registry import Method, registered
+from frame_jax._signal.images import as_volume_shape
 from frame_jax._signal.modes import in_float32, in_one_mode
 from frame_jax._signal.pictures import gaps_of
 from frame_jax._signal.volumes import (
@@ -25,13 +25,13 @@ from frame_jax._signal.volumes import (
     with_polarity,
 )
 from frame_jax.cli import cluster
-from frame_jax.cli.command import SEED, TIMES, Command, Flags, Paths, Whole, parse_volume_size
+from frame_jax.cli.command import TIMES, Flags
 from frame_jax.cli.commands import sample
 from frame_jax.cli.files import (
-    SPECIMEN,
     Reader,
     as_exemplars,
     note_scale,
+    parse_volume_size,
     read_mask,
     read_model,
     sides,
@@ -51,34 +51,13 @@ from frame_jax.multiscale.uses import slicing
 from frame_jax.multiscale.uses.inpainting.voxels import as_known, filled
 
 _PLANES = "xy", "xz", "yz"
+_FIT = registered(Method)["multiscale"].settings
 _DEFAULT_SIZE = "128"
 _NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _VOXEL_SIZE = rf"{_NUMBER}(?:{TIMES}{_NUMBER}{TIMES}{_NUMBER})?([^\W\d_xX]+)?\s*"
 
-_LIMIT = "x".join([str(LARGEST_VOLUME_SIDE)] * 3)
-_FIT = registered(Method)["multiscale"].settings
-_FLAGS = {
-    "size": (str, f"N or WIDTHxHEIGHTxDEPTH; by default 128. At most {_LIMIT} voxels in all."),
-    "xy": (Paths, "A slice with x across and y down"),
-    "xz": (Paths, "A slice with x across and z down"),
-    "yz": (Paths, "A slice with y across and z down"),
-    "effort": (float, sample.EFFORT.replace("multiscale: scales", "Scales")),
-    "fractions": (str, sample.FRACTIONS.replace("multiscale: the", "The")),
-    "histogram": (sample.HISTOGRAM[0], sample.HISTOGRAM[1].removeprefix("multiscale: ")),
-    "known": (str, "A volume whose voxels are kept, except where --mask is white."),
-    "mask": (str, "With --known: white, or not 0, where to fill; by default its gaps."),
-    "voxel_size": (str, "N or XxYxZ, and a unit, such as 0.5um. Slices are resampled to it."),
-    "preview": (str, "A picture to write, of three cuts through the middle."),
-    "save": (str, "A .npz file to keep the model in, which can then stand for the slices."),
-    "count": sample.COUNT,
-    "slices": (Whole(8, 1), "How many slices of each plane of a real volume to learn from."),
-    **SPECIMEN,
-    **{name: (kind, text[0].upper() + text[1:]) for name, (kind, text) in _FIT.items()},
-}
 
-
-def _run(paths: list[str], values: Flags) -> None:
-    """Draws periodic volumes from slices, from a real volume, or from a saved model."""
+def run(paths: list[str], values: Flags) -> None:
     shape = parse_volume_size(_DEFAULT_SIZE if values.size is None else values.size)
     spacing = None if values.voxel_size is None else _parse_voxel_size(values.voxel_size)
     sample.multiscale_options(values)
@@ -244,6 +223,3 @@ def _known(scan: Volume, source: Any, values: Flags) -> tuple[tuple, Volume, Any
     phases = sample.phases_of(source, values)
     voxels, form = as_known(scan, hole, source, phases, name)
     return (voxels, hole | gaps, hole), scan, form
-
-
-COMMAND = Command.of(_run, "[SLICE...]", _FLAGS, SEED, cluster.FLAGS, out="FILE")

@@ -17,7 +17,7 @@ from frame_jax._base import (
     refuse_tracing,
     static,
 )
-from frame_jax._base.errors import InputError, check_kind
+from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.classical import blank_field, with_cliques

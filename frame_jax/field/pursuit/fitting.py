@@ -11,8 +11,8 @@ from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import Callback, History, check_key, checkpoints, parallel
 from frame_jax._base.backend import is_traced, refuse_tracing
-from frame_jax._base.errors import InputError, check_kind
 from frame_jax._base.progress import stride_of
+from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.conversion import is_surrogate
 from frame_jax.field.learning import holding, stepping

@@ -22,7 +22,7 @@ from frame_jax._base import (
     newton,
     refuse_tracing,
 )
-from frame_jax._base.errors import InputError, check_integer
+from frame_jax._plain.errors import InputError, check_integer
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image

@@ -3,7 +3,7 @@
 import numpy as np
 
 from frame_jax._base import pytree
-from frame_jax._base.registry import register
+from frame_jax._plain.registry import register
 from frame_jax.io.version1 import features
 from frame_jax.tasks import classification
 from frame_jax.tasks.defects import detector

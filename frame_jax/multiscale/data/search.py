@@ -5,12 +5,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax.tree_utils as trees
 from jax import lax
 from jaxtyping import Array
 
 # No step moves a coordinate further. Coordinates have a deviation of about 1.
 _REACH = 4.0
+
+
+def _inner(first: Any, second: Any) -> Array:
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+    return jnp.asarray(sum(jnp.vdot(x, y, precision="highest") for x, y in pairs))
 
 
 def lowered(
@@ -36,11 +40,11 @@ def lowered(
         (gradient,) = pull_back(1 / jnp.maximum(value, 1e-37))
         gradient = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0, neginf=0), gradient)
         smooth, ratio = precondition(gradient), value / jnp.maximum(last_value, 1e-37)
-        product = trees.tree_vdot(gradient, smooth)
-        turn = (ratio * product - trees.tree_vdot(last, smooth)) / (last_product + 1e-30)
+        product = _inner(gradient, smooth)
+        turn = (ratio * product - _inner(last, smooth)) / (last_product + 1e-30)
         turn = jnp.where(last_product > 0, jax.nn.relu(turn), 0)
         direction = jax.tree.map(lambda old, new: turn * old - new, direction, smooth)
-        slope = jax.nn.relu(-trees.tree_vdot(gradient, direction))
+        slope = jax.nn.relu(-_inner(gradient, direction))
         longest = jnp.stack([jnp.abs(x).max() for x in jax.tree.leaves(direction)]).max()
         trial = jnp.minimum(2 / (slope + 1e-30), reach / (longest + 1e-30))
 

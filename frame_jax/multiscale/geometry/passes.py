@@ -12,82 +12,100 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from frame_jax._signal.clustering import chunk_size
-from frame_jax.multiscale.geometry.torus import Plane
+from frame_jax._base import add_at, look_up, on_cpu
+from frame_jax._base.backend import repeat
+from frame_jax.multiscale.geometry.torus import Plane, Totals, as_totals, on_components
 from frame_jax.multiscale.geometry.windows import Windows
 from frame_jax.multiscale.model import MOST_MEASURED, WINDOW
 from frame_jax.multiscale.statistics.protocol import Tally
+
+# The windows of a batch.
+_CPU_BATCH, _ACCELERATOR_BATCH = 256, 65536
 
 
 def correction(
     windows: Windows,
     image: Plane,
+    totals: Totals,
     statistics: Sequence[Any],
     multipliers: Sequence[Any],
-    weights: Sequence[Any] | None = None,
-) -> tuple[Plane, tuple]:
-    """The sum of the statistics' corrections of an image, and their next multipliers.
+    weights: Any = (1,),
+    contrast: Array | float = 1.0,
+    components: int | None = None,
+) -> tuple[Totals, tuple]:
+    """The totals plus the statistics' corrections of an image, and their next multipliers.
 
     Args:
         windows: Those of this step. Of many, only some are measured, but all are corrected.
-        image: The canvas on which they lie.
+        image: The plane on which they lie.
+        totals: The changes so far.
         statistics: Each a `Statistic`.
         multipliers: Those of each statistic.
-        weights: A factor on the correction of each. By default it is 1.
+        weights: A factor on the correction of each.
+        contrast: The statistics see the image divided by this.
+        components: They see only so many of the components. By default they see all.
     """
-    extended, size = windows.extended(image), chunk_size() * WINDOW // windows.side
+    torus, room = windows.torus, windows.room
+    size = min(room, (_CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH) * WINDOW // windows.side)
     spacing = jnp.where(windows.count <= MOST_MEASURED, 1, 2 * windows.count // MOST_MEASURED)
-    shape = size, windows.side, windows.side, windows.torus.components
+    measured, measured_size = lax.div(windows.count, spacing), min(size, MOST_MEASURED)
 
-    def places(batch: Array) -> Array:
-        return batch * size + jnp.arange(size, dtype=jnp.int32)
+    def cut(places: Array) -> Array:
+        return look_up(torus.pixels(image), places)[..., :components] * (1 / contrast)
 
     def measure(pixels: Array, counted: Array) -> tuple[tuple, ...]:
         pairs = zip(statistics, multipliers, strict=True)
         return tuple(zip(*(x.measure(pixels, counted, y) for x, y in pairs), strict=True))
 
-    def add_measures(batch: Array, before: tuple) -> tuple:
-        own = places(batch)
+    def of_batch(batch: Array) -> tuple:
+        own = batch * measured_size + jnp.arange(measured_size, dtype=jnp.int32)
         # An uneven spacing cannot fall in step with the rows.
-        numbers = own * spacing + (own * 2027 >> 5) % spacing
-        counted = (own < windows.count // spacing) & windows.is_own(numbers)
+        numbers = own * spacing + lax.rem(own * 2027 >> 5, spacing)
+        counted = (own < measured) & windows.is_own(numbers)
         # Spare windows keep their pixels. Blank ones would all wait for the same bin on a GPU.
-        sums, notes = measure(
-            windows.cut(extended, windows.locate(numbers)).reshape(shape), counted
-        )
-        totals = jax.tree.map(jnp.add, before[0], (sums, counted.sum(dtype=jnp.int32)))
-        return totals, jax.tree.map(lambda kept, new: kept.at[batch].set(new), before[1], notes)
+        sums, notes = measure(cut(windows.locate(numbers)), counted)
+        return (sums, None if torus.strips is None else counted.sum(dtype=jnp.int32)), notes
 
-    none, batches = jnp.zeros(size, bool), -(-min(windows.room, MOST_MEASURED) // size)
-    sums, notes = jax.eval_shape(measure, jnp.zeros(shape, jnp.float32), none)
+    def add_measures(batch: Array, before: tuple) -> tuple:
+        sums, notes = of_batch(batch)
+        kept = jax.tree.map(lambda old, new: old.at[batch].set(new), before[1], notes)
+        return jax.tree.map(jnp.add, before[0], sums), kept
+
+    batches = -(-min(room, MOST_MEASURED) // measured_size)
+    sums, notes = jax.eval_shape(of_batch, jnp.int32(0))
     start = (
-        (jax.tree.map(jnp.zeros_like, sums), jnp.int32(0)),
+        jax.tree.map(jnp.zeros_like, sums),
         jax.tree.map(lambda x: jnp.zeros((batches, *x.shape), x.dtype), notes),
     )
-    totals, kept = lax.fori_loop(0, -(-(windows.count // spacing) // size), add_measures, start)
-    sums, count = windows.torus.total(totals)
+    sums, kept = repeat(_batches(measured, measured_size), batches, add_measures, start)
+    sums, count = (sums[0], measured) if torus.strips is None else torus.total(sums)
     tallies = (Tally(each, jnp.float32(jnp.maximum(count, 1)), spacing) for each in sums)
     compared = [x.compare(y, z) for x, y, z in zip(statistics, tallies, multipliers, strict=True)]
     first, count = windows.to_correct()
 
     def notes_of(batch: Array, pixels: Array) -> tuple:
         """Those of the first pass, if it saw the same windows."""
-        recall, repeat = (
+        recall, again = (
             lambda: jax.tree.map(lambda x: x[batch], kept),
-            lambda: measure(pixels, none)[1],
+            lambda: measure(pixels, jnp.zeros(size, bool))[1],
         )
-        if windows.torus.strips is not None:
-            return repeat()
-        return recall() if windows.room <= MOST_MEASURED else lax.cond(spacing > 1, repeat, recall)
+        if torus.strips is None and room <= MOST_MEASURED:
+            return recall()
+        return lax.cond(spacing > 1, again, recall) if on_cpu() and not torus.strips else again()
 
     def add_changes(batch: Array, totals: Array) -> Array:
-        corners = windows.locate(first + (own := places(batch)))
-        pixels = windows.cut(extended, corners).reshape(shape)
+        own = batch * size + jnp.arange(size, dtype=jnp.int32)
+        pixels = cut(places := windows.locate(first + own))
         terms = zip(statistics, notes_of(batch, pixels), compared, strict=True)
         changes = [x.correct(pixels, note, plan).reshape(size, -1) for x, note, (plan, _) in terms]
-        change = sum(changes if weights is None else map(jnp.multiply, weights, changes))
-        shares = (own < count) * windows.weights(own)
-        return windows.paste(totals, corners, change * shares[:, None])
+        shares = (own < count) * windows.weights(own) * contrast
+        change = as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None])
+        change = on_components(change.reshape(pixels.shape), torus.components)
+        return add_at(torus.pixels(totals), places, change).reshape(totals.shape)
 
-    totals = lax.fori_loop(0, -(-count // size), add_changes, jnp.zeros(extended.shape, jnp.int32))
-    return windows.average(totals), tuple(each for _, each in compared)
+    totals = repeat(_batches(count, size), -(-room // size), add_changes, totals)
+    return totals, tuple(each for _, each in compared)
+
+
+def _batches(count: Array, size: int) -> Array:
+    return lax.div(count + size - 1, jnp.int32(size))

@@ -1,25 +1,25 @@
 """The one compiled program that takes the steps of any stages on a canvas."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float
 
-from frame_jax._base import compiled, parallel
+from frame_jax._base import compiled, on_cpu, parallel
+from frame_jax._base.backend import when
 from frame_jax.multiscale import descent
 from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.descent import State
+from frame_jax.multiscale.geometry.regions import Regions
 from frame_jax.multiscale.geometry.slices import Planes
-from frame_jax.multiscale.geometry.torus import HALO, Torus, on_canvas
-from frame_jax.multiscale.geometry.windows import Parts, Whole
+from frame_jax.multiscale.geometry.torus import BLOCK, HALO, Torus, on_canvas
+from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, Whole
 from frame_jax.multiscale.goals import Goal
-from frame_jax.multiscale.model import MOST_OCTAVES
-from frame_jax.multiscale.schedule import Stage
+from frame_jax.multiscale.schedule import Shape, Stage, Step, steps_of
 
 Canvas = Float[Array, "*depth rows columns components"]
 
@@ -27,28 +27,19 @@ Canvas = Float[Array, "*depth rows columns components"]
 _WINDOWS_A_REPORT = 500_000
 
 
-class _Span(NamedTuple):
-    """A piece of the work: a range of the stages, and a range of the steps of each."""
-
-    first_stage: Any
-    end_stage: Any
-    first_step: Any
-    end_step: Any
-
-
 def descend(
-    seed: UInt32[Array, "2"],
+    seed: Seed,
     goal: Goal,
     canvas: Canvas,
     room: tuple[int, ...],
-    size: Any,
+    size: Shape,
     stages: Sequence[Stage],
     *,
     data: Data | None = None,
-    regions: Parts | None = None,
+    regions: Regions | None = None,
     devices: parallel.DeviceTuple = (),
     report: Callable[[Stage, int], None] | None = None,
-) -> tuple[Canvas, Array]:
+) -> Canvas:
     """Runs stages on the image in the top left of a canvas, enlarging it as they ask.
 
     Args:
@@ -65,81 +56,87 @@ def descend(
             the last call. It does not change the result.
 
     Returns:
-        The canvas, and the size of the image on it.
+        The canvas, with an image of the last stage's size.
     """
-    parts = (Whole() if len(room) == 2 else Planes()) if regions is None else regions
-    # Padding to a fixed length lets every schedule share the program.
-    table = jax.tree.map(_column, *stages, *[stages[-1]] * (MOST_OCTAVES - len(stages)))
-    state, size = _at_rest(canvas, goal, room, parts.number), jnp.asarray(size, jnp.int32)
-    state = state if data is None else state._replace(start=jnp.zeros_like(state.image))
-    for span in _spans(stages) if report else [_Span(0, len(stages), 0, table.steps.max())]:
-        work = jax.tree.map(np.int32, span)
-        state, size = _run(
-            (seed, parts, goal, data, table, work), state, size, canvas.shape[-1], devices
-        )
+    parts: Parts = Whole() if len(room) == 2 else Planes()
+    parts = parts if regions is None else regions.on(np.int32(stages[0].size), room)
+    state = _at_rest(canvas, goal, room, parts.number, data is not None, bool(devices))
+    # An accelerator always visits all the windows that there is room for.
+    stride = 2 if on_cpu(seed, goal) else stages[-1].strides[0]
+    task, count = (seed, parts, goal, data, steps_of(stages, size)), sum(x.steps for x in stages)
+    for first, end, stage in _spans(stages) if report else [(0, count, stages[0])]:
+        state = _run(task, np.int32(first), np.int32(end), state, stride, devices)
         if report is not None:
             jax.block_until_ready(state)
-            stage = stages[span.first_stage]
-            report(stage, stage.windows * (span.end_step - span.first_step))
-    return state.image.reshape(*room, -1), size
+            report(stage, stage.windows * (end - first))
+    return state.image
 
 
-def _column(*values: float) -> np.ndarray:
-    return np.array(values, np.int32 if isinstance(values[0], int | np.integer) else np.float32)
+def _spans(stages: Sequence[Stage]) -> Iterator[tuple[int, int, Stage]]:
+    """Ranges of the steps of all the stages, none of which takes long."""
+    end = 0
+    for stage in stages:
+        start, end, length = end, end + stage.steps, max(1, _WINDOWS_A_REPORT // stage.windows)
+        yield from ((first, min(first + length, end), stage) for first in range(start, end, length))
 
 
-def _spans(stages: Sequence[Stage]) -> Iterator[_Span]:
-    for place, stage in enumerate(stages):
-        length = max(1, _WINDOWS_A_REPORT // stage.windows)
-        for first in range(0, stage.steps, length):
-            yield _Span(place, place + 1, first, min(first + length, stage.steps))
-
-
-@compiled("room", "parts")
-def _at_rest(canvas: Canvas, goal: Goal, room: tuple[int, ...], parts: int) -> State:
-    image = on_canvas(canvas, room).reshape(*room[:-1], -1)
+@compiled("room", "parts", "has_data", "is_split", small_kernels=True)
+def _at_rest(
+    canvas: Canvas, goal: Goal, room: tuple[int, ...], parts: int, has_data: bool, is_split: bool
+) -> State:
+    image = on_canvas(canvas, room)
     zeros = tuple(each.multipliers() for each in goal.at(0, 0)[0])
     stacked = jax.tree.map(lambda x: jnp.broadcast_to(x, (parts, 2, *jnp.shape(x))), zeros)
-    return State(image, jnp.zeros_like(image), stacked)
+    blank = jnp.zeros((*room[:-1], room[-1] * image.shape[-1]), jnp.float32)
+    # Each device makes the planes for its own strip.
+    work: Any = (None, None) if is_split else _work_planes(Torus(None, image.shape, None))  # type: ignore[arg-type]
+    return State(image, blank, stacked, *work, start=blank if has_data else None)  # type: ignore[misc]
 
 
-@compiled("components", "devices", donate="state")
+def _work_planes(torus: Torus) -> tuple[Array, Array]:
+    rows, *others, columns = torus.room
+    shape = rows + torus.of_size(np.int32(0)).parent().room[0], *others, columns * torus.components  # type: ignore[arg-type]
+    return jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32)
+
+
+@compiled("stride", "devices", small_kernels=True, donate="state")
 def _run(
-    task: tuple, state: State, size: Array, components: int, devices: parallel.DeviceTuple
-) -> tuple:
-    strips = parallel.Strips(len(devices), HALO) if devices else None
-    rows, *others, values = state.image.shape
-    canvas = strips.capacity(rows) if strips else rows, *others, values // components, components
+    task: tuple, first: Array, end: Array, state: State, stride: int, devices: parallel.DeviceTuple
+) -> State:
+    strips, shape = parallel.Strips(len(devices), HALO) if devices else None, state.image.shape
+    canvas = -(-strips.capacity(shape[0]) // BLOCK) * BLOCK if strips else shape[0], *shape[1:]
 
-    def run(task: tuple, state: State, size: Array) -> tuple[State, Array]:
-        seed, parts, goal, data, table, span = task
+    def run(task: tuple, first: Array, end: Array, state: State) -> State:
+        seed, parts, goal, data, steps = task
 
-        def run_stage(number: Array, before: tuple[State, Array]) -> tuple[State, Array]:
-            (state, size), stage = before, jax.tree.map(lambda column: column[number], table)
-            torus = Torus(jnp.stack(stage.size), canvas, strips)
-            state = lax.cond(span.first_step > 0, lambda: state, lambda: _begun(state, size, torus))
-            step = functools.partial(descent.step, seed, torus, parts.on(torus), goal, data, stage)
-            end = jnp.minimum(span.end_step, stage.steps)
-            state = lax.fori_loop(span.first_step, end, step, state)
-            return state._replace(image=torus.renewed(state.image)), torus.size
+        def advance(number: Array, state: State) -> State:
+            step = jax.tree.map(lambda column: column[number], steps)
+            grid = Grid(Torus(step.size, canvas, strips), stride, seed, stride)
+            begun = when(step.is_first, lambda x: _begun(x, step, grid.torus), state[:3])
+            start = state.start
+            if start is not None:
+                start = jnp.where(step.is_first, begun[0], start)
+            state = State(*begun, state.ahead, state.totals, start)  # type: ignore[call-arg]
+            return descent.step(seed, grid, parts, goal, data, step, state)
 
-        if strips is not None:
-            state = _on_planes(lambda x: strips.cut(x, size[0], canvas[0]), state)
-        state, size = lax.fori_loop(span.first_stage, span.end_stage, run_stage, (state, size))
-        if strips is not None:
-            state = _on_planes(lambda x: strips.join(x, size[0], rows), state)
-        return state, size
+        if strips is None:
+            return lax.fori_loop(first, end, advance, state)
+        state = _on_planes(lambda x: strips.cut(x, steps.before[first, 0], canvas[0]), state)
+        ahead, totals = _work_planes(Torus(steps.size[0], canvas, strips))
+        state = lax.fori_loop(first, end, advance, state._replace(ahead=ahead, totals=totals))
+        return _on_planes(lambda x: strips.join(x, steps.size[end - 1, 0], shape[0]), state)
 
-    return (parallel.on_each(run, devices) if devices else run)(task, state, size)
+    state = state._replace(image=state.image.reshape(state.velocity.shape))
+    state = (parallel.on_each(run, devices) if devices else run)(task, first, end, state)
+    return state._replace(image=state.image.reshape(shape))
 
 
-def _begun(state: State, size: Array, torus: Torus) -> State:
-    """The state at the start of a stage: the image of that size on the stage's torus, at rest."""
-    image = torus.of_size(size).resized(state.image, torus)
-    start = None if state.start is None else image
-    return jax.tree.map(jnp.zeros_like, state)._replace(image=image, start=start)
+def _begun(before: tuple, step: Step, torus: Torus) -> tuple:
+    """The image on the stage's torus, with no velocity and no multipliers."""
+    old = torus.of_size(step.before)
+    return old.resized(old.renewed(before[0]), torus), *jax.tree.map(jnp.zeros_like, before[1:])
 
 
 def _on_planes(function: Callable[[Array], Array], state: State) -> State:
-    planes = jax.tree.map(function, state._replace(multipliers=()))
+    planes = jax.tree.map(function, state._replace(multipliers=(), ahead=None, totals=None))  # type: ignore[arg-type]
     return planes._replace(multipliers=state.multipliers)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import look_up
+from frame_jax._base import compiled, look_up
+from frame_jax._base.backend import when
 from frame_jax.multiscale.geometry.torus import Torus
 from frame_jax.multiscale.geometry.windows import AddPart, Grid
 from frame_jax.multiscale.model import WINDOW
@@ -20,7 +21,7 @@ _EMPTY = 0.02
 
 
 class Regions(NamedTuple):
-    """The `Parts` of a layout or of a hole. A part is one texture in one region.
+    """The regions of a layout or of a hole. A part is one texture in one region.
 
     Attributes:
         planes: For each region, how far each pixel of the canvas belongs to it, from 0 to 1.
@@ -39,8 +40,10 @@ class Regions(NamedTuple):
     def number(self) -> int:
         return len(self.places)
 
-    def on(self, torus: Torus) -> "Regions":
-        """Regions whose planes are their `window_means`, at the octave and at its parent."""
+    @compiled("room")
+    def on(self, size: Array, room: tuple[int, ...]) -> "Regions":
+        """The `Parts` of a torus on a canvas: the planes' `window_means` at two octaves."""
+        torus = Torus(size, (*room, 1), None)
 
         def both(plane: Array) -> Array:
             pairs = (torus, plane), (torus.halved(), torus.reduce(plane))
@@ -51,10 +54,10 @@ class Regions(NamedTuple):
     def each(self, grid: Grid, level: Array | int, add: AddPart, total: Any) -> Any:
         def add_region(part: Array, total: Any) -> Any:
             means, share = self.planes[self.places[part], level], self.shares[part]
-            return lax.cond(
+            return when(
                 means.max() > _EMPTY,
-                lambda: add(part, self.textures[part], Selected.of(grid, means, share), total),
-                lambda: total,
+                lambda x: add(part, self.textures[part], Selected.of(grid, means, share), x),
+                total,
             )
 
         return lax.fori_loop(0, self.number, add_region, total)
@@ -92,8 +95,9 @@ class Selected:
     def of(cls, grid: Grid, region: Array, share: Array) -> Any:
         """Those of a grid's windows. A wider window is judged by its middle."""
         numbers = jnp.arange(grid.room, dtype=jnp.int32)
-        middles = (grid.locate(numbers) + (grid.side - WINDOW) // 2) % grid.torus.size[None]
-        means = jnp.where(numbers < grid.count, region[middles[:, 0], middles[:, 1]], 0)
+        corners, inset = grid.corners(numbers), (grid.side - WINDOW) // 2
+        y, x = ((corners[k] + inset) % grid.torus.size[k] for k in (0, 1))
+        means = jnp.where(numbers < grid.count, region[y, x], 0)
         is_kept = means * jnp.maximum(share, 1) > _LEAST
         kept = jnp.flatnonzero(is_kept, size=len(numbers)).astype(jnp.int32)
         return cls(grid, region, share, kept, is_kept.sum(dtype=jnp.int32), means)
@@ -112,13 +116,14 @@ class Selected:
         return 0, self.count
 
     def weights(self, numbers: Array) -> Float[Array, " windows"]:
-        return jnp.minimum(self.share * look_up(self.means, self._in_grid(numbers)), 1)
+        means = look_up(self.means, self._in_grid(numbers))
+        return jnp.minimum(self.share * means, 1) * self.grid.weights(numbers)
 
     def locate(self, numbers: Array) -> Array:
         return self.grid.locate(self._in_grid(numbers))
 
-    def of_first_component(self, side: int, stride: int) -> Any:
-        return self.of(self.grid.of_first_component(side, stride), self.region, self.share)
+    def widened(self, side: int, spread: int) -> Any:
+        return self.of(self.grid.widened(side, spread), self.region, self.share)
 
     def _in_grid(self, numbers: Array) -> Array:
         return look_up(self.numbers, numbers % jnp.maximum(self.count, 1))

@@ -120,11 +120,14 @@ class Bridges:
         membership, code = inverse[:, crossing.phase], phases.codes[crossing.phase]
         return (cls(crossing, membership, code / (1 - membership[-1])),)
 
-    def correction(self, windows: Any, image: Array, texture: Any, octave: Array) -> Array:
+    def correction(
+        self, windows: Any, image: Array, totals: Array, texture: Any, octave: Array
+    ) -> Array:
         torus, strength = windows.torus, _STRONG * self.crossing.strengths[octave]
-        shares = dot(image.reshape(*torus.canvas), self.membership[:-1]) + self.membership[-1]
+        pixels = image[: torus.canvas[0]].reshape(torus.canvas)
+        shares = dot(pixels, self.membership[:-1]) + self.membership[-1]
         plane, size = (shares / strength).clip(0, 1), torus.size
-        search = functools.partial(_gaps, self.crossing, octave, size, windows.jitter[0] >> 15 & 1)
+        search = functools.partial(_gaps, self.crossing, octave, size, windows.seed[1] & 1)
 
         def within(halvings: int) -> Array:
             rows, columns = (side >> halvings for side in plane.shape)
@@ -135,12 +138,12 @@ class Bridges:
         # and half of the steps, at random, are spared the search.
         fits = sum((size <= np.array(plane.shape) >> k).all().astype(jnp.int32) for k in range(3))
         work: list = [lambda: 0 * plane, *(functools.partial(within, k) for k in range(3))]
-        change = lax.switch(fits * (octave > 0) * jnp.int32(windows.jitter[0] >> 31), work)
+        change = lax.switch(fits * (octave > 0) * jnp.int32(windows.seed[1] >> 31), work)
         # A bridge is as wide as a few pixels, or the textons would not take it for a channel.
         for axis in (0, 1):
             change += (torus.shifted(change, 1, axis) + torus.shifted(change, -1, axis)) / 2
         change = _GAIN * strength * change.clip(max=1)
-        return (change[..., None] * self.code[None, None]).reshape(image.shape)
+        return torus.added(totals, lambda x: x.of(change)[..., None] * self.code[None, None])
 
 
 def bridged(crossing: Crossing, labels: Array, turn: Array) -> Array:

@@ -61,11 +61,10 @@ class Filters(NamedTuple):
             atoms = dot(filters, colouring.T)
             gram = dot(atoms, atoms.T)
             gram += jnp.diag(_RIDGE * jnp.diag(gram) + 1e-12)
-            return dot(jax.scipy.linalg.solve(gram, atoms, assume_a="pos"), colouring)
+            return dot(_solved(gram, atoms), colouring)
 
         filters, quantiles = octave.filters[groups], octave.quantiles[groups]
-        # Not vmap: a batched solve waits for threads of the CPU, which other devices may hold.
-        return cls(octave.mean, filters.swapaxes(1, 2), quantiles, lax.map(dual, filters), freedom)
+        return cls(octave.mean, filters.swapaxes(1, 2), quantiles, jax.vmap(dual)(filters), freedom)
 
     @classmethod
     def all_at_once(cls, octave: Octave, number: Array, freedom: Array) -> Self:
@@ -96,6 +95,20 @@ class Filters(NamedTuple):
         """The mean squared Wasserstein distance of the responses from the model's histograms."""
         responses = dot(as_rows(windows, self.mean), jnp.hstack([*self.filters]))
         return transport.cost(responses, jnp.vstack([*self.quantiles]), weights)
+
+
+def _solved(matrix: Array, values: Array) -> Array:
+    """`inverse(matrix) values`, for a positive definite matrix, by Gauss-Jordan elimination.
+
+    LAPACK is slow to load, and in a batch waits for threads of the CPU that other devices may hold.
+    """
+
+    def eliminate(row: Array, both: Array) -> Array:
+        pivot, column = both[row] / both[row, row], both[:, row]
+        is_row = (jnp.arange(len(both)) == row)[:, None]
+        return jnp.where(is_row, pivot[None], both - jnp.outer(column, pivot))
+
+    return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, values]))[:, len(matrix) :]
 
 
 def _groups(octave: Octave, most: int) -> np.ndarray:

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from frame_jax.multiscale.model import MOST_OCTAVES, WAVES, LongRange
 from frame_jax.multiscale.statistics.lines import observe as observe_lines
@@ -101,12 +100,14 @@ def _lattice(plane: np.ndarray, valid: np.ndarray, places: list) -> tuple[np.nda
     none, shape = (np.zeros((2, 2)), np.zeros((WAVES, 2))), np.array(plane.shape)
     if shape.min() < _SMALLEST_SIDE:
         return none
-    power = np.square(np.abs(scipy.fft.fft2(_tapered(plane, valid)[0])))
+    power = np.square(np.abs(np.fft.fft2(_tapered(plane, valid)[0])))
     if not power.any():
         return none
     power /= power.sum()
-    around = np.exp(scipy.ndimage.uniform_filter(np.log(power + 1e-12), 15, mode="wrap"))
-    peaks, weights = _peaks(power, around)
+    around = np.log(power + 1e-12)
+    for axis in (0, 1):
+        around = np.mean([np.roll(around, step, axis) for step in range(-7, 8)], axis=0)
+    peaks, weights = _peaks(power, around := np.exp(around))
     if weights.sum() < _OF_ALL or (basis := _best_basis(peaks, weights)) is None:
         return none
     most = np.where(basis.any(axis=1), 24, 0) * (1 if basis[1].any() else 3)

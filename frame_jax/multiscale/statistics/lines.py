@@ -1,12 +1,14 @@
 """Straight rows and columns, with or without a period."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import scipy
+from jax import lax
 from jaxtyping import Array, Float
 
+from frame_jax.multiscale.geometry.torus import Block, on_components
 from frame_jax.multiscale.geometry.windows import Windows
 
 _GAIN = 0.15
@@ -29,7 +31,7 @@ def observe(plane: np.ndarray, valid: np.ndarray) -> list[float]:
     for own, keep in ((plane, valid), (plane.T, valid.T)):
         steps = np.diff(own, axis=0) * (keep[1:] & keep[:-1])
         # A gradient of light gives every step the same mean.
-        power = np.square(np.abs(scipy.fft.fft(steps - steps.mean(), axis=1))).sum(axis=0)
+        power = np.square(np.abs(np.fft.fft(steps - steps.mean(), axis=1))).sum(axis=0)
         chance = max(power[2], power[2:6].mean())
         found.append((power[0] - chance) / (power.sum() + 1e-30) if power[0] > 8 * chance else 0.0)
     return found
@@ -49,23 +51,54 @@ class Lines(NamedTuple):
 
     fractions: Float[Array, "textures octaves 2"]
 
-    def correction(self, windows: Windows, image: Array, texture: Array, octave: Array) -> Array:
+    def correction(
+        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+    ) -> Array:
         torus, wanted = windows.torus, jnp.minimum(self.fractions[texture, octave], 0.999)
-        plane, counted = torus.first_component(image), torus.own()
-        total = jnp.zeros_like(plane)
-        for axis, goal in enumerate(wanted):
-            steps = torus.shifted(plane, 1, axis) - plane
-            means = torus.mean_along(steps, 1 - axis)
-            lines, whole = torus.total([(counted * jnp.square(x)).sum() for x in (means, steps)])
-            odds = goal / (1 - goal) * jnp.maximum(whole - lines, 0) / (lines + 1e-12)
-            slope = means - goal * steps
-            total += jnp.log(jnp.clip(odds, 1, np.e)) * (torus.shifted(slope, -1, axis) - slope) / 8
+
+        def features(block: Block) -> Float[Array, "2 rows columns features"]:
+            """For each axis: 1, the step `D x`, the bend `D' D x`, and the pixel."""
+            around = [x[0] - 1 + jnp.arange(len(x) + 2, dtype=jnp.int32) for x in block.places()]
+            wide = torus.patch(image, around)
+            pixels, plane = wide[1:-1, 1:-1], wide[..., :1]
+            after = jnp.stack([plane[2:, 1:-1], plane[1:-1, 2:]]) - pixels[None, ..., :1]
+            before = jnp.stack([plane[:-2, 1:-1], plane[1:-1, :-2]]) - pixels[None, ..., :1]
+            parts = jnp.ones_like(after), after, -after - before, jnp.stack([pixels] * 2)
+            return jnp.concatenate(parts, axis=3)
+
+        def measure(block: Block) -> tuple:
+            """The sums along each row and each column of the canvas, and those of `(D x)^2`."""
+            found = features(block)
+            weighted, lines = found * block.own()[None, ..., None], []
+            for axis in (0, 1):
+                blank = jnp.zeros((torus.canvas[axis], found.shape[3]), jnp.float32)
+                sums = weighted[axis].sum(axis=1 - axis)
+                lines.append(lax.dynamic_update_slice_in_dim(blank, sums, block.corner[axis], 0))
+            return lines, (weighted * found)[..., 1].sum(axis=(1, 2))
+
+        (rows, columns), whole = torus.summed(measure)
+        sums, whole = (rows, torus.total(columns)), torus.total(whole)
+        means = [each / (each[:, :1] + 1e-6) for each in sums]
+        down, across = ((x[:, 1] * y[:, 1]).sum() for x, y in zip(sums, means, strict=True))
+        lines = jnp.stack([torus.total(down), across])
+        odds = wanted / (1 - wanted) * jnp.maximum(whole - lines, 0) / (lines + 1e-12)
+        gains = _GAIN / 8 * jnp.log(jnp.clip(odds, 1, np.e))
         # That is weak on slow bends, so stripes are also drawn to their means.
-        rows, columns = (torus.mean_along(image, axis) for axis in (1, 0))
-        bends = jnp.where(wanted[0] > wanted[1], rows, columns) - image
-        return torus.confined(
-            _GAIN * torus.as_first_component(total) + _STRAIGHTENING * are_stripes(wanted) * bends
-        )
+        pulls = _STRAIGHTENING * are_stripes(wanted) * (wanted > wanted[::-1])
+
+        def change(block: Block) -> Array:
+            changes = []
+            for axis, own in enumerate(features(block)):
+                mean = lax.dynamic_slice_in_dim(means[axis], block.corner[axis], block.sides[axis])
+                mean = jnp.expand_dims(mean, 1 - axis)
+                slope = gains[axis] * (mean[..., 2:3] - wanted[axis] * own[..., 2:3])
+                changes += [
+                    on_components(slope, torus.components),
+                    pulls[axis] * (mean - own)[..., 3:],
+                ]
+            return functools.reduce(jnp.add, changes)
+
+        return torus.added(totals, change)
 
     def loss(self, level: Array, octave: int, boundary: str) -> Array:
         """The sum of the squared shortfalls of the two fractions."""

@@ -88,8 +88,10 @@ class Statistic(Protocol):
 class Structure(Protocol):
     """A statistic of the whole picture, such as its lattice. It holds every texture and octave."""
 
-    def correction(self, windows: Any, image: Array, texture: Array | int, octave: Array) -> Array:
-        """The change of a canvas, in the part of it where those `Windows` lie."""
+    def correction(
+        self, windows: Any, image: Array, totals: Array, texture: Any, octave: Any
+    ) -> Array:
+        """The `Totals` plus its change of an image, in the part where those `Windows` lie."""
 
     def loss(self, level: Array, octave: int, boundary: str) -> Float[Array, ""]:
         """The distance of a `(height, width, components)` level from the first texture's target."""

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax._base import dot
+from frame_jax._base.backend import when
 from frame_jax._signal.windows import all_windows, draw_windows
 from frame_jax.multiscale.geometry import passes
 from frame_jax.multiscale.geometry.windows import Windows
@@ -23,7 +23,7 @@ from frame_jax.multiscale.statistics.lattices import Level
 from frame_jax.multiscale.statistics.protocol import Batch, Tally
 
 _GAIN = 0.22
-_SIDE, _OFFSETS, _SIGMA, _STRIDE = 44, 22, 0.9, 30
+_SIDE, _OFFSETS, _SIGMA, _SPREAD = 44, 22, 0.9, 15
 _OCTAVES, _PROBED, _MEASURED = 2, 128, 768
 # The long filters are compared with filters of this length.
 _SHORT = 10
@@ -90,14 +90,16 @@ class Ridges(NamedTuple):
     filters: Float[Array, "size filters"]
     quantiles: Float[Array, "*textures angles knots"]
 
-    def correction(self, windows: Windows, image: Array, texture: Array, octave: Array) -> Array:
-        torus, ridges = windows.torus, Ridges(self.filters, self.quantiles[texture, octave])
+    def correction(
+        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+    ) -> Array:
+        ridges = Ridges(self.filters, self.quantiles[texture, octave])
 
-        def change() -> Array:
-            long, plane = windows.of_first_component(_SIDE, _STRIDE), torus.first_component(image)
-            return torus.as_first_component(passes.correction(long, plane, (ridges,), (None,))[0])
+        def add(totals: Array) -> Array:
+            long = windows.widened(_SIDE, _SPREAD)
+            return passes.correction(long, image, totals, (ridges,), (None,), components=1)[0]
 
-        return lax.cond(ridges.quantiles.any(), change, lambda: jnp.zeros_like(image))
+        return when(ridges.quantiles.any(), add, totals)
 
     def measure(self, windows: Batch, counted: Array, _: None) -> tuple[Array, Array]:
         responses = dot(windows.reshape(len(windows), -1), self.filters)

@@ -17,7 +17,7 @@ from frame_jax._signal.clustering import (
     nearest,
     offsets_of,
 )
-from frame_jax.multiscale.model import MOST_MEASURED, MOST_WINDOWS, Octave
+from frame_jax.multiscale.model import MOST_MEASURED, Octave
 from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows
 
 # The principal directions in which textons are searched, and those in which their spread is
@@ -45,7 +45,7 @@ def observe(rows: np.ndarray, basis: np.ndarray, count: int, used: int) -> tuple
     """The k-means of centred windows: centres, probabilities, spreads, and the errors."""
     projected = rows @ basis[:, :SPREAD_DIRECTIONS]
     searched = projected[:, :SEARCH_DIRECTIONS]
-    _, labels, errors = k_means(searched, count, used=used, capacity=MOST_WINDOWS)
+    _, labels, errors = k_means(searched, count, used=used)
     sizes, textons = np.bincount(labels, minlength=count), cluster_means(rows, labels, count)
     squares = np.square(projected - (textons @ basis[:, :SPREAD_DIRECTIONS])[labels]).sum(axis=1)
     # A texton with one window has no spread of its own, so each borrows a little of the mean.

@@ -10,6 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from frame_jax._base import dot
+from frame_jax._base.backend import when
+from frame_jax.multiscale.geometry.torus import Block
 from frame_jax.multiscale.geometry.windows import Windows
 from frame_jax.multiscale.model import MOST_OCTAVES, LongRange
 
@@ -54,23 +56,36 @@ class Waves(NamedTuple):
         shift = jnp.float32((mixed >> 20) * _SHIFT) / shape % 1
         return cls(exemplar, shape, cycles, dot(cycles, shift))
 
-    def correction(self, windows: Windows, image: Array, texture: Array, octave: Array) -> Array:
+    def correction(
+        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+    ) -> Array:
         torus, cycles = windows.torus, self.cycles[texture]
         is_seen = (2 * jnp.abs(cycles) < torus.size[None]).all(axis=1) & cycles.any(axis=1)
         wanted = lax.complex(*self.exemplar.amplitudes[texture, octave].T) * is_seen
         pull = _PULL * self.exemplar.explained[texture, octave] ** _POWER * is_seen.any()
 
-        def change() -> Array:
-            plane = torus.first_component(image)
-            places = [(x + 0.5) / side for x, side in zip(torus.places(), torus.size, strict=True)]
-            down, across = _signals(places, cycles, self.phases[texture])
-            found = torus.total(_sums(plane * torus.own(), down, across)) / torus.area()
-            rows = 2 * (_GAIN * (wanted - found) * (wanted != 0) + pull * wanted)[None] * down
-            waves = dot(jnp.hstack([rows.real, rows.imag]), across.T)
-            return torus.confined(torus.as_first_component(waves - pull * plane))
+        def signals(block: Block) -> tuple[Array, Array]:
+            places = [(x + 0.5) / side for x, side in zip(block.places(), torus.size, strict=True)]
+            return _signals(places, cycles, self.phases[texture])
+
+        def plane(block: Block) -> Array:
+            return block.of(image)[:, :: torus.components]
+
+        def add(totals: Array) -> Array:
+            sums = torus.summed(lambda x: _sums(plane(x) * x.own(), *signals(x)))
+            found = torus.total(sums) / torus.area()
+            amplitudes = 2 * (_GAIN * (wanted - found) * (wanted != 0) + pull * wanted)
+
+            def change(block: Block) -> Array:
+                down, across = signals(block)
+                rows = amplitudes[None] * down
+                waves = dot(jnp.hstack([rows.real, rows.imag]), across.T)
+                return (waves - pull * plane(block))[..., None]
+
+            return torus.added(totals, change)
 
         # The finest octave only adds the grain.
-        return lax.cond((octave > 0) & wanted.any(), change, lambda: jnp.zeros_like(image))
+        return when((octave > 0) & wanted.any(), add, totals)
 
     def loss(self, level: Array, octave: int, boundary: str) -> Array:
         """`2 sum (|a| - |c|)^2`, which ignores a shift. `c` is measured under Hann's window.

@@ -22,7 +22,7 @@ from frame_jax._base import (
     dot,
     refuse_tracing,
 )
-from frame_jax._base.errors import brief
+from frame_jax._plain.errors import brief
 from frame_jax._signal.images import Image, as_image, as_shape, check_sides
 from frame_jax.filters.smoothing import block_means
 from frame_jax.multiscale import sampling

@@ -143,7 +143,7 @@ def _descend(
             first, share = jnp.zeros(1, jnp.int32), jnp.full(1, WINDOW**2, jnp.float32)
             regions = Regions(jnp.float32(held.free[None, ..., 0] > 0), first, first, share)
         data = held._replace(prior=prior)
-        canvas, _ = descend(seed, goal, canvas, room, size, [stage], data=data, regions=regions)
+        canvas = descend(seed, goal, canvas, room, size, [stage], data=data, regions=regions)
         size = stage.size
     canvas = canvas[tuple(map(slice, size))]
     if model.increments is None:

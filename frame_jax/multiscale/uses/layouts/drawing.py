@@ -81,9 +81,8 @@ def sample_layout(
     for room, stage in sampling.by_octave(stages, on_cpu(key, models)):
         regions = layouts[stage.octave]
         regions = regions._replace(planes=on_canvas(regions.planes, room).transpose(2, 0, 1))
-        canvas, size = descend(
-            seed, goal, canvas, room, size, [stage], regions=regions, report=report
-        )
+        canvas = descend(seed, goal, canvas, room, size, [stage], regions=regions, report=report)
+        size = stage.size
     return _coloured([each.tone for each in models], canvas[: shape[0], : shape[1]], shares)
 
 

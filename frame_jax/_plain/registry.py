@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from frame_jax._base.errors import InputError
+from frame_jax._plain.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -62,13 +62,13 @@ class Method:
             gives the sample. For the commands, a model has `channels`, `shape`, `dtype` and
             `value_range`, as ours do. If it has a field `metadata`, they fill it.
         options: The class of the `options` that `fit` takes, or None for a method that keeps no
-            model.
+            model. This and `fit` may be given as `"module:name"`, to be imported when they are used.
         settings: For each option that a flag sets, `(kind, help)`. The kind is `int`, `float`,
             `bool`, `str` or `list`; or the default value; or a tuple of choices, the default first.
     """
 
-    fit: Callable[..., Any]
-    options: type | None = None
+    fit: Callable[..., Any] | str
+    options: type | str | None = None
     settings: Mapping[str, tuple[Any, str]] = dataclasses.field(default_factory=dict)
 
 
@@ -156,4 +156,6 @@ def takes(function: Any, argument: str) -> bool:
 def _origin(entry: Any) -> str:
     own = entry.fit if isinstance(entry, Method) else entry
     own = entry.model if isinstance(entry, Family) else own
+    if isinstance(own, str):
+        return own
     return f"{getattr(own, '__module__', None)}.{getattr(own, '__qualname__', own)}"

@@ -1,0 +1,1 @@
+"""What needs no JAX, so that a command can read its line at once: errors, and the registry."""
