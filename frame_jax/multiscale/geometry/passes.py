@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from frame_jax._base import add_at, look_up, on_cpu
+from frame_jax._base import add_at, apart, look_up, on_cpu
 from frame_jax._base.backend import repeat
 from frame_jax.multiscale.geometry.torus import Plane, Totals, as_totals, on_components
 from frame_jax.multiscale.geometry.windows import Windows
@@ -96,11 +96,14 @@ def correction(
     def add_changes(batch: Array, totals: Array) -> Array:
         own = batch * size + jnp.arange(size, dtype=jnp.int32)
         pixels = cut(places := windows.locate(first + own))
-        terms = zip(statistics, notes_of(batch, pixels), compared, strict=True)
-        changes = [x.correct(pixels, note, plan).reshape(size, -1) for x, note, (plan, _) in terms]
+        terms = [*zip(statistics, notes_of(batch, pixels), compared, strict=True)]
         shares = (own < count) * windows.weights(own) * contrast
-        change = as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None])
-        change = on_components(change.reshape(pixels.shape), torus.components)
+
+        def summed() -> Array:
+            changes = (x.correct(pixels, y, plan).reshape(size, -1) for x, y, (plan, _) in terms)
+            return as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None])
+
+        change = on_components(apart(count > 0, summed).reshape(pixels.shape), torus.components)
         return add_at(torus.pixels(totals), places, change).reshape(totals.shape)
 
     totals = repeat(_batches(count, size), -(-room // size), add_changes, totals)
