@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from frame_jax._base.backend import repeat
@@ -14,7 +15,12 @@ from frame_jax.multiscale.geometry import passes
 from frame_jax.multiscale.geometry.torus import SCALE, Block, Plane, Totals
 from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, Windows, hashed, white_noise
 from frame_jax.multiscale.goals import Goal
+from frame_jax.multiscale.model import WINDOW
 from frame_jax.multiscale.schedule import MOMENTUM, Step
+
+# A window's change fades toward its edges, which would otherwise fray the outlines of objects.
+_TAPER = np.sin(np.pi * (np.arange(WINDOW, dtype=np.float32) + 0.5) / WINDOW) ** 0.5
+_TAPER /= _TAPER.mean()
 
 
 class State(NamedTuple):
@@ -113,5 +119,6 @@ def _add_statistics(
     """Adds one part's correction of the octave (`level` is 0) or of its parent (1)."""
     (totals, multipliers), (statistics, *factors) = before, goal.at(texture, octave)
     old = jax.tree.map(lambda x: x[part, level], multipliers)
-    totals, new = passes.correction(windows, image, totals, statistics, old, *factors)
+    taper = np.outer(_TAPER, _TAPER).repeat(windows.torus.components)[None]
+    totals, new = passes.correction(windows, image, totals, statistics, old, *factors, taper=taper)
     return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)

@@ -107,10 +107,10 @@ def plan(
 ) -> list[Stage]:
     """The stages of a synthesis, for an image with those sizes."""
     is_small, axes, stages = math.prod(sizes[0]) <= _SMALL, len(sizes[0]), []
-    # Windows lie 2 apart in an image of up to this many pixels, and 3 apart in a larger one.
+    # Windows lie 2 apart in an image of up to this many pixels, and 4 apart in a larger one.
     close = (_SMALL if is_small else 3 * MOST_MEASURED) * float(effort) ** 2
-    # Windows of three planes cover each voxel, so those of one may lie further apart.
-    limits = [close] if axes == 2 else [close / 8, 8 * close]
+    # Those of three planes cover each voxel, so they lie 3 apart sooner.
+    limits = [close, close] if axes == 2 else [close / 8, 8 * close]
     for octave, size in reversed([*enumerate(sizes)]):
         is_top, row = octave == len(sizes) - 1, min(octave, len(_STEPS) - 1)
         # A small exemplar has few octaves, yet its coarsest still has a layout to find.

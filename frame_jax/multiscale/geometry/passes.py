@@ -32,6 +32,7 @@ def correction(
     weights: Any = (1,),
     contrast: Array | float = 1.0,
     components: int | None = None,
+    taper: Any = 1,
 ) -> tuple[Totals, tuple]:
     """The totals plus the statistics' corrections of an image, and their next multipliers.
 
@@ -44,6 +45,7 @@ def correction(
         weights: A factor on the correction of each.
         contrast: The statistics see the image divided by this.
         components: They see only so many of the components. By default they see all.
+        taper: A factor on each value of a flattened window's change.
     """
     torus, room = windows.torus, windows.room
     size = min(room, (_CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH) * WINDOW // windows.side)
@@ -101,7 +103,7 @@ def correction(
 
         def summed() -> Array:
             changes = (x.correct(pixels, y, plan).reshape(size, -1) for x, y, (plan, _) in terms)
-            return as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None])
+            return as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None] * taper)
 
         change = on_components(apart(count > 0, summed).reshape(pixels.shape), torus.components)
         return add_at(torus.pixels(totals), places, change).reshape(totals.shape)

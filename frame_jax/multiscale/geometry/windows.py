@@ -74,7 +74,8 @@ class Whole(NamedTuple):
 class Grid:
     """The windows of a picture. Its torus is divided into square cells, numbered in rows.
 
-    A window starts at a random place in each cell, or the cells would show in the sample.
+    A window starts at a random place in each cell, or the cells would show in the sample. Windows
+    that overlap by exactly half cover it evenly, and so start at the corners.
 
     Attributes:
         torus: Where they lie.
@@ -139,7 +140,8 @@ class Grid:
 
     def _corners(self, numbers: Array, cells: Array, width: Array, origin: Array) -> list[Array]:
         """The halves of `origin` shift the cells, and two bits move a window within its own."""
-        across, shifts = self._cells(width), hashed(self.seed, numbers)
+        across, is_even = self._cells(width), jnp.equal(2 * self.stride, self.side)
+        shifts = jnp.where(is_even, 0, hashed(self.seed, numbers))
         places = lax.div(cells, across), lax.rem(cells, across)
         return [
             x * self.stride + jnp.int32((origin >> 16 * k & 0xFFFF) + (shifts >> k & 1))

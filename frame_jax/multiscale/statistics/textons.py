@@ -35,7 +35,7 @@ _NOISY = 0.5
 # A blank texton has no spread, and its multiplier must move too, at this part of the mean spread.
 _SHARED_SPREAD = 0.4
 # In a large image, a label's mean is taken as if this many more windows lay on the texton.
-_PRIOR_COUNT = 6.0
+_PRIOR_COUNT = 3.0
 # Residuals are summed in fixed point, up to this many times their texton's root spread.
 _LIMIT = 4.0
 _SCALE = 2.0**30 / _LIMIT / MOST_MEASURED
