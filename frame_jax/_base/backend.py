@@ -91,7 +91,8 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
     """Does `work` as a step of its own. `always` is true, but the compiler must not know it.
 
     A CPU fuses arithmetic into a lookup, and then does it several times over, a number at a time.
-    It drops barriers before it fuses, but cannot fuse across a branch.
+    It drops barriers before it fuses, but cannot fuse across a branch. It also hands the kernels of
+    a loop or a branch from core to core if there are over eight, which is slow for small ones.
     """
     if not on_cpu():
         return work()

@@ -62,7 +62,8 @@ class Method:
             gives the sample. For the commands, a model has `channels`, `shape`, `dtype` and
             `value_range`, as ours do. If it has a field `metadata`, they fill it.
         options: The class of the `options` that `fit` takes, or None for a method that keeps no
-            model. This and `fit` may be given as `"module:name"`, to be imported when they are used.
+            model. This and `fit` may be given as `"module:name"`, to be imported when they are
+            used.
         settings: For each option that a flag sets, `(kind, help)`. The kind is `int`, `float`,
             `bool`, `str` or `list`; or the default value; or a tuple of choices, the default first.
     """

@@ -4,6 +4,7 @@ Every family fits by `repeat`, and samples under a constraint by it too.
 """
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -63,6 +64,7 @@ def repeat(
     average: Rule | None = None,
     schedule: Callable[[Run], State] | None = None,
     note: Callable[[Run, Info], Any] | None = None,
+    probing: ArrayLike = True,
     devices: Devices | None = None,
 ) -> Run:
     """Takes steps, as one loop on the device. A run that is stopped and continued is the same.
@@ -76,6 +78,7 @@ def repeat(
         schedule: The state that a step starts from, such as one with another temperature or target.
             Of its model only the potentials last beyond that step.
         note: The next `notes`, from the run after a step and what the step measured.
+        probing: Whether any probes count.
         devices: The devices that share the chains.
     """
 
@@ -86,8 +89,11 @@ def repeat(
             chains, info = sample(own, state.model, state.chains, devices)
             state = updated(state, chains, info, optimiser)
         else:
-            probes, chains, info = probes.sample(own, state, run.count, devices)
+            probes, chains, info = probes.sample(own, state, run.count, probing, devices)
             expected = probes.expected(state.model.potentials, info.synthesised)
+            expected = jax.tree.map(
+                functools.partial(jnp.where, probing), expected, info.synthesised
+            )
             state = updated(state, chains, Info(expected, info.diagnostics), optimiser)
         new = state.model.potentials
         state = dataclasses.replace(state, model=with_potentials(run.state.model, new))

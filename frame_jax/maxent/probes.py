@@ -1,13 +1,14 @@
 """Probes: chains that keep starting far from the data, so that learning sees other phases."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base import on_cpu, pytree, static
+from frame_jax._base import apart, on_cpu, pytree, static
 from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, sample
 from frame_jax.maxent.model import Statistics, position
@@ -52,24 +53,33 @@ class Probes:
     life: int = static()
 
     def sample(
-        self, key: PRNGKeyArray, state: State, count: Array, devices: Devices | None
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        count: Array,
+        is_on: ArrayLike,
+        devices: Devices | None,
     ) -> tuple["Probes", Any, Info]:
-        """The probes after the step `count`, and then what `learner.sample` gives."""
+        """The probes after the step `count`, and then what `learner.sample` gives.
+
+        Unless `is_on`, the probes are of no use, and a CPU spares their work.
+        """
         kinds, (turn, age) = len(position(self.starts)), jnp.divmod(count, self.life)
 
         def paired(own: Array, probe: Array, starts: Array) -> Array:
             return jnp.stack([own, jnp.where(age == 0, starts[turn % kinds][None], probe)])
 
         def advance(inputs: tuple) -> tuple[Any, Info]:
-            own, factor, chains = inputs
+            own, factor, chains, is_due = inputs
             potentials = tuple(factor * each for each in state.model.potentials)
             model = dataclasses.replace(state.model, potentials=potentials)
-            return sample(own, model, chains, devices)
+            work = functools.partial(sample, own, model, chains, devices)
+            return work() if devices else apart(is_due, work)
 
         factors = jnp.stack([jnp.float32(1), self.coldness[turn % kinds]])
         pairs = jax.tree.map(paired, state.chains, self.chains, self.starts)
         # As one map, the sampler is compiled once, and an accelerator runs both at a time.
-        inputs = jax.random.split(key), factors, pairs
+        inputs = jax.random.split(key), factors, pairs, jnp.stack([True, is_on])
         both = jax.lax.map(advance, inputs, batch_size=None if on_cpu() else 2)
         (chains, info), (probes, seen) = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
         rise = _rise(state.model.potentials, seen.synthesised, info.synthesised)

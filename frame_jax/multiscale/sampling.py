@@ -135,7 +135,8 @@ def _components(
     goal = tilting.goal_at(model, len(shape), options.fractions)._replace(structures=structures)
     # A way across the picture is found on one device.
     is_cpu = on_cpu(key, model)
-    # Room to spare costs only memory, unless the work is on whole canvases or in a caller's program.
+    # Room to spare costs only memory, unless the work is on whole canvases or in a caller's
+    # program.
     is_plain = data is None and not (bridges or is_traced(key, goal, canvas))
     for used, group in _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu):
         room, shared = capacity(group[-1].size), {"data": data, "devices": used, "report": report}

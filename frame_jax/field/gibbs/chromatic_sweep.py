@@ -97,7 +97,9 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
         return colour_major.write(order, buffer, batch, new), planes
 
     def sweep(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jax.lax.fori_loop(0, order.steps, lambda k, x: step(number, k, *x), carry)
+        return backend.repeat(
+            order.steps, len(order.batches), lambda k, x: step(number, k, *x), carry
+        )
 
     planes, buffer = state.responses.swapaxes(0, 1), colour_major.pack(order, state.levels)
     flat = planes.reshape(len(planes), len(state.responses) * state.levels.size)

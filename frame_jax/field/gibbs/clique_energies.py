@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt8
 
 from frame_jax._base import look_up, on_cpu
+from frame_jax._base.backend import repeat
 from frame_jax.field.features.cliques import Kind, encode
 from frame_jax.field.gibbs import colour_major
 from frame_jax.field.gibbs.layout import Layout, Terms
@@ -79,7 +80,7 @@ class Chunks:
         else:
             shape = (len(x), levels) if self.terms.role == "digit" else (levels, len(x))
             used = -(-self.terms.used // self.terms.chunk)
-            found = jax.lax.fori_loop(jnp.int32(0), used, add, jnp.zeros(shape, jnp.float32))
+            found = repeat(used, len(self.box), add, jnp.zeros(shape, jnp.float32))
         return found if self.terms.role == "digit" else found.T
 
     def _sum(

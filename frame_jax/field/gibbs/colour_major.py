@@ -20,7 +20,8 @@ from frame_jax.field.gibbs import colouring
 
 Buffer = UInt8[Array, " places"]
 
-_BATCH_ROOM = 1024
+# Shared programs have room for a multiple of this many batches. An accelerator runs the spare ones.
+_BATCH_ROOM = 1024, 64
 # The sizes that batches have where programs are to be shared. They also fill a CPU's vectors.
 _COMMON_SIZES = sorted(first << power for first in (32, 48) for power in range(25))
 # To start a batch costs a CPU about as much as this many more pixels.
@@ -75,10 +76,11 @@ def plan(
     numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
     spare = -len(numbers) % (5 * shape[0] * shape[1]) if is_padded else 0
     own = np.arange(shape[0])[:, None] * pitch + np.arange(shape[1])
+    room = _BATCH_ROOM[most is None] if is_padded else 1
     arrays = (
         np.pad(np.divmod(numbers % size, pitch), [(0, 0), (0, spare)]),
         own % count * length + margin + own // count,
-        np.pad(batches, [(0, -len(batches) % _BATCH_ROOM), (0, 0)]),
+        batches + [(*batches[-1][:2], 0)] * (-len(batches) % room),
         len(batches),
         (count, length, pitch),
     )

@@ -70,10 +70,8 @@ def overrelax(
     moves sooner. A second point `v` is drawn anywhere, and is taken instead if either lies within
     `outer` of an end. So an unlikely level is left at once, and an `outer` of 1/2 is a plain draw.
     """
-    count, cold = energies.shape[1], jnp.clip(temperature, 1e-30, 1e30)
     within, fresh = ((bits >> 9) * 2 + 1).astype(jnp.float32)[..., None] / 2**24
-    lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
-    columns = jnp.split(jnp.exp((lowest - energies) / cold), count, axis=1)
+    columns = _weights(energies, temperature)
 
     def total(share: Callable[[int], Array]) -> Array:
         return functools.reduce(jnp.add, (share(k) * x for k, x in enumerate(columns)))
@@ -81,27 +79,34 @@ def overrelax(
     own, whole = old[:, None], functools.reduce(jnp.add, columns)
     reflected = total(lambda k: jnp.where(own == k, within, own < k)) / whole
     is_outer = jnp.maximum(abs(reflected - 0.5), abs(fresh - 0.5)) > 0.5 - outer
-    running = total(lambda k: jnp.arange(count - 1)[None] >= k)
-    return (running < whole * jnp.where(is_outer, fresh, reflected)).sum(axis=1, dtype=jnp.int32)
+    return _level_at(columns, whole * jnp.where(is_outer, fresh, reflected))
 
 
 def _choose(bits: Array, energies: Float[Array, "batch count"], temperature: ArrayLike) -> Array:
     """Inverts each pixel's cumulative distribution."""
     uniform = ((bits >> 8) + 1).astype(jnp.float32) / 2**24
-    cold = jnp.clip(temperature, 1e-30, 1e30)
     if energies.shape[1] == 2:
-        odds = jnp.exp((energies[:, 0] - energies[:, 1]) / cold)
+        odds = jnp.exp((energies[:, 0] - energies[:, 1]) / jnp.clip(temperature, 1e-30, 1e30))
         return (uniform * (1 + odds) > 1).astype(jnp.int32)
-    # Column by column, so that the draw compiles to one or two kernels rather than five.
-    count = energies.shape[1]
+    columns = _weights(energies, temperature)
+    return _level_at(columns, uniform[:, None] * functools.reduce(jnp.add, columns))
+
+
+def _weights(energies: Float[Array, "batch count"], temperature: ArrayLike) -> list[Array]:
+    """Each level's weight, as a column. A draw then compiles to one or two kernels, not five."""
+    columns, cold = jnp.split(energies, energies.shape[1], 1), jnp.clip(temperature, 1e-30, 1e30)
+    lowest = functools.reduce(jnp.minimum, columns)
+    if on_cpu():
+        return jnp.split(jnp.exp((lowest - energies) / cold), len(columns), axis=1)
+    return [jnp.exp((lowest - each) / cold) for each in columns]
+
+
+def _level_at(weights: list[Array], goal: Float[Array, "batch 1"]) -> Int[Array, " batch"]:
+    """The level at which the running sum of the weights reaches the goal."""
     if not on_cpu():
-        least = functools.reduce(jnp.minimum, energies.T)
-        sums = [*itertools.accumulate(jnp.exp((least - each) / cold) for each in energies.T)]
-        return sum((each < uniform * sums[-1]).astype(jnp.int32) for each in sums[:-1])  # type: ignore[return-value]
-    lowest = functools.reduce(jnp.minimum, jnp.split(energies, count, axis=1))
-    weights = jnp.exp((lowest - energies) / cold)
-    columns, place = jnp.split(weights, count, axis=1), jnp.arange(count)[None]
-    terms = [jnp.where(k <= place, x, 0) for k, x in enumerate(columns)]
-    running = functools.reduce(jnp.add, terms)
-    goal = uniform[:, None] * functools.reduce(jnp.add, columns)
+        return sum(jnp.int32(each < goal) for each in itertools.accumulate(weights[:-1]))[:, 0]  # type: ignore[index]
+    place = jnp.arange(len(weights) - 1)[None]
+    running = functools.reduce(
+        jnp.add, (jnp.where(k <= place, x, 0) for k, x in enumerate(weights[:-1]))
+    )
     return (running < goal).sum(axis=1, dtype=jnp.int32)

@@ -48,7 +48,7 @@ def warn_unless_held(
     """Warns if the histograms of the last chains, or of each start's probes, show another phase."""
     rows, bins = model.potentials.shape
     own, others = (np.asarray(each)[..., :rows, :bins] for each in (chains, probes))
-    distance = float(np.mean(histograms.distance(own, model.observed)))
+    distance = float(np.mean(histograms.distance(own, np.asarray(model.observed))))
     depth = -((others - own) * np.asarray(model.potentials)).sum(axis=(1, 2)).min()
     causes = {
         f"its chains ended at a mean distance of {distance:.2f}": distance > _ADRIFT,

@@ -16,6 +16,7 @@ from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import as_image
 from frame_jax.field.conversion import layout_of, to_maxent
 from frame_jax.field.features.filter_histograms import FilterHistograms
+from frame_jax.field.gibbs.algorithm import GibbsSampler
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.gibbs.strips import Split, StripSampler
 from frame_jax.field.learning.options import Options, Setting
@@ -172,6 +173,7 @@ def learn(
     average: loop.Rule | None = None,
     changes: Callable[[loop.Run], dict[str, Any]] = lambda run: {},
     warmup: ArrayLike = 0,
+    probing: ArrayLike = True,
     split: Split | None = None,
     devices: parallel.Devices | None = None,
 ) -> loop.Run:
@@ -185,6 +187,7 @@ def learn(
         average: See `loop.repeat`.
         changes: Gives any of the `region`, `temperature`, `potentials` and `observed` of a step.
         warmup: The number of steps before any counts as converged.
+        probing: See `loop.repeat`.
         split: If there is one, the one chain is this device's strip.
         devices: The devices that share the chains.
     """
@@ -203,6 +206,7 @@ def learn(
         average=average,
         schedule=lambda run: _scheduled(run, options, changes(run), split),
         note=note,
+        probing=probing,
         devices=devices or None,
     )
 
@@ -216,7 +220,10 @@ def _scheduled(run: loop.Run, options: Options, changes: dict, split: Split | No
     """The state with the sampler and the target of the next step."""
     field: Any = run.state.model
     heat = jnp.float32(changes.get("temperature", _at(options.temperature, run.count)))
-    sampler = field.sampler._scaled(options.sweeps, heat, changes.get("region"))
+    # The options' count is known when the program is compiled, and the state's is not.
+    sweeps = options.sampler.sweeps if isinstance(options.sampler, GibbsSampler) else 1
+    sampler = dataclasses.replace(field.sampler, sweeps=sweeps)
+    sampler = sampler._scaled(options.sweeps, heat, changes.get("region"))
     observed = changes.get("observed", field.observed)
     is_diffused = not isinstance(options.diffusion, int | float) or options.diffusion
     if is_diffused and isinstance(field.features[0], FilterHistograms):

@@ -267,12 +267,12 @@ def _histograms(binning: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return (fractions.astype(np.float32)[:, None] @ binning)[:, 0]
 
 
-@compiled()
+@compiled(small_kernels=True)
 def _binning(model: Model) -> Array:
     feature = filter_feature(model)
     return feature.smoothed(feature.cell_weights())
 
 
-@compiled()
+@compiled(small_kernels=True)
 def _cells(features: IntegerFilters, levels: Array) -> Array:
     return features.site_cells(features.respond(levels)).astype(np.uint16)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import checkpoints, parallel, pytree, static
+from frame_jax._base import checkpoints, compiled, parallel, pytree, static
 from frame_jax.field.conversion import best_sampler, is_surrogate
 from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import Options as LearningOptions
@@ -90,9 +90,7 @@ class Stages:
         if now.is_final:
             model = self.candidates.select(now.chosen, now.potentials)
         kind = best_sampler(model, shape, own.temperature, own.sampler)
-        # Pursuit would pick filters for the error that the tail ridge leaves in their neighbours.
-        tail_ridge = own.tail_ridge if now.is_final else 0.0
-        return dataclasses.replace(own, sampler=kind, tail_ridge=tail_ridge)
+        return dataclasses.replace(own, sampler=kind)
 
     def first(self, earlier: Model | None) -> Checkpoint:
         """The fit before any step, with the filters that it was given."""
@@ -134,8 +132,9 @@ class Stages:
         """The key of the stage that a checkpoint holds, its loop on the host, and its limits."""
         options, model = self.options, self._field(now)
         first = len(now.log) - now.stage_steps
-        settings = self.learning(now), now.is_final and options.hold
-        key, run = begin(self.key, first, model, now.learner[0], *settings)
+        learning = self.learning(now)
+        has_probes = options.hold and (now.is_final or is_surrogate(learning.sampler))
+        key, run = begin(self.key, first, model, now.learner[0], learning, has_probes)
         if now.stage_steps:
             chains, memory, count, *errors = checkpoints.from_arrays(_kept(run), now.learner)
             mean = np.zeros(model.potentials.shape, np.float32)
@@ -147,10 +146,9 @@ class Stages:
         final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
         self.final_steps = min(final.steps, final.converged_steps + SETTLED)
         enough = NEVER if options.steps else SETTLED
-        limits = (
-            final if now.is_final else Limits(options.steps or _MOST_STEPS, enough, (NEVER,) * 2)
-        )
-        return key, jax.device_get(run), limits
+        pursuing = Limits(options.steps or _MOST_STEPS, enough, (NEVER, NEVER), is_final=False)
+        # A Python number has another type than the array that comes back, and would compile again.
+        return key, jax.tree.map(np.asarray, run), final if now.is_final else pursuing
 
     def after(self, now: Checkpoint, run: loop.Run, limits: Limits) -> Checkpoint:
         """The checkpoint after further steps of its stage."""
@@ -166,7 +164,7 @@ class Stages:
             stage_steps=int(run.count),
             stage_over=bool(limits.is_over(run)),
             calm=int(notes.converged_steps),
-            probes=checkpoints.to_arrays(run.probes),
+            probes=checkpoints.to_arrays(run.probes) if now.is_final else (),
         )
 
     def describe(self, now: Checkpoint) -> tuple[int, int, str]:
@@ -190,13 +188,13 @@ class Stages:
         """The stage's field. It has room for later picks, where that saves compiling."""
         model = self.candidates.select(now.chosen, now.potentials)
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
+        _, parts, *canvas = model.features.taps.shape
         if is_surrogate(self.learning(now).sampler):
-            # Its work does not grow with the room. The final stage has no more picks.
-            shape = len(now.chosen) if now.is_final else count, *bank.taps.shape[1:]
+            # Its work hardly grows with the room.
+            shape = count if self.options.pursue else len(now.chosen), parts, *bank.taps.shape[2:]
             return unlabelled(widen(model, shape, every_tap(shape)))
         if now.is_final:
             return unlabelled(model)
-        _, parts, *canvas = model.features.taps.shape
         capacity = np.array(model.features.capacity)
         sweeps = (self.options.steps or _MOST_STEPS) * self.options.learning.sweeps
         if sweeps * now.learner[0].size <= _SHORT_STAGE:
@@ -214,6 +212,7 @@ class Stages:
         return np.asarray(noise(self.key, use, model, self.options, is_white=is_white))
 
 
+@compiled("learning", "holds", small_kernels=True)
 def begin(
     key: PRNGKeyArray, first: int, model: Model, chains: Any, learning: LearningOptions, holds: bool
 ) -> tuple[PRNGKeyArray, loop.Run]:

@@ -1,5 +1,7 @@
 """A stage of a FRAME fit as the learning loop runs it, and the rules that end and average it."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
@@ -17,11 +19,14 @@ class Limits:
         steps: The most steps.
         converged_steps: It ends sooner, after this many with the histograms within their noise.
         average_after: The steps, and the converged steps, after which the mean begins.
+        is_final: Whether the tail ridge and the probes count. Pursuit would pick filters for the
+            error that they leave. They are still in its program, which then serves both stages.
     """
 
     steps: int
     converged_steps: int
     average_after: tuple[int, int]
+    is_final: bool = True
 
     def is_over(self, run: loop.Run) -> Array:
         """Whether the stage has ended."""
@@ -48,4 +53,8 @@ def run_steps(
     def stop(run: loop.Run) -> Array:
         return limits.is_over(run) | (run.count >= until)
 
-    return stepping.learn(key, run, options, stop=stop, average=limits.weight, devices=devices)
+    options = dataclasses.replace(
+        options, tail_ridge=limits.is_final * jnp.float32(options.tail_ridge)
+    )
+    rules: dict = {"stop": stop, "average": limits.weight, "probing": limits.is_final}
+    return stepping.learn(key, run, options, devices=devices, **rules)

@@ -1,4 +1,7 @@
-"""Divides a field's filters into narrow ones, which propose, and wide ones, which accept.
+"""Divides the rows of a field's kernels into narrow ones, which propose, and wide ones, which accept.
+
+A segment of one row of pixels moves one row of responses through each row of a kernel. So the
+energy that it can change is a sum over those.
 
 The division and the segments' length follow from the model alone, never from a chain, which keeps
 the sampler exact. They are data, so one compiled program serves every bank of one size.
@@ -6,11 +9,12 @@ the sampler exact. They are data, so one compiled program serves every bank of o
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from frame_jax._base import pytree
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
-from frame_jax.field.features.responses import IntegerFilters
+from frame_jax.field.features.responses import CELLS, IntegerFilters
 from frame_jax.field.gibbs.stencil import Stencil
 
 # The variance of a segment's change of the wide energy at which coarse structure moves fastest.
@@ -19,16 +23,16 @@ _BEST_VARIANCE = 2.5
 
 @pytree
 class Narrow:
-    """The taps of the narrow filters.
+    """The taps of the narrow rows.
 
     Attributes:
         stencil: One entry for each tap. Its `dx` is the tap's column in the largest filter.
-        echoes: How far each tap's response is moved by the pixel that is 1, 2, ... to the left,
-            and then by those to the right.
+        echoes: For the pixel of each step and lane, how far each tap's response is moved by each
+            pixel of the segment. The second part has the pixels numbered from the right.
     """
 
     stencil: Stencil
-    echoes: Float[Array, "neighbours taps"]
+    echoes: Float[Array, "steps pixels 2 lanes taps"]
 
 
 @pytree
@@ -42,19 +46,23 @@ class Rows:
             Padding is past the last.
         dy: Its distance below the pixel.
         weights: Its taps.
+        cells: Its `cell_map`.
+        is_wide: Whether it counts in the test.
         chunks: How many of the chunks are in use.
     """
 
     plane: Int[Array, "chunks rows"]
     dy: Int[Array, "chunks rows"]
     weights: Float[Array, "chunks rows columns"]
+    cells: Int[Array, "chunks rows 4"]
+    is_wide: Bool[Array, "chunks rows"]
     chunks: Int[Array, ""]
 
 
 def stiffness(
     feature: FilterHistograms, potentials: Histograms, observed: Histograms
-) -> Float[Array, " filters"]:
-    """About the variance of each filter's energy change when one pixel moves by a level.
+) -> Float[Array, "filters rows"]:
+    """About the variance of each kernel row's energy change when one pixel moves by a level.
 
         sum of w^2 * E[lambda'(response)^2],
 
@@ -64,21 +72,21 @@ def stiffness(
     width = jnp.diff(filters.ranges)[:, 0] / (feature.bins - 1) / filters.units
     mass = observed[:, 1:] + observed[:, :-1] + 1e-9
     slopes = jnp.average(jnp.square(jnp.diff(potentials)), axis=1, weights=mass)
-    return slopes * jnp.square(filters.taps / width[:, None, None, None]).sum(axis=(1, 2, 3))
+    return slopes[:, None] * jnp.square(filters.taps / width[:, None, None, None]).sum(axis=(1, 3))
 
 
 def choose_narrow(
     filters: IntegerFilters, stiffness: Array, window: tuple[int, int], room: int
-) -> Bool[Array, " filters"]:
-    """The linear filters within `window` that are stiffest for their taps, up to `room` taps."""
-    is_tap = (filters.taps != 0).any(axis=1)
-    counts = is_tap.sum(axis=(1, 2))
+) -> Bool[Array, "filters rows"]:
+    """Of the linear filters within `window`, the rows that are stiffest for their `room` taps."""
+    counts = (filters.taps != 0).any(axis=1).sum(axis=2)
     fits = ~filters.is_analyser & (filters.sizes <= jnp.array(window)[None]).all(axis=1)
-    merit, place = stiffness / jnp.sqrt(counts + 1.0), jnp.arange(len(counts))
+    merit, place = (stiffness / (counts + 1.0)).ravel(), jnp.arange(counts.size)
     is_before = (merit[:, None] > merit[None]) | (merit[:, None] == merit[None]) & (
         place[:, None] < place[None]
     )
-    return fits & (((counts * fits)[:, None] * is_before).sum(axis=0) + counts <= room)
+    earlier = ((counts * fits[:, None]).reshape(-1, 1) * is_before).sum(axis=0)
+    return fits[:, None] & (earlier.reshape(counts.shape) + counts <= room)
 
 
 def segment_length(
@@ -103,25 +111,28 @@ def outer_part(stiffness: Array, is_narrow: Array) -> Float[Array, ""]:
     return jnp.nan_to_num(ratio - 0.5, nan=1).clip(0.025, 0.5)
 
 
-def list_narrow(filters: IntegerFilters, is_narrow: Array, room: int, neighbours: int) -> Narrow:
-    """The narrow filters' taps, with their echoes from that many `neighbours` on each side."""
-    taps = filters.taps[:, 0] * is_narrow[:, None, None]
+def list_narrow(
+    filters: IntegerFilters, is_narrow: Array, room: int, length: int, lanes: int
+) -> Narrow:
+    """The narrow rows' taps, with their echoes in a segment of that length."""
+    taps = filters.taps[:, 0] * is_narrow[..., None]
     _, height, width = taps.shape
-    rows = jnp.pad(taps.reshape(-1, width), [(0, 1), (neighbours, neighbours)])
+    rows = jnp.pad(taps.reshape(-1, width), [(0, 1), (length, length)])
     row, column = jnp.divmod(_places(taps.ravel() != 0, room), width)
-    steps = jnp.arange(1, neighbours + 1)
-    beside = jnp.concatenate([steps[:1] * 0, steps, -steps])[:, None]
-    weights = rows[row[None], column[None] + neighbours + beside]
+    weights = rows[row[None], column[None] + jnp.arange(2 * length + 1)[:, None]]
+    pixels = np.arange(length)
+    gaps = pixels.reshape(lanes, -1).T[:, None] - pixels[None, :, None]
     which = row // height
     origin, shift = (
         x.astype(jnp.int32).at[which].get(mode="clip") for x in (filters.origins, filters.shifts)
     )
-    own, unused = weights[:1].astype(jnp.int32), jnp.zeros(room, jnp.int32)
+    own, unused = weights[length : length + 1].astype(jnp.int32), jnp.zeros(room, jnp.int32)
     dy = row % height - height // 2
-    return Narrow(Stencil(own, which, dy, column, origin, shift, *[unused] * 3), weights[1:])
+    stencil = Stencil(own, which, dy, column, origin, shift, *[unused] * 3)
+    return Narrow(stencil, weights[length + np.stack([gaps, -gaps], axis=2)])
 
 
-def list_rows(filters: IntegerFilters, chunk: int) -> Rows:
+def list_rows(filters: IntegerFilters, is_narrow: Array, chunk: int) -> Rows:
     """Every kernel row that a move must update, in chunks of an even size."""
     count, parts, height, width = filters.taps.shape
     rows = filters.taps.transpose(0, 2, 1, 3).reshape(-1, width)
@@ -138,10 +149,26 @@ def list_rows(filters: IntegerFilters, chunk: int) -> Rows:
     which, part = row // (height * parts), row % parts
     plane = jnp.where(which < count, part * count + which, parts * count)
     dy = row // parts % height - height // 2
-    return Rows(plane, dy, weights, -(-listed.sum(dtype=jnp.int32) // chunk))
+    is_wide = (plane < count) & ~is_narrow.ravel().at[row // parts].get(mode="clip")
+    return Rows(
+        plane,
+        dy,
+        weights,
+        cell_map(filters, plane),
+        is_wide,
+        -(-listed.sum(dtype=jnp.int32) // chunk),
+    )
+
+
+def cell_map(filters: IntegerFilters, planes: Array) -> Int[Array, "*planes 4"]:
+    """The arguments of `to_cells` for each plane, and where its potentials lie in a `flat_table`."""
+    own = jnp.stack([filters.origins, filters.shifts, filters.is_analyser], axis=1)
+    starts = CELLS * jnp.minimum(planes, len(own))[..., None]
+    return jnp.concatenate([own.astype(jnp.int32).at[planes].get(mode="clip"), starts], axis=-1)
 
 
 def _places(flags: Bool[Array, " places"], count: int) -> Int[Array, " count"]:
     """The first `count` places that are True, and then one past the end."""
     wanted = jnp.arange(1, count + 1, dtype=jnp.int32)
-    return jnp.searchsorted(jax.lax.cumsum(flags.astype(jnp.int32)), wanted).astype(jnp.int32)
+    ranks = jax.lax.cumsum(flags.astype(jnp.int32))
+    return (ranks[None] < wanted[:, None]).sum(axis=1, dtype=jnp.int32)

@@ -1,18 +1,22 @@
 """The two halves of a move: the narrow filters propose a segment, and the wide ones accept it."""
 
 import dataclasses
+import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from frame_jax._base import dot, look_up
-from frame_jax.field.features.responses import CELLS, IntegerFilters, to_cells
+from frame_jax._base import apart, dot, look_up, on_cpu
+from frame_jax._base.backend import repeat
+from frame_jax.field.features.responses import IntegerFilters, to_cells
 from frame_jax.field.gibbs.draws import overrelax
 from frame_jax.field.gibbs.stencil import read_table
 from frame_jax.field.surrogate.division import Narrow, Rows
 from frame_jax.field.surrogate.pattern import Pattern
+
+_UNROLL = 4
 
 # The responses that the pattern's columns can touch, a row of one plane and column at a time.
 Strips = Int[Array, "rows span"]
@@ -24,7 +28,7 @@ class Moves:
     """What stays the same through a sampler's step.
 
     Attributes:
-        tables: The `flat_table` of all the filters, and one that is 0 for the narrow ones.
+        table: The filters' `flat_table`.
         length: The pixels of a segment that are in use.
         outer: See `overrelax`.
     """
@@ -33,7 +37,7 @@ class Moves:
     pattern: Pattern
     narrow: Narrow
     rows: Rows
-    tables: tuple[Array, Array]
+    table: Array
     length: Int[Array, ""]
     outer: Float[Array, ""]
     temperature: ArrayLike
@@ -58,32 +62,52 @@ class Moves:
             is_free: The pixels that may change.
         """
         stencil, (y, column), span = self.narrow.stencil, place, self.pattern.span
-        goes_left, steps = bits[-1, 0, :, None] & 1 == 1, jnp.arange(old.shape[1])[None]
-        # The pixel of each step, and so also the step of each pixel.
-        order = jnp.where(goes_left & (steps < self.length), self.length - 1 - steps, steps)
-        pixels, old, is_free = order.T, *(_reordered(x, order).T for x in (old, is_free))
+        goes_left, (segments, length) = bits[-1, 0] & 1 == 1, old.shape
+        steps = len(self.narrow.echoes)
+
+        def turned(values: Array) -> Array:
+            """`(segments, pixels, ...)` values in the order of each segment's direction."""
+            is_turned = jnp.expand_dims(goes_left, range(1, values.ndim))
+            return jnp.where(is_turned, values[:, ::-1], values)
+
+        def by_step(values: Array) -> Array:
+            """`(segments, pixels, ...)` values as `(steps, segments * lanes, ...)`."""
+            return values.reshape(-1, steps, *values.shape[2:]).swapaxes(0, 1)
+
         rows = self.pattern.row_of(
             stencil.filter[None], y[:, None] + stencil.dy[None], column[:, None]
         )
-        starts = jnp.minimum(rows, len(strips) - 1) * span + stencil.dx[None]
-        flat = strips.ravel()
+        starts = (
+            jnp.minimum(rows, len(strips) - 1) * span + jnp.minimum(stencil.dx, span - length)[None]
+        )
+        axes = lax.GatherDimensionNumbers((1,), (), (0,))
+        windows = lax.gather(strips.ravel(), starts[..., None], axes, (length,), mode="clip")
+        is_free &= jnp.arange(length)[None] < self.length
+        windows, old, is_free = (by_step(turned(each)) for each in (windows, old, is_free))
+        bits = bits[:-1].reshape(steps, 2, -1)
 
-        def draw(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            changes, recent = carry
-            sides = jnp.hstack([recent * ~goes_left, recent * goes_left])
-            windows = look_up(flat, starts + pixels[step][:, None])
-            windows += dot(sides, self.narrow.echoes).astype(jnp.int32)
-            offered = jnp.arange(self.filters.levels, dtype=jnp.int32)[None] - old[step][:, None]
-            energies = stencil.conditional_energies(self.tables[0], windows[None], offered)
-            new = overrelax(bits[step], old[step], energies, self.temperature, self.outer)
-            change = jnp.where(is_free[step], new - old[step], 0).astype(jnp.float32)
-            return changes.at[step].set(change), jnp.hstack([change[:, None], recent[:, :-1]])
+        def offer(step: Array, changes: Array) -> tuple[Array, Array]:
+            echoes = _part(self.narrow.echoes, step).reshape(length, -1)
+            heard = _product(changes, echoes).reshape(segments, 2, -1)
+            heard = _whole(jnp.where(goes_left[:, None], heard[:, 1], heard[:, 0]))
+            levels = jnp.arange(self.filters.levels, dtype=jnp.int32)[None]
+            responses = _part(windows, step) + heard.reshape(windows.shape[1:])
+            return responses[None], levels - _part(old, step)[:, None]
 
-        recent = jnp.zeros((len(y), len(self.narrow.echoes) // 2), jnp.float32)
-        changes = jax.lax.fori_loop(
-            0, self.length, draw, (jnp.zeros(old.shape, jnp.float32), recent)
-        )[0]
-        return _reordered(changes.T, order)
+        def choose(step: Array, changes: Array, energies: Array) -> Array:
+            before = _part(old, step)
+            new = overrelax(_part(bits, step), before, energies, self.temperature, self.outer)
+            change = jnp.float32(jnp.where(_part(is_free, step), new - before, 0))
+            is_drawn = (jnp.arange(steps) == step)[None, None]
+            return changes + (change.reshape(segments, -1, 1) * is_drawn).reshape(segments, -1)
+
+        def draw(step: Array, changes: Array) -> Array:
+            offered = apart(always := step >= 0, lambda: offer(step, changes))
+            energies = apart(always, lambda: stencil.conditional_energies(self.table, *offered))
+            return apart(always, lambda: choose(step, changes, energies))
+
+        start, unroll = jnp.zeros((segments, length), jnp.float32), 1 if on_cpu() else _UNROLL
+        return turned(lax.fori_loop(0, steps, draw, start, unroll=unroll))
 
     def scratch(self, segments: int) -> tuple[Array, Array]:
         """Room for the responses that a group of segments proposes, and for each row's energy."""
@@ -94,7 +118,7 @@ class Moves:
         """The Metropolis test of a group of segments, as a step of a `scan`.
 
         Args:
-            carry: The strips, the wide energy of each of their rows, and a `scratch`.
+            carry: The strips, the energy of each of their rows, and a `scratch`.
             group: Each segment's row, column and changes, and random bits for its test.
         """
         (strips, energies, scratch), (y, column, changes, bits), rows = carry, group, self.rows
@@ -102,53 +126,62 @@ class Moves:
         places = self.pattern.row_of(rows.plane[..., None], down, column[None, None])
         # A kernel row times these is its convolution with each segment's changes.
         width, span = rows.weights.shape[2], self.pattern.span
-        line = jnp.pad(changes, [(0, 0), (0, width - 1)]).ravel()
-        line = jnp.pad(line, (width - 1, 0))
-        shifted = jax.vmap(lambda k: jax.lax.dynamic_slice_in_dim(line, k, len(y) * span))(
-            width - 1 - jnp.arange(width)
-        )
+        line = jnp.pad(changes, [(0, 0), (width - 1, width - 1)])
+        reads = np.arange(span)[None] + np.arange(width)[::-1, None]
+        shifted = line[:, reads].swapaxes(0, 1).reshape(width, -1)
+        within = jnp.minimum(places, len(strips) - 1)
 
-        def move(chunk: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            moved = dot(rows.weights[chunk], shifted).reshape(-1, len(y), span).astype(jnp.int32)
-            new = strips.at[places[chunk]].get(mode="clip", wrap_negative_indices=False) + moved
+        def move(chunk: Array, scratch: tuple[Array, Array]) -> tuple[Array, Array]:
+            own, always = _part(within, chunk).ravel(), chunk >= 0
+
+            def respond() -> Array:
+                moved = dot(_part(rows.weights, chunk), shifted).reshape(-1, span)
+                return look_up(strips, own) + _whole(moved)
+
+            new = apart(always, respond).reshape(-1, len(y), span)
             parts = [new, jnp.concatenate([new[1:], new[:1]])][: self.filters.taps.shape[1]]
-            after = self.row_energies(parts, rows.plane[chunk][:, None])
-            before = energies.at[places[chunk]].get(mode="fill", fill_value=0)
-            return (
-                carry[0].at[chunk].set(new),
-                carry[1].at[chunk].set(after),
-                carry[2] + after - before,
+            after = apart(
+                always, lambda: self.row_energies(parts, _part(rows.cells, chunk)[:, None])
             )
+            put = functools.partial(lax.dynamic_update_index_in_dim, allow_negative_indices=False)
+            return put(scratch[0], new, chunk, 0), put(scratch[1], after, chunk, 0)
 
-        zeros = jnp.zeros(places.shape[1:], jnp.float32)
-        new, after, rises = jax.lax.fori_loop(0, rows.chunks, move, (*scratch, zeros))
+        new, after = repeat(rows.chunks, len(places), move, scratch)
+        rises = (after - look_up(energies, within)).sum(axis=(0, 1), where=rows.is_wide[..., None])
         uniform = ((bits >> 8) + 1).astype(jnp.float32) / 2**24
-        is_taken = rises.sum(axis=0) <= -jnp.log(uniform) * self.temperature
+        is_taken = rises <= -jnp.log(uniform) * self.temperature
+        taken = jnp.where(is_taken[None, None], places, len(strips))
 
-        def keep(chunk: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            own = jnp.where(is_taken[None], places[chunk], len(strips))
-            pairs = zip(carry, (new, after), strict=True)
-            return tuple(
-                x.at[own].set(found[chunk], mode="drop", wrap_negative_indices=False)
-                for x, found in pairs
-            )  # type: ignore[return-value]
+        def keep(chunk: Array, strips: Strips) -> Strips:
+            return _written(strips, _part(taken, chunk), _part(new, chunk))
 
-        return (
-            *jax.lax.fori_loop(0, rows.chunks, keep, (strips, energies)),
-            (new, after),
-        ), is_taken
+        strips = repeat(rows.chunks, len(places), keep, strips)
+        return (strips, _written(energies, taken, after), (new, after)), is_taken
 
-    def row_energies(self, parts: list[Int[Array, "*rows span"]], plane: Array) -> Array:
-        """The wide filters' energy in each row of responses, given the plane of each.
+    def row_energies(self, parts: list[Int[Array, "*rows span"]], cells: Array) -> Array:
+        """The energy in each row of responses, given the `cell_map` of each.
 
         It is 0 in an imaginary plane. There is a second part if there are spectrum analysers.
         """
-        filters = self.filters
-        own = filters.origins, filters.shifts, filters.is_analyser
-        cell_map = (x.astype(jnp.int32).at[plane].get(mode="clip")[..., None] for x in own)
-        table = CELLS * jnp.minimum(plane, len(filters.taps))
-        return read_table(self.tables[1], to_cells(parts, *cell_map) + table[..., None])
+        *arguments, starts = jnp.split(cells, 4, axis=-1)
+        return read_table(self.table, to_cells(parts, *arguments) + starts)
 
 
-def _reordered(values: Array, order: Array) -> Array:
-    return jnp.take_along_axis(values, order, axis=1, mode="promise_in_bounds")
+def _whole(values: Array) -> Array:
+    """Whole floats under 2^22 as integers. Unlike a cast, a CPU does this to whole vectors."""
+    return lax.bitcast_convert_type(values + 1.5 * 2**23, jnp.int32) - 0x4B400000
+
+
+def _product(first: Array, second: Array) -> Array:
+    """`dot`, for small matrices. As a plain sum, it costs an accelerator no kernel of its own."""
+    if on_cpu():
+        return dot(first, second)
+    return functools.reduce(jnp.add, map(jnp.outer, first.T, second))
+
+
+def _written(array: Array, places: Array, values: Array) -> Array:
+    return array.at[places].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def _part(array: Array, chunk: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, chunk, keepdims=False, allow_negative_indices=False)

@@ -1,7 +1,8 @@
 """Where the descent's images live: a torus in the top left of a canvas, or a strip of it.
 
 The torus has two axes, or three. Its size is a traced value, and it is worked on in blocks of a
-fixed shape. So one program serves every octave and size, and its time does not grow with the canvas.
+fixed shape. So one program serves every octave and size, and its time does not grow with the
+canvas.
 """
 
 import dataclasses
