@@ -102,7 +102,7 @@ _HOMES = (
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Imports a name when it is first used, so that `frame-jax --help` need not wait for JAX."""
+        """Imports a name when it is first used, so that `frame-jax --help` needs no JAX."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if importlib.util.find_spec(f"{__name__}.{name}"):

@@ -26,13 +26,11 @@ _SMALL_KERNEL_OPTIONS: dict[str, dict[str, Any]] = {
         "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,WHILE,CONDITIONAL",
         "xla_gpu_graph_min_graph_size": 1,
     },
-    # The plainer emitters and fewer passes halve the time to compile, and run nearly as fast.
-    "cpu": {
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_backend_optimization_level": 1,
-        "xla_llvm_disable_expensive_passes": True,
-    },
+    # With fewer passes it compiles a fifth sooner, and runs as fast.
+    "cpu": {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True},
 }
+# These compile sooner still. They run nearly as fast, unless a kernel gathers or scatters vectors.
+_PLAIN_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # The commands replace this with one that keeps what it traces.
 jit_of_small_kernels: Callable[..., Callable] = jax.jit
 # The platform of the program that is being traced.
@@ -77,14 +75,14 @@ def on_cpu(*data: Any) -> bool:
 
 
 def compiled(
-    *static: str, small_kernels: bool = False, donate: str | None = None
+    *static: str, small_kernels: bool = False, has_vectors: bool = False, donate: str | None = None
 ) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """A decorator like `jax.jit`, with the names of the static arguments.
 
     The function is traced anew for each `platform`, which `on_cpu` gives inside it. The memory
-    of the argument that `donate` names is used for the result.
+    of the argument that `donate` names is used for the result. The other two choose the options.
     """
-    return lambda function: _compiled(function, static, small_kernels, donate)
+    return lambda function: _compiled(function, static, small_kernels, has_vectors, donate)
 
 
 def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
@@ -113,7 +111,7 @@ def repeat(count: Array, most: int, body: Callable[[Array, R], R], state: R) -> 
 
 
 def when(condition: Array, change: Callable[[R], R], state: R) -> R:
-    """`change(state)` if the condition holds, and else the state. An accelerator does not branch."""
+    """`change(state)` if the condition holds, or else the state. Only a CPU branches."""
     if not on_cpu():
         return jax.tree.map(functools.partial(jnp.where, condition), change(state), state)
     # A loop changes its arrays in place, where a branch may copy them.
@@ -123,7 +121,11 @@ def when(condition: Array, change: Callable[[R], R], state: R) -> R:
 
 
 def _compiled(
-    function: Callable, static: Sequence[str], small_kernels: bool, donate: str | None
+    function: Callable,
+    static: Sequence[str],
+    small_kernels: bool,
+    has_vectors: bool,
+    donate: str | None,
 ) -> Callable:
     @functools.cache
     def program(where: str, is_tuned: bool) -> Callable:
@@ -135,7 +137,7 @@ def _compiled(
             finally:
                 _TRACING.reset(before)
 
-        options = _options(where, small_kernels) if is_tuned else None
+        options = _options(where, small_kernels, has_vectors) if is_tuned else None
         jit = jit_of_small_kernels if is_tuned and small_kernels else jax.jit
         return jit(traced, static_argnames=static, donate_argnames=donate, compiler_options=options)
 
@@ -148,8 +150,10 @@ def _compiled(
     return call
 
 
-def _options(where: str, small_kernels: bool) -> dict[str, Any]:
+def _options(where: str, small_kernels: bool, has_vectors: bool) -> dict[str, Any]:
     further = _SMALL_KERNEL_OPTIONS.get(where, {}) if small_kernels else {}
+    if small_kernels and where == "cpu" and not has_vectors:
+        further = further | _PLAIN_EMITTERS
     return {x: y for x, y in (_OPTIONS.get(where, {}) | further).items() if _is_known(x, y)}
 
 

@@ -67,7 +67,7 @@ def _keeping(
     def call(*arguments: Any, **named: Any) -> Any:
         given = dict(inspect.signature(function).bind(*arguments, **named).arguments)
         fixed = {name: given.pop(name) for name in static_argnames if name in given}
-        donated = [given.pop(donate_argnames)] if donate_argnames else []
+        donated = {donate_argnames: given.pop(donate_argnames)} if donate_argnames else {}
         leaves, tree = jax.tree.flatten((donated, given))
         types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, leaves)]
         if jax.device_count() > 1 or not (name := _name(function, fixed, tree, types)):
@@ -75,7 +75,7 @@ def _keeping(
 
         def whole(*leaves: Any) -> Any:
             donated, given = jax.tree.unflatten(tree, leaves)
-            return function(**fixed, **given, **{donate_argnames: each for each in donated})
+            return function(**fixed, **given, **donated)
 
         if name not in programs:
             exported, results = _exported(folder / name, whole, leaves)
@@ -108,7 +108,7 @@ def _versions() -> tuple:
 
 
 def _exported(path: Path, function: Callable, leaves: list) -> tuple[export.Exported, Any]:
-    """A function from leaves to leaves, and the structure of its results. It is traced if need be."""
+    """A function that gives leaves, and their structure. It is traced only if it is not kept."""
     # A damaged file can fail in any way.
     with contextlib.suppress(Exception):
         content = path.read_bytes()

@@ -81,7 +81,7 @@ class Step(NamedTuple):
 
 
 def steps_of(stages: Sequence[Stage], size: Shape) -> Step:
-    """The steps that begin with an image of that size. After the first, noise falls geometrically."""
+    """The steps from an image of that size. After a stage's first, noise falls geometrically."""
     steps = []
     for stage in stages:
         noises = [stage.noise[0], *np.geomspace(*stage.noise[1:], stage.steps - 1)]

@@ -1,4 +1,4 @@
-"""Divides the rows of a field's kernels into narrow ones, which propose, and wide ones, which accept.
+"""Divides the rows of the kernels into narrow ones, which propose, and wide ones, which accept.
 
 A segment of one row of pixels moves one row of responses through each row of a kernel. So the
 energy that it can change is a sum over those.
@@ -161,7 +161,7 @@ def list_rows(filters: IntegerFilters, is_narrow: Array, chunk: int) -> Rows:
 
 
 def cell_map(filters: IntegerFilters, planes: Array) -> Int[Array, "*planes 4"]:
-    """The arguments of `to_cells` for each plane, and where its potentials lie in a `flat_table`."""
+    """For each plane, the arguments of `to_cells`, and its first entry in a `flat_table`."""
     own = jnp.stack([filters.origins, filters.shifts, filters.is_analyser], axis=1)
     starts = CELLS * jnp.minimum(planes, len(own))[..., None]
     return jnp.concatenate([own.astype(jnp.int32).at[planes].get(mode="clip"), starts], axis=-1)

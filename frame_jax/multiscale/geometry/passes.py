@@ -53,7 +53,10 @@ def correction(
     measured, measured_size = lax.div(windows.count, spacing), min(size, MOST_MEASURED)
 
     def cut(places: Array) -> Array:
-        return look_up(torus.pixels(image), places)[..., :components] * (1 / contrast)
+        pixels = torus.pixels(image)
+        return apart(
+            spacing > 0, lambda: look_up(pixels, places)[..., :components] * (1 / contrast)
+        )
 
     def measure(pixels: Array, counted: Array) -> tuple[tuple, ...]:
         pairs = zip(statistics, multipliers, strict=True)

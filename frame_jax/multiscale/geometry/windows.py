@@ -122,7 +122,7 @@ class Grid:
         return self.torus.size.prod(dtype=jnp.float32) / self.count / self.side**2
 
     def widened(self, side: int, spread: int) -> "Grid":
-        """Windows of another size, whose cells are so many times as wide, but no wider than they."""
+        """Larger windows, in cells that are so many times as wide, or as wide as they are."""
         stride = jnp.minimum(self.stride * spread, side)
         return Grid(self.torus, stride, self.seed, min(self.least_stride * spread, side), side)
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from frame_jax import pyramids
 from frame_jax._base import dot
 from frame_jax.multiscale.model import WINDOW, Octave
-from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows, remembered
+from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows, projected, remembered
 
 # The gains of the error, and of its sum over the steps.
 _GAIN, _SUM_GAIN = 0.12, 0.027
@@ -62,8 +62,8 @@ class Covariance(NamedTuple):
         return jnp.zeros_like(self.whitening)
 
     def measure(self, windows: Batch, counted: Array, _: Array) -> tuple[Array, None]:
-        rows = as_rows(windows, self.mean)
-        return dot((rows * counted[:, None]).T, rows), None
+        rows = as_rows(windows, self.mean) * counted[:, None]
+        return dot(rows.T, rows), None
 
     def compare(self, tally: Tally, multipliers: Array) -> tuple[Array, Array]:
         error = self._error(tally.sums / tally.count)
@@ -73,7 +73,7 @@ class Covariance(NamedTuple):
         return _GAIN * step + multipliers, multipliers
 
     def correct(self, windows: Batch, _: None, plan: Array) -> Batch:
-        return dot(as_rows(windows, self.mean), plan).reshape(windows.shape)
+        return projected(windows, self.mean, plan).reshape(windows.shape)
 
     def loss(self, windows: Batch, weights: Array) -> Array:
         """`|E|^2 / (4 size)`."""

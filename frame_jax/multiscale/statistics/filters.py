@@ -13,7 +13,7 @@ from frame_jax._signal.clustering import learn_filters
 from frame_jax.multiscale.model import WINDOW, Octave
 from frame_jax.multiscale.statistics import transport
 from frame_jax.multiscale.statistics.covariance import Covariance, whitening_scales
-from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows, remembered
+from frame_jax.multiscale.statistics.protocol import Batch, Tally, projected, remembered
 
 # The gains of the transport and of its sum over the steps.
 _GAIN, _SUM_GAIN = 0.23, 0.055
@@ -76,7 +76,7 @@ class Filters(NamedTuple):
         return jnp.int32(0), jnp.zeros((*self.quantiles.shape[:2], transport.BINS + 1), jnp.float32)
 
     def measure(self, windows: Batch, counted: Array, multipliers: tuple) -> tuple[Array, None]:
-        responses = dot(as_rows(windows, self.mean), self.filters[multipliers[0]])
+        responses = projected(windows, self.mean, self.filters[multipliers[0]])
         return transport.counts_of(responses, counted), None
 
     def compare(self, tally: Tally, multipliers: tuple) -> tuple[tuple, tuple]:
@@ -88,12 +88,12 @@ class Filters(NamedTuple):
 
     def correct(self, windows: Batch, _: None, plan: tuple) -> Batch:
         filters, shifts, dual, always = plan
-        moves = transport.displacement(shifts, dot(as_rows(windows, self.mean), filters), always)
+        moves = transport.displacement(shifts, projected(windows, self.mean, filters), always)
         return dot(moves, dual).reshape(windows.shape)
 
     def loss(self, windows: Batch, weights: Array) -> Array:
         """The mean squared Wasserstein distance of the responses from the model's histograms."""
-        responses = dot(as_rows(windows, self.mean), jnp.hstack([*self.filters]))
+        responses = projected(windows, self.mean, jnp.hstack([*self.filters]))
         return transport.cost(responses, jnp.vstack([*self.quantiles]), weights)
 
 

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from frame_jax._base import dot
+
 # Windows of one octave, in the model's colour components.
 Batch = Float[Array, "count rows columns components"]
 
@@ -100,6 +102,11 @@ class Structure(Protocol):
 def remembered(multipliers: Array, error: Array) -> Array:
     """Adds an error to a sum that fades, since it would grow where no image has the statistics."""
     return 0.9 * multipliers + error
+
+
+def projected(windows: Batch, mean: Array, matrix: Array) -> Float[Array, "count columns"]:
+    """`as_rows` times a matrix, without another copy of the windows."""
+    return dot(windows.reshape(len(windows), -1), matrix) - dot(mean, matrix)[None]
 
 
 def as_rows(windows: Batch, mean: Array) -> Float[Array, "count size"]:

@@ -18,7 +18,7 @@ from frame_jax._signal.clustering import (
     offsets_of,
 )
 from frame_jax.multiscale.model import MOST_MEASURED, Octave
-from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows
+from frame_jax.multiscale.statistics.protocol import Batch, Tally, as_rows, projected
 
 # The principal directions in which textons are searched, and those in which their spread is
 # measured. So colour costs no more than grey.
@@ -94,7 +94,7 @@ class Textons(NamedTuple):
 
     def measure(self, windows: Batch, counted: Array, multipliers: Array) -> tuple[tuple, Array]:
         octave, rows = self.octave, as_rows(windows, self.octave.mean)
-        labels = nearest(self._searched(rows), self.centres, self.offsets + multipliers)
+        labels = nearest(self._searched(windows), self.centres, self.offsets + multipliers)
         units = look_up(jnp.sqrt(octave.spreads), labels)[:, None]
         residuals = (look_up(octave.textons, labels) - rows) / units * counted[:, None]
         sizes, sums = (jnp.zeros_like(x, jnp.int32) for x in (octave.shares, octave.textons))
@@ -125,8 +125,7 @@ class Textons(NamedTuple):
 
     def labels(self, windows: Batch) -> Int[Array, " count"]:
         """The nearest texton to each of any number of windows."""
-        rows = self._searched(as_rows(windows, self.octave.mean))
-        return label_all(rows, self.centres, self.offsets)
+        return label_all(self._searched(windows), self.centres, self.offsets)
 
-    def _searched(self, rows: Array) -> Array:
-        return dot(rows, self.octave.basis[:, :SEARCH_DIRECTIONS])
+    def _searched(self, windows: Batch) -> Array:
+        return projected(windows, self.octave.mean, self.octave.basis[:, :SEARCH_DIRECTIONS])
