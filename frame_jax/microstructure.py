@@ -15,6 +15,7 @@ The default `boundary` is `"valid"`, which is right for a micrograph and for a s
 The definitions are the standard ones. See Torquato, Random Heterogeneous Materials (2002).
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -298,13 +299,21 @@ def _clusters(
     return lowest_joined([each & (labels != _NO_PHASE) for each in joins], roots)
 
 
-def lowest_joined(joins: list[Array], roots: Int[Array, " sites"]) -> Int[Array, " sites"]:
+def lowest_joined(
+    joins: list[Array], roots: Int[Array, " sites"], rounds: int | None = None
+) -> Int[Array, " sites"]:
     """For each site, the lowest index in its cluster, starting from the `roots` of smaller ones.
 
     `joins` says for each axis whether a site joins the next. This is the hooking and pointer
     jumping of Shiloach and Vishkin, J. Algorithms 3, 57 (1982). Its rounds grow with the logarithm
-    of a cluster's size, however that winds.
+    of a cluster's size, however that winds. With a number of `rounds` of each, its loops have a
+    known length, and a cluster may be left in pieces.
     """
+
+    def until_still(change: Callable, state: tuple) -> tuple:
+        if rounds is None:
+            return jax.lax.while_loop(lambda x: x[1], change, state)
+        return jax.lax.fori_loop(0, rounds, lambda _, x: change(x), state)
 
     def jump(state: tuple[Array, Array]) -> tuple[Array, Array]:
         further = look_up(state[0], state[0])
@@ -316,9 +325,9 @@ def lowest_joined(joins: list[Array], roots: Int[Array, " sites"]) -> Int[Array,
             for step, is_open in ((-1, joined), (1, jnp.roll(joined, 1, axis))):
                 lowest = jnp.minimum(lowest, jnp.where(is_open, jnp.roll(own, step, axis), own))
         hooked, has_changed = state[0].at[state[0]].min(lowest.ravel()), (lowest != own).any()
-        return jax.lax.while_loop(lambda x: x[1], jump, (hooked, has_changed))[0], has_changed
+        return until_still(jump, (hooked, has_changed))[0], has_changed
 
-    return jax.lax.while_loop(lambda x: x[1], hook, (roots, jnp.asarray(True)))[0]
+    return until_still(hook, (roots, jnp.asarray(True)))[0]
 
 
 @compiled("phases", "boundary")

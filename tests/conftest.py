@@ -5,11 +5,14 @@ import sys
 import jax
 import pytest
 
+import frame_jax
 from experiments import study
 from frame_jax._plain import registry
 from frame_jax.cli import cache, cluster
 
 pytest.register_assert_rewrite("enumeration")
+# What a test registers is forgotten, so the package must have registered all its own names by then.
+assert frame_jax.register
 # Only what is given `devices` uses more than the first.
 jax.config.update("jax_num_cpu_devices", 4)
 cache.spare_memory_maps()

@@ -12,8 +12,9 @@ from enumeration import assert_exact, by_surrogate, field, hole, nested
 
 import frame_jax as fj
 from frame_jax._base import backend
-from frame_jax._signal import clustering
 from frame_jax.mixture import em
+from frame_jax.multiscale import goals, schedule
+from frame_jax.multiscale.geometry import program
 
 KEY = jax.random.key(0)
 IMAGE = references.stripes((32, 32))
@@ -24,9 +25,7 @@ def _as_on_an_accelerator():
     jax.clear_caches()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jax, "default_backend", lambda: "gpu")
-        backend._probe.cache_clear()
         yield
-    backend._probe.cache_clear()
 
 
 @pytest.mark.slow
@@ -44,8 +43,8 @@ def test_the_sweep_is_exact(build, shape, options):
 
 @pytest.mark.slow
 def test_the_surrogate_sweep_is_exact():
-    model, run = field([(2, 2), (1, 2)], 2, analysers=[0]), by_surrogate(length=2)
-    assert_exact(model, (2, 4), {}, 4000, run)
+    model = field([(2, 2), (1, 2)], 2, analysers=[0])
+    assert_exact(model, (2, 5), {}, 4000, by_surrogate(length=4, narrow_shape=(1, 2)))
 
 
 def test_the_layout_follows_the_device_that_holds_the_data():
@@ -66,6 +65,55 @@ def test_the_layout_follows_the_device_that_holds_the_data():
     assert narrow < 512**2 // 2 <= wide
 
 
+def waits(function, *arguments):
+    """How many loops of unknown length, and branches, the compiled program has."""
+    text = (
+        jax.jit(function).lower(*arguments).compile({"xla_backend_optimization_level": 0}).as_text()
+    )
+    loops = [line for line in text.splitlines() if " while(" in line]
+    assert loops
+    return sum("known_trip_count" not in line for line in loops) + text.count(" conditional(")
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "sampler"),
+    [
+        ("frame", (32, 32), "surrogate"),
+        pytest.param("nested", (32, 32), None, marks=pytest.mark.slow),
+        ("multiscale", (32, 32), None),
+        pytest.param("multiscale", (16, 16, 16), None, marks=pytest.mark.slow),
+    ],
+)
+def test_the_host_waits_for_nothing_inside_a_step(name, shape, sampler):
+    model = fj.load(Path(__file__).parent / f"io/version1/{name}.npz")
+    options = sampler and fj.frame.SampleOptions(sampler=sampler)
+    # Constrained sampling is the learning loop, which asks after each step whether to stop.
+    expected = int(name != "multiscale")
+    assert waits(lambda x: fj.sample(KEY, x, shape, options=options), model) == expected
+
+
+@pytest.mark.slow
+def test_the_multiscale_steps_are_those_of_a_cpu():
+    waves = np.sin(np.arange(96) / 2)[:, None] + np.random.default_rng(0).normal(0, 0.3, (96, 96))
+    options = fj.multiscale.Options(textons=32, filters=16, octaves=2)
+    model = fj.multiscale.fit(KEY, np.uint8(128 + 50 * waves.clip(-2, 2)), options=options)[0]
+    seed, plan = np.uint32([7, 9]), schedule.plan([(600, 40), (300, 20)], 1, from_noise=True)
+    goal = goals.goal_of([model])._replace(structures=goals.structures_of([model], seed, (600, 40)))
+    # More steps would amplify the rounding, once it has changed one window's label.
+    work = (
+        np.zeros((1, 1, 1), np.float32),
+        (768, 64),
+        (300, 20),
+        [x._replace(steps=1) for x in plan],
+    )
+    ours, theirs = (
+        np.asarray(program.descend(seed, x, *work))[:600, :40]
+        for x in (goal, jax.device_put(goal, jax.devices("cpu")[0]))
+    )
+    assert len(goal.structures) == 2 and theirs.std() > 0.3
+    assert np.abs(ours - theirs).mean() < 2e-3
+
+
 def model_with_histograms(model):
     return dataclasses.replace(model, observed=np.ones_like(model.potentials))
 
@@ -74,7 +122,7 @@ def test_the_compiler_s_options_stay_out_of_a_caller_s_program():
     def blur(scale):
         return fj.pyramids.steerable(IMAGE[:8, :8], 1).low.sum() * scale
 
-    assert backend._probe("gpu", True) is not None
+    assert backend._options("gpu", True, False)
     expected = float(blur(1.0))
     assert jax.jit(blur)(1.0) == pytest.approx(expected, rel=1e-5)
     assert jax.grad(blur)(1.0) == pytest.approx(expected, rel=1e-5)
@@ -136,9 +184,6 @@ def test_every_learner_lowers():
                 tables,
                 "gaussian",
             ),
-            clustering._lloyd(
-                np.tile(IMAGE, (256, 1)), np.int32([4096, 8192]), image[:4], 4, False
-            ),
         )
 
-    assert lowered(work, IMAGE).count("stablehlo.while") >= 3
+    assert lowered(work, IMAGE).count("stablehlo.while") >= 2

@@ -175,7 +175,7 @@ def test_the_command_lines_parse():
     commands = [shlex.split(each, comments=True) for each in lines]
     ran = []
     for _, name, *words in commands:
-        dataclasses.replace(main.COMMANDS[name], run=lambda *x: ran.append(x)).execute(name, words)
+        ran.extend(filter(None, [main.COMMANDS[name].parse(name, words)]))
     assert len(ran) == len(commands) > 15
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 import frame_jax as fj
 from frame_jax.multiscale import descent, goals, schedule
 from frame_jax.multiscale.geometry import windows
-from frame_jax.multiscale.geometry.torus import Torus
+from frame_jax.multiscale.geometry.torus import SCALE, Block, Torus
 from frame_jax.multiscale.model import LongRange
 from frame_jax.multiscale.statistics import lines, ridges, waves
 
@@ -234,8 +234,9 @@ def correction(y, corners, octave, g, sums, t):
     w = y[pixels].reshape(len(corners), -1) - octave.mean
     change = texton_change(w, octave, g, sums) + filter_change(w, octave, g, sums, t % 4)
     change += covariance_change(w, octave, g, sums)
-    total = np.zeros_like(y)
-    np.add.at(total, pixels, change.reshape(len(w), 8, 8, -1))
+    total, taper = np.zeros_like(y), np.sqrt(np.sin(np.pi * (np.arange(8) + 0.5) / 8))
+    taper = np.outer(taper, taper) / taper.mean() ** 2
+    np.add.at(total, pixels, change.reshape(len(w), 8, 8, -1) * taper[..., None])
     return total / (64 * len(w) / len(y) ** 2)
 
 
@@ -243,15 +244,19 @@ SIDE, SEED = 24, np.array([1, 2], np.uint32)
 
 
 @jax.jit
-def library_step(goal, stage, t, state):
+def library_step(goal, step, state):
     """The next state, and the noise and the windows' corners that the step drew."""
-    torus = Torus(jnp.array([SIDE, SIDE]), (SIDE, SIDE, 2), None)
-    noise, jitter = windows.draw(SEED, 8 * t + stage.octave, torus)
+    torus, seeds = (
+        Torus(jnp.array([SIDE, SIDE]), (SIDE, SIDE, 2), None),
+        descent.seeds_of(SEED, step),
+    )
+    noise = windows.white_noise(seeds[2], Block(torus, [0, 0], (SIDE, SIDE)))
     corners = [
-        windows.Grid(own, 2, jitter[:, k]).locate(jnp.arange((SIDE >> k + 1) ** 2))
+        jnp.stack(windows.Grid(own, 2, seeds[k]).corners(jnp.arange((SIDE >> k + 1) ** 2)), 1)
         for k, own in enumerate([torus, torus.halved()])
     ]
-    return descent.step(SEED, torus, windows.Whole(), goal, None, stage, t, state), noise, corners
+    grid = windows.Grid(torus, 2, SEED)
+    return descent.step(SEED, grid, windows.Whole(), goal, None, step, state), noise, corners
 
 
 def test_the_steps_of_the_multiscale_sampler(model):
@@ -265,11 +270,14 @@ def test_the_steps_of_the_multiscale_sampler(model):
     ]
     zeros = tuple(each.multipliers() for each in goal.at(0, 0)[0])
     zeros = jax.tree.map(lambda x: np.stack([x, x])[None], zeros)
-    state = descent.State(np.float32(x).reshape(SIDE, -1), np.float32(v).reshape(SIDE, -1), zeros)
+    planes = (np.float32(each).reshape(SIDE, -1) for each in (x, v))
+    work = (np.zeros((SIDE + SIDE // 2, 2 * SIDE), each) for each in (np.float32, np.int32))
+    state, steps = descent.State(*planes, zeros, *work), schedule.steps_of([stage], stage.size)
     deviation = np.sqrt(octave.variances.mean())
     # The fifth step is the second turn of the first group of filters.
     for t, epsilon in enumerate([0.2, *np.geomspace(0.06, 0.003, 19)[:4]]):
-        state, xi, corners = jax.device_get(library_step(goal, stage, t, state))
+        step = schedule.Step(*(each[t] for each in steps))
+        state, xi, corners = jax.device_get(library_step(goal, step, state))
         x = x + epsilon * deviation * xi.reshape(x.shape)
         y = x + g.beta * v
         coarse = correction(resized(y, SIDE // 2), corners[1], parent, g, sums[1], t)
@@ -314,10 +322,11 @@ def thin_change(y1, corners, quantiles, g):
 def library_lines(structures, octave, y):
     """R_lines, and the corners of the windows of the thin lines."""
     torus = Torus(jnp.array([60, 60]), (60, 60, 2), None)
-    jitter = windows.draw(SEED, octave, torus)[1][:, 0]
-    grid = windows.Grid(torus, 2, jitter)
-    change = sum(each.correction(grid, y.reshape(60, -1), 0, octave) for each in structures)
-    return change.reshape(y.shape), windows.Grid(torus, 30, jitter, 44).locate(jnp.arange(4))
+    grid, totals = windows.Grid(torus, 2, SEED), jnp.zeros((60, 120), jnp.int32)
+    for each in structures:
+        totals = each.correction(grid, y.reshape(60, -1), totals, 0, octave)
+    corners = windows.Grid(torus, 30, SEED, side=44).corners(jnp.arange(4))
+    return totals.reshape(y.shape) / SCALE, jnp.stack(corners, axis=1)
 
 
 @pytest.mark.parametrize(

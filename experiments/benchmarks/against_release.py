@@ -76,9 +76,25 @@ def synth_full(data: Path, scratch: Path) -> float:
     return _synth(data, scratch, cache)
 
 
-def _synth(data: Path, scratch: Path, cache: Path) -> float:
-    words = ["synth", data / "bench/reptile.png", "--out", scratch / "new.png"]
+def _synth(data: Path, scratch: Path, cache: Path, *others: str) -> float:
+    words = ["synth", data / "bench/reptile.png", "--out", scratch / "new.png", *others]
     return commands.frame_jax(words, cache)[0]
+
+
+def new_size(data: Path, scratch: Path) -> float:
+    """`synth --size 400x300`, with a cache that holds only the programs of 256x256."""
+    if not (scratch / "synth_cache").exists():
+        _synth(data, scratch, scratch / "synth_cache")
+    shutil.rmtree(scratch / "size_cache", ignore_errors=True)
+    shutil.copytree(scratch / "synth_cache", scratch / "size_cache")
+    return _synth(data, scratch, scratch / "size_cache", "--size=400x300")
+
+
+def same_size(data: Path, scratch: Path) -> float:
+    """The same command again."""
+    if not (scratch / "size_cache").exists():
+        new_size(data, scratch)
+    return _synth(data, scratch, scratch / "size_cache", "--size=400x300")
 
 
 def synth_compiled(data: Path, scratch: Path) -> float:
@@ -100,15 +116,22 @@ def large_full(data: Path, scratch: Path) -> float:
     return _large(data, scratch)
 
 
-def _large(data: Path, scratch: Path) -> float:
+def huge(data: Path, scratch: Path) -> float:
+    """The same at 4096x4096."""
+    return _large(data, scratch, 4096)
+
+
+def _large(data: Path, scratch: Path, side: int = 1024) -> float:
     words = [
         "synth",
         data / "colour/leaf_litter.png",
-        "--size=1024",
+        f"--size={side}",
         "--out",
         scratch / "large.png",
     ]
-    return commands.frame_jax(words, scratch / "large_cache")[0]
+    seconds, memory = commands.frame_jax(words, scratch / "large_cache")
+    print(f"{side}x{side}: {memory:.2f} GB")
+    return seconds
 
 
 def frame_synth(data: Path, scratch: Path) -> float:
@@ -194,9 +217,12 @@ CASES: dict[str, tuple[str, Callable[[Path, Path], float]]] = {
     "nested_synth": ("`synth --method nested`, 180x180", nested_synth),
     "synth_empty": ("`synth`, with an empty compilation cache", synth_empty),
     "synth_full": ("`synth`, with a full compilation cache", synth_full),
+    "new_size": ("`synth` at a size that the cache has not seen", new_size),
+    "same_size": ("`synth` at that size again", same_size),
     "synth_compiled": ("Multiscale fit and sample, compiled", synth_compiled),
     "large_empty": ("`synth --size 1024` in colour, with an empty cache", large_empty),
     "large_full": ("`synth --size 1024` in colour, with a full cache", large_full),
+    "huge": ("`synth --size 4096` in colour", huge),
     "classify": ("`classify`, 100 files of mixed sizes", classify),
     "search": ("`search`, the same", search),
     "defects": ("`defects`, the same", defects),

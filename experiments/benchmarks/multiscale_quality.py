@@ -25,6 +25,7 @@ _SEEDS = flags.DEFINE_integer("seeds", 3, "Fits and samples of each exemplar.", 
 _OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its samples.")
 _METHOD = flags.DEFINE_enum("method", "multiscale", ["multiscale", "conditional"], "The model.")
 _EFFORT = flags.DEFINE_float("effort", None, "Of a multiscale model's samples.")
+_SIZE = flags.DEFINE_integer("size", None, "Also give the `look` of crops of samples this large.")
 _NETWORK = flags.DEFINE_string("second_network", None, "Also give `look` by this timm ResNet.")
 
 
@@ -37,6 +38,13 @@ def shared_layout(first: np.ndarray, second: np.ndarray) -> float:
 def _random_phase(plane: np.ndarray, seed: int) -> np.ndarray:
     noise = np.fft.fft2(np.random.default_rng(seed).standard_normal(plane.shape))
     return np.fft.ifft2(np.fft.fft2(plane) * noise / np.abs(noise)).real
+
+
+def _crops(image: np.ndarray, shape: tuple[int, int]) -> list[np.ndarray]:
+    """Pieces of that shape, side by side along the diagonal."""
+    rows, columns = shape
+    count = max(1, min(image.shape[0] // rows, image.shape[1] // columns))
+    return [image[k * rows :, k * columns :][:rows, :columns] for k in range(count)]
 
 
 def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
@@ -53,6 +61,10 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
         rows.append(texture_score.score(exemplar, sample))
         if _NETWORK.value:
             rows[-1]["second"] = texture_score.look(exemplar, sample, _NETWORK.value)
+        if _SIZE.value:
+            large = np.asarray(fj.sample(sample_key, model, (_SIZE.value,) * 2, options=options))
+            looks = [texture_score.look(exemplar, x) for x in _crops(large, model.shape)]
+            rows[-1]["crops"] = float(np.mean(looks))
     if _OUT.value:
         Path(_OUT.value).mkdir(parents=True, exist_ok=True)
         fj.write_image(Path(_OUT.value, f"{name}.png"), np.hstack([exemplar, *samples]))

@@ -94,7 +94,8 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
     """
     if not on_cpu():
         return work()
-    blank = jax.eval_shape(work)
+    # Under `jit` it is traced only once.
+    blank = jax.eval_shape(work := jax.jit(work))
     return jax.lax.cond(always, work, lambda: jax.tree.map(jnp.zeros_like, blank))
 
 

@@ -105,7 +105,7 @@ def level_position(image: Image, palette: Palette) -> Float[Array, "height width
 def few_colours(pixels: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The distinct colours of some pixels and their counts, or None if there are over `most`."""
     # Sorting whole rows is slow, and a few of them usually settle the matter.
-    if len(np.unique(pixels[:: len(pixels) // (16 * most) + 1], axis=0)) > most:
+    if len(np.unique(pixels[:: len(pixels) // (16 * most + 1) + 1], axis=0)) > most:
         return None
     colours, counts = np.unique(pixels, axis=0, return_counts=True)
     return (colours, counts) if len(colours) <= most else None

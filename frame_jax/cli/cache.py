@@ -80,7 +80,12 @@ def _keeping(
         if name not in programs:
             exported, results = _exported(folder / name, whole, leaves)
             spent = range(len(jax.tree.leaves(donated)))
-            programs[name] = jax.jit(exported.call, donate_argnums=spent, **options), results
+
+            def kept(*leaves: Any) -> list:
+                return exported.call(*leaves)
+
+            kept.__name__ = function.__name__
+            programs[name] = jax.jit(kept, donate_argnums=spent, **options), results
         program, results = programs[name]
         return jax.tree.unflatten(results, program(*leaves))
 

@@ -11,7 +11,7 @@ import pytest
 import references
 
 import frame_jax as fj
-from frame_jax.cli import cluster, main
+from frame_jax.cli import cache, cluster, main
 
 # The devices of each process. With more than one, the Gloo of JAX 0.12 can hang.
 EACH = 2 if jax.__version_info__ < (0, 11) else 1
@@ -84,7 +84,7 @@ def in_two_processes(folder, *lines, program=BRIEF):
 def run(tmp_path, monkeypatch, devices):
     """Runs a command line in this process, on 4 devices."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main.cache, "use", lambda: None)
+    monkeypatch.setattr(cache, "use", lambda: None)
     monkeypatch.setattr(cluster, "devices", lambda: devices)
     fj.write_image("photo.png", references.stripes((40, 40)))
     return lambda line: main.main(line.split())

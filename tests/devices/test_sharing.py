@@ -163,7 +163,7 @@ def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_mode
     goal = goals.goal_of([model])._replace(structures=goals.structures_of([model], seed, sizes[0]))
     assert len(goal.structures) == 3
     whole, split = (
-        program.descend(seed, goal, canvas, (512, 64), sizes[1], plan, devices=used)[0]
+        program.descend(seed, goal, canvas, (512, 64), sizes[1], plan, devices=used)
         for used in ((), tuple(devices[:count]))
     )
     whole, split = (np.asarray(each)[: sizes[0][0], :21] for each in (whole, split))
@@ -195,4 +195,4 @@ def test_no_matrices_are_factorised_in_a_batch(devices, multiscale_model):
     """A CPU waits for other threads to do a batch: for ever, if each thread is a waiting device."""
     draw = jax.jit(lambda key: fj.sample(key, multiscale_model, (256, 64), devices=devices))
     text = draw.trace(KEY).lower(lowering_platforms=("cpu",)).as_text()
-    assert set(re.findall(r"@lapack_\w+\(.* : \(tensor<(\w+)>", text)) == {"16x16xf32"}
+    assert "stablehlo.while" in text and "@lapack" not in text

@@ -121,7 +121,7 @@ def test_it_works_with_64_bit_types_and_raw_keys():
 
 def test_importing_changes_no_setting_and_loads_no_matplotlib():
     program = (
-        "import sys, jax; before = dict(jax.config.values); import frame_jax;"
+        "import sys, jax; before = dict(jax.config.values); import frame_jax; frame_jax.load;"
         "assert before.items() <= jax.config.values.items(); assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -34,6 +34,13 @@ CASES = {
     "no narrow filter": (lambda: field([(2, 2)], 3), (2, 3), {}, SMALL),
     "no wide filter": (lambda: field([(2, 2), (1, 3)], 2), (2, 5), {}, {}),
     "a spectrum analyser": (lambda: field([(2, 2), (1, 2)], 3, analysers=[0]), (2, 3), {}, SMALL),
+    "two pixels at a time": (lambda: field([(1, 2), (1, 3)], 2), (1, 8), {}, SMALL | {"length": 6}),
+    "one row of a filter proposes, and the other accepts": (
+        lambda: field([(2, 2), (1, 2)], 2),
+        (2, 5),
+        {},
+        {"narrow_taps": 2},
+    ),
     "16 levels": (lambda: field([(1, 1), (1, 2)], 16), (1, 2), {}, {"narrow_taps": 1}),
     "a temperature and a valid boundary": (
         lambda: field([(1, 2), (2, 3)], 2, strength=2),

@@ -1,5 +1,7 @@
 """The sampler's kernels, against plain NumPy and closed forms."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+import frame_jax as fj
 from frame_jax._signal import clustering
-from frame_jax.multiscale import features, schedule
-from frame_jax.multiscale.geometry import torus, windows
+from frame_jax.multiscale import descent, features, schedule
+from frame_jax.multiscale.geometry import passes, torus, windows
 from frame_jax.multiscale.statistics import transport
 from frame_jax.multiscale.values import tone
 
@@ -29,7 +32,7 @@ def test_labels_are_the_nearest_centres(count):
 def test_k_means_finds_separate_clusters():
     truth = 10 * np.eye(3, dtype=np.float32)
     rows = np.tile(truth, (100, 1)) + RNG.normal(0, 0.1, (300, 3))
-    centres, labels, errors = clustering.k_means(rows, 4, used=3, capacity=512)
+    centres, labels, errors = clustering.k_means(rows, 4, used=3)
     np.testing.assert_array_equal(labels, np.arange(300) % 3)
     np.testing.assert_allclose(centres[:3], rows.reshape(100, 3, 3).mean(0), atol=1e-4)
     assert errors[-1] == pytest.approx(0.03, rel=0.15)
@@ -53,23 +56,59 @@ def test_transport_between_normals_is_the_linear_map():
     np.testing.assert_allclose(moved[inner], (responses[inner] - 0.5) / 2, atol=0.05)
 
 
-@settings(deadline=None, derandomize=True, max_examples=15)
-@given(st.integers(1, 16), st.integers(1, 16), st.integers(2, 3), st.integers(0, 2**32 - 1))
+class Copy(NamedTuple):
+    """A statistic whose change of a window is the window."""
+
+    def measure(self, windows, counted, multipliers):
+        return None, None
+
+    def compare(self, tally, multipliers):
+        return None, None
+
+    def correct(self, windows, notes, plan):
+        return windows
+
+
+@jax.jit
+def pasted(canvas, size, stride, seed):
+    placed = windows.Grid(torus.Torus(size, canvas.shape, None), stride, seed)
+    plane = canvas.reshape(16, 32)
+    totals, _ = passes.correction(placed, plane, jnp.zeros((16, 32), jnp.int32), [Copy()], [None])
+    return totals.reshape(canvas.shape) / torus.SCALE, placed.corners(jnp.arange(64)), placed.count
+
+
+@settings(deadline=None, derandomize=True, max_examples=25)
+@given(st.integers(1, 16), st.integers(1, 16), st.integers(2, 4), st.integers(0, 2**32 - 1))
 def test_windows_wrap_on_the_torus_and_paste_back(height, width, stride, seed):
     canvas, size = RNG.random((16, 16, 2), np.float32), np.array([height, width], np.int32)
-    jitter = jnp.asarray(np.random.default_rng(seed).integers(2**32, size=5, dtype=np.uint32))
-    placed = windows.Grid(torus.Torus(jnp.asarray(size), canvas.shape, None), stride, jitter)
-    assert placed.count == -(-height // stride) * -(-width // stride)
-    corners, extended = placed.locate(jnp.arange(64)), placed.extended(canvas.reshape(16, 32))
-    rows, expected = placed.cut(extended, corners), np.zeros_like(canvas)
-    for row, (y, x) in zip(np.asarray(rows), np.asarray(corners), strict=True):
+    found, corners, count = jax.device_get(pasted(canvas, size, stride, np.uint32([seed, 3])))
+    assert count == -(-height // stride) * -(-width // stride)
+    expected = np.zeros_like(canvas)
+    for y, x in np.transpose(corners)[:count]:
         place = np.ix_((y + np.arange(8)) % height, (x + np.arange(8)) % width)
-        np.testing.assert_array_equal(row, canvas[place].ravel())
         np.add.at(expected, place, canvas[place])
-    found = placed.average(placed.paste(jnp.zeros(extended.shape, jnp.int32), corners, rows))
-    expected /= int(placed.count) * 64 / (height * width)
-    own = np.s_[:height, :width]
-    np.testing.assert_allclose(found.reshape(16, 16, 2)[own], expected[own], rtol=1e-4, atol=1e-4)
+    expected /= count * 64 / (height * width)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+
+@jax.jit
+def halved_and_restored(canvas, size):
+    place, plane = torus.Torus(size, canvas.shape, None), canvas.reshape(len(canvas), -1)
+    return [x.reshape(canvas.shape) for x in (place.reduce(plane), place.restore(plane))]
+
+
+@settings(deadline=None, derandomize=True, max_examples=25)
+@given(st.integers(1, 256), st.integers(1, 128))
+def test_resampling_by_blocks_is_that_of_the_whole_torus(height, width):
+    canvas, (rows, columns) = (
+        RNG.random((256, 128, 3), np.float32),
+        (-(-height // 2), -(-width // 2)),
+    )
+    small, large = jax.device_get(halved_and_restored(canvas, np.int32([height, width])))
+    half = fj.pyramids.halve(canvas[:height, :width])
+    np.testing.assert_allclose(small[:rows, :columns], half, atol=1e-4)
+    whole = fj.pyramids.enlarge(canvas[:rows, :columns], (height, width))
+    np.testing.assert_allclose(large[:height, :width], whole, atol=1e-4)
 
 
 def test_histograms_are_matched_by_counting_as_by_sorting_and_ties_stay_tied():
@@ -82,8 +121,9 @@ def test_histograms_are_matched_by_counting_as_by_sorting_and_ties_stay_tied():
 
 def drawn(seed, step=0, canvas=(256, 256, 1), size=(256, 256)):
     where = torus.Torus(np.int32(size), canvas, None)
-    found = windows.draw(jnp.array(seed, jnp.uint32), jnp.int32(step), where)
-    return jax.device_get(found)
+    seeds = descent.seeds_of(jnp.array(seed, jnp.uint32), schedule.Step(step, *[None] * 7))
+    noise = windows.white_noise(seeds[2], torus.Block(where, [0, 0], canvas[:2]))
+    return jax.device_get((noise, windows.hashed(seeds[0], jnp.arange(2048))))
 
 
 @pytest.mark.parametrize(("seed", "step"), [((5, 8), 0), ((6, 7), 0), ((5, 7), 1)])
@@ -100,13 +140,13 @@ def test_the_noise_is_white_and_either_half_of_the_seed_changes_every_draw(seed,
 def test_the_draws_do_not_depend_on_the_canvas():
     small, large = (drawn((5, 7), 3, (side, side, 3), (40, 50)) for side in (64, 128))
     np.testing.assert_array_equal(small[0][:40, :150], large[0][:40, :150])
-    np.testing.assert_array_equal(small[1], large[1][: len(small[1])])
 
 
 def test_each_window_takes_any_of_the_four_places_in_its_cell_independently():
-    size, jitter = np.int32([256, 256]), jnp.asarray(drawn((5, 7))[1][:, 0]).at[0].set(0)
-    placed = windows.Grid(torus.Torus(size, (256, 256, 1), None), 2, jitter)
-    y, x = np.transpose(placed.locate(jnp.arange(128**2)))
+    placed = windows.Grid(
+        torus.Torus(np.int32([256, 256]), (256, 256, 1), None), 2, np.uint32([0, 7])
+    )
+    y, x = placed.corners(jnp.arange(128**2))
     np.testing.assert_array_equal(y // 2 * 128 + x // 2, np.arange(128**2))
     places = y % 2 * 2 + x % 2
     assert stats.chisquare(np.bincount(4 * places[::2] + places[1::2], minlength=16)).pvalue > 0.01

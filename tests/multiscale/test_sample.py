@@ -160,7 +160,8 @@ def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model
     chex.clear_trace_counter()
     monkeypatch.setattr(descent, "step", chex.assert_max_traces(descent.step, n=1))
     draw(dataclasses.replace(disc_model, long_range=stripe_model.long_range), options=QUICK)
-    draw(stripe_model, (40, 52), options=SampleOptions(effort=0.1))
+    for shape in [(40, 52), (700, 9), (130, 1024)]:
+        draw(stripe_model, shape, options=SampleOptions(effort=0.1))
 
 
 def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model):
@@ -191,13 +192,13 @@ def test_a_model_of_format_version_1_still_draws_its_stripes():
 
 
 @pytest.mark.slow
-def test_coarse_octaves_on_a_smaller_canvas_give_the_same_picture(disc_model, monkeypatch):
+def test_the_canvas_changes_no_pixel(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
-    staged = draw(disc_model, (528, 512), options=options)
+    shared = draw(disc_model, (528, 512), options=options)
     plan = schedule.plan(schedule.octave_sizes((528, 512), 3), 1.0, from_noise=True)
     coarsest, middle, finest = (room for room, _ in sampling.by_octave(plan, True))
     assert coarsest != middle == finest
-    # Only a CPU uses a second canvas.
-    monkeypatch.setattr(sampling, "on_cpu", lambda *_: False)
+    # In a caller's program, the canvases are as small as they may be.
+    monkeypatch.setattr(sampling, "is_traced", lambda *_: True)
     assert len(disc_model.octaves) == 3
-    assert np.abs(draw(disc_model, (528, 512), options=options) - staged).mean() < 0.002
+    assert np.abs(draw(disc_model, (528, 512), options=options) - shared).mean() < 0.002

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import frame_jax as fj
-from frame_jax.cli import main
+from frame_jax.cli import cache, main
 from frame_jax.io.read import read_picture
 
 KEY = jax.random.key(1)
@@ -102,7 +102,7 @@ def test_a_blend_lies_between_its_ends(make):
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main.cache, "use", lambda: None)
+    monkeypatch.setattr(cache, "use", lambda: None)
     return lambda *words: (main.main(words), capsys.readouterr().err)
 
 

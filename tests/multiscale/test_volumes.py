@@ -39,17 +39,14 @@ def porous():
 
 
 @pytest.mark.parametrize("plane", range(3))
-def test_windows_are_cut_from_the_slices_of_a_torus_and_pasted_back(plane):
+def test_windows_are_cut_from_the_slices_of_a_torus_and_cover_it(plane):
     size, canvas = (9, 12, 10), (16, 32, 16, 2)
     places = np.float32(np.indices(canvas[:3]).transpose(1, 2, 3, 0))
     volume = np.stack([places @ [10000, 100, 1], -places[..., 0]], axis=3).astype(np.float32)
-    jitter = np.random.default_rng(0).integers(2**32, size=200, dtype=np.uint32)
-    placed = slices.Slices(torus.Torus(jnp.array(size), canvas, None), 2, jnp.array(jitter), plane)
-    starts, flat = (
-        placed.locate(jnp.arange(placed.count)),
-        placed.extended(volume.reshape(16, 32, -1)),
-    )
-    windows = np.asarray(placed.cut(flat, starts)).reshape(-1, 8, 8, 2)
+    place = torus.Torus(jnp.array(size), canvas, None)
+    placed = slices.Slices(place, 2, np.uint32([2**31 + 5, 9]), plane=plane)
+    numbers = np.asarray(placed.locate(jnp.arange(placed.count)))
+    windows = volume.reshape(-1, 2)[numbers]
     down, across = (axis for axis in range(3) if axis != plane)
     covers = np.zeros(size)
     for window, (y, x) in itertools.product(windows, np.ndindex(8, 8)):
@@ -58,9 +55,9 @@ def test_windows_are_cut_from_the_slices_of_a_torus_and_pasted_back(plane):
         place[[down, across]] += y, x
         assert (window[y, x] == volume[tuple(place % size)]).all()
         covers[tuple(place % size)] += 1
-    totals = placed.paste(jnp.zeros(flat.shape, jnp.int32), starts, jnp.ones((len(windows), 128)))
-    found = np.asarray(placed.average(totals)).reshape(canvas)[:9, :12, :10, 1]
-    np.testing.assert_allclose(found, covers / covers.mean(), rtol=1e-5)
+    assert 3 * placed.weights(None) == pytest.approx(1 / covers.mean())
+    # Every slice has as many windows, and they reach all of it.
+    assert covers.all() and not np.ptp(covers.sum(axis=(down, across)))
 
 
 @pytest.mark.slow

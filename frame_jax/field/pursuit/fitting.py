@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import Callback, History, check_key, checkpoints, parallel
-from frame_jax._base.backend import is_traced, refuse_tracing
+from frame_jax._base.backend import is_traced, on_cpu, refuse_tracing
 from frame_jax._base.progress import stride_of
 from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
@@ -27,6 +27,8 @@ from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps
 _STALLED = 0.1
 # A shorter stage, by the caller's choice, has not had the time to hold its texture.
 _LONG = 240
+# An accelerator sweeps this many chains in the kernels of one, and they spare half of the steps.
+_ACCELERATOR_CHAINS = 4
 
 
 def fit(
@@ -59,7 +61,7 @@ def fit(
             starts, and pursuit goes on until there are `options.filters` in all.
         resume: A checkpoint of a fit with the same other arguments. The fit continues from it, and
             gives the same model as if it had not been interrupted.
-        devices: The devices that share the chains. By default there is one chain on each.
+        devices: The devices that share the chains. By default each CPU has one, and each GPU four.
 
     Returns:
         The model, and a history of NumPy arrays. `"distance"` holds, for each step and filter, half
@@ -73,7 +75,8 @@ def fit(
     """
     check_key(key)
     check_kind("options", options := options or Options(), Options, "frame")
-    options, shared = with_chains(options, devices), parallel.as_devices(devices)
+    each = 1 if on_cpu(key, image) else _ACCELERATOR_CHAINS
+    options, shared = with_chains(options, devices, each), parallel.as_devices(devices)
     if is_traced([*vars(options.learning).values()]):
         raise InputError("a fit's options cannot be traced; loop over `fj.learning.step` for that.")
     if is_traced(key, image, valid, start, jax.device_put(0)):
@@ -147,10 +150,10 @@ def _check_itself(stages: Stages, now: Checkpoint, model: Model) -> None:
         holding.warn_unless_held(model, now.histograms, now.probes[1])
 
 
-def with_chains(options: Any, devices: parallel.Devices | None) -> Any:
-    """A fit's options, with a chain for each device unless they say otherwise."""
-    count = len(parallel.as_devices(devices))
-    return dataclasses.replace(options, chains=options.chains or count) if count else options
+def with_chains(options: Any, devices: parallel.Devices | None, each: int = 1) -> Any:
+    """A fit's options, with so many chains on each device unless they say otherwise."""
+    count = each * (len(parallel.as_devices(devices)) or 1)
+    return dataclasses.replace(options, chains=options.chains or count) if count > 1 else options
 
 
 def check_arguments(exemplars: Exemplars, options: Options, start: object) -> None:

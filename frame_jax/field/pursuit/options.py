@@ -65,10 +65,12 @@ class Options:
         final_steps: The number of learning steps with all the filters. By default, learning goes on
             for 160 to 240 steps after the histograms are within their sampling noise, to average
             that noise away, and ends after at most 240 to 400 in all. The larger numbers are for
-            small filters, whose steps are cheap and whose patterns coarsen slowly.
+            small filters, whose steps are cheap and whose patterns coarsen slowly. Four or more
+            chains halve the most.
         chain_shape: The `(height, width)` of each chain. By default it is 128x128, or 1x4096 for an
             exemplar of one row.
-        chains: The number of persistent chains; by default one for each device.
+        chains: The number of persistent chains; by default one for each CPU device, and four for
+            each GPU.
         learning: How each learning step is taken. There is a stage of learning after each pick, and
             a final stage. Each starts its optimiser and its schedules afresh. Only the final stage
             has the `tail_ridge`, which is 5e-5 unless you give one.

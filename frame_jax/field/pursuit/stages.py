@@ -225,7 +225,8 @@ def begin(
 def final_limits(model: Model, options: Options) -> Limits:
     """A count that the caller gave is kept to. The default ends once the noise is averaged."""
     given = given_steps(options)
-    most = given or _affordable_steps(model)
+    # Further chains average the noise too, but the potentials still need their time to drift.
+    most = given or int(_affordable_steps(model) / min(options.chains or 1, 4) ** 0.5)
     after = most // 2, NEVER if given else _UNAVERAGED
     enough = NEVER if given else most // 2 + _UNAVERAGED
     return Limits(most, enough, after if options.average else (NEVER, NEVER))

@@ -62,6 +62,7 @@ def correction(
         pairs = zip(statistics, multipliers, strict=True)
         return tuple(zip(*(x.measure(pixels, counted, y) for x, y in pairs), strict=True))
 
+    @jax.jit
     def of_batch(batch: Array) -> tuple:
         own = batch * measured_size + jnp.arange(measured_size, dtype=jnp.int32)
         # An uneven spacing cannot fall in step with the rows.

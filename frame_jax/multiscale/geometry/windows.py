@@ -75,7 +75,7 @@ class Grid:
     """The windows of a picture. Its torus is divided into square cells, numbered in rows.
 
     A window starts at a random place in each cell, or the cells would show in the sample. Windows
-    that overlap by exactly half cover it evenly, and so start at the corners.
+    that overlap by half or less start at the corners, or they would cover it too unevenly.
 
     Attributes:
         torus: Where they lie.
@@ -140,8 +140,8 @@ class Grid:
 
     def _corners(self, numbers: Array, cells: Array, width: Array, origin: Array) -> list[Array]:
         """The halves of `origin` shift the cells, and two bits move a window within its own."""
-        across, is_even = self._cells(width), jnp.equal(2 * self.stride, self.side)
-        shifts = jnp.where(is_even, 0, hashed(self.seed, numbers))
+        across, is_sparse = self._cells(width), jnp.greater_equal(2 * self.stride, self.side)
+        shifts = jnp.where(is_sparse, 0, hashed(self.seed, numbers))
         places = lax.div(cells, across), lax.rem(cells, across)
         return [
             x * self.stride + jnp.int32((origin >> 16 * k & 0xFFFF) + (shifts >> k & 1))
@@ -172,7 +172,7 @@ def hashed(seed: Seed, counters: Array) -> Array:
         bits = (bits ^ bits >> 15) * np.uint32(0x846CA68B)
         return bits ^ bits >> 16
 
-    return mixed(mixed(jnp.uint32(counters) ^ mixed(seed[0])) + seed[1])
+    return mixed(mixed(jnp.uint32(counters) ^ mixed(jnp.uint32(seed[0]))) + seed[1])
 
 
 def white_noise(seed: Seed, block: Block) -> Plane:

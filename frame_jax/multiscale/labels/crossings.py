@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax import pyramids
-from frame_jax._base import dot, look_up, pytree
+from frame_jax._base import dot, look_up, on_cpu, pytree
 from frame_jax.microstructure import lowest_joined
 from frame_jax.multiscale.model import MOST_OCTAVES, Crossing, Phases
 
@@ -33,6 +33,8 @@ _NEEDED = 0.15
 # A way is followed across this many gaps, or pieces of gaps, of up to so many pixels.
 _GAPS, _GAP = 10, 4
 _FAR = 1e4
+# An accelerator joins the pieces in this many rounds, so that the host need not wait for it.
+_ROUNDS = 6
 
 
 def observe(pictures: Sequence[np.ndarray], count: int) -> tuple[Crossing | None, Any]:
@@ -138,7 +140,8 @@ class Bridges:
         # and half of the steps, at random, are spared the search.
         fits = sum((size <= np.array(plane.shape) >> k).all().astype(jnp.int32) for k in range(3))
         work: list = [lambda: 0 * plane, *(functools.partial(within, k) for k in range(3))]
-        change = lax.switch(fits * (octave > 0) * jnp.int32(windows.seed[1] >> 31), work)
+        choice = fits * (octave > 0) * jnp.int32(windows.seed[1] >> 31)
+        change = lax.switch(choice, work) if on_cpu() else (choice > 0) * within(0)
         # A bridge is as wide as a few pixels, or the textons would not take it for a channel.
         for axis in (0, 1):
             change += (torus.shifted(change, 1, axis) + torus.shifted(change, -1, axis)) / 2
@@ -170,9 +173,8 @@ def _gaps(
     is_inside = (rows < size[0]) & (columns < size[1])
     is_whole = is_inside & (strengths > _WHOLE / _STRONG)
     joins = [is_whole & jnp.roll(is_whole & (x > 0), -1, k) for k, x in enumerate((rows, columns))]
-    pieces = lowest_joined(joins, jnp.arange(is_whole.size, dtype=jnp.int32)).reshape(
-        is_whole.shape
-    )
+    sites, rounds = jnp.arange(is_whole.size, dtype=jnp.int32), None if on_cpu() else _ROUNDS
+    pieces = lowest_joined(joins, sites, rounds).reshape(is_whole.shape)
     # The picture is laid twice, so that a way must also pass where its edges join.
     turns, places = jnp.divmod(jnp.arange(2 * room[1], dtype=jnp.int32), size[1])
     is_open = is_inside[:, places] & (turns < 2)[None]
