@@ -68,13 +68,15 @@ def test_given_fractions_are_exact_and_in_rising_order_of_the_values(model):
     assert (np.bincount(ndimage.label(new == 2)[0].ravel()) < 3).sum() < 8
 
 
-@pytest.mark.parametrize("fraction", [0.12, 0.5])
+@pytest.mark.parametrize("fraction", [0.05, 0.12, 0.5])
 def test_two_phases_at_other_fractions_have_the_interface_of_the_same_field_cut_there(fraction):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 2)
     model = fitted(np.uint8(field > np.quantile(field, 0.7)))
-    new = draw(model, (128, 128), fractions=(1 - fraction, fraction))
+    options = fj.multiscale.SampleOptions(fractions=(1 - fraction, fraction))
     truth = np.int8(field > np.quantile(field, 1 - fraction))
-    assert steps(new).mean() == pytest.approx(steps(truth).mean(), rel=0.1)
+    for key in jax.random.split(KEY, 4):
+        new = np.int8(fj.sample(key, model, (128, 128), options=options)[..., 0] > 0)
+        assert steps(new).mean() == pytest.approx(steps(truth).mean(), rel=0.1)
 
 
 def test_fractions_that_need_a_forbidden_contact_get_a_warning(model):

@@ -84,9 +84,9 @@ def _finish(
     histograms = _histograms(tone, first, wanted)
     # At given fractions of over two phases, or of channels, the patterns would only be a guess.
     is_guess = isinstance(fractions, tuple) and (len(wanted) > 2 or phases.crossing is not None)
-    # Without them, a blur lets the phases that must still grow do so from their edges.
+    # A blur lets the phases that must still grow do so from their edges.
     change = jnp.abs(repair.census(first, len(wanted)) / first.size - wanted).max()
-    least = jnp.minimum(_BLUR_RATE * change, _MOST_BLUR) if is_guess else 0.0
+    least = jnp.minimum(_BLUR_RATE * change, _MOST_BLUR) if isinstance(fractions, tuple) else 0.0
     is_possible = jnp.asarray(True)
     if given is not None and isinstance(fractions, tuple):
         lacking = wanted * given.size - repair.census(given, len(wanted))
