@@ -1,6 +1,7 @@
 """The hot paths as an accelerator gets them: right on any backend, and lowered for CUDA."""
 
 import dataclasses
+import functools
 from pathlib import Path
 
 import jax
@@ -112,6 +113,18 @@ def test_the_multiscale_steps_are_those_of_a_cpu():
     )
     assert len(goal.structures) == 2 and theirs.std() > 0.3
     assert np.abs(ours - theirs).mean() < 2e-3
+
+
+@pytest.mark.slow
+def test_a_fit_has_four_chains_unless_it_began_with_one_on_a_cpu():
+    options = fj.frame.Options(bank=[[[1, -1]]], pursue=False, final_steps=4, chain_shape=(8, 8))
+    fit, wide, narrow = functools.partial(fj.frame.fit, KEY, IMAGE, options=options), [], []
+    fit(callback=wide.append)
+    with jax.default_device(jax.devices("cpu")[0]):
+        fit(callback=narrow.append)
+    for reports, count in ((wide, 4), (narrow, 1)):
+        fit(resume=reports[0].state, callback=reports.append)
+        assert {len(each.state.learner[0]) for each in reports} == {count}
 
 
 def model_with_histograms(model):

@@ -43,7 +43,7 @@ platform_name: "CUDA"  device_description_str: "NVIDIA H100 80GB HBM3"
 dnn_version_info { major: 9 minor: 7 }  runtime_version { major: 12 minor: 9 }
 """
 # Autotuning times kernels on the card.
-OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
+OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 KERNELS = {"fusion", "custom-call", "copy", "sort", "fft", "cholesky", "triangular-solve"}
 INSTRUCTION = re.compile(r"^\s+(?:ROOT )?%\S+ = (?:\(.*?\)|\S+) ([a-z-]+)\(")
 
@@ -97,7 +97,7 @@ def measure(function: Callable, *arguments: Any) -> Report:
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         lowered = jax.jit(function).lower(*shapes)
     start = time.process_time()
-    compiled = lowered.compile(OPTIONS)
+    compiled: Any = lowered.compile(OPTIONS)
     seconds = time.process_time() - start
     bodies = dict(re.findall(r"^(ENTRY|%\S+) [^\n]*\{\n(.*?)^\}", compiled.as_text(), re.M | re.S))
     return Report(

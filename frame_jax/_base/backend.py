@@ -99,7 +99,7 @@ def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
     return jax.lax.cond(always, work, lambda: jax.tree.map(jnp.zeros_like, blank))
 
 
-def repeat(count: Array, most: int, body: Callable[[Array, R], R], state: R) -> R:
+def repeat(count: Any, most: int, body: Callable[[Array, R], R], state: R) -> R:
     """`fori_loop`, for a body whose work past `count` has no effect.
 
     An accelerator does all `most` turns, since the host would wait for it to tell the count.
@@ -116,9 +116,8 @@ def when(condition: Array, change: Callable[[R], R], state: R) -> R:
     if not on_cpu():
         return jax.tree.map(functools.partial(jnp.where, condition), change(state), state)
     # A loop changes its arrays in place, where a branch may copy them.
-    return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), (condition, state))[
-        1
-    ]
+    start: tuple[Any, R] = condition, state
+    return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), start)[1]
 
 
 def _compiled(
@@ -139,8 +138,10 @@ def _compiled(
                 _TRACING.reset(before)
 
         options = _options(where, small_kernels, has_vectors) if is_tuned else None
+        # Under `vmap`, JAX would warn that it cannot use the memory.
+        spent = donate if is_tuned else None
         jit = jit_of_small_kernels if is_tuned and small_kernels else jax.jit
-        return jit(traced, static_argnames=static, donate_argnames=donate, compiler_options=options)
+        return jit(traced, static_argnames=static, donate_argnames=spent, compiler_options=options)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:

@@ -117,8 +117,10 @@ def _add_statistics(
     before: tuple[Totals, tuple],
 ) -> tuple[Totals, tuple]:
     """Adds one part's correction of the octave (`level` is 0) or of its parent (1)."""
-    (totals, multipliers), (statistics, *factors) = before, goal.at(texture, octave)
+    (totals, multipliers), (statistics, weights, contrast) = before, goal.at(texture, octave)
     old = jax.tree.map(lambda x: x[part, level], multipliers)
     taper = np.outer(_TAPER, _TAPER).repeat(windows.torus.components)[None]
-    totals, new = passes.correction(windows, image, totals, statistics, old, *factors, taper=taper)
+    totals, new = passes.correction(
+        windows, image, totals, statistics, old, weights, contrast, taper=taper
+    )
     return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)

@@ -1,6 +1,7 @@
 """Gathers the statistics of one or more models, in the form that the descent and the loss take."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -121,9 +122,8 @@ def _goal(
     def by_texture(tree: Any) -> Any:
         return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), tree)
 
-    statistics = by_texture(
-        jax.vmap(lambda *x: statistics_of(*x, kinds))(octaves, numbers, freedom)
-    )
+    of_each = jax.vmap(functools.partial(statistics_of, kinds=kinds))
+    statistics = by_texture(of_each(octaves, numbers, freedom))
     is_built_in = np.arange(len(statistics))[None, None] < len(kinds)
     weights = jnp.where(is_built_in, jnp.ones((*shape, 1), jnp.float32), has_own[:, None, None])
     if axes > 2:

@@ -138,9 +138,11 @@ def _components(
     # Room to spare costs only memory, unless the work is on whole canvases or in a caller's
     # program.
     is_plain = data is None and not (bridges or is_traced(key, goal, canvas))
-    for used, group in _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu):
+    groups = _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu)
+    for used, group in groups:
         room, shared = capacity(group[-1].size), {"data": data, "devices": used, "report": report}
-        if is_plain and is_cpu and not used and len(shape) == 2 and max(room) <= _SHARED_SIDE:
+        is_alone = len(groups) == 1 and not used
+        if is_plain and is_cpu and is_alone and len(shape) == 2 and max(room) <= _SHARED_SIDE:
             room = _SHARED_SIDE, _SHARED_SIDE
         canvas = descend(seed, goal, canvas, room, size, group, **shared)  # type: ignore[arg-type]
         size = group[-1].size

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from frame_jax.field.conversion import to_maxent
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.strips import StripSampler
 from frame_jax.multiscale import goals, schedule
-from frame_jax.multiscale.geometry import program
+from frame_jax.multiscale.geometry import passes, program, torus, windows
 
 KEY = jax.random.key(0)
 
@@ -146,6 +147,43 @@ def multiscale_model():
     return fj.multiscale.fit(
         KEY, waves + np.random.default_rng(0).normal(0, 0.3, (96, 96)), options=options
     )[0]
+
+
+@pytest.mark.slow
+def test_a_sample_is_split_only_at_its_fine_octaves(devices, multiscale_model):
+    options = fj.multiscale.SampleOptions(effort=0.3)
+    whole, split = (
+        np.asarray(fj.sample(KEY, multiscale_model, (200, 40), options=options, devices=used))
+        for used in (None, devices[:2])
+    )
+    assert np.corrcoef(whole.ravel(), split.ravel())[0, 1] > 0.9
+
+
+class Count(NamedTuple):
+    """A statistic that remembers how many windows were measured."""
+
+    def measure(self, windows, counted, multipliers):
+        return counted.sum(), None
+
+    def compare(self, tally, multipliers):
+        return None, tally.sums
+
+    def correct(self, windows, notes, plan):
+        return windows
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_strips_measure_every_window_once(devices, monkeypatch, platform):
+    monkeypatch.setattr(jax, "default_backend", lambda: platform)
+
+    def measured(plane):
+        strips = parallel.Strips(4, torus.HALO)
+        grid = windows.Grid(
+            torus.Torus(jnp.array([512, 64]), (256, 64, 1), strips), 2, np.uint32([1, 2])
+        )
+        return passes.correction(grid, plane, jnp.int32(plane), [Count()], [None])[1][0]
+
+    assert jax.jit(parallel.on_each(measured, tuple(devices)))(jnp.zeros((256, 64))) == 256 * 32
 
 
 @pytest.mark.slow

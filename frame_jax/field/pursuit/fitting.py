@@ -75,8 +75,11 @@ def fit(
     """
     check_key(key)
     check_kind("options", options := options or Options(), Options, "frame")
-    each = 1 if on_cpu(key, image) else _ACCELERATOR_CHAINS
-    options, shared = with_chains(options, devices, each), parallel.as_devices(devices)
+    shared, is_wide = parallel.as_devices(devices), not on_cpu(key, image)
+    # A fit goes on with its chains, wherever it began.
+    if isinstance(resume, Checkpoint) and resume.learner:
+        is_wide = len(resume.learner[0]) > max(len(shared), 1)
+    options = with_chains(options, devices, _ACCELERATOR_CHAINS if is_wide else 1)
     if is_traced([*vars(options.learning).values()]):
         raise InputError("a fit's options cannot be traced; loop over `fj.learning.step` for that.")
     if is_traced(key, image, valid, start, jax.device_put(0)):

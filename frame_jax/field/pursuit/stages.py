@@ -190,8 +190,9 @@ class Stages:
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
         _, parts, *canvas = model.features.taps.shape
         if is_surrogate(self.learning(now).sampler):
-            # Its work hardly grows with the room.
-            shape = count if self.options.pursue else len(now.chosen), parts, *bank.taps.shape[2:]
+            # Its work hardly grows with the room. A stage that has begun keeps that of its arrays.
+            count = count if self.options.pursue else len(now.chosen)
+            shape = len(now.learner[-1]) if now.stage_steps else count, parts, *bank.taps.shape[2:]
             return unlabelled(widen(model, shape, every_tap(shape)))
         if now.is_final:
             return unlabelled(model)

@@ -77,7 +77,9 @@ def correction(
         kept = jax.tree.map(lambda old, new: old.at[batch].set(new), before[1], notes)
         return jax.tree.map(jnp.add, before[0], sums), kept
 
-    batches = -(-min(room, MOST_MEASURED) // measured_size)
+    # The measured windows are numbered over the whole torus, also on a strip.
+    whole = room * (torus.strips.count if torus.strips else 1)
+    batches = -(-min(whole, MOST_MEASURED) // measured_size)
     sums, notes = jax.eval_shape(of_batch, jnp.int32(0))
     start = (
         jax.tree.map(jnp.zeros_like, sums),

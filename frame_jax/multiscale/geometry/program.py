@@ -59,7 +59,7 @@ def descend(
         The canvas, with an image of the last stage's size.
     """
     parts: Parts = Whole() if len(room) == 2 else Planes()
-    parts = parts if regions is None else regions.on(np.int32(stages[0].size), room)
+    parts = parts if regions is None else regions.on(np.array(stages[0].size, np.int32), room)
     state = _at_rest(canvas, goal, room, parts.number, data is not None, bool(devices))
     # An accelerator always visits all the windows that there is room for.
     stride = 2 if on_cpu(seed, goal) else stages[-1].strides[0]

@@ -4,13 +4,13 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from frame_jax import pyramids
+from frame_jax._base import dot
 from frame_jax.multiscale.geometry.windows import AddPart, Grid, hashed
 from frame_jax.multiscale.model import PLANES, WINDOW, Octave
 
@@ -69,10 +69,10 @@ def contrasts(octaves: Octave) -> Float[Array, "planes octaves"]:
     that contain that direction tell, by their covariance, how much of the variance this leaves.
     The `octaves` are stacked by plane and by octave.
     """
-    found, parts = [], jax.vmap(jax.vmap(_left_by_halving, out_axes=1), out_axes=1)(octaves)
+    found, parts = [], lax.map(lambda x: lax.map(_left_by_halving, x), octaves)
     for across in range(len(PLANES)):
         others = [(k, x.index(across) - 1) for k, x in enumerate(PLANES) if k != across]
-        left = sum(parts[axis][plane] for plane, axis in others) / 2
+        left = sum(parts[plane, :, axis] for plane, axis in others) / 2
         found.append(jnp.sqrt(jnp.cumprod(left) / left))
     return jnp.stack(found)
 
@@ -80,7 +80,8 @@ def contrasts(octaves: Octave) -> Float[Array, "planes octaves"]:
 def _left_by_halving(octave: Octave) -> Float[Array, "2"]:
     """The fraction of the variance that a blur for halving leaves, along each axis of a window."""
     taps = pyramids.halve(np.eye(2 * WINDOW, dtype=np.float32)[:, None])[3, 0, 3 : 3 + WINDOW]
-    basis = octave.basis.reshape(WINDOW, WINDOW, -1, len(octave.basis))
-    lines = jnp.stack([basis, basis.swapaxes(0, 1)]) * taps[None, :, None, None, None]
-    powers = jnp.square(lines.sum(axis=1)).sum(axis=(1, 2)) * WINDOW * octave.variances[None]
-    return (powers.sum(axis=1) / (octave.variances.sum() + 1e-12)).clip(0.05, 1)
+    same, variances = np.eye(WINDOW, dtype=np.float32), octave.variances
+    blurs = np.vstack([np.kron(taps, same), np.kron(same, taps)])
+    lines = dot(blurs, octave.basis.reshape(WINDOW**2, -1)).reshape(-1, len(variances))
+    powers = dot(jnp.square(lines), variances).reshape(2, -1).sum(axis=1) * WINDOW
+    return (powers / (variances.sum() + 1e-12)).clip(0.05, 1)

@@ -144,15 +144,15 @@ class Torus:
         most = _LARGEST_BLOCK if not on_cpu() else BLOCK if len(self.size) == 2 else _CUBE
         most >>= self.is_parent
         sides = tuple(x if x <= most else math.gcd(x, most) for x in self.room)
-        counts: Any = np.int32(self.room) // np.int32(sides)
+        counts: Any = np.array(self.room, np.int32) // (steps := np.array(sides, np.int32))
         blocks, extent = int(counts.prod()), self.size
         if self.strips is not None:
             extent = extent.at[0].set(self.strips.own(extent[0])[1] + 2 * HALO)
         if on_cpu():
-            counts = lax.div(extent + np.int32(sides) - 1, np.int32(sides))
+            counts = lax.div(extent + steps - 1, steps)
 
         def add(number: Array, total: Any) -> Any:
-            corner = []
+            corner: list[Array] = []
             for axis in reversed(range(len(sides))):
                 corner.insert(0, lax.rem(number, counts[axis]) * sides[axis])
                 number = lax.div(number, counts[axis])

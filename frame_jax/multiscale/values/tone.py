@@ -38,7 +38,9 @@ _TAME, _MOST_JUDGED = np.array([0.002, 0.998], np.float32), 16384
 
 def own_colours(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """The colours of a drawing or of a palette and their counts, or None if there are many."""
-    is_grey = (pixels == pixels[:, :1]).all()
+    # A constant channel, such as an opaque alpha, makes no colour.
+    varying = pixels[:, np.ptp(pixels, axis=0) > 0]
+    is_grey = (varying == varying[:, :1]).all()
     return few_colours(pixels, _MOST_GREYS if is_grey else _MOST_COLOURS)
 
 
