@@ -41,7 +41,7 @@ def compare(statistics: list) -> dict[str, float]:
     models = [dataclasses.replace(model, increments=None) for model in models]
     halves = np.tile(np.arange(64) >= 32, (64, 1))
     samples = {
-        "picture": fj.sample(key, models[0], (64, 64)),
+        "picture": fj.sample(key, models[0], (128, 128)),
         "volume": fj.sample(key, models[0], (32, 32, 32)),
         "layout": fj.multiscale.sample_layout(key, models, halves)[:, 4:28],
     }

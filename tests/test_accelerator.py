@@ -45,7 +45,7 @@ def test_the_sweep_is_exact(build, shape, options):
 @pytest.mark.slow
 def test_the_surrogate_sweep_is_exact():
     model = field([(2, 2), (1, 2)], 2, analysers=[0])
-    assert_exact(model, (2, 5), {}, 4000, by_surrogate(length=4, narrow_shape=(1, 2)))
+    assert_exact(model, (2, 5), {}, 8000, by_surrogate(length=4, narrow_shape=(1, 2)))
 
 
 def test_the_layout_follows_the_device_that_holds_the_data():

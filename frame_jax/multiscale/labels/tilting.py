@@ -26,15 +26,15 @@ def goal_at(model: Model, axes: int, fractions: object) -> Goal:
     """A model's goal, at the option `fractions` if that gives numbers.
 
     All statistics but the textons are known only at the exemplar's fractions, and are left out.
-    With nothing to hold the mean, chaining would round a rare phase away.
     """
     if model.phases is None or not isinstance(fractions, tuple):
         return goal_of([model], axes)
     mean = dot(in_own_order(model.phases, fractions), model.phases.codes)
     octaves, planes = _tilted((model.octaves, model.planes), mean)
-    return goal_of(
-        [dataclasses.replace(model, octaves=octaves, planes=planes)], axes, (Textons.unchained,)
-    )
+    # Chaining would round a rare phase away, and its patterns could not then be matched.
+    has_patterns = len(fractions) == 2 and model.phases.crossing is None
+    tilted = dataclasses.replace(model, octaves=octaves, planes=planes)
+    return goal_of([tilted], axes, (Textons.unchained if has_patterns else Textons.of,))
 
 
 @compiled()
