@@ -39,11 +39,11 @@ def compare(statistics: list) -> dict[str, float]:
     models = [fj.multiscale.fit(key, terrain(k), statistics=statistics)[0] for k in (0, 1)]
     # A field's last stage also smooths its samples, and would hide what the statistic does.
     models = [dataclasses.replace(model, increments=None) for model in models]
-    halves = np.tile(np.arange(64) >= 32, (64, 1))
+    halves = np.tile(np.arange(128) >= 64, (256, 1))
     samples = {
         "picture": fj.sample(key, models[0], (128, 128)),
         "volume": fj.sample(key, models[0], (32, 32, 32)),
-        "layout": fj.multiscale.sample_layout(key, models, halves)[:, 4:28],
+        "layout": fj.multiscale.sample_layout(key, models, halves)[:, 8:56],
     }
     return {name: roughness(np.asarray(x)) / roughness(terrain(0)) for name, x in samples.items()}
 

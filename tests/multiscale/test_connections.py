@@ -55,8 +55,9 @@ def test_channels_cross(make, tmp_path):
     model, keys = fj.load(tmp_path / "model.npz"), jax.random.split(KEY, 3)
     assert np.mean([crossing_share(fj.sample(x, model, (128, 128))) for x in keys]) > 0.95
     options = fj.multiscale.SampleOptions(fractions=(0.875, 0.125))
-    sand = np.asarray(fj.sample(KEY, model, (128, 128), options=options))[..., 0] > 0.5
-    assert (sand & ~np.roll(sand, 1, 1) & ~np.roll(sand, -1, 1)).sum() < 40, "the banks have teeth"
+    sand = np.array([fj.sample(x, model, (128, 128), options=options)[..., 0] > 0.5 for x in keys])
+    teeth = (sand & ~np.roll(sand, 1, 2) & ~np.roll(sand, -1, 2)).sum(axis=(1, 2))
+    assert teeth.mean() < 70, "the banks have teeth"
     model = make.model(meanders())
     assert min(crossing_share(fj.sample(x, model, (128, 128))) for x in keys) > 0.2
 

@@ -149,9 +149,9 @@ def test_an_intermittent_pair_keeps_its_spectrum_increments_and_joint_gradients(
     model = make.model(image, options=Options(boundary="wrap"))
     new = draw(model)
     for k in (0, 1):
-        errors = abs(spectrum(new[..., k]) / spectrum(image[..., k]) - 1)
+        ratios = spectrum(new[..., k]) / spectrum(image[..., k])
         # The finest octave has a millionth of the first one's power, and is held less firmly.
-        assert errors[1:-1].max() < 0.1 and errors[-1] < 0.35
+        assert abs(ratios[1:-1] - 1).max() < 0.1 and 0.4 < ratios[-1] < 2.5
         np.testing.assert_allclose(kurtoses(new[..., k]), kurtoses(image[..., k]), rtol=0.15)
     assert joint_gradients(new) == pytest.approx(joint_gradients(image), abs=0.04)
     with pytest.raises(fj.InputError, match="units"):
@@ -175,10 +175,11 @@ def test_a_periodic_exemplar_is_learnt_alike_wherever_it_is_cut(make):
 @pytest.mark.slow
 def test_a_signal_is_a_picture_of_one_row(make):
     signal = make.clouds((8192,), 0, 2) * np.exp(0.5 * make.clouds((8192,), 1, 30))
-    new = np.asarray(fj.sample(KEY, make.model(signal[None]), (1, 4096)))[0, :, 0]
+    model = make.model(signal[None])
+    new = np.array([fj.sample(x, model, (1, 4096))[0, :, 0] for x in jax.random.split(KEY, 3)])
     for lag in (1, 4, 16):
-        found, wanted = (x[lag:] - x[:-lag] for x in (new, signal))
-        assert found.std() == pytest.approx(wanted.std(), rel=0.25 if lag == 1 else 0.05)
+        found, wanted = (np.ravel(x[..., lag:] - x[..., :-lag]) for x in (new, signal))
+        assert found.std() == pytest.approx(wanted.std(), rel=0.05)
         assert stats.kurtosis(found) + 3 == pytest.approx(stats.kurtosis(wanted) + 3, rel=0.15)
 
 

@@ -34,6 +34,8 @@ _SUM_GAIN, _MOST_BEYOND = 0.5, 0.5
 _CORRELATION = 8.0
 # The power of the descent's ripples, where the first component's variance is 1.
 _RIPPLES = 6e-4
+# Added to each power. The error in the logarithm of a fainter one would drown all the others.
+_FAINT = 1e-5
 # The deviation, in pixels, of the blur by which an exemplar fades toward its edges and its gaps.
 _FADE = 1.5
 # Opposite edges join if the squared step between them is at most this many times the mean one.
@@ -149,6 +151,7 @@ def smoothed(target: Increments, analysis: Array, components: Array, is_isotropi
 
 def _summary(rings: Array, moments: Array, slopes: Array) -> tuple[Array, Array]:
     """The logarithms of the powers and kurtoses, and the correlations; and which are known."""
+    rings += _FAINT * (rings > 0)
     sizes = jnp.concatenate([rings, moments[0], moments[1] / (moments[0] ** 2 + 1e-18)], axis=None)
     covariances = slopes[1:, 1:] - jnp.outer(slopes[0, 1:], slopes[0, 1:])
     deviations = jnp.sqrt(jnp.abs(jnp.diag(covariances)) + 1e-12)
