@@ -83,10 +83,8 @@ def _synth(data: Path, scratch: Path, cache: Path, *others: str) -> float:
 
 def new_size(data: Path, scratch: Path) -> float:
     """`synth --size 400x300`, with a cache that holds only the programs of 256x256."""
-    if not (scratch / "synth_cache").exists():
-        _synth(data, scratch, scratch / "synth_cache")
     shutil.rmtree(scratch / "size_cache", ignore_errors=True)
-    shutil.copytree(scratch / "synth_cache", scratch / "size_cache")
+    _synth(data, scratch, scratch / "size_cache")
     return _synth(data, scratch, scratch / "size_cache", "--size=400x300")
 
 

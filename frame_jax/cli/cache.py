@@ -47,7 +47,8 @@ def keep_traces() -> None:
     is enough only while nothing but the package's own code runs.
     """
     folder = jax.config.values["jax_compilation_cache_dir"]
-    if folder and Path(folder).is_dir() and jax.config.values["jax_enable_compilation_cache"]:
+    # JAX also takes the address of a bucket.
+    if folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]:
         backend.jit_of_small_kernels = functools.partial(_keeping, Path(folder))
 
 
@@ -129,8 +130,10 @@ def _exported(path: Path, function: Callable, leaves: list) -> tuple[export.Expo
 
     program = export.export(jax.jit(flat))(*leaves).serialize()
     content = pickle.dumps((program, trees[0]))
-    with contextlib.suppress(InputError), replacing(path) as file:
-        file.write(hashlib.sha256(content).digest() + content)
+    with contextlib.suppress(InputError, OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            file.write(hashlib.sha256(content).digest() + content)
     return export.deserialize(program), trees[0]
 
 

@@ -28,7 +28,10 @@ sys.exit(main.main(sys.argv[2:], is_alone=sys.argv[1] == "alone"))
 def test_a_kept_trace_gives_the_same_picture_and_is_dropped_if_it_is_damaged_or_stale(tmp_path):
     fj.write_image(tmp_path / "photo.png", references.stripes((40, 56)))
     shutil.copytree(Path(fj.__file__).parent, tmp_path / "frame_jax")
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "PYTHONPATH": "."}
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "new"),
+        "PYTHONPATH": ".",
+    }
 
     def synth(mode, *words):
         """How many programs it traced to keep, and its picture."""
@@ -41,7 +44,7 @@ def test_a_kept_trace_gives_the_same_picture_and_is_dropped_if_it_is_damaged_or_
     assert synth("alone") == (0, first) == synth("inside a program")
     # Only the last step, which gives the colours, knows the size.
     assert synth("alone", "--size=70x90")[0] == 1
-    for each in tmp_path.glob("traced_*"):
+    for each in tmp_path.glob("new/traced_*"):
         each.write_bytes(each.read_bytes()[:-9] + b"different")
     assert synth("alone") == (count, first)
     source = tmp_path / "frame_jax/multiscale/schedule.py"
