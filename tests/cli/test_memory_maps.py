@@ -26,7 +26,7 @@ unbounded, before = growth()
 cache._most_maps = lambda: 2 * (before + unbounded // 4)
 in_library = growth()[0]
 with contextlib.redirect_stdout(sys.stderr):
-    main.main(["fit", "--help"])
+    main.main(["sample", "no such model.npz", "--out=new.png"])
 print(unbounded, in_library, growth()[0])
 """
 

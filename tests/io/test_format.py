@@ -27,7 +27,7 @@ MODELS = [
 # For each `maxent.Model`, the sampler that it was saved with.
 SAMPLERS = {
     "maxent_blocks": fj.gibbs.BlockSampler(sweeps=2, temperature=0.5),
-    "maxent_surrogate": fj.gibbs.SurrogateSampler(length=8, narrow_shape=(3, 3)),
+    "maxent_surrogate": fj.gibbs.SurrogateSampler(length=8, narrow_shape=(3, 3), narrow_taps=128),
     "maxent_chromatic": fj.gibbs.ChromaticSampler(sweeps=3),
     "maxent_registered": fj.continuous.HMC(leapfrogs=4, friction=0.5),
     "maxent_given": fj.continuous.Langevin(moves=3),

@@ -147,8 +147,7 @@ class Stages:
         self.final_steps = min(final.steps, final.converged_steps + SETTLED)
         enough = NEVER if options.steps else SETTLED
         pursuing = Limits(options.steps or _MOST_STEPS, enough, (NEVER, NEVER), is_final=False)
-        # A Python number has another type than the array that comes back, and would compile again.
-        return key, jax.tree.map(np.asarray, run), final if now.is_final else pursuing
+        return key, jax.device_get(run), final if now.is_final else pursuing
 
     def after(self, now: Checkpoint, run: loop.Run, limits: Limits) -> Checkpoint:
         """The checkpoint after further steps of its stage."""
