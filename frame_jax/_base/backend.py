@@ -26,11 +26,9 @@ _SMALL_KERNEL_OPTIONS: dict[str, dict[str, Any]] = {
         "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,WHILE,CONDITIONAL",
         "xla_gpu_graph_min_graph_size": 1,
     },
-    # With fewer passes it compiles a fifth sooner, and runs as fast.
-    "cpu": {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True},
+    # The plainer emitters compile far sooner and run as fast.
+    "cpu": {"xla_cpu_use_fusion_emitters": False},
 }
-# These compile sooner still. They run nearly as fast, unless a kernel gathers or scatters vectors.
-_PLAIN_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # The commands replace this with one that keeps what it traces.
 jit_of_small_kernels: Callable[..., Callable] = jax.jit
 # The platform of the program that is being traced.
@@ -75,14 +73,16 @@ def on_cpu(*data: Any) -> bool:
 
 
 def compiled(
-    *static: str, small_kernels: bool = False, has_vectors: bool = False, donate: str | None = None
+    *static: str, small_kernels: bool = False, is_chaotic: bool = False, donate: str | None = None
 ) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """A decorator like `jax.jit`, with the names of the static arguments.
 
     The function is traced anew for each `platform`, which `on_cpu` gives inside it. The memory
-    of the argument that `donate` names is used for the result. The other two choose the options.
+    of the argument that `donate` names is used for the result. A program of `small_kernels` that
+    `is_chaotic` would amplify any change in rounding. It gets no options for a CPU, since it could
+    not have them inside a caller's program, and must give the same bits there.
     """
-    return lambda function: _compiled(function, static, small_kernels, has_vectors, donate)
+    return lambda function: _compiled(function, static, small_kernels, is_chaotic, donate)
 
 
 def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
@@ -124,7 +124,7 @@ def _compiled(
     function: Callable,
     static: Sequence[str],
     small_kernels: bool,
-    has_vectors: bool,
+    is_chaotic: bool,
     donate: str | None,
 ) -> Callable:
     @functools.cache
@@ -137,7 +137,7 @@ def _compiled(
             finally:
                 _TRACING.reset(before)
 
-        options = _options(where, small_kernels, has_vectors) if is_tuned else None
+        options = _options(where, small_kernels, is_chaotic) if is_tuned else None
         # Under `vmap`, JAX would warn that it cannot use the memory.
         spent = donate if is_tuned else None
         jit = jit_of_small_kernels if is_tuned and small_kernels else jax.jit
@@ -152,10 +152,9 @@ def _compiled(
     return call
 
 
-def _options(where: str, small_kernels: bool, has_vectors: bool) -> dict[str, Any]:
+def _options(where: str, small_kernels: bool, is_chaotic: bool) -> dict[str, Any]:
     further = _SMALL_KERNEL_OPTIONS.get(where, {}) if small_kernels else {}
-    if small_kernels and where == "cpu" and not has_vectors:
-        further = further | _PLAIN_EMITTERS
+    further = {} if is_chaotic and where == "cpu" else further
     return {x: y for x, y in (_OPTIONS.get(where, {}) | further).items() if _is_known(x, y)}
 
 

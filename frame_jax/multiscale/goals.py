@@ -109,7 +109,7 @@ def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octav
     ]
 
 
-@compiled("kinds", "axes", small_kernels=True)
+@compiled("kinds", "axes", small_kernels=True, is_chaotic=True)
 def _goal(
     octaves: Octave, settled: list, contrasts: Array, has_own: Array, kinds: Kinds, axes: int
 ) -> Goal:
@@ -132,7 +132,7 @@ def _goal(
     return Goal(statistics, weights, contrasts, jnp.sqrt(variances.mean(axis=0)))
 
 
-@compiled("names", small_kernels=True)
+@compiled("names", small_kernels=True, is_chaotic=True)
 def _structures(given: list, seed: Array, shape: Array, names: tuple[str, ...]) -> tuple:
     def stacked(name: str) -> Any:
         """An array of every texture, with zeros for one that lacks it."""

@@ -11,7 +11,6 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax import pyramids
 from frame_jax._base import Callback, InputError, Progress, as_seed, compiled, on_cpu, parallel
-from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image
 from frame_jax.multiscale import goals
 from frame_jax.multiscale.data import misfits
@@ -29,8 +28,9 @@ from frame_jax.multiscale.values import ensembles, increments, tone
 # Past this many pixels, a further program for the coarse octaves saves more than it costs: on a
 # CPU, and on an accelerator.
 _LARGE = 512**2, 2048**2
-# On a CPU, pictures with no longer side than this share a program.
-_SHARED_SIDE = 1024
+# On a CPU, pictures whose longer side is in this range share a program. Smaller ones keep small
+# canvases, since they may come in large batches.
+_OWN_SIDE, _SHARED_SIDE = 128, 1024
 # A start's layout may take this share of the variance, or as much as the texture's own layout does.
 _LAYOUT_SHARE = 0.5
 
@@ -135,14 +135,19 @@ def _components(
     goal = tilting.goal_at(model, len(shape), options.fractions)._replace(structures=structures)
     # A way across the picture is found on one device.
     is_cpu = on_cpu(key, model)
-    # Room to spare costs only memory, unless the work is on whole canvases or in a caller's
-    # program.
-    is_plain = data is None and not (bridges or is_traced(key, goal, canvas))
+    # Room to spare costs only memory, unless some of the work is on whole canvases.
+    is_plain = data is None and not bridges
     groups = _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu)
     for used, group in groups:
         room, shared = capacity(group[-1].size), {"data": data, "devices": used, "report": report}
         is_alone = len(groups) == 1 and not used
-        if is_plain and is_cpu and is_alone and len(shape) == 2 and max(room) <= _SHARED_SIDE:
+        if (
+            is_plain
+            and is_cpu
+            and is_alone
+            and len(shape) == 2
+            and _OWN_SIDE < max(room) <= _SHARED_SIDE
+        ):
             room = _SHARED_SIDE, _SHARED_SIDE
         canvas = descend(seed, goal, canvas, room, size, group, **shared)  # type: ignore[arg-type]
         size = group[-1].size

@@ -1,4 +1,7 @@
 import dataclasses
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import chex
@@ -67,6 +70,20 @@ def test_a_seed_fixes_the_bits_and_another_gives_a_new_layout(make):
     np.testing.assert_array_equal(first, draw(make.model(exemplar)))
     assert best_correlation(first, other) < 0.5
     assert best_correlation(first, exemplar) < 0.5
+
+
+@pytest.mark.slow
+def test_a_key_gives_the_same_bits_inside_a_caller_s_jit():
+    program = """
+import jax, numpy as np, frame_jax as fj
+from skimage import data
+key = jax.random.key(0)
+model = fj.multiscale.fit(key, data.brick()[:96, :96])[0]
+draw = lambda key, model: fj.sample(key, model, (136, 40))
+np.testing.assert_allclose(jax.jit(draw)(key, model), draw(key, model), atol=1e-6)
+"""
+    # The tests' own flags would hide a difference in the compiler's options.
+    subprocess.run([sys.executable, "-c", program], env=os.environ | {"XLA_FLAGS": ""}, check=True)
 
 
 def test_keys_that_share_32_bits_give_different_layouts(disc_model):
@@ -159,8 +176,9 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
 def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
     chex.clear_trace_counter()
     monkeypatch.setattr(descent, "step", chex.assert_max_traces(descent.step, n=1))
-    draw(dataclasses.replace(disc_model, long_range=stripe_model.long_range), options=QUICK)
-    for shape in [(40, 52), (700, 9), (130, 1024)]:
+    model = dataclasses.replace(disc_model, long_range=stripe_model.long_range)
+    draw(model, (256, 64), options=QUICK)
+    for shape in [(40, 152), (700, 9), (130, 1024)]:
         draw(stripe_model, shape, options=SampleOptions(effort=0.1))
 
 
@@ -192,13 +210,12 @@ def test_a_model_of_format_version_1_still_draws_its_stripes():
 
 
 @pytest.mark.slow
-def test_the_canvas_changes_no_pixel(disc_model, monkeypatch):
+def test_the_canvas_changes_only_the_rounding(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
     shared = draw(disc_model, (528, 512), options=options)
     plan = schedule.plan(schedule.octave_sizes((528, 512), 3), 1.0, from_noise=True)
     coarsest, middle, finest = (room for room, _ in sampling.by_octave(plan, True))
     assert coarsest != middle == finest
-    # In a caller's program, the canvases are as small as they may be.
-    monkeypatch.setattr(sampling, "is_traced", lambda *_: True)
+    monkeypatch.setattr(sampling, "_SHARED_SIDE", 0)
     assert len(disc_model.octaves) == 3
     assert np.abs(draw(disc_model, (528, 512), options=options) - shared).mean() < 0.002

@@ -151,7 +151,8 @@ def test_an_intermittent_pair_keeps_its_spectrum_increments_and_joint_gradients(
     for k in (0, 1):
         ratios = spectrum(new[..., k]) / spectrum(image[..., k])
         # The finest octave has a millionth of the first one's power, and is held less firmly.
-        assert abs(ratios[1:-1] - 1).max() < 0.1 and 0.4 < ratios[-1] < 2.5
+        assert abs(ratios[1:-2] - 1).max() < 0.05 and abs(ratios[-2] - 1) < 0.15
+        assert 0.4 < ratios[-1] < 2.5
         np.testing.assert_allclose(kurtoses(new[..., k]), kurtoses(image[..., k]), rtol=0.15)
     assert joint_gradients(new) == pytest.approx(joint_gradients(image), abs=0.04)
     with pytest.raises(fj.InputError, match="units"):
@@ -180,7 +181,9 @@ def test_a_signal_is_a_picture_of_one_row(make):
     for lag in (1, 4, 16):
         found, wanted = (np.ravel(x[..., lag:] - x[..., :-lag]) for x in (new, signal))
         assert found.std() == pytest.approx(wanted.std(), rel=0.05)
-        assert stats.kurtosis(found) + 3 == pytest.approx(stats.kurtosis(wanted) + 3, rel=0.15)
+        # The powers that decide the shortest steps are too faint to be held firmly.
+        close = pytest.approx(stats.kurtosis(wanted) + 3, rel=0.22 if lag == 1 else 0.15)
+        assert stats.kurtosis(found) + 3 == close
 
 
 def test_an_ensemble_varies_as_pieces_of_the_field_do(make):

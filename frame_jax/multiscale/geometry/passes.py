@@ -48,7 +48,8 @@ def correction(
         taper: A factor on each value of a flattened window's change.
     """
     torus, room = windows.torus, windows.room
-    size = min(room, (_CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH) * WINDOW // windows.side)
+    size = (_CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH) * WINDOW // windows.side
+    size = size if on_cpu() else min(size, room)
     spacing = jnp.where(windows.count <= MOST_MEASURED, 1, 2 * windows.count // MOST_MEASURED)
     measured, measured_size = lax.div(windows.count, spacing), min(size, MOST_MEASURED)
 

@@ -64,9 +64,8 @@ def descend(
     # An accelerator always visits all the windows that there is room for.
     stride = 2 if on_cpu(seed, goal) else stages[-1].strides[0]
     task, count = (seed, parts, goal, data, steps_of(stages, size)), sum(x.steps for x in stages)
-    run = _PROGRAMS[canvas.shape[-1] > 1]
     for first, end, stage in _spans(stages) if report else [(0, count, stages[0])]:
-        state = run(task, np.int32(first), np.int32(end), state, stride, devices)
+        state = _run(task, np.int32(first), np.int32(end), state, stride, devices)
         if report is not None:
             jax.block_until_ready(state)
             report(stage, stage.windows * (end - first))
@@ -100,6 +99,7 @@ def _work_planes(torus: Torus) -> tuple[Array, Array]:
     return jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32)
 
 
+@compiled("stride", "devices", small_kernels=True, is_chaotic=True, donate="state")
 def _run(
     task: tuple, first: Array, end: Array, state: State, stride: int, devices: parallel.DeviceTuple
 ) -> State:
@@ -126,15 +126,13 @@ def _run(
         state = lax.fori_loop(first, end, advance, state._replace(ahead=ahead, totals=totals))
         return _on_planes(lambda x: strips.join(x, steps.size[end - 1, 0], shape[0]), state)
 
+    # In a caller's program, constants would be folded into arithmetic that rounds differently.
+    task, first, end = (
+        lax.optimization_barrier((task, first, end)) if on_cpu() else (task, first, end)
+    )
     state = state._replace(image=state.image.reshape(state.velocity.shape))
     state = (parallel.on_each(run, devices) if devices else run)(task, first, end, state)
     return state._replace(image=state.image.reshape(shape))
-
-
-_PROGRAMS = [
-    compiled("stride", "devices", small_kernels=True, has_vectors=each, donate="state")(_run)
-    for each in (False, True)
-]
 
 
 def _begun(before: tuple, step: Step, torus: Torus) -> tuple:
