@@ -33,9 +33,9 @@ def test_a_kept_trace_gives_the_same_picture_and_is_dropped_if_it_is_damaged_or_
         "PYTHONPATH": ".",
     }
 
-    def synth(mode, *words):
+    def synth(mode, size="--size=130x40"):
         """How many programs it traced to keep, and its picture."""
-        line = [sys.executable, "-c", PROGRAM, mode, "synth", "photo.png", "--out=new.png", *words]
+        line = [sys.executable, "-c", PROGRAM, mode, "synth", "photo.png", "--out=new.png", size]
         output = subprocess.check_output(line, cwd=tmp_path, env=environment, text=True)
         return output.count("traced"), (tmp_path / "new.png").read_bytes()
 
@@ -43,7 +43,7 @@ def test_a_kept_trace_gives_the_same_picture_and_is_dropped_if_it_is_damaged_or_
     assert count >= 3
     assert synth("alone") == (0, first) == synth("inside a program")
     # Only the last step, which gives the colours, knows the size.
-    assert synth("alone", "--size=70x90")[0] == 1
+    assert synth("alone", "--size=70x190")[0] == 1
     for each in tmp_path.glob("new/traced_*"):
         each.write_bytes(each.read_bytes()[:-9] + b"different")
     assert synth("alone") == (count, first)

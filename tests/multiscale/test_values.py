@@ -177,7 +177,7 @@ def test_a_periodic_exemplar_is_learnt_alike_wherever_it_is_cut(make):
 def test_a_signal_is_a_picture_of_one_row(make):
     signal = make.clouds((8192,), 0, 2) * np.exp(0.5 * make.clouds((8192,), 1, 30))
     model = make.model(signal[None])
-    new = np.array([fj.sample(x, model, (1, 4096))[0, :, 0] for x in jax.random.split(KEY, 3)])
+    new = np.array([fj.sample(x, model, (1, 4096))[0, :, 0] for x in jax.random.split(KEY, 12)])
     for lag in (1, 4, 16):
         found, wanted = (np.ravel(x[..., lag:] - x[..., :-lag]) for x in (new, signal))
         assert found.std() == pytest.approx(wanted.std(), rel=0.05)
