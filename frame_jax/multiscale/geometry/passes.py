@@ -54,10 +54,11 @@ def correction(
     measured, measured_size = lax.div(windows.count, spacing), min(size, MOST_MEASURED)
 
     def cut(places: Array) -> Array:
-        pixels = torus.pixels(image)
-        return apart(
-            spacing > 0, lambda: look_up(pixels, places)[..., :components] * (1 / contrast)
-        )
+        def read() -> Array:
+            # Given a list of grey pixels, a branch would copy them all to change their layout.
+            return look_up(torus.pixels(image), places)[..., :components] * (1 / contrast)
+
+        return apart(spacing > 0, read)
 
     def measure(pixels: Array, counted: Array) -> tuple[tuple, ...]:
         pairs = zip(statistics, multipliers, strict=True)
