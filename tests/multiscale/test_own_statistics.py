@@ -32,7 +32,7 @@ class Slope:
         return (jnp.square(self.differences(windows)) * counted).sum(), self.differences(windows)
 
     def compare(self, tally, multipliers):
-        return jnp.clip(self.wanted / jnp.sqrt(tally.sums / tally.count) - 1, -1, 1) / 8, None
+        return jnp.clip(self.wanted / jnp.sqrt(tally.sums / tally.count) - 1, -1, 1) / 2, None
 
     def correct(self, windows, notes, plan):
         signs = np.repeat(np.float32([1, -1]), 4)[None, :, None, None]
@@ -81,7 +81,7 @@ def test_a_class_of_ones_own_steers_the_sample_enters_the_loss_and_is_saved(tmp_
     fj.save(tmp_path / "model.npz", fitted(Slope(3.0)))
     model = fj.load(tmp_path / "model.npz")
     down, across = (np.diff(fj.sample(KEY, model, (64, 64)), axis=k).std() for k in (0, 1))
-    assert down > 1.08 * across
+    assert down > 1.15 * across
     assert fj.multiscale.loss(model, TERRAIN) > fj.multiscale.loss(fitted(), TERRAIN) + 0.3
 
 

@@ -51,9 +51,10 @@ def test_a_terrain_has_no_ripples(make, dtype):
     terrain = sum(make.clouds((256, 256), k, 2**k) * 2**k for k in range(5))[:64, :64]
     white = np.iinfo(dtype).max
     terrain = np.rint(white * (terrain - terrain.min()) / np.ptp(terrain))
-    new = np.rint(white * draw(make.model(terrain.astype(dtype)))[..., 0])
-    curvatures = [ndimage.laplace(x)[1:-1, 1:-1].std() for x in (new, terrain)]
-    assert curvatures[0] == pytest.approx(curvatures[1], rel=0.1)
+    model = make.model(terrain.astype(dtype))
+    new = np.rint([white * draw(model, key)[..., 0] for key in jax.random.split(KEY, 6)])
+    own, *curvatures = (ndimage.laplace(x)[1:-1, 1:-1].std() for x in (terrain, *new))
+    assert np.mean(curvatures) == pytest.approx(own, rel=0.1)
     # A ripple is a wave of about two pixels, which fourth differences single out.
     assert np.diff(new, 4).std() == pytest.approx(np.diff(terrain, 4).std(), rel=0.4)
 
