@@ -256,7 +256,7 @@ def library_step(goal, step, state):
         for k, own in enumerate([torus, torus.halved()])
     ]
     grid = windows.Grid(torus, 2, SEED)
-    return descent.step(SEED, grid, windows.Whole(), goal, None, step, state), noise, corners
+    return descent.advance(SEED, grid, windows.Whole(), goal, None, step, state), noise, corners
 
 
 def test_the_steps_of_the_multiscale_sampler(model):

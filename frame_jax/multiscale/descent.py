@@ -43,7 +43,7 @@ def seeds_of(seed: Seed, step: Step) -> Seed:
     return hashed(seed, 6 * step.number + jnp.arange(6, dtype=jnp.int32).reshape(3, 2))
 
 
-def step(
+def advance(
     seed: Seed, grid: Grid, parts: Parts, goal: Goal, data: Data | None, step: Step, state: State
 ) -> State:
     """A step of Nesterov's method, under noise that falls through the stage.

@@ -34,8 +34,6 @@ _OWN_SIDE, _SHARED_SIDE = 128, 1024
 # A start's layout may take this share of the variance, or as much as the texture's own layout does.
 _LAYOUT_SHARE = 0.5
 
-_Group = tuple[parallel.DeviceTuple, list[Stage]]
-
 
 def sample(
     key: PRNGKeyArray,
@@ -131,25 +129,15 @@ def _components(
     ends = model.octaves[0], model.octaves[len(sizes) - 1]
     canvas: Any = blank(model, len(shape))
     canvas = canvas if init is None else _reduce(model.tone, ends, init, (*sizes,))
-    report = callback and reporter(callback, stages)
+    report = None if callback is None else reporter(callback, stages)
     goal = tilting.goal_at(model, len(shape), options.fractions)._replace(structures=structures)
     # A way across the picture is found on one device.
-    is_cpu = on_cpu(key, model)
-    # Room to spare costs only memory, unless some of the work is on whole canvases.
     is_plain = data is None and not bridges
-    groups = _groups(stages, () if bridges else devices, is_cpu, is_plain and is_cpu)
-    for used, group in groups:
-        room, shared = capacity(group[-1].size), {"data": data, "devices": used, "report": report}
-        is_alone = len(groups) == 1 and not used
-        if (
-            is_plain
-            and is_cpu
-            and is_alone
-            and len(shape) == 2
-            and _OWN_SIDE < max(room) <= _SHARED_SIDE
-        ):
-            room = _SHARED_SIDE, _SHARED_SIDE
-        canvas = descend(seed, goal, canvas, room, size, group, **shared)  # type: ignore[arg-type]
+    groups = _groups(stages, () if bridges else devices, on_cpu(key, model), is_plain)
+    for used, room, group in groups:
+        canvas = descend(
+            seed, goal, canvas, room, size, group, data=data, devices=used, report=report
+        )
         size = group[-1].size
     return _cropped(canvas, shape)
 
@@ -166,8 +154,8 @@ def blank(model: Model, axes: int) -> np.ndarray:
 
 def by_octave(stages: list[Stage], is_cpu: bool) -> Iterator[tuple[Shape, Stage]]:
     """Each stage in turn with its canvas, on one device."""
-    for _, group in _groups(stages, (), is_cpu, False):
-        yield from ((capacity(group[-1].size), stage) for stage in group)
+    for _, room, group in _groups(stages, (), is_cpu, False):
+        yield from ((room, stage) for stage in group)
 
 
 def reporter(callback: Callback, stages: list[Stage]) -> Callable[[Stage, int], None]:
@@ -183,23 +171,27 @@ def reporter(callback: Callback, stages: list[Stage]) -> Callable[[Stage, int], 
 
 
 def _groups(
-    stages: list[Stage], devices: parallel.DeviceTuple, is_cpu: bool, is_free: bool
-) -> list[_Group]:
-    """Runs of stages that use one canvas and one program, each with the devices that it uses.
+    stages: list[Stage], devices: parallel.DeviceTuple, is_cpu: bool, is_plain: bool
+) -> list[tuple[parallel.DeviceTuple, Shape, list[Stage]]]:
+    """Runs of stages that use one program, each after the devices and the canvas that it uses.
 
-    If the room on a canvas `is_free`, all that use the same devices are one run.
+    Work that `is_plain` never covers a whole canvas. On a CPU, spare room then costs only memory.
     """
-    groups: list[_Group] = []
+    is_free, groups = is_plain and is_cpu, list[tuple[parallel.DeviceTuple, Shape, list[Stage]]]()
     for stage in reversed(stages):
         used = devices if stage.size[0] >= 2 * HALO * len(devices) else ()
         if groups and groups[-1][0] == used:
-            finest = groups[-1][1][-1]
+            finest = groups[-1][2][-1]
             is_cheap = is_free or math.prod(finest.size) <= _LARGE[not is_cpu]
             # Two octaves of a picture share a canvas. An octave of a volume is only an eighth.
             if is_cheap or stage.octave < finest.octave + 4 - len(stage.size):
-                groups[-1][1].insert(0, stage)
+                groups[-1][2].insert(0, stage)
                 continue
-        groups.append((used, [stage]))
+        room = capacity(stage.size)
+        is_whole_picture = not (groups or used) and len(room) == 2
+        if is_free and is_whole_picture and _OWN_SIDE < max(room) <= _SHARED_SIDE:
+            room = _SHARED_SIDE, _SHARED_SIDE
+        groups.append((used, room, [stage]))
     return groups[::-1]
 
 

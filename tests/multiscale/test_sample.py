@@ -175,7 +175,7 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
 
 def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
     chex.clear_trace_counter()
-    monkeypatch.setattr(descent, "step", chex.assert_max_traces(descent.step, n=1))
+    monkeypatch.setattr(descent, "advance", chex.assert_max_traces(descent.advance, n=1))
     model = dataclasses.replace(disc_model, long_range=stripe_model.long_range)
     draw(model, (256, 64), options=QUICK)
     for shape in [(40, 152), (700, 9), (130, 1024)]:

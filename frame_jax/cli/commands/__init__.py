@@ -63,7 +63,7 @@ _MATERIAL = {
     "save": (str, "multiscale: keeps the model in this .npz file. Give that in place of the maps."),
     "effort": (float, _EFFORT),
 }
-_FIT = registered(Method)["multiscale"].settings
+MULTISCALE_FIT = registered(Method)["multiscale"].settings
 _VOLUME = {
     "size": (str, "N or WIDTHxHEIGHTxDEPTH; by default 128. At most 512x512x512 voxels in all."),
     "xy": (Paths, "A slice with x across and y down"),
@@ -80,7 +80,7 @@ _VOLUME = {
     "count": _COUNT,
     "slices": (Whole(8, 1), "How many slices of each plane of a real volume to learn from."),
     **_SPECIMEN,
-    **{name: (kind, text[0].upper() + text[1:]) for name, (kind, text) in _FIT.items()},
+    **{name: (kind, text[0].upper() + text[1:]) for name, (kind, text) in MULTISCALE_FIT.items()},
 }
 _MEASURE = {
     "exemplar": (Paths, "A picture or a volume to hold the others against. It may be repeated."),

@@ -14,7 +14,6 @@ from jaxtyping import Array
 
 from frame_jax import api, multiscale
 from frame_jax._base import InputError
-from frame_jax._plain.registry import Method, registered
 from frame_jax._signal.images import as_volume_shape
 from frame_jax._signal.modes import in_float32, in_one_mode
 from frame_jax._signal.pictures import gaps_of
@@ -26,7 +25,7 @@ from frame_jax._signal.volumes import (
 )
 from frame_jax.cli import cluster
 from frame_jax.cli.command import TIMES, Flags
-from frame_jax.cli.commands import sample
+from frame_jax.cli.commands import MULTISCALE_FIT, sample
 from frame_jax.cli.files import (
     Reader,
     as_exemplars,
@@ -51,7 +50,6 @@ from frame_jax.multiscale.uses import slicing
 from frame_jax.multiscale.uses.inpainting.voxels import as_known, filled
 
 _PLANES = "xy", "xz", "yz"
-_FIT = registered(Method)["multiscale"].settings
 _DEFAULT_SIZE = "128"
 _NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _VOXEL_SIZE = rf"{_NUMBER}(?:{TIMES}{_NUMBER}{TIMES}{_NUMBER})?([^\W\d_xX]+)?\s*"
@@ -61,7 +59,9 @@ def run(paths: list[str], values: Flags) -> None:
     shape = parse_volume_size(_DEFAULT_SIZE if values.size is None else values.size)
     spacing = None if values.voxel_size is None else _parse_voxel_size(values.voxel_size)
     sample.multiscale_options(values)
-    fit_options = multiscale.Options(**{x: getattr(values, x) for x in _FIT if values[x].present})
+    fit_options = multiscale.Options(
+        **{x: getattr(values, x) for x in MULTISCALE_FIT if values[x].present}
+    )
     check_volume_path(values.out, spacing and spacing[0])
     if values.mask is not None and values.known is None:
         raise InputError("--mask has no --known volume to fill; give both.")
@@ -133,7 +133,7 @@ def _is_model(path: str) -> bool:
 def _load(paths: list[str], values: Flags, spacing: Spacing | None) -> tuple[Any, list]:
     if len(paths) > 1:
         raise InputError("a model stands for all the slices; give it alone, or only slices.")
-    learning = *_PLANES, "slices", "save", "specimen", *_FIT
+    learning = *_PLANES, "slices", "save", "specimen", *MULTISCALE_FIT
     if unused := [f"--{x}" for x in learning if values[x].present]:
         raise InputError(f"{shown(paths[0])} is already learnt; drop {' and '.join(unused)}.")
     model = read_model(paths[0])

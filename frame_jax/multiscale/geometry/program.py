@@ -16,7 +16,7 @@ from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.descent import State
 from frame_jax.multiscale.geometry.regions import Regions
 from frame_jax.multiscale.geometry.slices import Planes
-from frame_jax.multiscale.geometry.torus import BLOCK, HALO, Torus, on_canvas
+from frame_jax.multiscale.geometry.torus import BLOCK, HALO, Torus, on_canvas, parent_room
 from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, Whole
 from frame_jax.multiscale.goals import Goal
 from frame_jax.multiscale.schedule import Shape, Stage, Step, steps_of
@@ -89,13 +89,13 @@ def _at_rest(
     stacked = jax.tree.map(lambda x: jnp.broadcast_to(x, (parts, 2, *jnp.shape(x))), zeros)
     blank = jnp.zeros((*room[:-1], room[-1] * image.shape[-1]), jnp.float32)
     # Each device makes the planes for its own strip.
-    work: Any = (None, None) if is_split else _work_planes(Torus(None, image.shape, None))  # type: ignore[arg-type]
+    work: Any = (None, None) if is_split else _work_planes(image.shape, None)
     return State(image, blank, stacked, *work, start=blank if has_data else None)  # type: ignore[misc]
 
 
-def _work_planes(torus: Torus) -> tuple[Array, Array]:
-    rows, *others, columns = torus.room
-    shape = rows + torus.of_size(np.int32(0)).parent().room[0], *others, columns * torus.components  # type: ignore[arg-type]
+def _work_planes(canvas: Shape, strips: parallel.Strips | None) -> tuple[Array, Array]:
+    rows, *others, columns, components = canvas
+    shape = rows + parent_room(canvas, strips)[0], *others, columns * components
     return jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32)
 
 
@@ -109,7 +109,7 @@ def _run(
     def run(task: tuple, first: Array, end: Array, state: State) -> State:
         seed, parts, goal, data, steps = task
 
-        def advance(number: Array, state: State) -> State:
+        def one(number: Array, state: State) -> State:
             step = jax.tree.map(lambda column: column[number], steps)
             grid = Grid(Torus(step.size, canvas, strips), stride, seed, stride)
             begun = when(step.is_first, lambda x: _begun(x, step, grid.torus), state[:3])
@@ -117,13 +117,13 @@ def _run(
             if start is not None:
                 start = jnp.where(step.is_first, begun[0], start)
             state = State(*begun, state.ahead, state.totals, start)  # type: ignore[call-arg]
-            return descent.step(seed, grid, parts, goal, data, step, state)
+            return descent.advance(seed, grid, parts, goal, data, step, state)
 
         if strips is None:
-            return lax.fori_loop(first, end, advance, state)
+            return lax.fori_loop(first, end, one, state)
         state = _on_planes(lambda x: strips.cut(x, steps.before[first, 0], canvas[0]), state)
-        ahead, totals = _work_planes(Torus(steps.size[0], canvas, strips))
-        state = lax.fori_loop(first, end, advance, state._replace(ahead=ahead, totals=totals))
+        ahead, totals = _work_planes(canvas, strips)
+        state = lax.fori_loop(first, end, one, state._replace(ahead=ahead, totals=totals))
         return _on_planes(lambda x: strips.join(x, steps.size[end - 1, 0], shape[0]), state)
 
     # In a caller's program, constants would be folded into arithmetic that rounds differently.

@@ -51,6 +51,12 @@ def capacity(shape: Sequence[int]) -> tuple[int, ...]:
     return side(shape[0]), side(shape[1])
 
 
+def parent_room(canvas: Sequence[int], strips: parallel.Strips | None) -> tuple[int, ...]:
+    """The greatest sides of a torus's parent. A strip's halos are not halved."""
+    rows, *others = (side // 2 for side in canvas[:-1])
+    return rows + BLOCK * (strips is not None), *others
+
+
 def on_canvas(image: Array, room: Sequence[int]) -> Array:
     """An image in the top left of a canvas."""
     return jnp.pad(
@@ -98,8 +104,7 @@ class Torus:
     @property
     def room(self) -> tuple[int, ...]:
         """The greatest sides that it may cover."""
-        rows, *others = (side >> self.is_parent for side in self.canvas[:-1])
-        return rows + BLOCK * (self.is_parent and self.strips is not None), *others
+        return parent_room(self.canvas, self.strips) if self.is_parent else self.canvas[:-1]
 
     def of_size(self, size: Array) -> "Torus":
         """Another torus in the same place."""
