@@ -1,6 +1,6 @@
 """Effective samples a second on a fitted model: the surrogate sampler beside the Gibbs sweep.
 
-    python -m experiments.benchmarks.effective_samples FUR --release CHECKOUT
+    python -m experiments.benchmarks.effective_samples FUR
 
 The 16 tiles of one 128x128 chain count as the chains of `fj.maxent.effective_sample_size`. The
 statistics are the energy, and each filter's energy and mean squared response, all by SciPy. The
@@ -8,9 +8,6 @@ slowest of them counts.
 """
 
 import dataclasses
-import pickle
-import sys
-import tempfile
 import timeit
 from collections.abc import Callable
 from pathlib import Path
@@ -22,21 +19,13 @@ from PIL import Image
 from scipy import signal
 
 import frame_jax as fj
-from experiments.benchmarks import commands, plain_gibbs
+from experiments.benchmarks import plain_gibbs
 from experiments.benchmarks.table import report
 
 _SWEEPS = flags.DEFINE_integer("sweeps", 400, "The length of each chain.", 20)
-_RELEASE = flags.DEFINE_string("release", None, "A checkout whose Gibbs sweep is timed instead.")
 _ANALYSER = flags.DEFINE_bool("analyser", True, "Whether to try a spectrum analyser too.")
 
 _SIDE, _TILES, _THINNING = 128, 4, 2
-_TIME_SWEEP = """
-import pathlib, pickle, sys, timeit, jax, frame_jax as fj
-*parts, image = pickle.loads(pathlib.Path(sys.argv[1]).read_bytes())
-model = fj.frame.from_filters(*parts)
-run = lambda: fj.gibbs.run(jax.random.key(0), model, image, 4).block_until_ready()
-print(min(timeit.repeat(run, number=1, repeat=4)) / 4)
-"""
 
 
 def statistics(model: fj.frame.Model, levels: np.ndarray) -> np.ndarray:
@@ -76,14 +65,6 @@ def compare(name: str, model: fj.frame.Model) -> None:
     (new, new_time), (old, old_time) = (
         measure(model, start, each) for each in (fj.gibbs.SurrogateSampler, fj.gibbs.BlockSampler)
     )
-    if _RELEASE.value:
-        with tempfile.TemporaryDirectory() as folder:
-            # An earlier release cannot read this one's model files.
-            kernels, file = [each.kernel for each in model.filters], Path(folder, "model")
-            parts = jax.device_get([kernels, model.potentials, model.features.ranges, start])
-            file.write_bytes(pickle.dumps(parts))
-            words = [sys.executable, "-c", _TIME_SWEEP, file]
-            old = float(commands.run(words, folder, Path(_RELEASE.value).resolve())[2])
     baseline = plain_gibbs.sweep_seconds()
     figures = (f"{each * 1e3:.3g} ms, {baseline / each:.1f}x C" for each in (new, old))
     report(f"A sweep, {name}: surrogate; Gibbs", "; ".join(figures))
