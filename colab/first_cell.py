@@ -19,8 +19,6 @@ SOURCE = ""  # @param {type: "string"}
 # @markdown `QUICK` uses very small settings, to check that the notebook runs.
 QUICK = False  # @param {type: "boolean"}
 
-# The folder of the repository that this notebook imports. pip installs only `frame_jax`.
-NEEDS = "frame_jax"
 # Copies of the repository are kept here, where a restarted session finds them.
 KEPT = Path("frame-jax-source").resolve()
 ON_COLAB = "google.colab" in sys.modules
@@ -33,7 +31,7 @@ class SetUpError(RuntimeError):
 
 
 def checkout_among(folders: list[Path]) -> Path | None:
-    marks = "pyproject.toml", "frame_jax/__init__.py", f"{NEEDS}/__init__.py"
+    marks = "pyproject.toml", "frame_jax/__init__.py", "experiments/__init__.py"
     return next((each for each in folders if all((each / x).is_file() for x in marks)), None)
 
 
@@ -85,7 +83,7 @@ def find(source: str) -> Path | None:
     kept = sorted(KEPT.glob("*"), key=lambda each: -each.stat().st_ctime)
     if root := checkout_among([Path.cwd(), *Path.cwd().parents, *kept]):
         return root
-    if NEEDS == "frame_jax" and "frame-jax" in installed():
+    if "frame-jax" in installed():
         return None
     if not ON_COLAB:
         raise SetUpError("The frame-jax repository was not found. Set SOURCE in this cell.")
@@ -131,7 +129,7 @@ def install(root: Path, before: dict[str, str]) -> list[str]:
 
 
 def set_up(source: str) -> None:
-    """Makes `frame_jax` importable and, given the repository, `experiments` too."""
+    """Makes `frame_jax` importable, with its studies."""
     root, before = find(source), installed()
     if root and not {"frame-jax", "scikit-image"} <= before.keys():
         # The variable lasts as long as the process, so only a restart clears it.

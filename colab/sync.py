@@ -15,7 +15,6 @@ import hashlib
 import io
 import json
 import os
-import re
 import sys
 import tempfile
 import time
@@ -52,8 +51,6 @@ def tidied(notebook: dict) -> dict:
         cell.update(id=f"cell-{number}", metadata={})
     first, *others = code_cells(notebook)
     source = (FOLDER / "first_cell.py").read_text(encoding="utf-8").rstrip("\n")
-    if any(re.search(r"^(from|import) experiments", x["source"], re.MULTILINE) for x in others):
-        source = source.replace('NEEDS = "frame_jax"', 'NEEDS = "experiments"')
     first.update(source=source, metadata={"cellView": "form"}, outputs=[])
     for number, cell in enumerate([first, *others]):
         cell["execution_count"] = number + 1

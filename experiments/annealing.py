@@ -15,10 +15,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.thesis import learner, pursuit, textures
-from experiments.thesis.learner import DENSITY, READ_AS, READINGS
-from experiments.thesis.trace import Trace, describe_steps, steps_until
+
+from . import study
+from .thesis import learner, pursuit, textures
+from .thesis.learner import DENSITY, READ_AS, READINGS
+from .thesis.trace import Trace, describe_steps, steps_until
 
 # Start, cooling, floor, and a key of `READINGS`.
 Schedule = tuple[float, float, float, str]

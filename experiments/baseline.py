@@ -11,9 +11,9 @@ import dataclasses
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments import study
-from experiments.thesis import learner, pursuit, textures
-from experiments.thesis.learner import READ_AS, READINGS, Run
+from . import study
+from .thesis import learner, pursuit, textures
+from .thesis.learner import READ_AS, READINGS, Run
 
 _SNAPSHOTS = 6
 _SLOWER = "densities", "probabilities"

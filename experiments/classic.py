@@ -1,6 +1,6 @@
 """Every synthesis method of the library, compared; and the textbook chapter's exercises.
 
-Each method makes one sample, of the exemplar's size, at its defaults. `look` needs the `benchmarks`
+Each method makes one sample, of the exemplar's size, at its defaults. `look` needs the `studies`
 extra. Times hold the compilation of whatever an earlier texture has not compiled. The exercises, on
 the first texture, vary Efros and Leung's window and Heeger and Bergen's orientations.
 """
@@ -15,9 +15,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.benchmarks import texture_score
-from experiments.study.textures import read_pictures
+
+from . import study
+from .benchmarks import texture_score
+from .study.textures import read_pictures
 
 MODELS = "multiscale", "mixture", "nested", "frame"
 CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"

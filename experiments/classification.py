@@ -11,10 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.study.textures import PHOTOGRAPHS
-from experiments.thesis import classifiers, pursuit, textures
-from experiments.thesis.learner import Run
+
+from . import study
+from .study.textures import PHOTOGRAPHS
+from .thesis import classifiers, pursuit, textures
+from .thesis.learner import Run
 
 SHRINK = 4
 BUBBLES = (14, 18, 23, 30, 39)

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.thesis import pursuit, textures
-from experiments.thesis.learner import Run
+
+from . import study
+from .thesis import pursuit, textures
+from .thesis.learner import Run
 
 ARMS = {"without": (), "with": (fj.filters.impulse(),)}
 

@@ -11,9 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.benchmarks import texture_score
-from experiments.study.textures import read_pictures
+
+from . import study
+from .benchmarks import texture_score
+from .study.textures import read_pictures
 
 MRF = "Gaussian MRF"
 _PAPER = fj.mixture.SampleOptions(balance=0, tile=False)

@@ -17,9 +17,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.benchmarks import texture_score
-from experiments.study.textures import PHOTOGRAPHS, equalise
+
+from . import study
+from .benchmarks import texture_score
+from .study.textures import PHOTOGRAPHS, equalise
 
 CLASSES = {
     "stochastic": (4, 7, 9, 28, 32, 33, 37, 76, 84),

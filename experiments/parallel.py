@@ -16,10 +16,11 @@ from jaxtyping import Array, PRNGKeyArray
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.thesis import learner, pursuit, textures
-from experiments.thesis.random_batches import Levels, Sweep, make_sweep
-from experiments.thesis.textures import SIDE
+
+from . import study
+from .thesis import learner, pursuit, textures
+from .thesis.random_batches import Levels, Sweep, make_sweep
+from .thesis.textures import SIDE
 
 EXACT = "exact"
 PARTS = ("timing", "bias")

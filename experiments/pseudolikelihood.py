@@ -18,9 +18,10 @@ from jaxtyping import Array, PRNGKeyArray
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.paper import algorithm, textures
-from experiments.paper.textures import LARGEST, LARGEST_HELP, SMALLEST
+
+from . import study
+from .paper import algorithm, textures
+from .paper.textures import LARGEST, LARGEST_HELP, SMALLEST
 
 METHODS = "pseudo-likelihood", "sampling", "both"
 CLOSE = 0.03

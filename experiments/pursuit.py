@@ -13,9 +13,10 @@ from jaxtyping import PRNGKeyArray
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.paper import algorithm, selection, textures
-from experiments.paper.textures import LARGEST, LARGEST_HELP, SMALLEST
+
+from . import study
+from .paper import algorithm, selection, textures
+from .paper.textures import LARGEST, LARGEST_HELP, SMALLEST
 
 SHOWN = 0, 1, 2, 3, 6
 PAPER_ERRORS = 0.611, 0.424, 0.207, 0.132, 0.157, 0.059

@@ -18,8 +18,9 @@ from jaxtyping import Array, PRNGKeyArray
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.paper import algorithm, gradients
+
+from . import study
+from .paper import algorithm, gradients
 
 LENGTH, LEVELS, PULSE_PERIOD, PAPER_WEIGHT = 256, 16, 8, 0.40
 PARTS = "pulses", "marginals", "sines"

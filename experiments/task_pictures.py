@@ -15,7 +15,8 @@ import numpy as np
 from absl import app, flags
 
 import frame_jax as fj
-from experiments import study
+
+from . import study
 
 _OUT_DIR = flags.DEFINE_string("out_dir", "out", "Where to write the pictures.")
 

@@ -14,8 +14,9 @@ from jaxtyping import Array, PRNGKeyArray
 from matplotlib.figure import Figure
 
 import frame_jax as fj
-from experiments import study
-from experiments.paper import algorithm, textures, updates
+
+from . import study
+from .paper import algorithm, textures, updates
 
 SIDE = 15
 SHAPES = "circle", "cross"

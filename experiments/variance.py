@@ -10,9 +10,9 @@ import dataclasses
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments import study
-from experiments.thesis import learner, pursuit, textures
-from experiments.thesis.trace import describe_steps, steps_until
+from . import study
+from .thesis import learner, pursuit, textures
+from .thesis.trace import describe_steps, steps_until
 
 SIGMAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25)
 RATES: study.Numbers = {

@@ -74,6 +74,8 @@ def imported_by(*words, folder=None):
         ("--help", 0),
         ("--version", 0),
         ("volume --help", 0),
+        ("study", 0),
+        ("study anealing", 2),
         ("synth a.png --sise 3 --out b.png", 2),
         ("synth a.png --size 3by4 --out b.png", 2),
         ("fit a.png --method fram --out b.npz", 2),

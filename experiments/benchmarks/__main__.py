@@ -46,7 +46,6 @@ BENCHMARKS: dict[str, list[str | Path]] = {
     "continuous_quality": ["--data", Path("bench")],
     "continuous_prior": ["--data", Path("bench")],
     "conditional_pyramid": ["--data", Path()],
-    "held_out_bits": ["--data", Path("bench")],
     "nested_sampling": [Path(f"brodatz/D{number}.png") for number in (20, 34, 101)],
     "classify_accuracy": ["--data", Path()],
     "segment_accuracy": ["--data", Path()],

@@ -10,7 +10,7 @@ copied  Fraction of the sample's 32x32 windows that correlate above 0.95 with a 
 seam    Mean squared step across the wrap-around edge over that of the interior. About 1 for an
         image that tiles.
 
-A yardstick only: the library never imports or optimises it. It needs the `benchmarks` extra.
+A yardstick only: the library never imports or optimises it. It needs the `studies` extra.
 """
 
 import functools
@@ -95,10 +95,14 @@ def _as_rgb(image: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _weights(network: str) -> Weights:
-    from huggingface_hub import hf_hub_download
-    from safetensors.numpy import load_file
+    try:
+        from huggingface_hub import hf_hub_download
+        from safetensors.numpy import load_file
 
-    return jax.device_put(load_file(hf_hub_download(network, "model.safetensors")))
+        return jax.device_put(load_file(hf_hub_download(network, "model.safetensors")))
+    except (ImportError, OSError) as error:
+        fix = "pip install huggingface_hub and safetensors, and be online for its first use"
+        raise fj.InputError(f"the measure `look` cannot load {network}; {fix}.") from error
 
 
 def _convolve(

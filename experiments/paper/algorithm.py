@@ -15,7 +15,8 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from experiments import study
+
+from .. import study
 
 METHODS = "paper", "library"
 METHOD_HELP = "How to learn: by `fj.frame.Options.paper()`, or with the library's default update."

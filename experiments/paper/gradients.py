@@ -11,7 +11,8 @@ import numpy as np
 import optax
 
 import frame_jax as fj
-from experiments.paper.algorithm import blank_field
+
+from .algorithm import blank_field
 
 LEVELS, VARIANCE, TURNS = 64, 12.0, 0.125
 GRADIENT = fj.filters.Filter(np.array([-1, 1]), "gradient")

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 import frame_jax as fj
-from experiments.paper import algorithm
-from experiments.study import Clock, Numbers
+
+from ..study import Clock, Numbers
+from . import algorithm
 
 LEVELS, BINS = 8, 24
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from experiments.study import note, read_textures, shrink, size_of
+from ..study import note, read_textures, shrink, size_of
 
 SIDE = 240
 FABRIC_PERIODS = 8, 6

@@ -13,14 +13,14 @@ A study is a module with three functions and no global flags:
         STUDY.main()
 """
 
-from experiments.study import cluster, files
-from experiments.study.clock import Clock, OutOfTimeError
-from experiments.study.figures import panels, plot_band, show, show_picture
-from experiments.study.results import Numbers, Results, spread
-from experiments.study.runner import Study
-from experiments.study.seeds import together
-from experiments.study.settings import Settings, check_choice, flag
-from experiments.study.textures import note, photograph, read_textures, shrink, size_of
+from . import cluster, files
+from .clock import Clock, OutOfTimeError
+from .figures import panels, plot_band, show, show_picture
+from .results import Numbers, Results, spread
+from .runner import Study
+from .seeds import together
+from .settings import Settings, check_choice, flag
+from .textures import note, photograph, read_textures, shrink, size_of
 
 __all__ = [
     "Clock",

@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from tqdm.auto import tqdm
 
-from experiments.study import cluster
 from frame_jax import Progress
+
+from . import cluster
 
 T = TypeVar("T")
 

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from experiments.study import files
-from experiments.study.settings import Settings
+
+from . import files
+from .settings import Settings
 
 # Nested dictionaries and lists of numbers and arrays. Whatever lies under a key "pictures" is for
 # the figures, and stays out of the JSON file.

@@ -10,12 +10,13 @@ from typing import Any, NoReturn
 import jax
 from matplotlib.figure import Figure
 
-from experiments.study import files, textures
-from experiments.study.clock import Clock, OutOfTimeError
-from experiments.study.results import Numbers, Results
-from experiments.study.settings import Settings, define_flags, parse
 from frame_jax import InputError
 from frame_jax.cli import cache
+
+from . import files, textures
+from .clock import Clock, OutOfTimeError
+from .results import Numbers, Results
+from .settings import Settings, define_flags, parse
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,22 +73,25 @@ class Study:
         return results
 
     def main(self, argv: Sequence[str] | None = None) -> NoReturn:
-        """Runs a command line, and exits with 0, or with 2 and one line for a mistake."""
-        words = list(sys.argv[1:] if argv is None else argv)
+        """Runs a command line, and exits with its status."""
+        words = sys.argv[1:] if argv is None else argv
+        sys.exit(self.command(words, f"python -m experiments.{self.name}"))
+
+    def command(self, words: Sequence[str], program: str) -> int:
+        """Runs a `program`'s flags, and gives the exit status. A mistake gets 2, and one line."""
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
-            print(f"usage: python -m experiments.{self.name} [flags]\n\n{self.description}")
+            print(f"usage: {program} [flags]\n\n{self.description}")
             print(define_flags(self.settings).get_help().split(":\n", 1)[1].split("\n\nabsl")[0])
-            sys.exit(0)
+            return 0
         try:
             results = self.run(parse(self.settings, words))
         except InputError as error:
             print(f"{self.name}: {error}", file=sys.stderr)
-            sys.exit(2)
+            return 2
         except KeyboardInterrupt:
-            sys.exit(130)
-        if jax.process_index() != 0:
-            sys.exit(0)
-        print(*results.summary, sep="\n")
-        place = Path(str(results.settings.out_dir), self.name)
-        print(f"Took {results.seconds:.0f} s. Wrote {place}.json and its figures.", file=sys.stderr)
-        sys.exit(0)
+            return 130
+        if jax.process_index() == 0:
+            print(*results.summary, sep="\n")
+            place, seconds = Path(str(results.settings.out_dir), self.name), results.seconds
+            print(f"Took {seconds:.0f} s. Wrote {place}.json and its figures.", file=sys.stderr)
+        return 0

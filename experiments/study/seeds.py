@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import jax
 
 import frame_jax as fj
-from experiments.study import cluster
+
+from . import cluster
 
 
 def together(function: Callable, in_axes: Sequence[int | None]) -> Callable:

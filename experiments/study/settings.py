@@ -12,8 +12,9 @@ import numpy as np
 from absl import flags
 from jaxtyping import PRNGKeyArray
 
-from experiments.study import cluster
 from frame_jax import InputError
+
+from . import cluster
 
 S = TypeVar("S", bound="Settings")
 

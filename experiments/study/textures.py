@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from experiments.study.files import as_path
-from experiments.study.settings import check_choice
+
+from .files import as_path
+from .settings import check_choice
 
 PHOTOGRAPHS = ("brick", "grass", "gravel")
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
@@ -81,7 +82,7 @@ def photograph(name: str) -> np.ndarray:
     try:
         from skimage import data
     except ImportError:
-        raise fj.InputError("scikit-image is missing; install it, or give --images.") from None
+        raise fj.InputError("scikit-image is missing; pip install it, or give --images.") from None
     return getattr(data, name)().astype(np.float32) / 255
 
 

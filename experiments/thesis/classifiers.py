@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 import frame_jax as fj
-from experiments.thesis.pursuit import Bank
+
+from .pursuit import Bank
 
 TEXTONS, DICTIONARY_CROPS = 20, 5
 

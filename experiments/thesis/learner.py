@@ -18,9 +18,10 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 import frame_jax as fj
-from experiments import study
-from experiments.thesis.textures import LEVELS, SIDE
-from experiments.thesis.trace import Trace
+
+from .. import study
+from .textures import LEVELS, SIDE
+from .trace import Trace
 
 BINS, RANGE, SWEEPS, SIGMA = 64, (-8.0, 8.0), 4, 0.75
 CENTRES = np.linspace(*RANGE, 2 * BINS + 1)[1::2]

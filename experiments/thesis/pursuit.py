@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 import frame_jax as fj
-from experiments import study
-from experiments.thesis.learner import BINS, RANGE, SIGMA, K, Run, learn
-from experiments.thesis.textures import Settings, exemplars
-from experiments.thesis.trace import NOT_CONVERGED, Trace
+
+from .. import study
+from .learner import BINS, RANGE, SIGMA, K, Run, learn
+from .textures import Settings, exemplars
+from .trace import NOT_CONVERGED, Trace
 
 Bank = tuple[fj.filters.Filter, ...]
 Fits = list[tuple[Run, Trace]]

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 import frame_jax as fj
-from experiments import study
+
+from .. import study
 
 SIDE = 32
 LEVELS = 4

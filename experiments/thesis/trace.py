@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import frame_jax as fj
-from experiments import study
+
+from .. import study
 
 NOT_CONVERGED = "not converged"
 

@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None, *, is_alone: bool = False) -> int:
     try:
         with streams.checked(), warnings.catch_warnings():
             warnings.showwarning = functools.partial(_warn, [])
-            _dispatch(list(sys.argv[1:] if argv is None else argv), is_alone)
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv), is_alone)
     except InputError as error:
         return _fail(str(error))
     except (MemoryError, RuntimeError) as error:
@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None, *, is_alone: bool = False) -> int:
         return _fail("there is not enough memory; use a smaller --size or exemplar.")
     except KeyboardInterrupt:
         return _INTERRUPTED
-    return 0
+    return status
 
 
 def run() -> NoReturn:
@@ -60,12 +60,16 @@ def run() -> NoReturn:
     sys.exit(status)
 
 
-def _dispatch(words: list[str], is_alone: bool) -> None:
+def _dispatch(words: list[str], is_alone: bool) -> int:
     name = words[0] if words else None
     if name in ("--help", "-h", "help"):
         say("usage: frame-jax COMMAND ...    (`frame-jax COMMAND --help` lists its flags)\n")
         for name, command in COMMANDS.items():
             say(f"  {name:<9} {command.summary}")
+        say("  study     Runs one of the studies. Without a name, it lists them.")
+    elif name == "study":
+        # Each study has its own flags, which only its module knows.
+        return pkgutil.resolve_name("frame_jax.studies.__main__:main")(words[1:], "frame-jax study")
     elif name == "--version":
         say(frame_jax.__version__)
     elif name in COMMANDS:
@@ -80,7 +84,8 @@ def _dispatch(words: list[str], is_alone: bool) -> None:
             pkgutil.resolve_name(f"frame_jax.cli.commands.{COMMANDS[name].run}")(*line)
     else:
         cause = "no command was given" if name is None else f"{name!r} is not a command"
-        raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}.")
+        raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}, study.")
+    return 0
 
 
 def _import_plugins() -> list[str]:

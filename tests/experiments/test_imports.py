@@ -54,6 +54,8 @@ def library_names(code):
 
 def is_public(name):
     """Whether it is a public module, one of its members, or a plain attribute of a member."""
+    if name.startswith("frame_jax.studies."):
+        return "._" not in name
     return name in MODULES or any(re.fullmatch(rf"{x}(\.[^_.]\w*)*", name) for x in MEMBERS)
 
 

@@ -1,8 +1,8 @@
 """A value that a study cannot honour is refused before any work, with the fix."""
 
-import importlib
-
 import pytest
+
+from frame_jax.cli.main import main
 
 
 @pytest.mark.parametrize(
@@ -23,12 +23,12 @@ import pytest
         ("pursuit --textures=fabric --filters=3", "drop --filters"),
         ("pursuit --filters=500", "fewer than the bank's"),
         ("textons --side=20", "at least 30"),
+        ("models --quick --side=230", "lower --side or --scored"),
+        ("anealing", "start with one of annealing, baseline, classic,"),
         ("classic --windows=4", "use odd sides"),
     ],
 )
 def test_it_gets_one_line(line, fix, tmp_path, capsys):
-    name, *words = line.split()
-    with pytest.raises(SystemExit, match="2"):
-        importlib.import_module(f"experiments.{name}").STUDY.main([*words, f"--out_dir={tmp_path}"])
+    assert main(["study", *line.split(), f"--out_dir={tmp_path}"]) == 2
     (message,) = capsys.readouterr().err.splitlines()
     assert fix in message

@@ -2,7 +2,9 @@ import dataclasses
 import errno
 import json
 import os
+import re
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 import frame_jax as fj
 from experiments import study
 from experiments.study.settings import parse
+from frame_jax.cli.main import main
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -170,3 +173,14 @@ def test_seeds_are_shared_among_all_the_devices(monkeypatch):
     found = study.together(lambda x, scale: x * scale, (0, None))(np.arange(5.0), 2.0)
     np.testing.assert_array_equal(found, [0, 2, 4, 6, 8])
     assert found.devices() == set(jax.devices())
+
+
+def test_the_command_lists_the_studies_of_the_manual_and_gives_their_help(capsys):
+    assert main(["study"]) == 0
+    listed = re.findall(r"(?m)^  (\w+) +\S", capsys.readouterr().out)
+    page = (Path(__file__).parents[2] / "docs/studies.md").read_text(encoding="utf-8")
+    table = page.partition("## The studies")[2].partition("\n## ")[0]
+    assert listed == sorted(re.findall(r"(?m)^\| `(\w+)`", table))
+    for name in listed:
+        assert main(["study", name, "--help"]) == 0
+        assert capsys.readouterr().out.startswith(f"usage: frame-jax study {name} [flags]")

@@ -81,17 +81,17 @@ def test_a_checkout_around_the_notebook_is_found(cell, tmp_path, monkeypatch):
     assert cell["find"]("") == root
 
 
-def test_an_installed_package_is_enough_only_without_the_studies(cell):
+def test_an_installed_package_is_enough(cell):
     cell["installed"] = lambda: {"frame-jax": "0.1"}
     assert cell["find"]("") is None
-    cell["NEEDS"] = "experiments"
+    cell["installed"] = dict
     with pytest.raises(RuntimeError, match="Set SOURCE"):
         cell["find"]("")
 
 
 @pytest.mark.parametrize("fault", ["missing", "other folder", "cut short", "empty", "no studies"])
 def test_a_bad_source_names_the_fix_and_is_not_kept(fault, cell, tmp_path):
-    root, cell["NEEDS"] = small_repository(tmp_path), "experiments"
+    root = small_repository(tmp_path)
     if fault == "no studies":
         shutil.rmtree(root / "experiments")
     archive = packed(root, "gztar")
@@ -122,7 +122,7 @@ def test_a_replaced_package_asks_for_a_restart_and_jax_is_kept(colab, tmp_path):
             assert "old version of pictures. Choose Runtime > Restart" in caught.value.evalue
     with colab.session() as run:
         versions = "assert (checks.__version__, pictures.__version__) == ('1', '2')"
-        assert not run(SOURCE, "import checks, experiments, pictures", versions)
+        assert not run(SOURCE, "import checks, frame_jax, pictures", versions)
     assert colab.uploads == 1
     assert not [*colab.packages.glob("jax-99*")]
 
