@@ -1,6 +1,6 @@
 """What every layer uses: errors, pytrees, devices, checkpoints and the registry."""
 
-from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window
+from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window, tree_where
 from frame_jax._base.backend import apart, compiled, on_cpu, refuse_tracing
 from frame_jax._base.progress import Callback, History, Progress
 from frame_jax._base.pytrees import pytree, static

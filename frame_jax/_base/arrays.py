@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -29,3 +30,8 @@ def add_at(table: Array, index: Array, values: Array | int) -> Array:
 def torus_window(corner: Any, size: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
     """The index of a window of that `size` and top left `corner`, on a torus of that `shape`."""
     return jnp.ix_(*((corner[k] + jnp.arange(size[k])) % shape[k] for k in (0, 1)))
+
+
+def tree_where(condition: ArrayLike, chosen: Any, other: Any) -> Any:
+    """The first of two like pytrees if the condition holds, and otherwise the second."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), chosen, other)

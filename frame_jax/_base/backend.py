@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from frame_jax._base.arrays import tree_where
 from frame_jax._plain.errors import InputError
 
 R = TypeVar("R")
@@ -114,7 +115,7 @@ def repeat(count: Any, most: int, body: Callable[[Array, R], R], state: R) -> R:
 def when(condition: Array, change: Callable[[R], R], state: R) -> R:
     """`change(state)` if the condition holds, or else the state. Only a CPU branches."""
     if not on_cpu():
-        return jax.tree.map(functools.partial(jnp.where, condition), change(state), state)
+        return tree_where(condition, change(state), state)
     # A loop changes its arrays in place, where a branch may copy them.
     start: tuple[Any, R] = condition, state
     return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), start)[1]

@@ -53,6 +53,11 @@ class Exemplars:
         """The lowest and the highest value."""
         return float(min(map(np.min, self.images))), float(max(map(np.max, self.images)))
 
+    @property
+    def masked(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each image, with the mask of its valid pixels."""
+        return [*zip(self.images, self.valid, strict=True)]
+
     def require(self, fewest: int = _FEWEST_PIXELS) -> None:
         """Raises `InputError` unless there are that many valid pixels."""
         require_pixels(sum(int(valid.sum()) for valid in self.valid), fewest)
@@ -65,7 +70,7 @@ class Exemplars:
     def cropped(self, side: int) -> "Exemplars":
         """At most `side` rows and columns of each, around its middle valid pixel."""
         images, masks = [], []
-        for image, valid in zip(self.images, self.valid, strict=True):
+        for image, valid in self.masked:
             rows = valid.sum(axis=1).cumsum()
             row = int(np.searchsorted(rows, rows[-1] / 2))
             columns = np.flatnonzero(valid[row])
@@ -82,7 +87,7 @@ class Exemplars:
 
     def pixels(self, most: int) -> np.ndarray:
         """At most `most` valid pixels, as `(count, channels)`; the same ones on every call."""
-        pixels = np.concatenate([x[keep] for x, keep in zip(self.images, self.valid, strict=True)])
+        pixels = np.concatenate([x[keep] for x, keep in self.masked])
         if len(pixels) <= most:
             return pixels
         return pixels[np.random.default_rng(0).integers(len(pixels), size=most)]

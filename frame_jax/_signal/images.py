@@ -131,17 +131,20 @@ def as_volume_shape(shape: Sequence[int]) -> tuple[int, int, int]:
     return depth, height, width
 
 
-def as_volume(volume: ArrayLike, channels: int | None = None, *, ignore: Any = None) -> Array:
-    """`as_image`, for `(depth, height, width, channels)`."""
+def check_volume_axes(volume: Any) -> None:
+    """Raises `InputError` unless an array has the four axes of a volume."""
     if np.ndim(volume) != 4:
         raise InputError(
             f"the volume has shape {np.shape(volume)}; give it the four axes "
             "(depth, height, width, channels), as by volume[..., None]."
         )
+
+
+def as_volume(volume: ArrayLike, channels: int | None = None) -> Array:
+    """`as_image`, for `(depth, height, width, channels)`."""
+    check_volume_axes(volume)
     array: Any = volume if isinstance(volume, jax.Array) else np.asarray(volume)
-    ignore = None if ignore is None else ignore.reshape(-1, array.shape[2])
-    rows = as_image(array.reshape(-1, *array.shape[2:]), channels, ignore=ignore)
-    return rows.reshape(array.shape)
+    return as_image(array.reshape(-1, *array.shape[2:]), channels).reshape(array.shape)
 
 
 def margins_for(

@@ -32,10 +32,9 @@ def in_mode(picture: Picture, colours: int, has_alpha: bool) -> Picture:
         own = own[..., :1].repeat(colours, axis=2)
     if (alpha == white).all():
         alpha = np.full((*own.shape[:2], int(has_alpha)), white, own.dtype)
-    metadata = picture.metadata
-    if (own.shape[2], alpha.size > 0) != (picture.colours.shape[2], picture.has_alpha):
-        metadata = dataclasses.replace(metadata, has_alpha=alpha.size > 0, is_rgb=None)
-        metadata = dataclasses.replace(metadata, encoding=None)
+    metadata, has_alpha = picture.metadata, alpha.size > 0
+    if (own.shape[2], has_alpha) != (picture.colours.shape[2], picture.has_alpha):
+        metadata = dataclasses.replace(metadata, has_alpha=has_alpha, is_rgb=None, encoding=None)
     return Picture(np.dstack([own, alpha]), metadata, picture.missing)
 
 
@@ -68,7 +67,7 @@ def _recast(picture: Picture, other: Encoding | None) -> Picture:
         return in_other_polarity(picture)
     if own.is_linear != other.is_linear and (other if own.is_linear else own).dtype in SCALED:
         pixels = in_light(picture.pixels, picture.has_alpha, is_linear=other.is_linear)
-        return recoded(picture, pixels, is_linear=other.is_linear)
+        return recoded(dataclasses.replace(picture, pixels=pixels), is_linear=other.is_linear)
     return picture
 
 
@@ -90,11 +89,8 @@ def in_float32(pictures: Sequence[Picture], source: Any = None) -> list[Picture]
         raise InputError(
             f"the picture does not hold the model's large {own.dtype} numbers; give one that does."
         )
-    changed = [recoded(each, each.pixels, **change).metadata for each in pictures]
-    return [
-        dataclasses.replace(x, pixels=narrowed(x.pixels, y.encoding), metadata=y)  # type: ignore[arg-type]
-        for x, y in zip(pictures, changed, strict=True)
-    ]
+    changed = [recoded(each, **change) for each in pictures]
+    return [dataclasses.replace(x, pixels=narrowed(x.pixels, x.metadata.encoding)) for x in changed]
 
 
 def encoding_of(source: Any) -> Encoding:

@@ -235,26 +235,27 @@ def padded(picture: Picture, margins: list[tuple[int, int]]) -> Picture:
 
 def as_data(picture: Picture) -> Picture:
     """A picture whose numbers matter, such as a mask: a higher one is brighter, however shown."""
-    encoding, pixels = picture.metadata.encoding, picture.pixels
+    encoding = picture.metadata.encoding
     if encoding is None or not encoding.is_inverted:
         return picture
     if encoding.dtype in ("bool", "uint8", "uint16"):
         return in_other_polarity(picture)
-    return recoded(picture, pixels, is_inverted=False)
+    return recoded(picture, is_inverted=False)
 
 
 def in_other_polarity(picture: Picture) -> Picture:
     """The picture that a file's numbers would show if its black and white were swapped."""
     pixels, encoding = picture.pixels.copy(), picture.metadata.encoding
     pixels[..., 0] = full_scale(pixels.dtype) - pixels[..., 0]
-    return recoded(picture, pixels, is_inverted=not (encoding and encoding.is_inverted))
+    picture = dataclasses.replace(picture, pixels=pixels)
+    return recoded(picture, is_inverted=not (encoding and encoding.is_inverted))
 
 
-def recoded(picture: Picture, pixels: np.ndarray, **changes: Any) -> Picture:
-    """A picture that was read from a file, with other pixels and those changes to its encoding."""
-    encoding = dataclasses.replace(picture.metadata.encoding, **changes)  # type: ignore[type-var]
-    metadata = dataclasses.replace(picture.metadata, encoding=encoding)
-    return dataclasses.replace(picture, pixels=pixels, metadata=metadata)
+def recoded(source: Any, **changes: Any) -> Any:
+    """A picture or a volume that was read from a file, with those changes to its encoding."""
+    encoding = dataclasses.replace(source.metadata.encoding, **changes)
+    metadata = dataclasses.replace(source.metadata, encoding=encoding)
+    return dataclasses.replace(source, metadata=metadata)
 
 
 def check_layout(array: Any) -> None:

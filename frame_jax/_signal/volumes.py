@@ -89,13 +89,6 @@ def picture_of(volume: Volume) -> Picture:
     return as_seen(volume.voxels, volume.metadata, volume.missing)
 
 
-def with_polarity(volume: Volume, is_inverted: bool) -> Volume:
-    """The same numbers, shown with the lowest as white or as black."""
-    encoding = dataclasses.replace(volume.metadata.encoding, is_inverted=is_inverted)  # type: ignore[type-var]
-    metadata = dataclasses.replace(volume.metadata, encoding=encoding)
-    return dataclasses.replace(volume, metadata=metadata)
-
-
 def _as_voxel_size(given: Any) -> VoxelSize:
     lengths = np.ravel(np.asarray(given, object)).tolist()
     if len(lengths) not in (1, 3):

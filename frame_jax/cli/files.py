@@ -12,7 +12,7 @@ from frame_jax._base import InputError
 from frame_jax._plain.registry import find_family
 from frame_jax._signal.encodings import widened
 from frame_jax._signal.exemplars import Exemplars, prepare
-from frame_jax._signal.images import LARGEST_SIDE, as_shape, as_volume_shape
+from frame_jax._signal.images import LARGEST_SIDE, as_shape
 from frame_jax._signal.masks import as_mask
 from frame_jax._signal.modes import encoding_of, in_float32
 from frame_jax._signal.pictures import Picture, stored_type, without
@@ -85,11 +85,6 @@ def read_mask(
 def parse_size(text: str, largest: int = LARGEST_SIDE) -> tuple[int, int]:
     """`(height, width)` from `N` or `WIDTHxHEIGHT`."""
     return as_shape(sides_in(text, 2), largest)
-
-
-def parse_volume_size(text: str) -> tuple[int, int, int]:
-    """`(depth, height, width)` from `N` or `WIDTHxHEIGHTxDEPTH`."""
-    return as_volume_shape(sides_in(text, 3))
 
 
 def sides(shape: Sequence[int]) -> str:

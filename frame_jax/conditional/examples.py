@@ -45,8 +45,8 @@ def without_wild_pixels(exemplars: Exemplars) -> Exemplars:
     """Leaves out hot pixels and the like, which would set every scale. 8-bit data has none."""
     low, high = np.quantile(exemplars.pixels(2**18), [0.001, 0.999], axis=0)
     reach = np.where((high > low) & (exemplars.dtype != "uint8"), 2.5 * (high - low), np.inf)
-    pairs = [*zip(exemplars.images, exemplars.valid, strict=True)]
-    wild = [valid & (np.abs(x - (low + high) / 2) > reach).any(axis=2) for x, valid in pairs]
+    middle = (low + high) / 2
+    wild = [valid & (np.abs(x - middle) > reach).any(axis=2) for x, valid in exemplars.masked]
     if count := sum(map(np.count_nonzero, wild)):
         message = f"{count} pixel(s) of the exemplar lie far beyond all others, and are left out."
         warnings.warn(message, stacklevel=3)

@@ -102,9 +102,7 @@ def fit(
     pixels = exemplars.pixels(2**22)
     levels = examples.levels_of(exemplars, pixels)
     origin, unit = np.asarray(levels.origin), np.asarray(levels.unit)
-    pictures = [
-        ((x - origin) / unit, y) for x, y in zip(exemplars.images, exemplars.valid, strict=True)
-    ]
+    pictures = [((x - origin) / unit, y) for x, y in exemplars.masked]
     side = math.sqrt(max(map(np.count_nonzero, exemplars.valid)))
     octaves = options.octaves or int(np.clip(math.log2(side / 32), 3, MOST_OCTAVES))
     settings = dataclasses.replace(options, octaves=octaves)

@@ -15,6 +15,7 @@ from frame_jax._base import (
     check_positive,
     pytree,
     static,
+    tree_where,
 )
 from frame_jax._signal.colour import from_planes, to_planes
 from frame_jax.continuous.spectrum import Spectrum
@@ -254,7 +255,7 @@ class HMC:
             chance, step_size = self._judge(state, error)
             is_taken = ~is_real | (jax.random.uniform(keys[2], (), "float32") < chance)
             stayed = _replace(here, momentum=-here.momentum)
-            here = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), there, stayed)
+            here = tree_where(is_taken, there, stayed)
             step_size = jnp.where(is_real, step_size, state.step_size)
             counts = state.moves + is_real, state.warmed + is_real
             state = State(here.position, here.momentum, step_size, *counts, checksum)

@@ -202,7 +202,7 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
     analysis, synthesis = axes / deviations, (axes * deviations).T
     sums, weight, images = np.zeros((len(mean), 2 * _REACH + 1, 2 * _REACH + 1)), 0.0, []
     noise, faded = np.where(np.arange(len(mean)) < rank, NOISE**0.5, 1), []
-    for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
+    for image, valid in exemplars.masked:
         planes = (image.clip(*limits) - mean) @ analysis + noise * rng.normal(size=image.shape)
         images.append(np.where(valid[..., None], planes @ synthesis + mean, np.nan).astype("f"))
         taper = _taper(valid)

@@ -11,8 +11,7 @@ from jaxtyping import Array, ArrayLike
 from frame_jax._base import InputError, check_integer
 from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.features.cliques import Clique, Offset
-from frame_jax.field.features.responses import no_filters
-from frame_jax.field.model import Model, joined
+from frame_jax.field.model import Model, blank_field, joined
 
 # One strength for the four nearest neighbours, or one for each `(down, right)` offset.
 Couplings = ArrayLike | Mapping[Offset, ArrayLike]
@@ -63,14 +62,6 @@ def with_cliques(base: Model, cliques: Sequence[Clique]) -> Model:
         cliques=(*base.cliques, *cliques),
         filter_bins=(base.filter_bins or base.potentials.shape[1]) if has_filters else None,
     )
-
-
-def blank_field(levels: int) -> Model:
-    """The grey field with no features."""
-    check_integer("levels", levels, 2, 256)
-    empty, palette = np.zeros((0, 2)), np.linspace(0, 1, levels)[:, None]
-    arrays = empty, palette, empty, np.full(levels, 1 / levels), np.ones((1, 1))
-    return Model(no_filters(int(levels)), *(jax.device_put(x.astype(np.float32)) for x in arrays))
 
 
 def ising(coupling: Couplings, *, field: ArrayLike = 0.0) -> Model:

@@ -15,7 +15,7 @@ from frame_jax._signal.colour import Palette
 from frame_jax._signal.pictures import Metadata
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.features.filter_histograms import FilterHistograms, filter_histograms
-from frame_jax.field.features.responses import IntegerFilters, capacity_for
+from frame_jax.field.features.responses import IntegerFilters, capacity_for, no_filters
 from frame_jax.filters.kernels import Filter, as_bank
 
 Histograms = Float[Array, "features bins"]
@@ -125,6 +125,14 @@ class Model:
         )
 
 
+def blank_field(levels: int) -> Model:
+    """The grey field with no features."""
+    check_integer("levels", levels, 2, 256)
+    empty, palette = np.zeros((0, 2)), np.linspace(0, 1, levels)[:, None]
+    arrays = empty, palette, empty, np.full(levels, 1 / levels), np.ones((1, 1))
+    return Model(no_filters(int(levels)), *(jax.device_put(x.astype(np.float32)) for x in arrays))
+
+
 def from_filters(
     kernels: Iterable[Filter | ArrayLike | Sequence],
     potentials: Iterable[ArrayLike | Sequence],
@@ -162,13 +170,11 @@ def from_filters(
     bins = int(lengths.max())
     # The ranges have been checked, but under `jit` the feature's own copy of them is traced.
     longer = extended_ranges(np.array(ranges, np.float32), lengths, bins, basis)
-    return Model(
+    return dataclasses.replace(
+        blank_field(levels),
         features=dataclasses.replace(features, ranges=jax.device_put(longer)),
         potentials=jnp.stack([padded_table(table, bins) for table in tables]),
-        palette=jax.device_put(np.linspace(0, 1, levels, dtype=np.float32)[:, None]),
         observed=jax.device_put(np.zeros((len(bank), bins), np.float32)),
-        shares=jax.device_put(np.full(levels, 1 / levels, np.float32)),
-        correlation=jax.device_put(np.ones((1, 1), np.float32)),
         smoothing=None if smoothing is None else jax.device_put(np.float32(smoothing)),
         basis=basis,
         names=tuple(each.name for each in bank),

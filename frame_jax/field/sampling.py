@@ -12,7 +12,7 @@ import optax
 from jax.core import Tracer
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import check_fields, compiled
+from frame_jax._base import check_fields, compiled, tree_where
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
 from frame_jax.field.conversion import SamplerChoice, best_sampler
@@ -199,12 +199,12 @@ def _constrained(
             is_constrained = can_constrain & (released(run) < 0)
             both = run.state.model.potentials, start.state.model.potentials
             region = regions.bounded(shape, boundary)
+            if growth:
+                region = regions.grown(run.count, shape, seed_size, boundary)
             return {
-                "region": regions.grown(run.count, shape, seed_size, boundary)
-                if growth
-                else region,
+                "region": region,
                 "temperature": jnp.where(is_constrained, 1.0, temperature),
-                "potentials": jax.tree.map(functools.partial(jnp.where, is_constrained), *both),
+                "potentials": tree_where(is_constrained, *both),
             }
 
         rules: dict = {"stop": lambda run: released(run) >= sweeps, "warmup": growth}

@@ -104,8 +104,7 @@ def fit_gaussian(image: OneOrMany, *, radius: int = 4, valid: OneOrMany | None =
     analysis = axes / np.where(deviations > 0, deviations, 1)
     shape = exemplars.images[0].shape[:2]
     reach = min(radius, shape[0] // 2), min(radius, shape[1] // 2)
-    middles = exemplars.cropped(_LARGEST_SIDE)
-    parts = [*zip(middles.images, middles.valid, strict=True)]
+    parts = exemplars.cropped(_LARGEST_SIDE).masked
     sums = [[_products((x - mean) @ axis, keep, reach) for x, keep in parts] for axis in analysis.T]
     kernels, floors = map(np.array, zip(*map(_whittle, np.sum(sums, axis=1)), strict=True))
     synthesis, limits = (axes * deviations).T, np.stack([pixels.min(axis=0), pixels.max(axis=0)])

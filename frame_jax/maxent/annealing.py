@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import compiled
+from frame_jax._base import compiled, tree_where
 
 # The probability that the lower bound is too high, and likewise that the upper one is too low.
 _RISK = 0.005
@@ -197,9 +197,6 @@ def _trial(
     chains = len(jax.tree.leaves(state)[0])
     lengths = jnp.stack([_rest(steps), steps, _rest(steps) * is_whole, steps])
 
-    def choose(condition: Array, chosen: Any, other: Any) -> Any:
-        return jax.tree.map(lambda x, y: jnp.where(condition, x, y), chosen, other)
-
     def leg(carry: tuple, place: Array) -> tuple[tuple, Array]:
         settled, shares, energy, is_new = carry
         is_forward, is_rest, length = place == 1, place % 2 == 0, lengths[place] * is_new
@@ -223,11 +220,11 @@ def _trial(
             jumps += jnp.where(count == 0, 0, jnp.square(found.energy - energies))
             return found.chain, found.energy, jumps, first, work
 
-        start = choose(is_forward, fresh, settled), *jnp.zeros((4, chains), jnp.float32)
+        start = tree_where(is_forward, fresh, settled), *jnp.zeros((4, chains), jnp.float32)
         state, energies, jumps, first, work = jax.lax.fori_loop(0, length, step, start)
         is_kept = (length > 0) & (is_rest | is_forward & (energies.mean() < energy))
         now = state, jax.vmap(path.shares)(state), energies.mean()
-        settled, shares, energy = choose(is_kept, now, (settled, shares, energy))
+        settled, shares, energy = tree_where(is_kept, now, (settled, shares, energy))
         # The energy of a chain that is still settling jumps by more than chance.
         chance = jnp.sqrt(jnp.minimum(jumps.mean() / length, path.size) / chains)
         is_new &= (place > 0) | ~_is_known(shares, energy + 4 * chance, known, path.size)

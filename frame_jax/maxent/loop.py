@@ -4,7 +4,6 @@ Every family fits by `repeat`, and samples under a constraint by it too.
 """
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +14,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from frame_jax._base import check_integer, check_key, pytree
+from frame_jax._base import check_integer, check_key, pytree, tree_where
 from frame_jax._base.backend import is_traced
 from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, init, sample, updated
@@ -91,9 +90,7 @@ def repeat(
         else:
             probes, chains, info = probes.sample(own, state, run.count, probing, devices)
             expected = probes.expected(state.model.potentials, info.synthesised)
-            expected = jax.tree.map(
-                functools.partial(jnp.where, probing), expected, info.synthesised
-            )
+            expected = tree_where(probing, expected, info.synthesised)
             state = updated(state, chains, Info(expected, info.diagnostics), optimiser)
         new = state.model.potentials
         state = dataclasses.replace(state, model=with_potentials(run.state.model, new))
@@ -104,7 +101,7 @@ def repeat(
             weight = jnp.float32(average(run))
             # In this form a potential that stays, and a weight of 0 or 1, lose no bit.
             mean = jax.tree.map(lambda old, own: old + weight * (own - old), run.mean, new)
-            new = jax.tree.map(lambda own, x: jnp.where(weight == 1, own, x), new, mean)
+            new = tree_where(weight == 1, new, mean)
         return dataclasses.replace(run, mean=new)
 
     return jax.lax.while_loop(lambda run: jnp.logical_not(stop(run)), one, run)

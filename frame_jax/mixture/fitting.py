@@ -28,7 +28,7 @@ from frame_jax.mixture.grids import grid_corners, on_grids, pixel_corners
 from frame_jax.mixture.model import Model, parameter_count
 from frame_jax.mixture.options import Options
 
-_FEWEST_PIXELS, LARGEST_SIDE = 32, 2048
+LARGEST_SIDE = 2048
 _PERIODS_A_WINDOW, _WINDOWS_A_SIDE = 1.15, 10
 _MOST_PARAMETERS = 2**28
 
@@ -94,7 +94,7 @@ def fit_whole(
     """`fit`, with the cropped exemplars, one below another, as the atlas."""
     options, shape = options or Options(), exemplars.images[0].shape[:2]
     check_kind("options", options, Options, "mixture")
-    exemplars.require(_FEWEST_PIXELS)
+    exemplars.require()
     inputs = jax.random.key_data(key), exemplars.images, exemplars.valid, options
     exemplars, form = exemplars.cropped(LARGEST_SIDE), options.form
     pixels, levels = exemplars.pixels(2**18), options.levels or (16 if form == "discrete" else 256)
@@ -175,8 +175,7 @@ def _geometry(
     exemplars: Exemplars, bands: Bands, usable: np.ndarray, options: Options
 ) -> tuple[tuple[int, int], int]:
     """The window's cells, and their side: no more than leaves a good fraction of the places."""
-    pictures = zip(exemplars.images, exemplars.valid, strict=True)
-    image, valid = max(pictures, key=lambda each: each[1].sum())
+    image, valid = max(exemplars.masked, key=lambda each: each[1].sum())
     scale, room = options.scale or 1, (np.array(valid.shape) + 1) // 2
     if options.scale is None and options.keeps_pieces:
         plane = image @ np.asarray(bands.axes[:, :1])

@@ -148,9 +148,8 @@ def _long_range(rng: np.random.Generator, pyramid: list[list[Level]]) -> LongRan
 
 
 def _pyramid(exemplars: Exemplars, encode: Callable, options: Options) -> list[list[Level]]:
-    images, boundary = map(encode, exemplars.images), options.boundary
-    levels = [*zip(images, exemplars.valid, strict=True)]
-    levels = [level for level in levels if _places(level[1], boundary).any()]
+    boundary = options.boundary
+    levels = [(encode(x), valid) for x, valid in exemplars.masked if _places(valid, boundary).any()]
     if not levels:
         raise InputError(
             f"no {WINDOW}x{WINDOW} window of the exemplar is wholly valid; "

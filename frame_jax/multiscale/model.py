@@ -21,6 +21,8 @@ PLANES = (0, 1, 2), (1, 0, 2), (2, 0, 1)
 WAVES, RIDGE_ANGLES, PATTERNS = 64, 56, 512
 # Quantiles are kept at evenly spaced log-odds up to this, so that many of them lie in the tails.
 MOST_LOG_ODDS, KNOTS = 9.0, 97
+# What an error calls the model.
+_NAME = "multiscale model"
 
 
 @pytree
@@ -229,14 +231,14 @@ class Model:
         )
         octaves = [*itertools.chain(self.octaves, *self.planes or ())]
         _require(all(isinstance(octave, Octave) for octave in octaves), "parts are missing")
-        sizes = check_arrays("multiscale model", self.tone)
-        check_arrays("multiscale model", *octaves, size=WINDOW**2 * sizes["components"])
+        sizes = check_arrays(_NAME, self.tone)
+        check_arrays(_NAME, *octaves, size=WINDOW**2 * sizes["components"])
         self._validate_values(sizes["channels"])
         if (phases := self.phases) is not None:
-            check_arrays("multiscale model", phases, **sizes)
+            check_arrays(_NAME, phases, **sizes)
             _require(sizes["colours"] == sizes["components"] + 1, "phases do not fit its colours")
             check_ranges(
-                "multiscale model",
+                _NAME,
                 codes=(np.append(phases.codes, phases.deviations), -1e6, 1e6),
                 contacts=(np.append(phases.contacts, phases.specks), 0, 1),
                 integral_range=(phases.integral_range, 0, 1e12),
@@ -244,9 +246,9 @@ class Model:
                 grains=(1 if phases.grain_width is None else phases.grain_width, 1, 1e12),
             )
             if (crossing := phases.crossing) is not None:
-                check_arrays("multiscale model", crossing)
+                check_arrays(_NAME, crossing)
                 check_ranges(
-                    "multiscale model",
+                    _NAME,
                     channels=(np.append(crossing.strengths, crossing.area), 1e-6, 1e12),
                     phase=(crossing.phase, 0, sizes["components"]),
                     axis=(crossing.axis, 0, 1),
@@ -260,14 +262,14 @@ class Model:
         # Components have a variance of about 1, however large the pixels' values are.
         typical = (np.median(tone.quantiles, axis=1) - tone.mean).astype(float) @ tone.analysis
         check_ranges(
-            "multiscale model",
+            _NAME,
             radii=(tone.radii, 0, np.inf),
             colours=(np.append(typical, tone.synthesis.astype(float) @ tone.analysis), -1e6, 1e6),
         )
         if (structure := self.long_range) is not None:
-            check_arrays("multiscale model", structure)
+            check_arrays(_NAME, structure)
             check_ranges(
-                "multiscale model",
+                _NAME,
                 waves=(np.append(structure.basis, structure.amplitudes), -1e3, 1e3),
                 ridges=(0 if structure.ridges is None else structure.ridges, -1e6, 1e6),
                 harmonics=(structure.harmonics, -1e3, 1e3),
@@ -275,7 +277,7 @@ class Model:
             )
         for octave in octaves:
             check_ranges(
-                "multiscale model",
+                _NAME,
                 windows=(np.vstack([octave.mean, octave.textons, octave.filters]), -1e6, 1e6),
                 basis=(octave.basis, -1.01, 1.01),
                 variances=(octave.variances, 0, 1e12),
@@ -286,14 +288,14 @@ class Model:
     def _validate_values(self, coordinates: int) -> None:
         for kind in filter(None, self.tone.kinds or ()):
             _require(isinstance(kind, HeavyTailed | Category), "parts are missing")
-            check_arrays("multiscale model", kind)
+            check_arrays(_NAME, kind)
             _require(getattr(kind, "scale", 1) > 0 and np.diff(kind.ends) > 0, "kinds are empty")
         _require(
             sum(widths(self.tone.kinds or [None] * coordinates)) == coordinates, "kinds differ"
         )
         if (own := self.increments) is not None:
-            check_arrays("multiscale model", own, coordinates=coordinates, factors=coordinates + 1)
-            check_ranges("multiscale model", units=(own.units, 1e-37, np.inf))
+            check_arrays(_NAME, own, coordinates=coordinates, factors=coordinates + 1)
+            check_ranges(_NAME, units=(own.units, 1e-37, np.inf))
 
 
 def _require(condition: object, fault: str) -> None:

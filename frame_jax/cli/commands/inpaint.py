@@ -76,6 +76,14 @@ def _model(values: Flags) -> Any:
     return read_model(values.model)
 
 
+def _in_channels_of(picture: Picture, source: Any) -> Picture:
+    """The picture in the form of the model or the exemplars, whose channels it must then have."""
+    if (picture := in_form_of(picture, source)).pixels.shape[2] != source.channels:
+        cause = "the --model or --exemplar has other channels than the image"
+        raise InputError(f"{cause}; convert one.")
+    return picture
+
+
 def _repaint(
     path: str, given: Picture, hole: np.ndarray, values: Flags, margins: Any = None, **tile: Any
 ) -> None:
@@ -95,9 +103,7 @@ def _repaint(
     result = dataclasses.replace(blanked(given, hole), missing=gaps & ~hole)
     if tile or hole.any():
         source = model or _exemplars([picture, *others], path, ignored, values, margins)
-        if (own := in_form_of(picture, source)).pixels.shape[2] != source.channels:
-            cause = "the --model or --exemplar has other channels than the image"
-            raise InputError(f"{cause}; convert one.")
+        own = _in_channels_of(picture, source)
         if model is None:
             model = methods.fit_model(source, options, values)[0]
         else:
@@ -181,10 +187,7 @@ def enlarge(paths: list[str], values: Flags) -> None:
     doublings_for(factor, len(model.octaves) if model else options.octaves)
     small, *others = in_float32([read_picture(paths[0]), *map(reader.picture, reader.paths)], model)
     source: Any = model or as_exemplars(others, reader.paths)
-    if (small := in_form_of(small, source)).pixels.shape[2] != source.channels:
-        raise InputError(
-            "the --model or --exemplar has other channels than the image; convert one."
-        )
+    small = _in_channels_of(small, source)
     check_finite(with_nan(small), shown(paths[0]))
     check_scales({"the image": Scale.of(small), "the model": scale_of(source)})
     shape = as_shape([factor * side for side in small.pixels.shape[:2]])

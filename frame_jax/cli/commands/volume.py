@@ -16,21 +16,19 @@ from frame_jax import api, multiscale
 from frame_jax._base import InputError
 from frame_jax._signal.images import as_volume_shape
 from frame_jax._signal.modes import in_float32, in_one_mode
-from frame_jax._signal.pictures import gaps_of
+from frame_jax._signal.pictures import gaps_of, recoded
 from frame_jax._signal.volumes import (
     Spacing,
     Volume,
     picture_of,
-    with_polarity,
 )
 from frame_jax.cli import cluster
-from frame_jax.cli.command import TIMES, Flags
+from frame_jax.cli.command import TIMES, Flags, sides_in
 from frame_jax.cli.commands import MULTISCALE_FIT, sample
 from frame_jax.cli.files import (
     Reader,
     as_exemplars,
     note_scale,
-    parse_volume_size,
     read_mask,
     read_model,
     sides,
@@ -56,7 +54,7 @@ _VOXEL_SIZE = rf"{_NUMBER}(?:{TIMES}{_NUMBER}{TIMES}{_NUMBER})?([^\W\d_xX]+)?\s*
 
 
 def run(paths: list[str], values: Flags) -> None:
-    shape = parse_volume_size(_DEFAULT_SIZE if values.size is None else values.size)
+    shape = as_volume_shape(sides_in(_DEFAULT_SIZE if values.size is None else values.size, 3))
     spacing = None if values.voxel_size is None else _parse_voxel_size(values.voxel_size)
     sample.multiscale_options(values)
     fit_options = multiscale.Options(
@@ -152,7 +150,7 @@ def _read_slices(paths: list[str], values: Flags, spacing: Spacing | None) -> tu
     reader = Reader([*dict.fromkeys([*paths, *itertools.chain(*names)])], values.specimen)
     files: dict = {path: reader.volume(path) for path in reader.paths}
     if len({each.metadata.encoding.is_inverted for each in files.values()}) > 1:
-        files = {path: with_polarity(each, False) for path, each in files.items()}
+        files = {path: recoded(each, is_inverted=False) for path, each in files.items()}
     files |= (changed := slicing.overruled(files, spacing))
     for path, volume in files.items():
         if path in changed and not volume.metadata.voxel_size:

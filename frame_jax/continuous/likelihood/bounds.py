@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import compiled, pytree, static
+from frame_jax._base import compiled, pytree, static, tree_where
 from frame_jax._signal.images import Image, Shape
 from frame_jax.continuous import sampling
 from frame_jax.continuous.likelihood.coordinates import Framed, Torus
@@ -152,7 +152,7 @@ class _Path:
         step_size = jnp.where(tune & ~is_new, tuned, chain.step_size)
         moved = _Chain(z, after, excess, slope, step_size)
         stayed = chain._replace(momentum=-before, step_size=step_size)
-        chain = jax.tree.map(lambda new, old: jnp.where(is_stable, new, old), moved, stayed)
+        chain = tree_where(is_stable, moved, stayed)
         log_base, work = -jnp.square(chain.z).sum() / 2, jnp.where(is_stable, work, 0)
         return annealing.Move(chain, chain.excess - log_base, log_base, work)
 

@@ -37,10 +37,6 @@ def plan(shape: tuple[int, ...], window: tuple[int, ...], most: int | None = Non
         across = min(across, most // down)
     rows = np.arange(down + 1, dtype=np.int64) * shape[0] // down
     columns = np.arange(across + 1, dtype=np.int64) * shape[1] // across
-    fields = (
-        np.repeat(rows[:-1], across),
-        np.tile(columns[:-1], down),
-        np.repeat(np.diff(rows), across),
-        np.tile(np.diff(columns), down),
-    )
-    return Batches(*(each.astype(np.int32) for each in fields))
+    corners = np.meshgrid(rows[:-1], columns[:-1], indexing="ij")
+    sides = np.meshgrid(np.diff(rows), np.diff(columns), indexing="ij")
+    return Batches(*(each.ravel().astype(np.int32) for each in (*corners, *sides)))

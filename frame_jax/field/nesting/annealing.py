@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled, on_cpu, parallel
+from frame_jax._base import InputError, compiled, on_cpu, parallel, tree_where
 from frame_jax._signal.colour import nearest_level
 from frame_jax.field import regions
 from frame_jax.field.conversion import to_maxent, with_shared_layout
@@ -133,13 +133,10 @@ def _anneal(
     start = stepping.begin(model, noise, options, layout)
     # A feature that has observed nothing keeps its potentials.
     learnt = jnp.where(jnp.arange(len(model.observed))[:, None] < frozen, 0, model.observed)
-    targets = (
-        to_maxent(replace(model, observed=learnt), layout).observed,
-        start.state.model.observed,
-    )
+    targets = to_maxent(replace(model, observed=learnt), layout).observed
 
     def changes(run: loop.Run) -> dict:
-        observed = jax.tree.map(functools.partial(jnp.where, run.count < total), *targets)
+        observed = tree_where(run.count < total, targets, start.state.model.observed)
         region = regions.grown(run.count, noise.shape[1:], seed_size, "valid")
         return {"observed": observed, "region": region}
 

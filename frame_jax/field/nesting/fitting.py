@@ -20,10 +20,10 @@ from frame_jax._base import (
 from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
-from frame_jax.field.classical import blank_field, with_cliques
+from frame_jax.field.classical import with_cliques
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.learning.options import functions_of
-from frame_jax.field.model import Model
+from frame_jax.field.model import Model, blank_field
 from frame_jax.field.nesting import annealing
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import ORIGIN, Search, select

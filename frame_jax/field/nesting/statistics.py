@@ -79,7 +79,7 @@ def divergence(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def gather(exemplars: Exemplars, palette: np.ndarray) -> CliqueStatistics:
     """The exemplars on a palette; of large ones, pieces from all over."""
     places = []
-    for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
+    for image, valid in exemplars.masked:
         longest = _PIECE**2 // min(_PIECE, *valid.shape)
         spans = [even_spans(side, longest, 1) for side in valid.shape]
         places += [(image[x], valid[x]) for x in itertools.product(*spans) if valid[x].any()]
@@ -95,7 +95,7 @@ def gather(exemplars: Exemplars, palette: np.ndarray) -> CliqueStatistics:
 def split(exemplars: Exemplars) -> tuple[Exemplars, Exemplars]:
     """Cuts each exemplar across its longer side, with half of its valid pixels in each part."""
     halves: tuple[list, list] = [], []
-    for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
+    for image, valid in exemplars.masked:
         axis = int(valid.shape[1] >= valid.shape[0])
         running = valid.sum(axis=1 - axis).cumsum()
         cut = [int(np.searchsorted(running, running[-1] / 2)) + 1]

@@ -59,7 +59,7 @@ def cut(
     if largest[0] == 1:
         shape = [canvas[0], max(_SIDE**2 // 4, 2 * canvas[1])]
     places = []
-    for image, valid in zip(exemplars.images, exemplars.valid, strict=True):
+    for image, valid in exemplars.masked:
         spans = map(even_spans, valid.shape, np.subtract(shape, canvas) + 1)
         places += [(image, valid, own) for own in itertools.product(*spans) if valid[own].any()]
     if len(places) > _MOST_PATCHES:

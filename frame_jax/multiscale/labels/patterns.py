@@ -55,23 +55,32 @@ def observe(pictures: Sequence[np.ndarray], count: int) -> np.ndarray:
     return found / np.maximum(found.sum(axis=1, keepdims=True), 1)
 
 
-def tilted(histograms: Histograms, moments: Float[Array, "planes phases 3"]) -> Histograms:
-    """The nearest histograms with that fraction, and those interfaces down and across.
+def with_means(
+    logits: Array, features: Any, wanted: Array, *, ridge: float, penalty: float = 0.0
+) -> Array:
+    """The distribution nearest to `softmax(logits)` in which the features have the wanted means.
 
-    By the principle of minimum relative entropy, `p` becomes `p exp(theta . moments) / Z`.
+    By the principle of minimum relative entropy, `p` becomes `p exp(theta . features) / Z`.
+    Newton's method finds `theta`, with a `ridge` on its matrix and a `penalty` on its square.
     """
+    diagonal = ridge * np.eye(len(wanted), dtype=np.float32)
+
+    def newton(_: int, theta: Array) -> Array:
+        shares = jax.nn.softmax(logits + dot(features, theta))
+        gaps = features - dot(shares, features)[None]
+        slope = wanted - dot(shares, features) - penalty * theta
+        step = jnp.linalg.solve(dot(gaps.T * shares[None], gaps) + diagonal, slope)
+        return theta + step / jnp.maximum(1, jnp.linalg.norm(step))
+
+    return jax.nn.softmax(logits + dot(features, lax.fori_loop(0, 20, newton, 0 * wanted)))
+
+
+def tilted(histograms: Histograms, moments: Float[Array, "planes phases 3"]) -> Histograms:
+    """The nearest histograms with that fraction, and those interfaces down and across."""
 
     def tilt(pair: tuple[Array, Array]) -> Array:
-        logits, wanted = jnp.where(pair[0] > 0, jnp.log(pair[0] + 1e-30), -1e3), pair[1]
-
-        def newton(_: int, theta: Array) -> Array:
-            shares = jax.nn.softmax(logits + dot(_MOMENTS, theta))
-            gaps = _MOMENTS - dot(shares, _MOMENTS)[None]
-            spread = dot(gaps.T * shares[None], gaps) + 1e-6 * np.eye(3, dtype=np.float32)
-            step = jnp.linalg.solve(spread, wanted - dot(shares, _MOMENTS))
-            return theta + step / jnp.maximum(1, jnp.linalg.norm(step))
-
-        return jax.nn.softmax(logits + dot(_MOMENTS, lax.fori_loop(0, 20, newton, 0 * wanted)))
+        logits = jnp.where(pair[0] > 0, jnp.log(pair[0] + 1e-30), -1e3)
+        return with_means(logits, _MOMENTS, pair[1], ridge=1e-6)
 
     flat = histograms.reshape(-1, PATTERNS), moments.reshape(-1, 3)
     return lax.map(tilt, flat).reshape(histograms.shape)

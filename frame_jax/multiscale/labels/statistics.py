@@ -37,8 +37,7 @@ def mistaken_for_greys(exemplars: Exemplars, most: int) -> str | None:
     """The cause and the fix, if a picture of over `most` values seems to be one of labels."""
     if not most or find_values(exemplars, most) is not None:
         return None
-    part = exemplars.cropped(_JUDGED_SIDE)
-    image, valid = part.images[0], part.valid[0]
+    image, valid = exemplars.cropped(_JUDGED_SIDE).masked[0]
     _, ranks, sizes = np.unique(image[valid], axis=0, return_inverse=True, return_counts=True)
     numbered = np.zeros(valid.shape, int)
     numbered[valid] = ranks.ravel()
@@ -74,10 +73,7 @@ def learn(
     """The statistics of the phases, and their fractions, from one set of slices or from three."""
     count = len(values)
     # Pixels that are not valid get a further label.
-    labelled = [
-        [np.where(keep, label(x, values), count) for x, keep in zip(e.images, e.valid, strict=True)]
-        for e in planes
-    ]
+    labelled = [[np.where(keep, label(x, values), count) for x, keep in e.masked] for e in planes]
     pooled = [each for plane in labelled for each in plane]
     sizes = np.bincount(np.concatenate(pooled, axis=None), minlength=count)[:count]
     fractions = sizes / sizes.sum()

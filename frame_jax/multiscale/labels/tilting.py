@@ -4,12 +4,11 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from frame_jax._base import compiled, dot
 from frame_jax.multiscale.goals import Goal, goal_of
+from frame_jax.multiscale.labels.patterns import with_means
 from frame_jax.multiscale.model import WINDOW, Model, Octave, Phases
 from frame_jax.multiscale.statistics.textons import Textons
 
@@ -41,22 +40,12 @@ def goal_at(model: Model, axes: int, fractions: object) -> Goal:
 def _tilted(octaves: tuple, mean: Array) -> tuple:
     """The histograms of textons nearest to the exemplar's whose windows have that mean pixel.
 
-    By the principle of minimum relative entropy, `p_k` becomes `p_k exp(theta . m_k) / Z`, where
-    `m_k` is the mean pixel of texton `k`. What that cannot reach is added to every window.
+    What the shares of the textons cannot reach is added to every window.
     """
 
     def tilt(octave: Octave) -> Octave:
         means = (octave.textons + octave.mean[None]).reshape(-1, WINDOW**2, len(mean)).mean(axis=1)
-        logits, ridge = jnp.log(octave.shares), _RIDGE * np.eye(len(mean), dtype=np.float32)
-
-        def newton(_: int, theta: Array) -> Array:
-            shares = jax.nn.softmax(logits + dot(means, theta))
-            gaps = means - dot(shares, means)[None]
-            slope = mean - dot(shares, means) - _RIDGE * theta
-            step = jnp.linalg.solve(dot(gaps.T * shares[None], gaps) + ridge, slope)
-            return theta + step / jnp.maximum(1, jnp.linalg.norm(step))
-
-        shares = jax.nn.softmax(logits + dot(means, lax.fori_loop(0, 20, newton, 0 * mean)))
+        shares = with_means(jnp.log(octave.shares), means, mean, ridge=_RIDGE, penalty=_RIDGE)
         rest = jnp.tile(mean - dot(shares, means), WINDOW**2)
         return dataclasses.replace(octave, shares=shares, mean=octave.mean + rest, statistics=None)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from frame_jax._signal.images import central
 from frame_jax.multiscale.model import MOST_OCTAVES, WAVES, LongRange
 from frame_jax.multiscale.statistics.lines import observe as observe_lines
 
@@ -69,9 +70,8 @@ def evenly(rng: np.random.Generator, places: np.ndarray, basis: np.ndarray) -> n
 
 def _middle(image: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
     """The middle of the first component, where it is valid, and its pixels' centres."""
-    kept = [np.arange(n)[max(n - _LARGEST_SIDE, 0) // 2 :][:_LARGEST_SIDE] for n in valid.shape]
-    places = [x + 0.5 for x in kept]
-    own = tuple(slice(x[0], x[-1] + 1) for x in kept)
+    own = central(valid.shape, _LARGEST_SIDE)
+    places = [np.arange(n)[x] + 0.5 for n, x in zip(valid.shape, own, strict=True)]
     return np.where(valid[own], image[own][..., 0], 0), valid[own], places
 
 

@@ -123,13 +123,13 @@ def fit_material(
     refuse_tracing(key, maps)
     check_key(key)
     images, normals = materials.check_maps(maps, normals)
-    check_kind("options", options or Options(), Options, "multiscale")
-    if options is not None and options.remove_lighting:
+    check_kind("options", options := options or Options(), Options, "multiscale")
+    if options.remove_lighting:
         raise InputError("a material's maps hold no lighting; drop remove_lighting.")
     # Each map gets the same variance, or the one with the most contrast would decide the layout.
     scales = tuple(map(_scale, images.values()))
     stack = np.concatenate([x / k for x, k in zip(images.values(), scales, strict=True)], axis=2)
-    if (options := options or Options()).kinds == "auto":
+    if options.kinds == "auto":
         # A flat map's few levels are rounding, and no categories.
         options = dataclasses.replace(options, kinds="linear")
     model, _ = fit(

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 
 from frame_jax._base import InputError, check_integer
 from frame_jax._signal.colour import few_colours
-from frame_jax._signal.images import central
+from frame_jax._signal.images import central, check_volume_axes
 from frame_jax._signal.modes import encoding_of
 from frame_jax._signal.pictures import Metadata, Picture, as_seen, blanked, gaps_of
 from frame_jax._signal.volumes import (
@@ -45,11 +45,7 @@ def slices(volume: ArrayLike | Volume, count: int = 8) -> tuple[list[np.ndarray]
         `xy`, `xz` and `yz` of `fit_planes`.
     """
     check_integer("count", count, 1)
-    if (voxels := np.asarray(volume)).ndim != 4:
-        raise InputError(
-            f"the volume has shape {voxels.shape}; give it the four axes "
-            "(depth, height, width, channels), as by volume[..., None]."
-        )
+    check_volume_axes(np.asarray(volume))
     return tuple(_across(volume, axis, count) for axis in range(3))
 
 

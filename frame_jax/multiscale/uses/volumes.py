@@ -66,10 +66,7 @@ def fit_planes(
 def _disagreement(model: Model, planes: Sequence[Exemplars]) -> str | None:
     """Why the slices cannot be of one volume: their means, or their grain along a shared axis."""
     images = [
-        [
-            np.where(keep[..., None], encoded(model.tone, x), np.nan)
-            for x, keep in zip(e.images, e.valid, strict=True)
-        ]
+        [np.where(keep[..., None], encoded(model.tone, x), np.nan) for x, keep in e.masked]
         for e in planes
     ]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

@@ -80,8 +80,7 @@ def _tame(colours: Tone, image: np.ndarray) -> np.ndarray:
 
 def _is_smooth(exemplars: Exemplars) -> bool:
     """Whether a grey picture has no edges and no grain, as a height map of 8 bits may."""
-    part = exemplars.cropped(_JUDGED_SIDE)
-    image, valid = part.images[0], part.valid[0]
+    image, valid = exemplars.cropped(_JUDGED_SIDE).masked[0]
     steps = np.diff(image[..., 0])[valid[:, 1:] & valid[:, :-1]].astype(float)
     if image.shape[2] > 1 or not steps.any():
         return False

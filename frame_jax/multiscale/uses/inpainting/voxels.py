@@ -8,9 +8,9 @@ import numpy as np
 from frame_jax._base import InputError
 from frame_jax._signal.encodings import full_scale, shown
 from frame_jax._signal.images import check_finite
-from frame_jax._signal.pictures import Metadata, Picture, gaps_of
+from frame_jax._signal.pictures import Metadata, Picture, gaps_of, recoded
 from frame_jax._signal.scales import check_scales, scale_beside, scale_of
-from frame_jax._signal.volumes import Volume, with_polarity
+from frame_jax._signal.volumes import Volume
 
 
 def as_known(
@@ -34,7 +34,7 @@ def as_known(
     """
     known = ~hole & ~gaps_of(scan)
     check_finite(stored := scan.voxels[known], f"{name} outside the mask")
-    own: Any = with_polarity(scan, texture.metadata.encoding.is_inverted).metadata
+    own = recoded(scan, is_inverted=texture.metadata.encoding.is_inverted).metadata
     # A palette gives its own file's numbers their meaning.
     readings = (own, texture.metadata) if own.encoding.palette else (texture.metadata, own)
     found: list = [(_read_as(stored, each, phases is None), each) for each in readings]
