@@ -11,8 +11,7 @@ from frame_jax.filters.banks import (
     spots_and_bars,
     thesis_bank,
 )
-from frame_jax.filters.convolution import convolve, responses
-from frame_jax.filters.energy import local_energy
+from frame_jax.filters.convolution import convolve, local_energy, responses
 from frame_jax.filters.kernels import Filter
 
 __all__ = [

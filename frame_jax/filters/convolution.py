@@ -1,4 +1,4 @@
-"""Convolution on a torus."""
+"""Convolution on a torus, and the responses and local energies of filters."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import InputError, check_choice
+from frame_jax._base import InputError, check_choice, check_positive
 from frame_jax._signal.images import as_image
 from frame_jax.filters.kernels import Filter, as_bank, on_canvas
+from frame_jax.filters.smoothing import blur
 
 Method = Literal["auto", "direct", "fft"]
 
@@ -111,3 +112,19 @@ def transfer(kernels: Array, shape: tuple[int, ...]) -> Array:
     margins += [(0, full - used) for full, used in zip(shape, folded.shape[-2:], strict=True)]
     anchored = jnp.roll(jnp.pad(folded, margins), (-(rows // 2), -(columns // 2)), (-2, -1))
     return jnp.fft.rfft2(anchored)
+
+
+def local_energy(
+    image: ArrayLike, filters: Iterable[Filter | ArrayLike], *, sigma: float = 4.0
+) -> Float[Array, "count height width"]:
+    """Each filter's squared response, on a torus, pooled by a Gaussian of `sigma` pixels.
+
+    A `spectrum_analyser` gives the energy of its quadrature pair, which has no ripple.
+
+    Args:
+        image: An image with one channel.
+        filters: The `Filter`s or kernels, which may differ in size.
+        sigma: The standard deviation of the Gaussian, in pixels. With 0, there is no pooling.
+    """
+    check_positive("sigma", sigma, or_zero=True)
+    return jnp.maximum(blur(jnp.square(responses(image, filters)), sigma), 0)

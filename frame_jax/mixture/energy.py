@@ -8,8 +8,7 @@ from jaxtyping import Array, Float
 from frame_jax._base import compiled
 from frame_jax._signal.images import Boundary, Image
 from frame_jax.mixture import em, forms
-from frame_jax.mixture.grids import grid_corners, on_grids
-from frame_jax.mixture.model import Model
+from frame_jax.mixture.model import Model, grid_corners, on_grids
 
 
 @compiled("boundary")

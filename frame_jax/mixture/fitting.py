@@ -24,8 +24,7 @@ from frame_jax._signal.windows import whole_windows
 from frame_jax.filters import spectra
 from frame_jax.mixture import em
 from frame_jax.mixture.bands import Bands, factorise
-from frame_jax.mixture.grids import grid_corners, on_grids, pixel_corners
-from frame_jax.mixture.model import Model, parameter_count
+from frame_jax.mixture.model import Model, grid_corners, on_grids, parameter_count, pixel_corners
 from frame_jax.mixture.options import Options
 
 LARGEST_SIDE = 2048

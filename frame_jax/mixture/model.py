@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import check_arrays, dot, pytree, static
+from frame_jax._base import check_arrays, compiled, dot, pytree, static
 from frame_jax._plain.errors import InputError, check_choice, check_integer, check_ranges
 from frame_jax._signal.images import Image
 from frame_jax._signal.pictures import Metadata
@@ -143,3 +143,29 @@ def decode(model: Model, planes: Planes) -> Image:
 def _bits(bands: Bands) -> np.ndarray:
     places = [(band, bit) for band, depth in enumerate(bit_depths(bands)) for bit in range(depth)]
     return np.array(places, np.int32).T
+
+
+@compiled("form", "joint", "scale")
+def on_grids(bands: Bands, form: forms.Form, joint: bool, image: Image, scale: int) -> Planes:
+    """The planes of the cells on each of the `scale ** 2` grids, one below another.
+
+    There is a grid at every offset, so that any window is one slice.
+    """
+    extra = [(0, -side % scale + scale - 1) for side in image.shape[:2]]
+    cells = jnp.pad(image, [*extra, (0, 0)], "edge")
+    for window in ((scale, 1, 1), (1, scale, 1)) if scale > 1 else ():
+        cells = jax.lax.reduce_window(cells, 0.0, jax.lax.add, window, (1, 1, 1), "VALID") / scale
+    grid = cells.reshape(len(cells) // scale, scale, -1, scale, image.shape[2])
+    return encode(bands, form, joint, grid.transpose(1, 3, 0, 2, 4).reshape(-1, *grid.shape[2::2]))
+
+
+def grid_corners(y: np.ndarray, x: np.ndarray, grids: Planes, scale: int) -> np.ndarray:
+    """Where on the grids the windows lie whose top left pixels are `(y, x)`."""
+    first = (y % scale * scale + x % scale) * (grids.shape[1] // scale**2)
+    return np.stack([first + y // scale, x // scale], axis=1)
+
+
+def pixel_corners(corners: np.ndarray, grids: Planes, scale: int) -> np.ndarray:
+    """The inverse of `grid_corners`."""
+    grid, row = np.divmod(corners[:, 0], grids.shape[1] // scale**2)
+    return np.stack([row * scale + grid // scale, corners[:, 1] * scale + grid % scale], axis=1)

@@ -18,10 +18,10 @@ from frame_jax.field.conversion import is_surrogate
 from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model
-from frame_jax.field.pursuit import selection, steps, tracing
+from frame_jax.field.pursuit import selection, tracing
 from frame_jax.field.pursuit.candidates import observe
 from frame_jax.field.pursuit.options import Options
-from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps
+from frame_jax.field.pursuit.stages import Checkpoint, Stages, given_steps, run_steps
 
 # A whole final stage that ends at a larger mean distance than this has stalled.
 _STALLED = 0.1
@@ -131,7 +131,7 @@ def learn_potentials(stages: Stages, now: Checkpoint) -> Generator[Checkpoint, N
     key, run, limits = stages.run(now)
     settings = limits, stages.learning(now), stages.devices
     while not now.stage_over:
-        run = jax.device_get(steps.run_steps(key, now.stage_steps + stages.stride, run, *settings))
+        run = jax.device_get(run_steps(key, now.stage_steps + stages.stride, run, *settings))
         now = stages.after(now, run, limits)
         if not np.isfinite(now.potentials).all():
             raise InputError("the potentials overflowed; use a smaller learning rate.")

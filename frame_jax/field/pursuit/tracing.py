@@ -19,7 +19,7 @@ from frame_jax.field.conversion import best_sampler, is_surrogate
 from frame_jax.field.features.responses import round_filters
 from frame_jax.field.learning import stepping
 from frame_jax.field.model import Model, filter_feature
-from frame_jax.field.pursuit import candidates, stages, steps
+from frame_jax.field.pursuit import candidates, stages
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.patches import cut, valid_sites
 
@@ -46,7 +46,7 @@ def fit(
     key, run = stages.begin(key, 0, model, chains, learning, options.hold)
     log = jnp.full((limits.steps, len(model.names)), jnp.nan, jnp.float32)
     run = dataclasses.replace(run, notes=dataclasses.replace(run.notes, log=log))
-    run = steps.run_steps(key, stepping.NEVER, run, limits, learning, devices)
+    run = stages.run_steps(key, stepping.NEVER, run, limits, learning, devices)
     history = {"distance": run.notes.log, "histograms": run.notes.last.histograms}
     history["pick_distance"] = jnp.full(len(model.names), jnp.nan, jnp.float32)
     return dataclasses.replace(model, potentials=run.mean[0]), history

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from frame_jax import pyramids
 from frame_jax._base import compiled
-from frame_jax.filters.energy import blur
+from frame_jax.filters.convolution import blur
 from frame_jax.multiscale.data.protocol import Prior
 from frame_jax.multiscale.data.search import lowered
 from frame_jax.multiscale.geometry import torus
