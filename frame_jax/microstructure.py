@@ -272,9 +272,8 @@ def _along_lines(
             kept = jnp.where(has_data, jnp.where(starts == ends, starts, _MIXED), _NO_PHASE)
             return kept if is_whole else starts, _ratio(_counts(kept, phases), _with_data(kept))
 
-        return jax.lax.scan(step, labels.astype(jnp.int16), jnp.arange(lags + 1, dtype=jnp.int32))[
-            1
-        ].T
+        distances = jnp.arange(lags + 1, dtype=jnp.int32)
+        return jax.lax.scan(step, labels.astype(jnp.int16), distances)[1].T
 
     return jnp.stack([along(axis) for axis in range(labels.ndim)], axis=1)
 

@@ -54,9 +54,8 @@ def into_gamut(rows: Array, centres: Array, radii: Array, is_used: Array | bool 
     """The move that takes each stray pixel to the edge of the ball whose centre is nearest."""
     labels = label_all(rows, centres.T, offsets_of(centres, is_used))
     gaps = centres[labels] - rows
-    return (
-        gaps * jnp.maximum(0, 1 - radii[labels] / (jnp.linalg.norm(gaps, axis=1) + 1e-9))[:, None]
-    )
+    lengths = jnp.linalg.norm(gaps, axis=1) + 1e-9
+    return gaps * jnp.maximum(0, 1 - radii[labels] / lengths)[:, None]
 
 
 def fit_palette(pixels: np.ndarray, levels: int) -> np.ndarray:

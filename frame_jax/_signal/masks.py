@@ -76,10 +76,8 @@ def _marked_in_picture(picture: np.ndarray, name: str) -> np.ndarray:
     if white.any() and (marked & (darkest < lightest / 4)).any():
         marked, doubt = white, "white and coloured parts; the white is taken"
     elif marked.all() and (gaps := abs(colour - np.median(colour, (0, 1))).max(axis=2)).max() > 0.1:
-        marked, doubt = (
-            gaps > gaps.max() / 2,
-            "no black; what is unlike its commonest colour is taken",
-        )
+        marked = gaps > gaps.max() / 2
+        doubt = "no black; what is unlike its commonest colour is taken"
     if opaque.any() and not opaque.all():
         shades = lightest[opaque] / (lightest.max() or 1)
         if not marked.any() or np.mean((shades > 0.02) & (shades < 0.99)) > 0.5:

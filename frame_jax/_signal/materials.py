@@ -75,11 +75,9 @@ def describe(old: np.ndarray, source: Any = None, *, is_normal: bool) -> Map:
     normal = (is_signed(old), bool(lacks_z(vectors_in(old)))) if is_normal else None
     is_picture = isinstance(source, Picture)
     dtype = np.asarray(source.pixels if is_picture else source).dtype
-    name = stored_type(dtype)
     metadata = shared_metadata([source.metadata]) if is_picture else None
-    return Map(
-        old.shape[2], levels, normal, name, metadata, digest(old if source is None else source)
-    )
+    origin = digest(old if source is None else source)
+    return Map(old.shape[2], levels, normal, stored_type(dtype), metadata, origin)
 
 
 def digest(image: ArrayLike | Picture) -> str:

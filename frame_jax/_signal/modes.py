@@ -51,9 +51,8 @@ def in_one_mode(pictures: Sequence[Picture]) -> list[Picture]:
 
 def in_form_of(picture: Picture, source: Any) -> Picture:
     """The picture in the light and the channels of a model or of exemplars, if nothing is lost."""
-    like = Picture(
-        np.ones((1, 1, source.channels)), getattr(source, "metadata", None) or Metadata()
-    )
+    metadata = getattr(source, "metadata", None) or Metadata()
+    like = Picture(np.ones((1, 1, source.channels)), metadata)
     picture = _recast(picture, like.metadata.encoding)
     is_alike = source.channels == picture.pixels.shape[2]
     return picture if is_alike else in_mode(picture, like.colours.shape[2], like.has_alpha)

@@ -89,10 +89,8 @@ class Picture:
         own: Any = self.pixels
         check_array(array := np.asarray(from_pillow(own) if isinstance(own, Image.Image) else own))
         object.__setattr__(self, "pixels", array.reshape(*array.shape[:2], -1))
-        own = self.missing
-        if own is not None and (
-            np.shape(own) != self.pixels.shape[:2] or np.result_type(own) != "?"
-        ):
+        sides, gaps = self.pixels.shape[:2], self.missing
+        if gaps is not None and (np.shape(gaps) != sides or np.result_type(gaps) != "?"):
             raise InputError("`missing` does not fit the pixels; give True or False for each.")
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -164,10 +162,8 @@ def gaps_in(numbers: np.ndarray, no_data: str | None = None) -> np.ndarray:
         with np.errstate(over="ignore"):
             found = numbers == (int(no_data) if no_data.lstrip("-").isdigit() else float(no_data))
         gaps = found.all(axis=-1) if numbers.dtype.kind == "u" else found.any(axis=-1)
-    if (
-        numbers.dtype.kind in "if"
-        and not -999 < float(numbers.min()) <= float(numbers.max()) < 1e19
-    ):
+    is_signed = numbers.dtype.kind in "if"
+    if is_signed and not -999 < float(numbers.min()) <= float(numbers.max()) < 1e19:
         values = numbers.astype(np.result_type(numbers, np.float32))
         is_finite, gaps = np.isfinite(values), gaps | np.isnan(values).any(axis=-1)
         is_code = is_finite & (np.isin(values, _NO_DATA) | (abs(values) >= 0.999 * _UNMEASURABLE))
@@ -212,25 +208,20 @@ def blanked(picture: Picture, where: np.ndarray) -> Picture:
     """A copy of a picture from a file, with a pixel that has data repeated in those places."""
     gaps, pixels, numbers = gaps_of(picture), picture.pixels.copy(), np.array(picture.numbers)
     for each in (pixels, numbers):
-        each[where] = (
-            full_scale(each.dtype)
-            if gaps.all()
-            else each[np.unravel_index(gaps.argmin(), gaps.shape)]
-        )
+        first = np.unravel_index(gaps.argmin(), gaps.shape)
+        each[where] = full_scale(each.dtype) if gaps.all() else each[first]
     return dataclasses.replace(picture, pixels=pixels, numbers=numbers)
 
 
 def padded(picture: Picture, margins: list[tuple[int, int]]) -> Picture:
     """A picture from a file with its edges repeated. Its own pixels keep their place on Earth."""
-    pixels, numbers = (
-        np.pad(np.asarray(x), [*margins, (0, 0)], "edge") for x in (picture.pixels, picture.numbers)
-    )  # type: ignore[arg-type]
+    arrays: Any = picture.pixels, picture.numbers
+    pixels, numbers = (np.pad(x, [*margins, (0, 0)], "edge") for x in arrays)
     place, gaps = picture.metadata.place, picture.missing
     place = place and Place(pixels.shape[:2], place.tags, (margins[0][0], margins[1][0]))
     metadata = dataclasses.replace(picture.metadata, place=place)
-    return Picture(
-        pixels, metadata, gaps if gaps is None else np.pad(gaps, margins), numbers=numbers
-    )
+    gaps = None if gaps is None else np.pad(gaps, margins)
+    return Picture(pixels, metadata, gaps, numbers=numbers)
 
 
 def as_data(picture: Picture) -> Picture:
@@ -316,9 +307,8 @@ def from_pillow(image: Image.Image) -> Picture:
 def as_resolution(pair: Any, units_an_inch: float = 1.0) -> tuple[float, float] | None:
     """Pixels an inch, from pixels a unit; None if a file gives nothing that makes sense."""
     values = np.array([float(each) * units_an_inch for each in pair or ()])
-    return (
-        (values[0], values[1]) if len(values) == 2 and all((values > 0) & (values < 1e30)) else None
-    )
+    is_possible = len(values) == 2 and all((values > 0) & (values < 1e30))
+    return (values[0], values[1]) if is_possible else None
 
 
 def is_grey(colours: np.ndarray) -> bool:

@@ -59,9 +59,8 @@ def _write(stream: TextIO | None, line: str, end: str = "\n") -> OSError | None:
         try:
             print(line, end=end, file=stream, flush=True)
         except UnicodeEncodeError:
-            print(
-                line.encode("ascii", "backslashreplace").decode(), end=end, file=stream, flush=True
-            )
+            escaped = line.encode("ascii", "backslashreplace").decode()
+            print(escaped, end=end, file=stream, flush=True)
     except OSError as error:
         # Python would otherwise try the unwritten text again as it exits, with a traceback.
         with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123

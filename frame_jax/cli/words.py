@@ -55,12 +55,8 @@ def normalised(words: Sequence[str], values: flags.FlagValues) -> list[str]:
         given[name].append(plain if (plain := value.replace("-", "_")) in choices else value)
         runs[-1] = (f"{name}={value}", [])
     paths = _paths(runs, given, values)
-    return [
-        *others,
-        *(x for name in given for x in _spelt(values[name], given[name])),
-        "--",
-        *paths,
-    ]
+    spelt = (word for name in given for word in _spelt(values[name], given[name]))
+    return [*others, *spelt, "--", *paths]
 
 
 def _name(word: str, values: flags.FlagValues) -> str:
@@ -92,11 +88,8 @@ def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) ->
         name, _, value = flag.partition("=")
         if run and name in given and isinstance(values[name], flags.MultiFlag):
             count = 0 if Path(value).is_dir() else _count_alike(Path(value), run, bool(paths))
-            is_spare = (
-                count < total
-                or name in ("xy", "xz", "yz")
-                or ("save" in given and "out" not in given)
-            )
+            only_saves = "save" in given and "out" not in given
+            is_spare = count < total or name in ("xy", "xz", "yz") or only_saves
             if count and is_spare and _is_expansion([value, *run[:count]]):
                 given[name] += run[:count]
                 run, total = run[count:], total - count

@@ -64,12 +64,10 @@ def window(key: PRNGKeyArray, model: Model, corner: Any, shape: tuple[int, int])
     corners = np.indices(counts, np.int32).reshape(2, -1).T * np.array([sides], np.int32)
     corners += (start - start % cell)[None]
     pieces = _pieces(key, model, corners, np.full(2, _PERIOD, np.int32), sides)
-    whole = (
-        pieces.reshape(*counts, *sides, -1).swapaxes(1, 2).reshape(*np.multiply(counts, sides), -1)
-    )
-    return lax.dynamic_slice_in_dim(
-        lax.dynamic_slice_in_dim(whole, start[0] % cell, shape[0]), start[1] % cell, shape[1], 1
-    )
+    grid = pieces.reshape(*counts, *sides, -1).swapaxes(1, 2)
+    whole = grid.reshape(*np.multiply(counts, sides), -1)
+    rows = lax.dynamic_slice_in_dim(whole, start[0] % cell, shape[0])
+    return lax.dynamic_slice_in_dim(rows, start[1] % cell, shape[1], 1)
 
 
 def cell_pixels(model: Model) -> int:
@@ -158,9 +156,7 @@ def _plans(sides: Shape, octaves: int, is_cpu: bool) -> tuple[list[Plan], tuple]
         firsts.append(tuple((first - 2 * (origin + start)).tolist()))
         first, phases, is_wanted = origin + start, phases[own], is_wanted[own]
         schedule = order.schedule(phases, np.flatnonzero(is_needed[own]), chunk_for(is_cpu))
-        places = [
-            np.int32(x + np.arange(side)) for x, side in zip(first, phases.shape, strict=True)
-        ]
+        places = [np.int32(first[k] + np.arange(phases.shape[k])) for k in (0, 1)]
         lengths = [np.full((side, 2), 2**number, np.float32) for side in phases.shape]
         plans.append(Plan(phases, schedule, lengths, places))
     return plans, tuple(firsts)

@@ -51,9 +51,8 @@ def without_wild_pixels(exemplars: Exemplars) -> Exemplars:
         message = f"{count} pixel(s) of the exemplar lie far beyond all others, and are left out."
         warnings.warn(message, stacklevel=3)
     images = tuple(x.clip(low - reach, high + reach).astype("f") for x in exemplars.images)
-    return dataclasses.replace(
-        exemplars, images=images, valid=(*map(np.greater, exemplars.valid, wild),)
-    )
+    valid = tuple(map(np.greater, exemplars.valid, wild))
+    return dataclasses.replace(exemplars, images=images, valid=valid)
 
 
 def levels_of(exemplars: Exemplars, pixels: np.ndarray) -> Levels:

@@ -124,9 +124,8 @@ def fit(
         callback=callback,
     )
     limits: Any = np.stack([pixels.min(axis=0), pixels.max(axis=0)])
-    model = Model(
-        now.octaves, levels, limits, whole.images[0].shape[:2], whole.dtype, whole.metadata
-    )
+    shape = whole.images[0].shape[:2]
+    model = Model(now.octaves, levels, limits, shape, whole.dtype, whole.metadata)
     names = "octave", "step", "training_bits", "held_out_bits"
     columns = *now.log.T[:2].astype(int), *now.log.T[2:]
     return jax.device_put(model), dict(zip(names, columns, strict=True))
@@ -168,14 +167,12 @@ def _octave(
     is_top, is_discrete = number == options.octaves - 1, np.asarray(levels.highest) > 0
     count = min(_MOST_WINDOWS * 2 // (channels + 1), options.steps * options.batch)
     windows = examples.draw(rng, sources, -(-count // examples.CHUNK) * examples.CHUNK)
-    octave = examples.standardise(
-        windows[0], is_top, 0.1 / 4**number if is_discrete.all() else 1e-4
-    )
+    least = 0.1 / 4**number if is_discrete.all() else 1e-4
+    octave = examples.standardise(windows[0], is_top, least)
     data = [examples.examples_of(octave, each, is_top) for each in windows]
     del windows
-    lesson = learning.lesson(
-        rng, octave, levels.highest, number, options.octaves, _NOISE[min(number, 2)]
-    )
+    noise = _NOISE[min(number, 2)]
+    lesson = learning.lesson(rng, octave, levels.highest, number, options.octaves, noise)
     # Three quarters of all blocks are the finest octave's, so its network is half the size.
     sizes = (x if number else -(-x // 2) for x in (options.width, options.components))
     weights = network.initial(rng, channels, *sizes)

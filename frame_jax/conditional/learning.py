@@ -100,13 +100,9 @@ def rates(done: int, steps: int) -> np.ndarray:
 def surprise(weights: Network, lesson: Lesson, examples: Examples, phases: Array) -> Array:
     """`-log p` of the middle block of each example, whose blocks have those phases."""
     (wide, near), children = examples.windows, examples.children.transpose(1, 2, 0)
-    windows = network.Features(
-        jnp.where(np.arange(5)[None, None] < 4, wide, phases[..., None]), near
-    )
-    mixture, counts = (
-        network.predict(weights, windows, lesson.is_top),
-        jnp.full((4, 1), lesson.count),
-    )
+    wide = jnp.where(np.arange(5)[None, None] < 4, wide, phases[..., None])
+    mixture = network.predict(weights, network.Features(wide, near), lesson.is_top)
+    counts = jnp.full((4, 1), lesson.count)
     means = jnp.where(lesson.is_top, lesson.octave.mean[:, None], children.mean(axis=0))
     ends = logistics.extremes(children * lesson.count, counts, lesson.highest, lesson.is_top)
     given = children - means[None], 1 / counts[:, None], lesson.highest > 0, ends
@@ -137,9 +133,8 @@ def learn(
         def loss(weights: Network, number: Array) -> Array:
             bits = counter_bits(seed, 3 * number + jnp.arange(3)[:, None], own[None])
             chosen = jax.tree.map(lambda x: x[bits[0] % len(x)], training)
-            windows = jax.tree.map(
-                lambda x, y: x + y[bits[1] % _TABLE], chosen.windows, lesson.noise
-            )
+            noise = jax.tree.map(lambda x: x[bits[1] % _TABLE], lesson.noise)
+            windows = jax.tree.map(jnp.add, chosen.windows, noise)
             noisy, phases = chosen._replace(windows=windows), lesson.phases[bits[2] % _TABLE]
             return jnp.where(own < batch, surprise(weights, lesson, noisy, phases), 0).sum() / batch
 

@@ -46,9 +46,8 @@ def bits_per_pixel(
         unit = (levels[-1] - levels[0]) / (len(levels) - 1)
         if not is_traced(unit) and not np.allclose(np.diff(levels), unit, rtol=0.02):
             raise InputError("a conditional pyramid needs evenly spaced levels; give their number.")
-        stored = Levels(
-            *(jnp.full(model.channels, x, "f") for x in (levels[0], unit, len(levels) - 1))
-        )
+        figures = levels[0], unit, len(levels) - 1
+        stored = Levels(*(jnp.full(model.channels, x, "f") for x in figures))
         numbers = jnp.float32(quantisation.level_numbers(image, levels))
     bits = _surprise(model, stored, numbers, "valid").mean() / math.log(2)
     return bits, bits
@@ -69,9 +68,8 @@ def to_numbers(levels: Levels, image: Image) -> Image:
 @compiled("boundary")
 def _surprise(model: Model, levels: Levels, numbers: Image, boundary: Boundary) -> Array:
     highest, octaves = levels.highest[None, None], len(model.octaves)
-    excess = jnp.where(
-        highest > 0, jax.nn.relu(jnp.abs(numbers - highest / 2) - (highest + 1) / 2), 0
-    )
+    beyond = jax.nn.relu(jnp.abs(numbers - highest / 2) - (highest + 1) / 2)
+    excess = jnp.where(highest > 0, beyond, 0)
     sums = jnp.where(excess > 0, numbers.clip(0, highest), numbers).transpose(2, 0, 1)
     lengths = [order.halves(side, octaves) for side in numbers.shape[:2]]
     total = jnp.where(levels.highest > 0, 0, jnp.log(levels.unit)).sum() + excess.sum(axis=2)

@@ -158,9 +158,8 @@ def log_prob(
 
 
 def _tamed(errors: Array) -> Array:
-    return errors.clip(-_FAR, _FAR) + jnp.sign(errors) * jnp.log1p(
-        jax.nn.relu(jnp.abs(errors) - _FAR)
-    )
+    beyond = jax.nn.relu(jnp.abs(errors) - _FAR)
+    return errors.clip(-_FAR, _FAR) + jnp.sign(errors) * jnp.log1p(beyond)
 
 
 def draw(

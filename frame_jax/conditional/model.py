@@ -112,9 +112,8 @@ class Model:
         known = {"channels": channels, "inputs": input_count(channels), "values": 4 * channels}
         check_arrays(name, self.levels, *self.octaves, **known)
         outputs = [check_arrays(name, each, **known)["outputs"] for each in networks]
-        if not 0 < len(outputs) <= MOST_OCTAVES or np.any(
-            np.mod(outputs, sum(output_counts(channels)))
-        ):
+        remainders = np.mod(outputs, sum(output_counts(channels)))
+        if not 0 < len(outputs) <= MOST_OCTAVES or remainders.any():
             raise InputError(f"the {name}'s networks do not fit together; fit it again.")
         whitenings = np.array([each.whitening for each in self.octaves])
         check_ranges(

@@ -34,10 +34,8 @@ def one_front(shape: Shape, lag: int) -> np.ndarray:
 
 def on_torus(shape: Shape, lag: int) -> np.ndarray:
     """The phase of each block of a torus, whose cells are stretched to fit."""
-    counts, places = (
-        [max(1, round(side / CELL)) for side in shape],
-        np.indices(shape, sparse=True),
-    )
+    counts = [max(1, round(side / CELL)) for side in shape]
+    places = np.indices(shape, sparse=True)
     phases = np.zeros(shape, np.int32)
     for axis, pace in enumerate((lag, 1)):
         side, count, other = shape[axis], counts[axis], 1 - axis

@@ -73,9 +73,8 @@ def enlarge(key: PRNGKeyArray, model: Model, image: ImageLike, factor: int) -> I
     plans = _plans(shape, doublings, len(model.octaves), on_cpu(key, model, small))
     numbers = to_numbers(model.levels, small) * factor**2
     # A sum that is whole but for float32's rounding is made whole, so that the result has levels.
-    is_whole = (jnp.abs(numbers - jnp.rint(numbers)) < 0.02) & (
-        model.levels.highest[None, None] > 0
-    )
+    is_discrete = model.levels.highest[None, None] > 0
+    is_whole = (jnp.abs(numbers - jnp.rint(numbers)) < 0.02) & is_discrete
     parents = jnp.where(is_whole, jnp.rint(numbers), numbers)
     return _on_torus(key, model, plans, parents, shape)[edge:-edge, edge:-edge]
 

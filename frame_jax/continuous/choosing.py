@@ -107,9 +107,8 @@ def bank_features(
         scaled = kernels / _moments(linear, images)[1][:, None, None, None]
         feature = dataclasses.replace(linear, kernels=scaled, rectified=rectified, pool=pool)
         means, deviations = _moments(feature, images)
-        features.append(
-            dataclasses.replace(feature, gains=1 / deviations, biases=-means / deviations)
-        )
+        gains, biases = 1 / deviations, -means / deviations
+        features.append(dataclasses.replace(feature, gains=gains, biases=biases))
     return features
 
 

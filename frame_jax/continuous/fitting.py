@@ -219,9 +219,8 @@ def _precondition(key: PRNGKeyArray, learner: Any, grams: tuple, weight: float) 
     """Moves the Gram matrices towards those of a chain. The exemplar's would not suit noise."""
     model, image = learner.model, learner.chains.position[0]
     keys = jax.random.split(key, len(grams))
-    new = (
-        learning.gram(*x, model.spectrum, image) for x in zip(keys, model.features, strict=False)
-    )
+    pairs = zip(keys, model.features, strict=False)
+    new = (learning.gram(own, feature, model.spectrum, image) for own, feature in pairs)
     grams = tuple(old + weight * (own - old) for old, own in zip(grams, new, strict=True))
     return learning.with_model(learner, whitening=tuple(map(learning.whitening, grams))), grams
 

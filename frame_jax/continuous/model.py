@@ -107,11 +107,9 @@ def energy(model: Model, image: ArrayLike, *, boundary: Boundary = "wrap") -> Fl
     """`fj.energy` of a continuous model."""
     check_choice("boundary", boundary, BOUNDARIES)
     picture = as_image(image, model.channels)
-    return (
-        _energy(model, picture)
-        if boundary == "wrap"
-        else energy_map(model, picture, boundary).sum()
-    )
+    if boundary == "wrap":
+        return _energy(model, picture)
+    return energy_map(model, picture, boundary).sum()
 
 
 @compiled()

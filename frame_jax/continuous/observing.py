@@ -25,13 +25,12 @@ def observe(feature: Any, images: list[np.ndarray]) -> Array:
     A feature that shows no sites, or whose every site reads the whole image, sees the largest
     square without a gap.
     """
-    found: list[Any] = (
-        [_known_sums(feature, x) for x in images] if isinstance(feature, Smooth) else []
-    )
+    is_smooth = isinstance(feature, Smooth)
+    found: list[Any] = [_known_sums(feature, x) for x in images] if is_smooth else []
     if not sum(float(count) for _, count in found):
         solid = [Exemplars((x,), (~np.isnan(x[..., 0]),), "float32").solid() for x in images]
         found = [(_statistics(feature, x) * x.size, x.size) for x in solid]
-        if isinstance(feature, Smooth):
+        if is_smooth:
             warnings.warn(
                 "every site of a feature reads an edge or a gap of the exemplar, which is "
                 "therefore measured as if it tiled.",

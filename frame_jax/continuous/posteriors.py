@@ -83,9 +83,8 @@ def posterior(
     def run(key: PRNGKeyArray, model: Model, image: Image) -> tuple[Posterior, Array]:
         mass = Mass(model.spectrum, _curvature(log_likelihood, model, image))
         warmup = -(-steps // learning.LEAPFROGS) // 4
-        sampler = dataclasses.replace(
-            learning.unadjusted(mass), metropolis=metropolis, warmup=warmup
-        )
+        sampler = learning.unadjusted(mass)
+        sampler = dataclasses.replace(sampler, metropolis=metropolis, warmup=warmup)
         if not metropolis:
             spectrum = dataclasses.replace(model.spectrum, ceilings=None)
             model = dataclasses.replace(model, features=(*model.features[:-1], spectrum))

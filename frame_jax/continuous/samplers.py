@@ -233,9 +233,8 @@ class HMC:
         warmed = jnp.where(checksum == state.checksum, state.warmed, 0)
         state = _replace(state, warmed=warmed, checksum=checksum)
         evaluate = jax.value_and_grad(model.energy_and_statistics, has_aux=True)
-        (energy, statistics), force = jax.tree.map(
-            jnp.zeros_like, jax.eval_shape(evaluate, state.position)
-        )
+        forms = jax.eval_shape(evaluate, state.position)
+        (energy, statistics), force = jax.tree.map(jnp.zeros_like, forms)
 
         def move(carry: tuple[State, _Point], count: Array) -> tuple[tuple, tuple]:
             # The first move has no length. It only finds the energy, which is then compiled once.

@@ -149,9 +149,8 @@ def _log_sum(
     if _is_exact(model, free):
         return annealing.exact(_enumerated(model, image, np.nonzero(free), boundary))
     kind, extended = best_sampler(model, image.shape), _with_single_pixels(model)
-    path = _Path(
-        model, extended, layout_of(extended, image.shape, image), image, free, boundary, kind
-    )
+    layout = layout_of(extended, image.shape, image)
+    path = _Path(model, extended, layout, image, free, boundary, kind)
     # The time of a pixel's update, in rough nanoseconds. It depends on no machine.
     fixed, per_tap = (600, 0.04) if kind == "surrogate" else (200, 0.5)
     reads = per_tap * model.features.capacity[0] + 4 * sum(each.order for each in model.cliques)
@@ -187,9 +186,8 @@ def _starts(key: PRNGKeyArray, model: Model, image: Levels) -> Array:
     some = np.linspace(0, levels - 1, min(levels, _CONSTANTS)).round().astype(np.int32)
     patterns = some[np.indices((len(some),) * 4).reshape(4, -1).T]
     constants = np.arange(levels, dtype=np.int32)[:, None].repeat(4, axis=1)
-    tiles = jnp.asarray(
-        np.vstack([constants, patterns[np.ptp(patterns, axis=1) > 0]]).reshape(-1, 2, 2)
-    )
+    varied = patterns[np.ptp(patterns, axis=1) > 0]
+    tiles = jnp.asarray(np.vstack([constants, varied]).reshape(-1, 2, 2))
     energies = jax.lax.map(lambda x: _energies(model, x, "wrap").sum(), tiles)
     best = jnp.append(energies[:levels].argsort()[:_CONSTANTS], levels + energies[levels:].argmin())
     rows, columns = np.indices(image.shape) % 2

@@ -107,9 +107,8 @@ def sample(
     draw = functools.partial(
         _constrained, seed_size=seed_size, boundary=boundary, split=split, kind=kind
     )
-    enough = (
-        (_CONVERGED_SWEEPS, _MOST_CONSTRAINED) if options.settle is None else (stepping.NEVER,) * 2
-    )
+    is_automatic = options.settle is None
+    enough = (_CONVERGED_SWEEPS, _MOST_CONSTRAINED) if is_automatic else (stepping.NEVER,) * 2
     schedule = settle, enough, sweeps, options.temperature
     image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
@@ -190,9 +189,8 @@ def _constrained(
         def released(run: loop.Run) -> Array:
             """The sweeps since the constraint ended. Each counts as converged, once enough do."""
             since = run.count - growth - settle
-            return jnp.where(
-                can_constrain, jnp.maximum(since, run.notes.converged_steps - enough), since
-            )
+            settled = run.notes.converged_steps - enough
+            return jnp.where(can_constrain, jnp.maximum(since, settled), since)
 
         # One loop serves all parts, so that the sweep is compiled once.
         def changes(run: loop.Run) -> dict:

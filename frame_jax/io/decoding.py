@@ -44,9 +44,8 @@ class Decoded(NamedTuple):
             has_data = used != float(encoding.get("no_data") or "nan")
             encoding["levels"] = tuple(used[has_data | ~has_data.any()].tolist())
         items = {"has_alpha": numbers.shape[3] in (2, 4), **items}
-        return cls(
-            numbers, Metadata(**items, encoding=Encoding(dtype=numbers.dtype.name, **encoding))
-        )
+        own = Encoding(dtype=numbers.dtype.name, **encoding)
+        return cls(numbers, Metadata(**items, encoding=own))
 
 
 class UnsupportedError(Exception):
@@ -87,9 +86,8 @@ def arranged(shape: Sequence[int], axes: str, is_volume: bool) -> tuple[list[int
         names = {2: "YX", 3: "ZYX", 4: "ZYXC"}.get(len(sides), "")
         if len(sides) == 3 and (has_colours_last(sides) if is_volume else _has_bands(sides)):
             names = "YXC"
-        axes = "".join(
-            dict(zip(places, names, strict=False)).get(k, "Q") for k in range(len(shape))
-        )
+        named = dict(zip(places, names, strict=False))
+        axes = "".join(named.get(k, "Q") for k in range(len(shape)))
     elif is_volume and axes == "CYX" and shape[0] > _MOST_COLOURS:
         # tifffile calls the pages of an ImageJ stack channels unless it is told their axis.
         axes = "ZYX"

@@ -121,13 +121,8 @@ def _stored(
             fix = f"use {form.dtypes[-1]}, or .tif"
             raise UnsupportedError(f"{form.name} cannot hold {name}; {fix}")
         is_grey = source and channels == 1 and {name, source.dtype} <= {"bool", "uint8"}
-        if (
-            source
-            and is_grey
-            and source.is_inverted
-            and not source.white
-            and form.name in ("PNG", "BMP")
-        ):
+        has_palette = form.name in ("PNG", "BMP")
+        if source and is_grey and source.is_inverted and not source.white and has_palette:
             name, metadata = "uint8", dataclasses.replace(metadata, encoding=source.as_palette())
         metadata = fitting(path, metadata, channels)
         numbers, target = _numbers(picture, pixels, metadata, form, np.dtype(name))
@@ -216,11 +211,8 @@ def _numbers(
     is_own = source is not None and source.dtype == dtype and _channels(source, has_alpha, count)
     target = _recorded(source if is_own else None, form, dtype.name, has_alpha)
     if source and not is_own and len(source.names or ()) == count:
-        target = dataclasses.replace(
-            target,
-            names=source.names,
-            is_premultiplied=source.is_premultiplied and target.is_premultiplied,
-        )
+        is_premultiplied = source.is_premultiplied and target.is_premultiplied
+        target = dataclasses.replace(target, names=source.names, is_premultiplied=is_premultiplied)
     pixels = _known(pixels, picture.missing, dtype.name)
     to_linear = form.name == "OpenEXR" and source is not None and source.dtype in SCALED
     is_colour = metadata.is_rgb or has_alpha

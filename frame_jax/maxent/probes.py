@@ -97,9 +97,7 @@ class Probes:
             return jax.tree.map(lambda x, own: is_due * (x - own), found, synthesised)
 
         pulls = jax.vmap(pull)(self.found)
-        return tuple(
-            x + self.weight * own.mean(0) for x, own in zip(synthesised, pulls, strict=True)
-        )
+        return jax.tree.map(lambda x, own: x + self.weight * own.mean(0), synthesised, pulls)
 
 
 def _rise(potentials: Statistics, first: Statistics, second: Statistics) -> Array:

@@ -69,9 +69,8 @@ def _window_scores(octave: Octave, level: Image) -> Array:
     # Recomputing a strip in the backward pass keeps the memory of a gradient near the image's.
     @jax.checkpoint
     def strip(top: Array) -> Array:
-        found = all_windows(
-            lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1), (WINDOW, WINDOW)
-        )
+        band = lax.dynamic_slice_in_dim(level, top, height + WINDOW - 1)
+        found = all_windows(band, (WINDOW, WINDOW))
         principal = dot(found.reshape(-1, len(octave.mean)) - octave.mean[None], octave.basis)
         near = principal[:, : centres.shape[1]]
         squares = jnp.square(near).sum(axis=1, keepdims=True) - 2 * dot(near, centres.T)

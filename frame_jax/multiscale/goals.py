@@ -66,10 +66,8 @@ def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> 
     textures = [each.octaves for each in models]
     textures += [] if axes == 2 else models[0].planes or textures * 2
     settled = [_settled(each.long_range if axes == 2 else None) for each in models]
-    fading = np.array(
-        [_FADING ** np.maximum(np.arange(MOST_OCTAVES) + 1 - len(x), 0) for x in textures],
-        np.float32,
-    )
+    beyond = [np.maximum(np.arange(MOST_OCTAVES) + 1 - len(x), 0) for x in textures]
+    fading = (_FADING ** np.array(beyond)).astype(np.float32)
     has_own = np.array([bool(each[0].statistics) for each in textures], np.float32)
     # Padding to a fixed length lets every model share the programs.
     padded = [(*x, *[x[-1]] * (MOST_OCTAVES - len(x))) for x in _with_own_statistics(textures)]

@@ -290,9 +290,8 @@ class Model:
             _require(isinstance(kind, HeavyTailed | Category), "parts are missing")
             check_arrays(_NAME, kind)
             _require(getattr(kind, "scale", 1) > 0 and np.diff(kind.ends) > 0, "kinds are empty")
-        _require(
-            sum(widths(self.tone.kinds or [None] * coordinates)) == coordinates, "kinds differ"
-        )
+        needed = sum(widths(self.tone.kinds or [None] * coordinates))
+        _require(needed == coordinates, "kinds differ")
         if (own := self.increments) is not None:
             check_arrays(_NAME, own, coordinates=coordinates, factors=coordinates + 1)
             check_ranges(_NAME, units=(own.units, 1e-37, np.inf))

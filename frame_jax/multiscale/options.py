@@ -76,9 +76,8 @@ class SampleOptions:
     data: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        if self.fractions is not None and not (
-            isinstance(self.fractions, str) and self.fractions == "vary"
-        ):
+        varies = isinstance(self.fractions, str) and self.fractions == "vary"
+        if self.fractions is not None and not varies:
             object.__setattr__(self, "fractions", _as_fractions(self.fractions))
         if not isinstance(self.effort, numbers.Real) or not 0 < self.effort <= 100:
             raise InputError(f"effort is {brief(self.effort)}; use a number above 0, at most 100.")
@@ -91,9 +90,8 @@ class SampleOptions:
 
 def _as_fractions(given: Any) -> tuple[float, ...]:
     values = np.asarray(given if np.ndim(given) == 1 else [])
-    if values.dtype.kind not in "iuf" or not (
-        (values >= 0).all() and abs(values.sum() - 1) < 0.015
-    ):
+    are_numbers = values.dtype.kind in "iuf"
+    if not (are_numbers and (values >= 0).all() and abs(values.sum() - 1) < 0.015):
         raise InputError(
             f"fractions is {brief(given)}; give one number for each phase, so that they sum to 1, "
             'or "vary".'

@@ -118,9 +118,8 @@ def plan(
         work = (-1 if from_noise else 0) if is_top else row
         counts = math.prod(size), math.prod(size) / 2**axes
         strides = tuple(2 + sum(count > limit for limit in limits) for count in counts)
-        steps = math.ceil(
-            max(effort, effort**_DRAFT_POWER) * _STEPS[work] * (_EXTRA if is_small else 1)
-        )
+        scale = max(effort, effort**_DRAFT_POWER)
+        steps = math.ceil(scale * _STEPS[work] * (_EXTRA if is_small else 1))
         steps *= _FOR_CHANNELS if has_channels and work not in (0, 1) else 1
         noise = 1.0 if is_top and from_noise else _GRAIN, _NOISE[work], _COOLING * _NOISE[row]
         stages.append(Stage(octave, size, strides, steps, noise, 0.0 if is_top else _PARENT))

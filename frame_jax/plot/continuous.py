@@ -10,7 +10,14 @@ from frame_jax._base import History
 from frame_jax._signal.images import Image
 from frame_jax.continuous.features import Bank, Filters, Smooth, Splines, reads_colours
 from frame_jax.continuous.model import Model, drift
-from frame_jax.plot.pictures import Drawing, sheet, show_convergence, show_image, two_parts
+from frame_jax.plot.pictures import (
+    Drawing,
+    sheet,
+    show_convergence,
+    show_image,
+    show_text,
+    two_parts,
+)
 
 _GRID, _CURVES = (4, 8), 4
 
@@ -52,8 +59,7 @@ def _show_spectrum(axes: Axes, model: Model) -> None:
 
 def _show_filters(axes: Axes, model: Model, feature: Any, name: str) -> None:
     if reads_colours(feature):
-        axes.text(0.5, 0.5, "The values of single pixels.", ha="center")
-        axes.set_axis_off()
+        show_text(axes, "The values of single pixels.")
         return
     if isinstance(feature, Filters):
         colours = np.asarray(model.spectrum.synthesis)[: feature.kernels.shape[3]]
@@ -61,8 +67,7 @@ def _show_filters(axes: Axes, model: Model, feature: Any, name: str) -> None:
     elif isinstance(feature, Bank):
         tiles = np.asarray(feature.kernels)[:, 0, ..., None]
     else:
-        axes.text(0.5, 0.5, f"{name} is your own.", ha="center")
-        axes.set_axis_off()
+        show_text(axes, f"{name} is your own.")
         return
     peaks = np.abs(tiles).max(axis=(1, 2, 3), keepdims=True)
     columns = min(len(tiles), _GRID[1])

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from frame_jax.plot.pictures import two_parts
 from frame_jax.tasks.measures import Measures
 
 Style = dict[str, Any]
@@ -40,10 +41,7 @@ def compare(samples: Sequence[Measures], exemplars: Sequence[Measures]) -> Figur
     # An exemplar's name for a phase comes last, and so wins.
     names = {x: y for each, _ in files for x, y in zip(each.values, each.names, strict=True)}
     phases = sorted(names)
-    figure = Figure(figsize=(10, 3.2 + 2.3 * len(phases)), layout="constrained")
-    top, bottom = figure.subfigures(
-        2, 1, height_ratios=[3.2, 2.3 * len(phases)], squeeze=False
-    ).flat
+    figure, top, bottom = two_parts(10, 3.2, 2.3 * len(phases))
     single, curves = top.subplots(1, 3), bottom.subplots(len(phases), 2, sharex=True, squeeze=False)
     dimensions = max(len(each.axes) for each, _ in files)
     for each, kind in files:

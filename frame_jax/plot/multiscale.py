@@ -82,9 +82,8 @@ def _show_tones(axes: Axes, model: Model, sample: np.ndarray) -> None:
         # Only the first channel is named in the legend.
         exemplar, own = ("_" * channel + name for name in ("exemplar", "sample"))
         counts, edges = np.histogram(quantiles, 32, (low, high))
-        axes.stairs(
-            counts / counts.sum(), edges, fill=True, color=colour, alpha=0.25, label=exemplar
-        )
+        shares = counts / counts.sum()
+        axes.stairs(shares, edges, fill=True, color=colour, alpha=0.25, label=exemplar)
         counts = np.histogram(sample[..., channel], edges)[0]
         axes.stairs(counts / counts.sum(), edges, color=colour, label=own)
     axes.set(xlabel="coordinate" if model.tone.kinds else "value", ylabel="fraction of pixels")

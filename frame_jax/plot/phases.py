@@ -122,9 +122,8 @@ def show(part: SubFigure, phases: Phases) -> None:
     if np.isnan(phases.limit):
         distance.set_axis_off()
     else:
-        distance.semilogy(
-            phases.steps, np.maximum(phases.distances.T, phases.limit / 10), linewidth=1
-        )
+        shown = np.maximum(phases.distances.T, phases.limit / 10)
+        distance.semilogy(phases.steps, shown, linewidth=1)
         distance.axhline(phases.limit, color="black", linewidth=0.8, linestyle="--")
         distance.set(xlabel=phases.unit, ylabel=phases.measure)
         distance.set_title("Under the dashes is the texture", fontsize=10)

@@ -41,6 +41,12 @@ def show_image(axes: Axes, image: ArrayLike, title: str) -> None:
     axes.set_axis_off()
 
 
+def show_text(axes: Axes, text: str) -> None:
+    """Says why a panel is empty."""
+    axes.text(0.5, 0.5, text, ha="center")
+    axes.set_axis_off()
+
+
 def show_kernel(axes: Axes, kernel: ArrayLike, title: str) -> None:
     """Draws the taps of a kernel, red above 0 and blue below."""
     most = np.abs(kernel).max() or 1
@@ -52,8 +58,7 @@ def show_kernel(axes: Axes, kernel: ArrayLike, title: str) -> None:
 def show_convergence(axes: Axes, curves: np.ndarray, names: Sequence[str], **labels: str) -> None:
     """Draws `(steps, names)` curves, or says that there are none. `labels` are for `Axes.set`."""
     if curves.shape[1:] != (len(names),):
-        axes.text(0.5, 0.5, "No history was saved with this model.", ha="center")
-        axes.set_axis_off()
+        show_text(axes, "No history was saved with this model.")
         return
     lines = axes.plot(np.arange(1, len(curves) + 1), curves, linewidth=1)
     axes.set(**labels)

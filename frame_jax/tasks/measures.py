@@ -67,11 +67,10 @@ class Measures:
         encoding: Any = metadata.encoding
         plain = dataclasses.replace(encoding, is_inverted=False, is_premultiplied=False)
         colours, stored = _plain(shown(stored, plain, False)), _plain(stored + np.uint8(0))
+        colours = np.round(colours / np.float64(full_scale(colours.dtype)), 6)
         return cls(
             tuple(map(tuple, stored.tolist())),
-            tuple(
-                map(tuple, np.round(colours / np.float64(full_scale(colours.dtype)), 6).tolist())
-            ),
+            tuple(map(tuple, colours.tolist())),
             tuple(" ".join(map(str, value)) for value in stored),
             tuple(size or (1.0, 1.0, 1.0))[-own.ndim :],
             (unit or "unit") if size else "voxel",
@@ -102,9 +101,8 @@ class Measures:
 
 def matched(files: list[Measures]) -> list[Measures]:
     """Identifies the phases by their colours, unless more agree in their numbers."""
-    numbers, colours = (
-        {x for each in files for x in getattr(each, name)} for name in ("values", "colours")
-    )
+    numbers = {x for each in files for x in each.values}
+    colours = {x for each in files for x in each.colours}
     are_apart = all(len({*each.colours}) == len(each.colours) for each in files)
     is_settled = all(len(each.values) == len(numbers) for each in files)
     if are_apart and not is_settled and len(colours) <= len(numbers):

@@ -40,11 +40,8 @@ def inside(seen: np.ndarray, smallest: int) -> tuple[slice, slice]:
     if seen.any():
         with warnings.catch_warnings(action="ignore"):
             part = seen[square := solid_square(seen)]
-        if (
-            len(part) >= smallest
-            and part.size >= _LEAST_SHARE * seen.sum()
-            and seen.mean() < _NEARLY_ALL
-        ):
+        is_large = len(part) >= smallest and part.size >= _LEAST_SHARE * seen.sum()
+        if is_large and seen.mean() < _NEARLY_ALL:
             return square
     return np.s_[:, :]
 

@@ -193,10 +193,8 @@ def enlarge(paths: list[str], values: Flags) -> None:
     shape = as_shape([factor * side for side in small.pixels.shape[:2]])
     file = as_exemplars([small], paths)
     # The detail needs the deeper of the two types, and colours that no palette has.
-    own = max(
-        map(encoding_of, (file, source)),
-        key=lambda x: (x.dtype != "bool") * np.dtype(x.dtype).itemsize,
-    )
+    encodings = encoding_of(file), encoding_of(source)
+    own = max(encodings, key=lambda x: (x.dtype != "bool") * np.dtype(x.dtype).itemsize)
     own = Encoding(dtype="uint8") if own.palette or own.dtype == "bool" else own
     metadata = dataclasses.replace(_finer(small.metadata, factor), encoding=own)
     dtype = output_type(values.out, dataclasses.replace(file, metadata=metadata), shape)

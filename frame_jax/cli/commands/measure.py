@@ -47,9 +47,8 @@ def run(paths: list[str], values: Flags) -> None:
     references = values.exemplar or []
     check_outputs([*paths, *references], plot=values.plot)
     reader, found, unit = Reader([*paths, *references], values.specimen), list[Measures](), None
-    for path, boundary in zip(
-        reader.paths, [values.boundary] * len(paths) + ["valid"] * len(references), strict=True
-    ):
+    boundaries = [values.boundary] * len(paths) + ["valid"] * len(references)
+    for path, boundary in zip(reader.paths, boundaries, strict=True):
         volume = reader.volume(path, len(found))
         unit = unit or volume.unit
         found.append(_measure(path, volume, unit, values, boundary))

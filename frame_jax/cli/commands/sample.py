@@ -92,9 +92,8 @@ class Outputs:
             note(f"The edges of so large a sample join only if its sides are multiples of {cell}.")
         for place, path in enumerate(self.paths):
             key = jax.random.fold_in(jax.random.key(self.seed), place)
-            tiles = counted(
-                endless.tiles(key, model, self.shape, cluster.devices()), count, "tiles"
-            )
+            drawn = endless.tiles(key, model, self.shape, cluster.devices())
+            tiles = counted(drawn, count, "tiles")
             if cluster.is_leader():
                 own: dict = {"dtype": self.dtype, "metadata": self.metadata}
                 write_tiles(path, tiles, self.shape, sides, **own)
@@ -163,9 +162,8 @@ def phases_of(source: Any, values: Flags) -> Any:
     """The `(phases, channels)` values of a multiscale model, or of one that exemplars will give."""
     if not isinstance(source, Exemplars):
         return None if source.phases is None else np.asarray(source.phases.values)
-    return phase_values(
-        source, multiscale.Options(phases=values.phases, kinds=values.kinds or "auto")
-    )
+    options = multiscale.Options(phases=values.phases, kinds=values.kinds or "auto")
+    return phase_values(source, options)
 
 
 def checked_options(source: Any, values: Flags) -> multiscale.SampleOptions:
@@ -193,9 +191,8 @@ def _start(path: str, source: Any) -> Array:
     if start.channels == source.channels:
         return jnp.asarray(start.images[0])
     grey = start.images[0][..., : picture.colours.shape[2]].mean(axis=2)
-    return jnp.asarray(
-        np.broadcast_to(in_form_of(Picture(grey), source), (*grey.shape, source.channels))
-    )
+    pixels = in_form_of(Picture(grey), source).pixels
+    return jnp.asarray(np.broadcast_to(pixels, (*grey.shape, source.channels)))
 
 
 def size_of(values: Flags, family: str | None) -> tuple[int, int]:

@@ -57,9 +57,8 @@ def run(paths: list[str], values: Flags) -> None:
     shape = as_volume_shape(sides_in(_DEFAULT_SIZE if values.size is None else values.size, 3))
     spacing = None if values.voxel_size is None else _parse_voxel_size(values.voxel_size)
     sample.multiscale_options(values)
-    fit_options = multiscale.Options(
-        **{x: getattr(values, x) for x in MULTISCALE_FIT if values[x].present}
-    )
+    learning = {x: getattr(values, x) for x in MULTISCALE_FIT if values[x].present}
+    fit_options = multiscale.Options(**learning)
     check_volume_path(values.out, spacing and spacing[0])
     if values.mask is not None and values.known is None:
         raise InputError("--mask has no --known volume to fill; give both.")
@@ -212,10 +211,9 @@ def _paths_by_plane(paths: list[str], values: Flags) -> list[list[str]]:
 def _known(scan: Volume, source: Any, values: Flags) -> tuple[tuple, Volume, Any]:
     """The known voxels, the unknown and those to fill; their file; and how a fill is stored."""
     shape, name = as_volume_shape(scan.voxels.shape[:3]), shown(values.known)
-    gaps = gaps_of(scan)
-    hole = (
-        gaps if values.mask is None else read_mask(values.mask, shape, values.known, is_volume=True)
-    )
+    hole = gaps = gaps_of(scan)
+    if values.mask is not None:
+        hole = read_mask(values.mask, shape, values.known, is_volume=True)
     if not hole.any():
         raise InputError(f"no voxel of {name} is to be filled; mark some with --mask, or as NaN.")
     phases = sample.phases_of(source, values)

@@ -74,9 +74,8 @@ class CliqueCounts:
             def one(place: Array, table: Array, group: Group = group) -> Array:
                 offsets, row = (jnp.asarray(x)[place] for x in (group.offsets, group.rows))
                 counted = _counted(offsets, image.shape, region) & (sites is None or sites)
-                codes = jnp.where(
-                    counted, encode(group.kind, read(offsets), self.levels), self.bins
-                )
+                codes = encode(group.kind, read(offsets), self.levels)
+                codes = jnp.where(counted, codes, self.bins)
                 return table.at[row].set(add_at(jnp.zeros(self.bins + 1, jnp.int32), codes, 1)[:-1])
 
             table = jax.lax.fori_loop(jnp.int32(0), group.used, one, table)

@@ -203,14 +203,8 @@ def diagnose(
             deviations = 2 * jnp.sqrt(counts / (2 * np.pi)).astype(jnp.float32)
             noise.append(deviations.sum(axis=1) / jnp.maximum(counts.sum(axis=1), 1))
     changed = total((before.levels != after.levels).sum(where=own, dtype=jnp.int32))
-    return Diagnostics(
-        tuple(statistics),
-        changed,
-        jnp.float32(temperature),
-        moves,
-        part_sites,
-        jnp.concatenate(noise),
-    )
+    heat, noises = jnp.float32(temperature), jnp.concatenate(noise)
+    return Diagnostics(tuple(statistics), changed, heat, moves, part_sites, noises)
 
 
 def check_settings(sweeps: ArrayLike, temperature: ArrayLike) -> None:

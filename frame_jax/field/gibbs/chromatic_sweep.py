@@ -72,9 +72,8 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
 
         (y, x), old, may_change = apart(pixels)
         read = functools.partial(colour_major.read, order, buffer, batch)
-        by_level = functools.reduce(
-            jnp.add, (each.energies(read, (y, x), state.region, levels, apart) for each in by_role)
-        )
+        parts = (each.energies(read, (y, x), state.region, levels, apart) for each in by_role)
+        by_level = functools.reduce(jnp.add, parts)
         if has_filters:
             sites = apart(lambda: taps.sites(y, x, shape))
             windows = apart(lambda: planes.at[:, sites].get(mode="clip"))

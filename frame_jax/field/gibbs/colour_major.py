@@ -131,9 +131,5 @@ def write(order: Order, buffer: Buffer, batch: Array, levels: Array) -> Buffer:
 
 def _moved(order: Order, batch: Array, moves: Array) -> Array:
     (along, turn), (count, length, _) = moves, order.sizes
-    return (
-        batch[1]
-        + along
-        + turn * length
-        + jnp.where(batch[0] + turn >= count, 1 - count * length, 0)
-    )
+    wrapped = jnp.where(batch[0] + turn >= count, 1 - count * length, 0)
+    return batch[1] + along + turn * length + wrapped

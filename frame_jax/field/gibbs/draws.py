@@ -106,7 +106,6 @@ def _level_at(weights: list[Array], goal: Float[Array, "batch 1"]) -> Int[Array,
     if not on_cpu():
         return sum(jnp.int32(each < goal) for each in itertools.accumulate(weights[:-1]))[:, 0]  # type: ignore[index]
     place = jnp.arange(len(weights) - 1)[None]
-    running = functools.reduce(
-        jnp.add, (jnp.where(k <= place, x, 0) for k, x in enumerate(weights[:-1]))
-    )
+    terms = (jnp.where(k <= place, x, 0) for k, x in enumerate(weights[:-1]))
+    running = functools.reduce(jnp.add, terms)
     return (running < goal).sum(axis=1, dtype=jnp.int32)

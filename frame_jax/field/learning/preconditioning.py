@@ -100,9 +100,8 @@ def _blur(feature: FilterHistograms) -> Float[Array, " filters"]:
     potential that chases it is rough, which slows the chain and leaves it biased once it is free.
     With 24 bins, the deviation is 0 up to 100 taps, and about 1 from 900.
     """
-    return jnp.sqrt(jnp.clip((tap_counts(feature) - _NARROW_TAPS) / 800, 0, 1)) * (
-        feature.bins / 24
-    )
+    width = jnp.clip((tap_counts(feature) - _NARROW_TAPS) / 800, 0, 1)
+    return jnp.sqrt(width) * (feature.bins / 24)
 
 
 def tap_counts(feature: FilterHistograms) -> Float[Array, " filters"]:

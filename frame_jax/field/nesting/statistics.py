@@ -49,10 +49,7 @@ class CliqueStatistics:
             down, across = np.ix_(*(np.arange(-most, most + 1) for most in reach))
             counts = np.zeros((self.levels, self.levels, down.size, across.size), np.float32)
             for piece in self.pieces:
-                size = [
-                    -(-(side + most) // 16) * 16
-                    for side, most in zip(piece.shape, reach, strict=True)
-                ]
+                size = (-(-np.add(piece.shape, reach) // 16) * 16).tolist()
                 planes = piece == np.arange(self.levels)[:, None, None]
                 spectra = np.fft.rfft2(planes.astype(np.float32), size)
                 for level, spectrum in enumerate(spectra):
@@ -99,9 +96,8 @@ def split(exemplars: Exemplars) -> tuple[Exemplars, Exemplars]:
         axis = int(valid.shape[1] >= valid.shape[0])
         running = valid.sum(axis=1 - axis).cumsum()
         cut = [int(np.searchsorted(running, running[-1] / 2)) + 1]
-        for half, *pair in zip(
-            halves, np.split(image, cut, axis), np.split(valid, cut, axis), strict=True
-        ):
+        images, masks = np.split(image, cut, axis), np.split(valid, cut, axis)
+        for half, *pair in zip(halves, images, masks, strict=True):
             if pair[1].any():
                 half.append(pair)
     first, second = (

@@ -77,9 +77,8 @@ def cut(
         counted = np.outer(
             (y >= own[0].start) & (y < own[0].stop), (x >= own[1].start) & (x < own[1].stop)
         )
-        levels = np.asarray(
-            image[wrapped] if palette is None else nearest_level(image[wrapped], palette)
-        )
+        pixels = image[wrapped]
+        levels = np.asarray(pixels if palette is None else nearest_level(pixels, palette))
         patches.append(Patch(levels, valid[wrapped] & (real | (boundary == "wrap")), counted))
     return patches
 

@@ -53,18 +53,14 @@ class Limits:
 
     def is_over(self, run: loop.Run) -> Array:
         """Whether the stage has ended."""
-        return (
-            run.notes.last.done
-            | (run.count >= self.steps)
-            | (run.notes.converged_steps >= self.converged_steps)
-        )
+        has_converged = run.notes.converged_steps >= self.converged_steps
+        return run.notes.last.done | (run.count >= self.steps) | has_converged
 
     def weight(self, run: loop.Run) -> Array:
         """The weight of the latest potentials in the mean."""
         steps, converged = self.average_after
-        return 1 / jnp.maximum(
-            jnp.maximum(run.count - steps, run.notes.converged_steps - converged), 1
-        )
+        averaged = jnp.maximum(run.count - steps, run.notes.converged_steps - converged)
+        return 1 / jnp.maximum(averaged, 1)
 
 
 @pytree
@@ -313,8 +309,7 @@ def run_steps(
     def stop(run: loop.Run) -> Array:
         return limits.is_over(run) | (run.count >= until)
 
-    options = dataclasses.replace(
-        options, tail_ridge=limits.is_final * jnp.float32(options.tail_ridge)
-    )
+    tail_ridge = limits.is_final * jnp.float32(options.tail_ridge)
+    options = dataclasses.replace(options, tail_ridge=tail_ridge)
     rules: dict = {"stop": stop, "average": limits.weight, "probing": limits.is_final}
     return stepping.learn(key, run, options, devices=devices, **rules)

@@ -67,21 +67,16 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
     bank, ranges = candidates.given_bank(options)
     candidates.check_count(options, len(bank), len(bank))
     shape, levels = images[0].shape[:2], form["levels"]
-    candidates.check_fitting(
-        bank,
-        [any(min(np.subtract(x.shape[:2], y.kernel.shape)) >= 0 for x in images) for y in bank],
-    )
+    fits = [any(min(np.subtract(x.shape[:2], y.kernel.shape)) >= 0 for x in images) for y in bank]
+    candidates.check_fitting(bank, fits)
 
     def on_host(function: Any, shape: tuple[int, ...], *arguments: Any) -> Array:
-        result, arguments = (
-            jax.ShapeDtypeStruct(shape, jnp.float32),
-            jax.lax.stop_gradient(arguments),
-        )
+        result = jax.ShapeDtypeStruct(shape, jnp.float32)
+        arguments = jax.lax.stop_gradient(arguments)
         return jax.pure_callback(function, result, *arguments, vmap_method="sequential")
 
-    palette = on_host(
-        functools.partial(_palette, levels), (levels, images[0].shape[2]), images, masks
-    )
+    channels = images[0].shape[2]
+    palette = on_host(functools.partial(_palette, levels), (levels, channels), images, masks)
     planes, reach = [nearest_level(x, palette) for x in images], candidates.reach_of(shape)
     pairs = [*zip(planes, masks, strict=True)]
     counts = sum(jnp.bincount(x.ravel(), keep.ravel() * 1, length=levels) for x, keep in pairs)
@@ -115,9 +110,8 @@ def _observe(given: list, valid: list | None, options: Options) -> Model:
 
 def _palette(levels: int, images: list, masks: list) -> np.ndarray:
     """`fit_palette`, with colours between those of an exemplar that has too few."""
-    pixels = np.concatenate(
-        [np.asarray(x)[np.asarray(y)] for x, y in zip(images, masks, strict=True)]
-    )
+    pairs = zip(images, masks, strict=True)
+    pixels = np.concatenate([np.asarray(x)[np.asarray(keep)] for x, keep in pairs])
     if not (pixels.size and np.isfinite(pixels).all()):
         raise InputError("an exemplar has NaN, infinite or no valid pixels; mask them in `valid`.")
     own = fit_palette(pixels, levels)

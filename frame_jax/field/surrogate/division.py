@@ -82,9 +82,8 @@ def choose_narrow(
     counts = (filters.taps != 0).any(axis=1).sum(axis=2)
     fits = ~filters.is_analyser & (filters.sizes <= jnp.array(window)[None]).all(axis=1)
     merit, place = (stiffness / (counts + 1.0)).ravel(), jnp.arange(counts.size)
-    is_before = (merit[:, None] > merit[None]) | (merit[:, None] == merit[None]) & (
-        place[:, None] < place[None]
-    )
+    wins_tie = (merit[:, None] == merit[None]) & (place[:, None] < place[None])
+    is_before = (merit[:, None] > merit[None]) | wins_tie
     earlier = ((counts * fits[:, None]).reshape(-1, 1) * is_before).sum(axis=0)
     return fits[:, None] & (earlier.reshape(counts.shape) + counts <= room)
 
@@ -150,14 +149,8 @@ def list_rows(filters: IntegerFilters, is_narrow: Array, chunk: int) -> Rows:
     plane = jnp.where(which < count, part * count + which, parts * count)
     dy = row // parts % height - height // 2
     is_wide = (plane < count) & ~is_narrow.ravel().at[row // parts].get(mode="clip")
-    return Rows(
-        plane,
-        dy,
-        weights,
-        cell_map(filters, plane),
-        is_wide,
-        -(-listed.sum(dtype=jnp.int32) // chunk),
-    )
+    chunks = -(-listed.sum(dtype=jnp.int32) // chunk)
+    return Rows(plane, dy, weights, cell_map(filters, plane), is_wide, chunks)
 
 
 def cell_map(filters: IntegerFilters, planes: Array) -> Int[Array, "*planes 4"]:

@@ -74,12 +74,10 @@ class Moves:
             """`(segments, pixels, ...)` values as `(steps, segments * lanes, ...)`."""
             return values.reshape(-1, steps, *values.shape[2:]).swapaxes(0, 1)
 
-        rows = self.pattern.row_of(
-            stencil.filter[None], y[:, None] + stencil.dy[None], column[:, None]
-        )
-        starts = (
-            jnp.minimum(rows, len(strips) - 1) * span + jnp.minimum(stencil.dx, span - length)[None]
-        )
+        down = y[:, None] + stencil.dy[None]
+        rows = self.pattern.row_of(stencil.filter[None], down, column[:, None])
+        firsts = jnp.minimum(rows, len(strips) - 1) * span
+        starts = firsts + jnp.minimum(stencil.dx, span - length)[None]
         axes = lax.GatherDimensionNumbers((1,), (), (0,))
         windows = lax.gather(strips.ravel(), starts[..., None], axes, (length,), mode="clip")
         is_free &= jnp.arange(length)[None] < self.length

@@ -148,10 +148,8 @@ def _pass_down(
     strips = places.cut(planes, 0, places.span)
     parts = jnp.split(strips, len(planes))
     plane = jnp.arange(len(parts[0]), dtype=jnp.int32) // (height * places.across)
-    energies = jnp.pad(
-        moves.row_energies(parts, division.cell_map(moves.filters, plane)),
-        (0, len(strips) - len(plane)),
-    )
+    energies = moves.row_energies(parts, division.cell_map(moves.filters, plane))
+    energies = jnp.pad(energies, (0, len(strips) - len(plane)))
     scratch = moves.scratch(len(rows) // groups)
     start = strips, energies, scratch, places.cut(pixels, first, places.length)
     strips, *_, segments = jax.lax.fori_loop(jnp.int32(0), jnp.int32(places.spacing), one, start)

@@ -120,9 +120,8 @@ def _damping(colours: Tone, components: Array) -> Array:
     is_heavy = kinds.are(kinds.HeavyTailed, colours.kinds or ())
     places = jnp.abs(tone.synthesised(colours, components)[..., is_heavy])
     usual = jnp.median(jnp.abs(colours.quantiles[is_heavy, ::64]), axis=1)
-    return jnp.exp(
-        -jax.nn.relu(places - jnp.broadcast_to(usual, places.shape)).max(-1, keepdims=True)
-    )
+    excess = jax.nn.relu(places - jnp.broadcast_to(usual, places.shape))
+    return jnp.exp(-excess.max(-1, keepdims=True))
 
 
 @compiled()

@@ -59,10 +59,8 @@ class Prior(NamedTuple):
             gaps = jnp.abs(places[:, None] - places[None])
             gaps = jnp.float32(jnp.minimum(gaps, side - gaps))
             is_near = jnp.outer(places < side, places < side) & (gaps < 4 * _REACH)
-            logs = (
-                gaps ** self.powers[octave, axis] * jnp.log(correlation)
-                - jnp.square(gaps / _REACH) / 2
-            )
+            taper = jnp.square(gaps / _REACH) / 2
+            logs = gaps ** self.powers[octave, axis] * jnp.log(correlation) - taper
             kernel = jnp.where(is_near, jnp.exp(logs.clip(-30, 0)), 0)
             spread = jnp.tensordot(kernel, pixels, (1, axis), precision="highest")
             pixels = jnp.moveaxis(spread, 0, axis)
@@ -73,9 +71,8 @@ class Prior(NamedTuple):
 def _moments(xy: tuple[Octave, ...], xz: tuple[Octave, ...], axes: int) -> tuple[Array, ...]:
     def logs(octaves: tuple[Octave, ...], axis: int, lag: int) -> Array:
         """The logarithm of each octave's correlation at that lag."""
-        basis, variances = (
-            jnp.stack([getattr(x, y) for x in octaves]) for y in ("basis", "variances")
-        )
+        basis = jnp.stack([each.basis for each in octaves])
+        variances = jnp.stack([each.variances for each in octaves])
         lines = basis.reshape(MOST_OCTAVES, WINDOW, WINDOW, -1, basis.shape[-1]).swapaxes(1, axis)
         steps = jnp.square(lines[:, lag:] - lines[:, :-lag]).mean(axis=(1, 2, 3))
         parts = (steps * variances).sum(axis=1) / (2 * variances.mean(axis=1) + 1e-12)

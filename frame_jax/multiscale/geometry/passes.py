@@ -83,10 +83,8 @@ def correction(
     whole = room * (torus.strips.count if torus.strips else 1)
     batches = -(-min(whole, MOST_MEASURED) // measured_size)
     sums, notes = jax.eval_shape(of_batch, jnp.int32(0))
-    start = (
-        jax.tree.map(jnp.zeros_like, sums),
-        jax.tree.map(lambda x: jnp.zeros((batches, *x.shape), x.dtype), notes),
-    )
+    blank = jax.tree.map(lambda x: jnp.zeros((batches, *x.shape), x.dtype), notes)
+    start = jax.tree.map(jnp.zeros_like, sums), blank
     sums, kept = repeat(_batches(measured, measured_size), batches, add_measures, start)
     sums, count = (sums[0], measured) if torus.strips is None else torus.total(sums)
     tallies = (Tally(each, jnp.float32(jnp.maximum(count, 1)), spacing) for each in sums)
@@ -95,10 +93,13 @@ def correction(
 
     def notes_of(batch: Array, pixels: Array) -> tuple:
         """Those of the first pass, if it saw the same windows."""
-        recall, again = (
-            lambda: jax.tree.map(lambda x: x[batch], kept),
-            lambda: measure(pixels, jnp.zeros(size, bool))[1],
-        )
+
+        def recall() -> tuple:
+            return jax.tree.map(lambda x: x[batch], kept)
+
+        def again() -> tuple:
+            return measure(pixels, jnp.zeros(size, bool))[1]
+
         if torus.strips is None and room <= MOST_MEASURED:
             return recall()
         return lax.cond(spacing > 1, again, recall) if on_cpu() and not torus.strips else again()

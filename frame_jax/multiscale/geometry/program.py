@@ -127,9 +127,8 @@ def _run(
         return _on_planes(lambda x: strips.join(x, steps.size[end - 1, 0], shape[0]), state)
 
     # In a caller's program, constants would be folded into arithmetic that rounds differently.
-    task, first, end = (
-        lax.optimization_barrier((task, first, end)) if on_cpu() else (task, first, end)
-    )
+    if on_cpu():
+        task, first, end = lax.optimization_barrier((task, first, end))
     state = state._replace(image=state.image.reshape(state.velocity.shape))
     state = (parallel.on_each(run, devices) if devices else run)(task, first, end, state)
     return state._replace(image=state.image.reshape(shape))

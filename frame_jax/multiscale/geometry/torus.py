@@ -59,9 +59,8 @@ def parent_room(canvas: Sequence[int], strips: parallel.Strips | None) -> tuple[
 
 def on_canvas(image: Array, room: Sequence[int]) -> Array:
     """An image in the top left of a canvas."""
-    return jnp.pad(
-        image, [*((0, n - side) for n, side in zip(room, image.shape, strict=False)), (0, 0)]
-    )
+    margins = [(0, n - side) for n, side in zip(room, image.shape, strict=False)]
+    return jnp.pad(image, [*margins, (0, 0)])
 
 
 def as_totals(changes: Array) -> Array:

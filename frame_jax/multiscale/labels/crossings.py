@@ -178,9 +178,8 @@ def _gaps(
     # The picture is laid twice, so that a way must also pass where its edges join.
     turns, places = jnp.divmod(jnp.arange(2 * room[1], dtype=jnp.int32), size[1])
     is_open = is_inside[:, places] & (turns < 2)[None]
-    pieces = jnp.where(
-        is_open, pieces[:, places] + (turns * is_whole.size)[None], 2 * is_whole.size
-    )
+    unrolled = pieces[:, places] + (turns * is_whole.size)[None]
+    pieces = jnp.where(is_open, unrolled, 2 * is_whole.size)
     edge = jnp.where(is_from_left, 0, 2 * size[1] - 1)
     start = jnp.where(is_open & (np.arange(2 * room[1]) == edge)[None], 0, _FAR).astype(jnp.float32)
 

@@ -123,11 +123,8 @@ def matched(
             gains += biases.reshape(-1, *[1] * len(sides))
             gains -= jnp.pad(_costs(changes, blocks), [(first, 0)] + [(0, 0)] * len(sides))
             new = jnp.where(free, best(gains), _colour(labels, start))
-            return (
-                _put(labels, new, start),
-                _put(suits, gains, start),
-                counts + _counts(blocks, free),
-            )
+            counts += _counts(blocks, free)
+            return _put(labels, new, start), _put(suits, gains, start), counts
 
         state = labels, suits, jnp.zeros(wanted.shape, jnp.int32)
         labels, suits, counts = lax.fori_loop(0, len(starts), update, state)

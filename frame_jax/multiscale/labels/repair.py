@@ -60,9 +60,8 @@ def repaired(
 def _distances(phases: Phases) -> Int[Array, "phases phases"]:
     """The fewest contacts that lead from each phase to each other."""
     count = len(phases.values)
-    found = jnp.where(phases.contacts.sum(axis=(0, 1)) > 0, 1, count) * (
-        1 - np.eye(count, dtype="i")
-    )
+    do_touch = phases.contacts.sum(axis=(0, 1)) > 0
+    found = jnp.where(do_touch, 1, count) * (1 - np.eye(count, dtype="i"))
     for middle in range(count):
         found = jnp.minimum(found, found[:, middle, None] + found[None, middle])
     return found.astype(jnp.int32)

@@ -52,9 +52,8 @@ def mistaken_for_greys(exemplars: Exemplars, most: int) -> str | None:
     if len(spikes) > 1 and are_apart and spikes.sum() > _PURE:
         cause = f"its {len(spikes)} phases have {len(sizes)} values, as after resizing or JPEG"
         return f"{cause}, and would be learnt as greys; threshold it again"
-    if np.mean(steps == 0) > _FLAT and len(
-        np.unique(numbered[:, 1:][np.diff(numbered) == 0])
-    ) > max(most, len(sizes) / 2):
+    flat_values = np.unique(numbered[:, 1:][np.diff(numbered) == 0])
+    if np.mean(steps == 0) > _FLAT and len(flat_values) > max(most, len(sizes) / 2):
         cause = (
             f"its {len(sizes)} labels, such as a number for each grain, would be learnt as greys"
         )
@@ -80,13 +79,8 @@ def learn(
     wide = [[np.pad(x, (0, 2 * (boundary == "wrap")), "wrap") for x in plane] for plane in labelled]
     contacts = np.array([[_contacts(plane, axis, count) for axis in (0, 1)] for plane in wide])
     contacts = np.broadcast_to(contacts, (3, *contacts.shape[1:]))
-    parts = (
-        values,
-        _codes(fractions),
-        contacts,
-        _specks(pooled, count),
-        *_variation(pooled, fractions),
-    )
+    variation = _variation(pooled, fractions)
+    parts = values, _codes(fractions), contacts, _specks(pooled, count), *variation
     arrays: list = [np.asarray(each, np.float32) for each in parts]
     histograms = np.array([patterns.observe(plane, count) for plane in wide], np.float32)
     arrays += [np.resize(histograms, (3, count, PATTERNS)), *crossings.observe(labelled[0], count)]

@@ -98,9 +98,8 @@ def _finish(
         mix, weight = least + _BLUR_STEP * state[0], (not is_guess) * 0.5 ** state[0]
         smooth = lax.cond(mix > 0, _blurred, lambda same: same, scores)
         own = scores + jnp.minimum(mix, _MOST_BLUR) * (smooth - scores)
-        labels, suits = patterns.matched(
-            own, _best(own, given), is_free, wanted, histograms, weight
-        )
+        labels = _best(own, given)
+        labels, suits = patterns.matched(own, labels, is_free, wanted, histograms, weight)
         return state[0] + 1, *_repaired(phases, suits, labels, is_free, wanted)
 
     start = jnp.float32(0), first, jnp.asarray(False)

@@ -22,9 +22,8 @@ _MOST_ERROR = 4
 def observe(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvectors of centred windows' covariance, strongest first, and the eigenvalues."""
     variances, basis = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
-    return np.ascontiguousarray(basis[:, ::-1], np.float32), variances[::-1].clip(0).astype(
-        np.float32
-    )
+    variances = variances[::-1].clip(0).astype(np.float32)
+    return np.ascontiguousarray(basis[:, ::-1], np.float32), variances
 
 
 def whitening_scales(variances: pyramids.Pixels) -> pyramids.Pixels:
@@ -78,9 +77,8 @@ class Covariance(NamedTuple):
     def loss(self, windows: Batch, weights: Array) -> Array:
         """`|E|^2 / (4 size)`."""
         rows = as_rows(windows, self.mean)
-        return jnp.square(self._error(dot(rows.T * weights[None], rows))).sum() / (
-            4 * len(self.mean)
-        )
+        error = self._error(dot(rows.T * weights[None], rows))
+        return jnp.square(error).sum() / (4 * len(self.mean))
 
     def _error(self, moments: Array) -> Array:
         return jnp.diag(self.variances) - dot(self.whitening.T, dot(moments, self.whitening))

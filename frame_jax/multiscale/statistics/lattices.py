@@ -39,9 +39,8 @@ def find(pyramid: Sequence[Sequence[Level]]) -> LongRange:
         basis, harmonics = _lattice(*_middle(*whole))
         basis *= whole[1].shape / shape
     for octave, level in enumerate(planes if basis.any() else []):
-        amplitudes[octave] = _amplitudes(
-            *_middle(*level), harmonics @ basis * shape / level[1].shape
-        )
+        waves = harmonics @ basis * shape / level[1].shape
+        amplitudes[octave] = _amplitudes(*_middle(*level), waves)
         power = 2 * np.square(np.abs(amplitudes[octave])).sum()
         explained[octave] = min(1, power / (level[0][..., 0].var(where=level[1]) + 1e-12))
     parts = basis, harmonics, np.stack([amplitudes.real, amplitudes.imag], axis=2), explained, lines
@@ -139,9 +138,8 @@ def _peaks(power: np.ndarray, around: np.ndarray) -> tuple[np.ndarray, np.ndarra
     for place in places[np.argsort(-power[tuple(places.T)])][:400]:
         signed = (place + shape // 2) % shape - shape // 2
         reach = max(2, round(0.15 * np.hypot(*signed)))
-        near = power[
-            np.ix_(*((place[k] + np.arange(-reach, reach + 1)) % shape[k] for k in (0, 1)))
-        ]
+        spans = ((place[k] + np.arange(-reach, reach + 1)) % shape[k] for k in (0, 1))
+        near = power[np.ix_(*spans)]
         lobe = near[reach - 1 : reach + 2, reach - 1 : reach + 2]
         # A pattern whose period drifts has a cluster of peaks, and no one lattice.
         is_sharp = lobe.sum() > 0.4 * near[near > lobe[1, 1] / 30].sum()

@@ -92,10 +92,8 @@ class Lines(NamedTuple):
                 mean = lax.dynamic_slice_in_dim(means[axis], block.corner[axis], block.sides[axis])
                 mean = jnp.expand_dims(mean, 1 - axis)
                 slope = gains[axis] * (mean[..., 2:3] - wanted[axis] * own[..., 2:3])
-                changes += [
-                    on_components(slope, torus.components),
-                    pulls[axis] * (mean - own)[..., 3:],
-                ]
+                changes.append(on_components(slope, torus.components))
+                changes.append(pulls[axis] * (mean - own)[..., 3:])
             return functools.reduce(jnp.add, changes)
 
         return torus.added(totals, change)
@@ -105,8 +103,7 @@ class Lines(NamedTuple):
         total = jnp.float32(0)
         for axis in (0, 1) if min(level.shape[:2]) > 1 else ():
             steps = jnp.diff(level[..., 0], axis=axis)
-            found = jnp.square(steps.mean(axis=1 - axis)).mean() / (
-                jnp.square(steps).mean() + 1e-12
-            )
+            power = jnp.square(steps).mean() + 1e-12
+            found = jnp.square(steps.mean(axis=1 - axis)).mean() / power
             total += jnp.square(jnp.maximum(self.fractions[0, octave, axis] - found, 0))
         return total

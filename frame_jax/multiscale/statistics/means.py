@@ -62,9 +62,8 @@ class Means:
             )
         if not (octave or np.any(metric)) and np.ptp(windows):
             raise InputError("the function has no gradient; use `jax.nn.sigmoid` for a threshold.")
-        return dataclasses.replace(
-            self, target=target, metric=metric, variances=windows.var(axis=0)
-        )
+        variances = windows.var(axis=0)
+        return dataclasses.replace(self, target=target, metric=metric, variances=variances)
 
     def multipliers(self) -> tuple[Array, Array]:
         """The sum of the steps, and the direction of a window in which the change is stiffest."""

@@ -70,12 +70,10 @@ def _try(statistic: Any, windows: np.ndarray) -> None:
             raise InputError(
                 "`compare` must return multipliers of the shapes and types that it got."
             )
-        return statistic.correct(windows, notes, plan), statistic.loss(
-            windows, counted / tally.count
-        )
+        changes = statistic.correct(windows, notes, plan)
+        return changes, statistic.loss(windows, counted / tally.count)
 
-    for name, result, shape in zip(
-        ("correct", "loss"), step(statistic, windows), (windows.shape, ()), strict=True
-    ):
+    changes, loss = step(statistic, windows)
+    for name, result, shape in (("correct", changes, windows.shape), ("loss", loss, ())):
         if np.shape(result) != shape or not np.isfinite(result).all():
             raise InputError(f"`{name}` must return finite values of the shape {shape}.")

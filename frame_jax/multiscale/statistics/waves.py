@@ -50,9 +50,8 @@ class Waves(NamedTuple):
         """The lattices, closed round a torus of that shape and shifted at random."""
         cycles = jax.vmap(closed, (0, None))(exemplar, shape)
         # Multiplying by large odd numbers spreads even neighbouring seeds round the circle.
-        mixed = (seed + seed[::-1] * np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)) * np.uint32(
-            0xC2B2AE35
-        )
+        mixed = seed + seed[::-1] * np.array([0x9E3779B1, 0x85EBCA6B], np.uint32)
+        mixed *= np.uint32(0xC2B2AE35)
         shift = jnp.float32((mixed >> 20) * _SHIFT) / shape % 1
         return cls(exemplar, shape, cycles, dot(cycles, shift))
 
@@ -103,9 +102,8 @@ class Waves(NamedTuple):
             sizes = jnp.sqrt(jnp.square(found.real) + jnp.square(found.imag) + 1e-12)
             return 2 * (jnp.square(wanted - sizes) * (wanted > 0)).sum()
 
-        return jnp.minimum(
-            distance(exact), distance(self.cycles[0] if boundary == "wrap" else exact)
-        )
+        cycles = self.cycles[0] if boundary == "wrap" else exact
+        return jnp.minimum(distance(exact), distance(cycles))
 
 
 def freedom(explained: Float[Array, "*textures 8"]) -> Float[Array, "*textures 8"]:

@@ -50,9 +50,8 @@ def blend(key: PRNGKeyArray, first: Model, second: Model, weight: float) -> Mode
             "fit both to exemplars of one mode."
         )
     has_alpha = bool(first.metadata and first.metadata.has_alpha)
-    if any(
-        not x.phases and "category" in x.kinds[: x.channels - has_alpha] for x in (first, second)
-    ):
+    names = (x.kinds[: x.channels - has_alpha] for x in (first, second) if not x.phases)
+    if any("category" in each for each in names):
         raise InputError('no category lies between two others; fit with kinds="linear" to blend.')
     check_scales({"the first model": scale_of(first), "the second": scale_of(second)})
     if weight in (0, 1):

@@ -132,9 +132,8 @@ def fit_material(
     if options.kinds == "auto":
         # A flat map's few levels are rounding, and no categories.
         options = dataclasses.replace(options, kinds="linear")
-    model, _ = fit(
-        key, stack, options=options, valid=np.ones(stack.shape[:2], bool), callback=callback
-    )
+    valid = np.ones(stack.shape[:2], bool)
+    model, _ = fit(key, stack, options=options, valid=valid, callback=callback)
     kinds = (
         materials.describe(x, maps[name], is_normal=name in normals) for name, x in images.items()
     )

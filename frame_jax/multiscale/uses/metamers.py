@@ -74,10 +74,8 @@ def pooling_regions(
     if fixation is None:
         check_positive("size", size := 32 if size is None else size)
         counts = [max(1, round(side / size)) for side in shape]
-        steps = [
-            (x * n / side - 0.5).clip(0, n - 1)
-            for x, n, side in zip(places, counts, shape, strict=True)
-        ]
+        axes = zip(places, counts, shape, strict=True)
+        steps = [(x * n / side - 0.5).clip(0, n - 1) for x, n, side in axes]
     else:
         if np.shape(fixation) != (2,) or not all(
             isinstance(x, numbers.Real) and math.isfinite(x) for x in np.asarray(fixation).tolist()
@@ -91,9 +89,7 @@ def pooling_regions(
     if math.prod(counts) * math.prod(shape) > _MOST_WEIGHTS:
         cause = f"{math.prod(counts)} regions of {shape[1]}x{shape[0]} pixels would fill over 2 GiB"
         raise InputError(f"{cause}; use larger regions, or a smaller picture.")
-    gaps = [
-        np.abs(x[..., None] - np.arange(n, dtype="f")) for x, n in zip(steps, counts, strict=True)
-    ]
+    gaps = [np.abs(steps[k][..., None] - np.arange(counts[k], dtype="f")) for k in (0, 1)]
     gaps[1] = gaps[1] if fixation is None else np.minimum(gaps[1], counts[1] - gaps[1])
     first, second = (np.where(x < 1, np.cos(np.pi / 2 * x) ** 2, 0).astype("f") for x in gaps)
     pairs = np.argwhere(first.reshape(-1, counts[0]).T @ second.reshape(-1, counts[1]) > 0)
@@ -132,10 +128,8 @@ def metamer(
     check_kind("options", options := options or SampleOptions(), SampleOptions, "multiscale")
     check_sides(photograph := as_image(image), _MARGIN)
     weights, (height, width) = np.asarray(regions, np.float32), photograph.shape[:2]
-    if (
-        weights.shape[:-1] != (height, width)
-        or not 0 <= weights.min(initial=0) <= weights.sum() < np.inf
-    ):
+    are_weights = 0 <= weights.min(initial=0) <= weights.sum() < np.inf
+    if weights.shape[:-1] != (height, width) or not are_weights:
         fix = f"give ({height}, {width}, regions) finite weights of at least 0"
         raise InputError(f"regions is {brief(weights)}; {fix}, as `pooling_regions` does.")
     fit_key, sample_key = jax.random.split(key)
@@ -145,9 +139,8 @@ def metamer(
     pools = block_means(weights.transpose(2, 0, 1), _BLOCK)
     pools = pools.reshape(len(pools), math.prod(pools.shape[1:]))
     pools = pools / (pools.sum(axis=1, keepdims=True) + 1e-9)
-    pooled = functools.partial(
-        _misfit, *_targets(model.tone, photograph, pools), model.tone, pools, kept
-    )
+    components, targets = _targets(model.tone, photograph, pools)
+    pooled = functools.partial(_misfit, components, targets, model.tone, pools, kept)
     misfit = Misfit.of(pooled, model, (height + _MARGIN, width + _MARGIN))
     new = sampling.fitted_sample(sample_key, model, misfit, None, options)[:height, :width]
     ends = photograph.min(axis=(0, 1), keepdims=True), photograph.max(axis=(0, 1), keepdims=True)
@@ -156,9 +149,8 @@ def metamer(
 
 @compiled()
 def _targets(colours: Tone, photograph: Image, pools: Array) -> tuple[Array, list[Array]]:
-    levels = pyramids.low_pass(
-        components := tone.encode(colours, photograph), _OCTAVES + 1, boundary="valid"
-    )
+    components = tone.encode(colours, photograph)
+    levels = pyramids.low_pass(components, _OCTAVES + 1, boundary="valid")
     return components, [_pooled(levels, k, pools) for k in range(_OCTAVES)]
 
 

@@ -65,17 +65,13 @@ def _across(volume: ArrayLike | Volume, axis: int, count: int) -> list[np.ndarra
 def pictures_in(volume: Volume, plane: int, count: int, name: str) -> list[Picture]:
     """A file's slices for a plane: those of a real volume, or else each of its pages."""
     # Their scale is replaced by the volume's.
-    volume = dataclasses.replace(
-        volume, metadata=dataclasses.replace(volume.metadata, resolution=None)
-    )
+    metadata = dataclasses.replace(volume.metadata, resolution=None)
     if len(volume.voxels) < WINDOW:
-        return [
-            as_seen(x, volume.metadata, y)
-            for x, y in zip(volume.voxels, gaps_of(volume), strict=True)
-        ]
+        pages = zip(volume.voxels, gaps_of(volume), strict=True)
+        return [as_seen(x, metadata, y) for x, y in pages]
     if not (cuts := _across(volume, plane, count)):
         raise InputError(f"{name} has too few voxels with data; give a larger specimen.")
-    return [as_seen(np.asarray(each), volume.metadata, gaps_of(each)) for each in cuts]
+    return [as_seen(np.asarray(each), metadata, gaps_of(each)) for each in cuts]
 
 
 def overruled(files: dict[str, Volume], asked: Spacing | None) -> dict[str, Volume]:
@@ -103,9 +99,8 @@ def overruled(files: dict[str, Volume], asked: Spacing | None) -> dict[str, Volu
 
 def voxel_size(planes: Sequence[Sequence[Volume]], asked: Spacing | None) -> Spacing | None:
     """That which is asked for, or else the first file's, with z from a slice of xz or yz."""
-    first: Any = next(
-        (x for plane in planes for x in plane if x.voxel_size and (x.unit or not asked)), None
-    )
+    scaled = (x for plane in planes for x in plane if x.voxel_size and (x.unit or not asked))
+    first: Any = next(scaled, None)
     if asked or first is None:
         return asked and (asked[0], asked[1] or (first and first.unit))
     _, y, x = first.voxel_size
@@ -178,18 +173,16 @@ def resampled(picture: Picture, zoom: np.ndarray, most_phases: int) -> Picture:
     pixels = (picture if gaps is None else blanked(picture, picture.missing)).pixels  # type: ignore[arg-type]
     if (new <= old).all():
         return Picture(pixels[np.ix_(*whole)], picture.metadata, gaps)
-    grid = np.meshgrid(
-        *(x if k > 1 else y for x, y, k in zip(places, whole, zoom, strict=True)), indexing="ij"
-    )
+    lines = (x if k > 1 else y for x, y, k in zip(places, whole, zoom, strict=True))
+    grid = np.meshgrid(*lines, indexing="ij")
 
     def spline(plane: np.ndarray) -> np.ndarray:
         return scipy.ndimage.map_coordinates(plane, grid, np.float64, mode="reflect")
 
     if phases := few_colours(pixels.reshape(-1, pixels.shape[2]), most_phases):
         scores = [spline(1.0 * (pixels == value).all(axis=2)) for value in phases[0]]
-        return Picture(
-            phases[0][np.argmax(scores, axis=0)].astype(pixels.dtype), picture.metadata, gaps
-        )
+        labels = phases[0][np.argmax(scores, axis=0)]
+        return Picture(labels.astype(pixels.dtype), picture.metadata, gaps)
     greys = np.dstack([spline(x).clip(x.min(), x.max()) for x in np.moveaxis(1.0 * pixels, 2, 0)])
     greys = greys if pixels.dtype.kind == "f" else np.rint(greys)
     return Picture(greys.astype(pixels.dtype), picture.metadata, gaps)

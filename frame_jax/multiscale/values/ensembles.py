@@ -65,9 +65,8 @@ def _gaussian(key: PRNGKeyArray, model: Model, shape: tuple[int, ...]) -> Array:
     slow = variances[-1]
     bands = [*map(jnp.subtract, variances[:-1], variances[1:]), slow]
     total = jnp.zeros((*shape, len(slow)), jnp.float32)
-    for octave, (band, own) in enumerate(
-        zip(bands, jax.random.split(key, len(bands)), strict=True)
-    ):
+    keys = jax.random.split(key, len(bands))
+    for octave, (band, own) in enumerate(zip(bands, keys, strict=True)):
         pairs = [n for side in shape for n in ((side - 1 >> octave + 1) + 1, 2)]
         noise = jax.random.normal(own, (*pairs, len(slow)), jnp.float32)
         if octave < len(bands) - 1:

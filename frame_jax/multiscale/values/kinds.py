@@ -134,10 +134,8 @@ def find(pixels: np.ndarray, asked: Sequence[str], most_categories: int) -> Kind
 
 def _is_heavy(channel: np.ndarray, misfit: float) -> bool:
     quantiles = np.quantile(_inner(channel), _RANKS)
-    squares, (low, high) = (
-        np.square(quantiles - quantiles.mean()),
-        np.quantile(quantiles, [0.05, 0.95]),
-    )
+    squares = np.square(quantiles - quantiles.mean())
+    low, high = np.quantile(quantiles, [0.05, 0.95])
     has_tail = np.mean(squares**2) > _KURTOSIS * np.mean(squares) ** 2 and misfit < _LEFT
     return bool(has_tail or (0 < _DECADES * low < high and _unexplained(quantiles) > _LEFT))
 

@@ -48,9 +48,8 @@ def learn(
     asked, pixels = _asked_kinds(exemplars, options), exemplars.pixels(tone.MOST_PIXELS)
     is_automatic = set(asked) == {"auto"}
     # Flat 8-bit pictures are mostly drawings, whose greys are meant as greys.
-    if (is_automatic and exemplars.dtype != "uint8") and (
-        cause := labels.mistaken_for_greys(exemplars, options.phases)
-    ):
+    is_judged = is_automatic and exemplars.dtype != "uint8"
+    if is_judged and (cause := labels.mistaken_for_greys(exemplars, options.phases)):
         warnings.warn(f"the exemplar is no grey picture: {cause}.", stacklevel=4)
     has_palette = is_automatic and tone.own_colours(pixels) is not None
     own = None if has_palette else kinds.find(pixels, asked, options.phases)

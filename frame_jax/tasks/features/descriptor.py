@@ -78,9 +78,8 @@ def of_parts(pixels: Pixels) -> Pixels:
         gap = 0.6 * sum(xp.abs(xp.diff(plane, axis=axis)).mean() for axis in (0, 1))
         gaps.append(xp.full(count, gap, "float32"))
         scales += [scale] * count
-    found = tiles.for_each(
-        _sums, *map(xp.concatenate, (cut, rows, columns, gaps)), cpu_batch=SCALES
-    )
+    inputs = map(xp.concatenate, (cut, rows, columns, gaps))
+    found = tiles.for_each(_sums, *inputs, cpu_batch=SCALES)
     ends = np.searchsorted(scales, np.arange(1, SCALES))
 
     def by_scale(each: Pixels) -> Pixels:

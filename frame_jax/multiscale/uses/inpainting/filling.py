@@ -149,10 +149,8 @@ def _descend(
     if model.increments is None:
         return canvas
     # A field is smooth enough to show what the exemplar's range and the ripples leave at a well.
-    canvas = tone.encode(
-        model.tone, tone.project(model.tone, sampling.without_ripples(model, canvas))
-    )
-    return known.restored(knowns[0], prior, canvas)
+    smooth = tone.project(model.tone, sampling.without_ripples(model, canvas))
+    return known.restored(knowns[0], prior, tone.encode(model.tone, smooth))
 
 
 def _values(model: Model, components: Array) -> Array:

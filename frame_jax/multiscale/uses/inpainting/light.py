@@ -76,9 +76,8 @@ def put_back(model: Model, image: Image, lighting: Lighting) -> Image:
     """An evenly lit image under that light."""
     level, gain, low, high = lighting
     mean = model.tone.mean[None, None]
-    return jnp.where((level == mean) & (gain == 1), image, level + gain * (image - mean)).clip(
-        low, high
-    )
+    is_even = (level == mean) & (gain == 1)
+    return jnp.where(is_even, image, level + gain * (image - mean)).clip(low, high)
 
 
 def _smoothed(image: Image, hole: Mask, unit: int) -> Image:

@@ -98,11 +98,8 @@ def _check_models(models: Any) -> None:
 
 def _as_weights(weights: ArrayLike, count: int) -> Weights:
     given: Any = weights if is_traced(weights) else np.asarray(weights)
-    if (
-        given.dtype.kind not in "biuf"
-        or given.shape[2:] not in [(count,), *[(), (1,)] * (count == 2)]
-        or given.ndim < 2
-    ):
+    planes = [(count,), (), (1,)] if count == 2 else [(count,)]
+    if given.dtype.kind not in "biuf" or given.ndim < 2 or given.shape[2:] not in planes:
         raise InputError(
             f"weights has shape {given.shape} for {count} models; give (height, width, {count}) "
             "numbers, as `layout_weights` does."
@@ -137,11 +134,7 @@ def _regions(weights: Weights, sizes: tuple[Shape, ...]) -> list[Regions]:
             if share
         ]
     places, textures, shares = zip(*parts, strict=True)
-    columns = (
-        jnp.array(places, jnp.int32),
-        jnp.array(textures, jnp.int32),
-        jnp.array(shares, jnp.float32),
-    )
+    columns = jnp.int32(places), jnp.int32(textures), jnp.float32(shares)
     found = [Regions(weights, *columns)]
     for size in sizes[1:]:
         weights = pyramids.resample(weights, weights.shape[:2], size, size, blur=2)
@@ -158,9 +151,7 @@ def _coloured(tones: list, components: Image, weights: Weights) -> Image:
         mixes = jnp.float32(mixes.argmax(axis=2)[..., None] == np.arange(len(tones))[None, None])
     total = jnp.zeros((*components.shape[:2], len(tones[0].mean)), jnp.float32)
     for k, each in enumerate(tones):
-        own, is_own = (
-            components[..., : len(each.synthesis)],
-            weights[..., k] >= 0.75 * weights[..., k].max(),
-        )
+        own = components[..., : len(each.synthesis)]
+        is_own = weights[..., k] >= 0.75 * weights[..., k].max()
         total += mixes[..., k, None] * tone.finish_part(each, own, is_own)
     return total

@@ -89,9 +89,8 @@ def _resized(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     box, wide = (1, 1, plane.shape[1] + 1, plane.shape[0] + 1), plane.astype(np.float32)
     for axis in (0, 1):
         tiles = np.abs(wide.take(0, axis) - wide.take(-1, axis)).mean() < 0.05
-        wide = wide.take(
-            np.arange(-1, plane.shape[axis] + 1), axis, mode="wrap" if tiles else "clip"
-        )
+        places = np.arange(-1, plane.shape[axis] + 1)
+        wide = wide.take(places, axis, mode="wrap" if tiles else "clip")
     return np.asarray(Image.fromarray(wide).resize(shape[::-1], Image.Resampling.BILINEAR, box))
 
 
@@ -139,9 +138,8 @@ def _plateaus(pixels: np.ndarray) -> np.ndarray:
 def _ends(pixels: np.ndarray) -> np.ndarray:
     """The darkest and the brightest colour. A map of one grey lies between black and white."""
     # Labels such as 0 and 1 are also close, but nobody paints with greys so near to black.
-    if not np.ptp(pixels, axis=(0, 1)).any() or (
-        _unit(pixels) < 0.02 and pixels[..., 0].min() > 0.15
-    ):
+    is_constant = not np.ptp(pixels, axis=(0, 1)).any()
+    if is_constant or (_unit(pixels) < 0.02 and pixels[..., 0].min() > 0.15):
         return np.array([[0, 0, 0, 1], [1, 1, 1, 1]], np.float32)
     if len(found := _plateaus(pixels)) == 2:
         line = found[1] - found[0]
@@ -194,8 +192,5 @@ def _names(colours: np.ndarray) -> str:
 
 def name_of_colour(colour: np.ndarray) -> str:
     """One of `layout_colours`, as a painting program shows it."""
-    return (
-        "#" + bytes(np.rint(255 * colour[:3].clip(0, 1)).astype(np.uint8)).hex()
-        if colour[3]
-        else "transparent"
-    )
+    code = bytes(np.rint(255 * colour[:3].clip(0, 1)).astype(np.uint8)).hex()
+    return f"#{code}" if colour[3] else "transparent"
