@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key
-from frame_jax._base.backend import is_traced
+from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key, is_traced
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._plain.registry import family_of, takes
 from frame_jax._signal.images import (

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_integer, check_key
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_integer, check_key, is_traced
 from frame_jax._plain.registry import Family, family_of, name_of, takes
 from frame_jax._signal.images import Boundary, Image, as_image, as_shape
 from frame_jax.api import Model, energy

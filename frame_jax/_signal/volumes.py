@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from frame_jax._base import InputError, check_positive
-from frame_jax._plain.errors import brief
+from frame_jax._base import InputError, brief, check_positive
 from frame_jax._signal.pictures import Metadata, Picture, as_resolution, as_seen, check_array
 
 VoxelSize = tuple[float, float, float]

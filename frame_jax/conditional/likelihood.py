@@ -9,8 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled, on_cpu
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, compiled, is_traced, on_cpu
 from frame_jax._signal.images import Boundary, Image, Shape
 from frame_jax.conditional import logistics, network, order
 from frame_jax.conditional.model import WIDE, Levels, Model

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled, pytree, static
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, compiled, is_traced, pytree, static
 from frame_jax._signal.colour import Palette, nearest_level
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions, sampling

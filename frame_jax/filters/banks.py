@@ -15,8 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError, check_choice, check_integer, check_positive
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_choice, check_integer, check_positive, is_traced
 from frame_jax._plain.errors import brief
 from frame_jax.filters.kernels import Filter, numpy_for
 

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, is_traced
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

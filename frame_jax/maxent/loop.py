@@ -14,8 +14,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from frame_jax._base import check_integer, check_key, pytree, tree_where
-from frame_jax._base.backend import is_traced
+from frame_jax._base import check_integer, check_key, is_traced, pytree, tree_where
 from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, init, sample, updated
 from frame_jax.maxent.model import Model, Statistics

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_choice, pytree
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_choice, is_traced, pytree
 from frame_jax.maxent.features import Feature, ResponseHistograms
 
 # One array for each feature.

@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from frame_jax._base import InputError, check_integer
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_integer, is_traced
 from frame_jax._signal.images import Image, ImageLike
 from frame_jax._signal.pictures import as_picture
 

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, check_integer, compiled
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_integer, compiled, is_traced
 from frame_jax.maxent.model import Model, position
 
 

@@ -28,14 +28,7 @@ from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary
 from frame_jax._signal.windows import draw_windows, whole_windows
 from frame_jax.filters import lighting
-from frame_jax.multiscale.model import (
-    MOST_OCTAVES,
-    MOST_WINDOWS,
-    WINDOW,
-    LongRange,
-    Model,
-    Octave,
-)
+from frame_jax.multiscale.model import MOST_OCTAVES, MOST_WINDOWS, WINDOW, LongRange, Model, Octave
 from frame_jax.multiscale.options import Options
 from frame_jax.multiscale.statistics import covariance, filters, observing, ridges, textons
 from frame_jax.multiscale.statistics.lattices import Level, evenly, find

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import InputError, compiled
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, compiled, is_traced
 from frame_jax.filters.kernels import numpy_for
 from frame_jax.multiscale.geometry import slices
 from frame_jax.multiscale.model import MOST_OCTAVES, LongRange, Model, Octave

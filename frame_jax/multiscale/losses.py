@@ -7,8 +7,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from frame_jax import pyramids
-from frame_jax._base import InputError, compiled, dot
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, compiled, dot, is_traced
 from frame_jax._signal.images import Boundary, Image, as_image
 from frame_jax.multiscale import features, goals
 from frame_jax.multiscale.model import Model

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from frame_jax._base import InputError, check_fields
-from frame_jax._plain.errors import as_names, brief
+from frame_jax._base import InputError, as_names, brief, check_fields
 from frame_jax._signal.images import Boundary
 from frame_jax.multiscale.model import MOST_OCTAVES
 from frame_jax.multiscale.values.kinds import MOST_CATEGORIES, NAMES

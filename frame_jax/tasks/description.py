@@ -6,8 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base import InputError, check_integer, compiled, pytree
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, check_integer, compiled, is_traced, pytree
 from frame_jax._signal.images import ImageLike, as_image, check_sides
 from frame_jax.tasks import pictures
 from frame_jax.tasks.features import descriptor, patterns

@@ -17,22 +17,11 @@ from frame_jax._base import InputError
 from frame_jax._signal.images import as_volume_shape
 from frame_jax._signal.modes import in_float32, in_one_mode
 from frame_jax._signal.pictures import gaps_of, recoded
-from frame_jax._signal.volumes import (
-    Spacing,
-    Volume,
-    picture_of,
-)
+from frame_jax._signal.volumes import Spacing, Volume, picture_of
 from frame_jax.cli import cluster
 from frame_jax.cli.command import TIMES, Flags, sides_in
 from frame_jax.cli.commands import MULTISCALE_FIT, sample
-from frame_jax.cli.files import (
-    Reader,
-    as_exemplars,
-    note_scale,
-    read_mask,
-    read_model,
-    sides,
-)
+from frame_jax.cli.files import Reader, as_exemplars, note_scale, read_mask, read_model, sides
 from frame_jax.cli.outputs import check_outputs, numbered_paths
 from frame_jax.cli.progress import reporting
 from frame_jax.cli.streams import note, say

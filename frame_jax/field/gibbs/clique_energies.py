@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt8
 
-from frame_jax._base import look_up, on_cpu
-from frame_jax._base.backend import repeat
+from frame_jax._base import look_up, on_cpu, repeat
 from frame_jax.field.features.cliques import Kind, encode
 from frame_jax.field.gibbs import colour_major
 from frame_jax.field.gibbs.layout import Layout, Terms

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, parallel
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, is_traced, parallel
 from frame_jax._signal.colour import fit_palette, nearest_level
 from frame_jax._signal.exemplars import Exemplars, as_list, prepare, require_pixels
 from frame_jax._signal.images import as_image

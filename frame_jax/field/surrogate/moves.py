@@ -8,8 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from frame_jax._base import apart, dot, look_up, on_cpu
-from frame_jax._base.backend import repeat
+from frame_jax._base import apart, dot, look_up, on_cpu, repeat
 from frame_jax.field.features.responses import IntegerFilters, to_cells
 from frame_jax.field.gibbs.draws import overrelax
 from frame_jax.field.gibbs.stencil import read_table

@@ -12,9 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from frame_jax import pyramids
-from frame_jax._base import InputError, compiled, pytree, static
-from frame_jax._base.backend import is_traced
-from frame_jax._plain.errors import brief
+from frame_jax._base import InputError, brief, compiled, is_traced, pytree, static
 from frame_jax.multiscale.data.protocol import Prior
 from frame_jax.multiscale.data.search import lowered
 from frame_jax.multiscale.geometry.torus import Plane, Torus

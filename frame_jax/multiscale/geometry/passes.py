@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from frame_jax._base import add_at, apart, look_up, on_cpu
-from frame_jax._base.backend import repeat
+from frame_jax._base import add_at, apart, look_up, on_cpu, repeat
 from frame_jax.multiscale.geometry.torus import Plane, Totals, as_totals, on_components
 from frame_jax.multiscale.geometry.windows import Windows
 from frame_jax.multiscale.model import MOST_MEASURED, WINDOW

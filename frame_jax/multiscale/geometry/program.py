@@ -9,8 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from frame_jax._base import compiled, on_cpu, parallel
-from frame_jax._base.backend import when
+from frame_jax._base import compiled, on_cpu, parallel, when
 from frame_jax.multiscale import descent
 from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.descent import State

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from frame_jax._base import compiled, look_up
-from frame_jax._base.backend import when
+from frame_jax._base import compiled, look_up, when
 from frame_jax.multiscale.geometry.torus import Torus
 from frame_jax.multiscale.geometry.windows import AddPart, Grid
 from frame_jax.multiscale.model import WINDOW

@@ -18,8 +18,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from frame_jax import pyramids
-from frame_jax._base import fixed_point, look_up, on_cpu, parallel
-from frame_jax._base.backend import repeat
+from frame_jax._base import fixed_point, look_up, on_cpu, parallel, repeat
 
 # A step at one pixel depends on rows up to this far away, through the windows of the ridges.
 HALO = 48

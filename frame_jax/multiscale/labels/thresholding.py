@@ -14,8 +14,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled, dot
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, compiled, dot, is_traced
 from frame_jax.multiscale.labels import crossings, patterns, repair
 from frame_jax.multiscale.labels.tilting import in_own_order
 from frame_jax.multiscale.model import Model, Phases, Tone

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from frame_jax._base import InputError
-from frame_jax._plain.errors import brief
+from frame_jax._base import InputError, brief
 from frame_jax.multiscale.model import Octave
 from frame_jax.multiscale.statistics.protocol import Statistic, Tally
 

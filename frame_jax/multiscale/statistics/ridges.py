@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from frame_jax._base import dot
-from frame_jax._base.backend import when
+from frame_jax._base import dot, when
 from frame_jax._signal.windows import all_windows, draw_windows
 from frame_jax.multiscale.geometry import passes
 from frame_jax.multiscale.geometry.windows import Windows

@@ -9,8 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
-from frame_jax._base import dot
-from frame_jax._base.backend import when
+from frame_jax._base import dot, when
 from frame_jax.multiscale.geometry.torus import Block
 from frame_jax.multiscale.geometry.windows import Windows
 from frame_jax.multiscale.model import MOST_OCTAVES, LongRange

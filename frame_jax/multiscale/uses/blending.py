@@ -7,8 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import check_key
-from frame_jax._plain.errors import InputError, brief
+from frame_jax._base import InputError, brief, check_key
 from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
 from frame_jax._signal.scales import check_scales, scale_of

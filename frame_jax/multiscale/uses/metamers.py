@@ -101,11 +101,7 @@ def pooling_regions(
 
 
 def metamer(
-    key: PRNGKeyArray,
-    image: ArrayLike,
-    regions: ArrayLike,
-    *,
-    options: SampleOptions | None = None,
+    key: PRNGKeyArray, image: ArrayLike, regions: ArrayLike, *, options: SampleOptions | None = None
 ) -> Image:
     """A new picture whose statistics follow a photograph's, region by region.
 

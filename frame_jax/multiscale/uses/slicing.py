@@ -14,13 +14,7 @@ from frame_jax._signal.colour import few_colours
 from frame_jax._signal.images import central, check_volume_axes
 from frame_jax._signal.modes import encoding_of
 from frame_jax._signal.pictures import Metadata, Picture, as_seen, blanked, gaps_of
-from frame_jax._signal.volumes import (
-    Spacing,
-    Volume,
-    in_unit,
-    scale_items,
-    spacing_of,
-)
+from frame_jax._signal.volumes import Spacing, Volume, in_unit, scale_items, spacing_of
 from frame_jax._signal.windows import whole_windows
 from frame_jax.multiscale.model import PLANES, WINDOW
 

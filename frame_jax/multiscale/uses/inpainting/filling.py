@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, as_seed, compiled, on_cpu
-from frame_jax._base.backend import is_traced
+from frame_jax._base import InputError, as_seed, compiled, is_traced, on_cpu
 from frame_jax._signal.images import Image, Mask
 from frame_jax._signal.windows import whole_windows
 from frame_jax.multiscale import sampling
