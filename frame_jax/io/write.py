@@ -174,6 +174,9 @@ def write_volume(
     has_alpha = bool(own.metadata.has_alpha and voxels.shape[3] > 1)
     target = _recorded(source, form, name, has_alpha)
     metadata = dataclasses.replace(own.metadata, has_alpha=has_alpha, encoding=target)
+    if own.voxel_size is not None:
+        # The file records that in place of a resolution, however fine.
+        metadata = dataclasses.replace(metadata, resolution=None)
     metadata = fitting(path, metadata, voxels.shape[3] - target.is_cmyk)
     _write(path, dataclasses.replace(own, voxels=voxels, metadata=metadata), is_stack=True)
 
@@ -278,7 +281,8 @@ def fitting(path: PathLike, metadata: Metadata, channels: int) -> Metadata:
     if bands in (2, 4) and bands == channels and "bands" not in form.records:
         lost.append(f"that channel {channels} is not alpha")
     if lost:
-        message = f"{shown(path)}: {form.name} cannot record {' or '.join(lost)}; .tif can."
+        fix = "" if form.name == "TIFF" else "; .tif can"
+        message = f"{shown(path)}: {form.name} cannot record {' or '.join(lost)}{fix}."
         warnings.warn(message, stacklevel=3)
     kept: dict = {"is_rgb": is_rgb, "profile": profile, "resolution": resolution}
     return dataclasses.replace(metadata, has_alpha=bands < channels, **kept)

@@ -81,6 +81,7 @@ def test_imagej_finds_the_voxel_size():
 @pytest.mark.parametrize("dtype", ["u1", "i8", "bool"])
 @pytest.mark.parametrize("unit", ["nm", "\u00b5m", None])
 @pytest.mark.parametrize("size", [(0.3, 5.345, 1.1e-7), (1.0, 1.0, 1.0)])
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_copy_keeps_the_voxel_size(dtype, unit, size):
     fj.write_volume("v.tif", LABELS.astype(dtype), voxel_size=size, unit=unit)
     fj.write_volume("copy.tif", fj.read_volume("v.tif"))
