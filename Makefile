@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all lint docs wheel gpu-check
+.PHONY: demo test test-all test-newest lint docs wheel gpu-check
 
 demo: $(VENV)/.photos
 	$(BIN)/python -m experiments.demo --out_dir out
@@ -13,6 +13,19 @@ test: $(VENV)/.dev
 
 test-all: test
 	$(PYTEST) -m slow
+
+# The quick tests on the newest JAX, which needs a newer Python. If the machine has none, micromamba
+# or conda installs one. Delete build/newest to upgrade.
+NEWEST := build/newest
+NEW_PYTHON ?= $(or $(shell command -v python3.14 || command -v python3.13),$(NEWEST)/python/bin/python)
+
+test-newest: | $(NEW_PYTHON)
+	$(MAKE) test PYTHON=$(NEW_PYTHON) VENV=$(NEWEST)/venv
+	$(NEWEST)/venv/bin/python -c "import jax; print('The tests passed on JAX', jax.__version__)"
+
+$(NEWEST)/python/bin/python:
+	$(or $(shell command -v micromamba),conda) create --yes --quiet --prefix $(CURDIR)/$(NEWEST)/python \
+		--override-channels --channel conda-forge python=3.13
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,9 @@
+import gc
+import itertools
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import pytest
@@ -16,11 +19,16 @@ assert frame_jax.register
 # Only what is given `devices` uses more than the first.
 jax.config.update("jax_num_cpu_devices", 4)
 cache.spare_memory_maps()
+# Tracing makes many objects and little garbage.
+gc.set_threshold(100_000)
+CACHE = Path(__file__).parents[1] / "build/compiled"
 # The plainer CPU emitters compile a third faster, and less optimisation saves a further seventh.
 QUICK_COMPILATION = (
     "--xla_cpu_use_fusion_emitters=false",
     "--xla_backend_optimization_level=1",
     "--xla_llvm_disable_expensive_passes=true",
+    # The other core is busy, so compiling a program in parts gains nothing.
+    "--xla_cpu_parallel_codegen_split_count=1",
 )
 
 
@@ -34,8 +42,13 @@ def pytest_configure():
         os.environ.update(flags if found.returncode == 0 else {"XLA_FLAGS": ""})
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A worker takes a file at a time, so the longest go first, or one would finish alone."""
+    """Marks the later cases that are slow, and puts the files in order."""
+    for before, item in itertools.pairwise(items):
+        if item.get_closest_marker("slow_after_first") and item.function is before.function:
+            item.add_marker("slow")
+    # A worker takes a file at a time, so the longest go first, or one would finish alone.
     items.sort(key=lambda item: item.path.stem not in ("test_docs", "test_notebooks"))
 
 
@@ -48,12 +61,9 @@ def _commands_and_studies_use_one_device():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _compilation_cache(tmp_path_factory, worker_id):
-    """Compiling is most of the tests' time, so workers and their subprocesses share one cache."""
-    base = tmp_path_factory.getbasetemp()
-    folder = jax.config.values["jax_compilation_cache_dir"] or str(
-        (base if worker_id == "master" else base.parent) / "jax"
-    )
+def _compilation_cache():
+    """Compiling is most of the tests' time, so workers, subprocesses and runs share one cache."""
+    folder = jax.config.values["jax_compilation_cache_dir"] or str(CACHE)
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     with pytest.MonkeyPatch.context() as patch:

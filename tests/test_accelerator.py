@@ -76,6 +76,7 @@ def waits(function, *arguments):
     return sum("known_trip_count" not in line for line in loops) + text.count(" conditional(")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("name", "shape", "sampler"),
     [

@@ -15,6 +15,7 @@ METHODS = fj.classic.heeger_bergen, fj.classic.de_bonet, fj.classic.efros_leung,
 COLOUR = references.stripes((48, 48))[..., None] * np.float32([900, 500, 100]) + 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_stripes_keep_their_direction_and_colours_under_jit(method):
     draw = jax.jit(lambda key, image: method(key, image, (45, 70)))

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import jax
@@ -15,6 +16,7 @@ import pytest
 import references
 
 import frame_jax as fj
+from experiments.study.settings import parse
 from frame_jax.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -160,8 +162,9 @@ def test_the_python_runs_and_gives_what_it_asks_for(page, tmp_path, monkeypatch)
             assert_finite(value, text)
     if page.name == "README.md":
         assert fj.read_image("new.png").shape == (192, 256, 1)
-        assert fj.load("model.npz").shape == (40, 56)
-        assert np.abs(names["gradient"]).max() > 0
+        np.testing.assert_allclose(np.sum(names["smoothed"], axis=1), 1, rtol=1e-5)
+        energies = [fj.energy(names["model"], x, boundary="wrap") for x in names["chains"]]
+        np.testing.assert_allclose(names["log_probs"], -np.array(energies), rtol=1e-5)
 
 
 def test_some_page_fits_a_filter_of_its_own():
@@ -175,7 +178,12 @@ def test_the_command_lines_parse():
     commands = [shlex.split(each, comments=True) for each in lines]
     ran = []
     for _, name, *words in commands:
-        ran.extend(filter(None, [main.COMMANDS[name].parse(name, words)]))
+        if name == "study":
+            ran.append(
+                words and parse(import_module(f"experiments.{words[0]}").Settings, words[1:])
+            )
+        else:
+            ran.extend(filter(None, [main.COMMANDS[name].parse(name, words)]))
     assert len(ran) == len(commands) > 15
 
 

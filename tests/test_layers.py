@@ -88,6 +88,7 @@ def test_help_and_a_mistake_in_a_flag_need_no_jax(line, expected):
     assert "absl.flags" in modules and "jax" not in modules
 
 
+@pytest.mark.slow
 def test_the_default_synthesis_imports_nothing_that_is_slow_and_not_needed(tmp_path):
     frame_jax.write_image(tmp_path / "a.png", references.stripes((32, 32)))
     status, modules = imported_by("synth", "a.png", "--effort=0.1", "--out=b.png", folder=tmp_path)
@@ -105,6 +106,7 @@ def test_the_flags_that_are_declared_without_jax_are_those_of_the_library():
     assert f"{images.LARGEST_VOLUME_SIDE}x" in COMMANDS["volume"].flags()["size"].help
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     [

@@ -48,6 +48,7 @@ def flooded(labels, axis, end, boundary):
     return reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["valid", "wrap"])
 @pytest.mark.parametrize("shape", [(5, 8), (4, 6, 5)])
 @settings(deadline=None, derandomize=True, database=None, max_examples=15)
@@ -99,6 +100,7 @@ def test_a_winding_path_spans_until_it_is_cut():
     close(ms.percolation(path, 2)[1], [0, 0])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "measure", [ms.fractions, ms.two_point, ms.lineal_path, ms.interface_area, ms.percolation]
 )
@@ -167,6 +169,7 @@ def test_a_mistake_is_named(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40, 44), (20, 22, 24)])
 def test_every_measure_is_that_of_porespy(shape):
     porespy = pytest.importorskip("porespy")

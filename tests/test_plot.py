@@ -38,6 +38,7 @@ def test_no_labels_overlap(name):
     assert not overlaps(plot.explain(model, history=history, sample=SAMPLE, steps=0))
 
 
+@pytest.mark.slow
 def test_nor_do_those_of_many_filters_with_small_responses():
     bank = [[[0.03 * k, -0.03 * k]] for k in range(1, 10)]
     ranges = [(-0.0061 * k, 0.0061 * k) for k in range(1, 10)]

@@ -9,6 +9,7 @@ NOISE = np.random.default_rng(0).normal(size=(900, 900))
 TEXTURE = ndimage.gaussian_filter(NOISE, 1.8) - ndimage.gaussian_filter(NOISE, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slant", "tilt"), [(35, 20), (60, 115)])
 def test_an_orthographic_plane_is_found_and_rectified(slant, tilt):
     image = render_plane(TEXTURE, slant, tilt, 512)
@@ -37,6 +38,7 @@ def test_a_weave_and_a_flat_image_are_doubted():
     assert (float(flat.slant), bool(flat.is_doubtful)) == (0, True)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("is_sphere", [False, True])
 def test_the_normals_of_a_curved_surface(is_sphere):
     image, truth = render_curved(TEXTURE, 480, is_sphere)

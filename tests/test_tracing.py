@@ -95,6 +95,7 @@ FILTERS = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("name", "radius"), [*((x, 5) for x in FILTERS), ("cosine", None), ("LG", None)]
 )

@@ -8,6 +8,7 @@ from scipy import ndimage
 import frame_jax as fj
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("flags", ["quilt --patch 12", "efros_leung --window 5"])
 def test_hidden_colour_is_not_copied(run, flags):
     image = np.stack([references.stripes((40, 56)) / 2, np.ones((40, 56))], axis=2)

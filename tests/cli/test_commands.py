@@ -18,6 +18,7 @@ from frame_jax.io.read import read_picture
 FRAME = ["--method", "frame", "--filters", "1"]
 
 
+@pytest.mark.slow
 def test_synth_is_fit_then_sample(run, monkeypatch):
     monkeypatch.setattr(stages, "_affordable_steps", lambda _: 4)
     assert run("synth", "photo.png", *FRAME, "--out", "new.png", "--seed=3")[:2] == (0, "new.png\n")

@@ -88,6 +88,7 @@ def answer(ok, command, name):
     return picture, json.loads(out) if command == "shape" else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", references.slow_except(LINES, "classify", "defects", "shape"))
 def test_every_form_gives_the_same_answer(ok, command):
     # The commands for microstructures have their forms in their own tests.
@@ -113,6 +114,7 @@ def test_every_form_gives_the_same_answer(ok, command):
             assert (picture.metadata.profile == GREY_PROFILE) == (picture.pixels.shape[2] == 1)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("command", ["classify", "defects", "segment", "tile", "inpaint"])
 @pytest.mark.parametrize("pixels", [GREY.astype("f4"), GREY * np.uint16(16)])
 def test_another_scale_is_refused_with_both_ranges(ok, command, pixels):
@@ -144,6 +146,7 @@ def test_a_method_that_is_blind_to_the_scale_takes_any(ok, method):
     assert rows[1].split(",")[1] == rows[2].split(",")[1] == "down"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "code"), [("u2", 65535), ("f4", np.nan), ("i2", 999)])
 def test_declared_no_data_is_left_out(ok, dtype, code):
     pixels = GREY.astype(dtype)
@@ -157,6 +160,7 @@ def test_declared_no_data_is_left_out(ok, dtype, code):
     assert fj.read_picture("out.tif").missing.sum() == 320
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bands", "photometric", "extras"),
     [(4, "rgb", [0]), (5, "rgb", [0, 2]), (3, "minisblack", [0, 0]), (2, "minisblack", [0])],
@@ -189,6 +193,7 @@ def test_the_profile_and_the_resolution_are_kept(ok, source, target):
         assert [*map(float, resolution)] == pytest.approx([600, 300], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_metadata_goes_with_a_model_in_python_too(ok):
     Image.fromarray(COLOUR).save("in.png", icc_profile=RGB_PROFILE)
     fj.save("m.npz", fj.mrf.fit_gaussian(fj.read_picture("in.png")))
@@ -218,6 +223,7 @@ def test_an_animated_png_says_what_was_passed_over(ok):
     assert "first of its 2" in ok("shape a.png")[1]
 
 
+@pytest.mark.slow
 def test_a_material_in_a_format_that_is_only_read_is_written_in_another(ok):
     Image.fromarray(COLOUR).save("c.dds")
     assert ok("material c.dds --size 32 -o new")[0].split() == ["new/c.png"]

@@ -191,6 +191,7 @@ def test_a_classifier_is_saved_with_no_image_and_has_its_linked_class(run, files
     assert "photo.png,down," in run("classify", "saved", "photo.png")[1]
 
 
+@pytest.mark.slow
 def test_defects_keeps_every_good_path_and_passes_over_its_own_results(run, files):
     line = "defects photo.png --good good --out good/found --save good/found/saved"
     status, table, err = run(*line.split())
@@ -236,6 +237,7 @@ def program(*arguments, environment=(), shell=(), **streams):
     return subprocess.run([*shell, *command], env={**os.environ, **dict(environment)}, **streams)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how", references.slow_except(["pipe", "full", "closed", "cp1252"], "pipe")
 )

@@ -19,6 +19,7 @@ def table(out):
     return {tuple(x.values())[:-2]: (float(x["value"]), x["unit"]) for x in rows}
 
 
+@pytest.mark.slow
 def test_a_volume_is_measured_in_its_own_unit(run):
     fj.write_volume("v.tif", fj.Volume(LAYERS, (3, 2, 0.5), "um"))
     status, out, err = run("measure", "v.tif", "--boundary", "wrap")
@@ -63,6 +64,7 @@ def test_samples_are_plotted_against_an_exemplar_that_is_never_periodic(run):
     assert np.ptp(fj.read_image("p.png")) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "unit", "shown", "last"),
     [(2, "um", "um", 6), (2000, "nm", "um", 6), (2, "au", "voxel", 3)],

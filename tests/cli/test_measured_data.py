@@ -19,6 +19,7 @@ def test_tile_removes_the_lighting_from_the_whole_picture(run):
     assert np.ptp(bands) < 8
 
 
+@pytest.mark.slow
 def test_a_palette_file_gives_a_palette_file_of_its_own_colours(run):
     image = Image.fromarray(np.uint8(np.clip(20 + 8 * GRAIN, 0, 39)))
     image.putpalette(np.uint8(np.random.default_rng(1).random(120) * 60 + np.arange(120)))

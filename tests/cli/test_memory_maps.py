@@ -31,6 +31,7 @@ print(unbounded, in_library, growth()[0])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 def test_a_command_drops_programs_before_the_maps_run_out_and_the_library_does_not():
     environment = os.environ | {"JAX_PLATFORMS": "cpu"}

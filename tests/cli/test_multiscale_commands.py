@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import references
 from PIL import Image
 
@@ -8,6 +9,7 @@ import frame_jax as fj
 from frame_jax.io.read import read_picture
 
 
+@pytest.mark.slow
 def test_the_default_method_fits_samples_and_explains(run):
     assert run("synth", "photo.png", "--out", "new.png", "--size=61x47", "--count=2")[0] == 0
     first, second = (fj.read_image(f"new_{k}.png") for k in range(2))
@@ -23,6 +25,7 @@ def test_the_default_method_fits_samples_and_explains(run):
     assert 0.05 < (np.asarray(Image.open("figure.png").convert("L")) < 250).mean() < 0.8
 
 
+@pytest.mark.slow
 def test_material_writes_registered_maps_at_their_own_depths(run):
     height = references.stripes((40, 56))
     fj.write_image("height.png", height, dtype="uint16")

@@ -82,6 +82,7 @@ def cases(seed):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "polarity", "bands"), cases(0))
 def test_a_picture_keeps_its_numbers_round_a_hole(ok, dtype, polarity, bands):
     numbers = random_numbers(np.random.default_rng(bands), dtype, (32, 32, bands)).squeeze()
@@ -123,6 +124,7 @@ def test_a_boolean_tiff_marks_its_true_pixels_as_a_mask_and_as_a_layout(ok):
         same(np.asarray(fj.multiscale.layout_weights(read("hole.tif"), 2))[..., 1] > 0.5, HOLE)
 
 
+@pytest.mark.slow
 def test_a_boolean_slice_agrees_with_a_stack_and_with_a_png(ok, calls):
     tifffile.imwrite("bit.tif", TWO[0])
     tifffile.imwrite("stack.tif", TWO * np.uint8(255), photometric="miniswhite")
@@ -138,6 +140,7 @@ def test_a_boolean_slice_agrees_with_a_stack_and_with_a_png(ok, calls):
     assert found["stack.tif", "255"] == pytest.approx(TWO.mean(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_boolean_picture_is_filled_from_a_png_with_its_own_phases(ok):
     tifffile.imwrite("bit.tif", FIELD[0] > 1)
     Image.fromarray((FIELD[5] > 1) * np.uint8(255)).save("two.png")
@@ -154,6 +157,7 @@ def test_fractions_follow_the_stored_numbers(ok, monkeypatch):
     assert seen[0].fractions == (0.1, 0.9)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("command", ["inpaint --mask hole.png", "tile", "extend --size 40x44"])
 def test_a_geotiff_keeps_its_heights_its_gaps_and_its_place(ok, command):
     heights = 1000 + 100 * FIELD[0]
@@ -199,6 +203,7 @@ def test_casts_keep_labels_and_depth(ok):
     np.testing.assert_allclose(fj.read_image("a.png")[..., 0], sample, atol=1e-5)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", ["code.tif", "alpha.png", "nan.npy", "page.tif", "plug.tif"])
 def test_measure_leaves_out_what_is_missing(ok, name):
     tifffile.imwrite("code.tif", np.int16(np.where(DISC, TWO[0], -9999)), extratags=[NO_DATA])
@@ -220,6 +225,7 @@ def test_a_volume_learns_only_from_its_specimen(ok):
     assert tifffile.imread("v.tif").mean() == pytest.approx(TWO[:, DISC].mean(), abs=0.04)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "line",
     [
@@ -262,6 +268,7 @@ def test_a_specimens_mask_is_checked_and_never_overwritten(ok):
     assert "given 2 times" in ok("shape grey.png --specimen disc.png --specimen hole.png", 2)[1]
 
 
+@pytest.mark.slow
 def test_gaps_stay_gaps_in_python(ok):
     tifffile.imwrite("a.tif", GREY * DISC, extratags=[(42113, "s", 0, "0")])
     same(np.isnan(fj.read_image("a.tif"))[..., 0], ~DISC)
@@ -276,6 +283,7 @@ def test_gaps_stay_gaps_in_python(ok):
         fj.write_image("b.png", fj.read_picture("a.tif"))
 
 
+@pytest.mark.slow
 def test_a_cut_out_is_quilted_from_what_can_be_seen_and_a_plain_array_loses_nothing(ok):
     Image.fromarray(np.uint8(np.dstack([GREY * DISC, 255 * DISC]))).save("cut.png")
     assert fj.classic.quilt(jax.random.key(0), fj.read_image("cut.png"), (40, 40)).min() > 0
@@ -283,6 +291,7 @@ def test_a_cut_out_is_quilted_from_what_can_be_seen_and_a_plain_array_loses_noth
     np.testing.assert_allclose(fj.mrf.fit_gaussian(bands).mean, bands.mean(axis=(0, 1)), 1e-4)
 
 
+@pytest.mark.slow
 def test_inpaint_with_no_mask_fills_the_gaps(ok):
     tifffile.imwrite("a.tif", np.where(HOLE, np.nan, FIELD[0]))
     ok("inpaint a.tif -o b.tif")
@@ -318,6 +327,7 @@ def test_an_exrs_light_and_alpha_are_converted_both_ways(ok, planes, png):
     np.testing.assert_allclose(back.pixels[0, 0], [*planes.values()], atol=0.003)
 
 
+@pytest.mark.slow
 def test_a_png_is_filled_from_an_exr_in_its_own_light(ok):
     Image.fromarray(np.dstack([GREY, GREY.T, GREY // 2])).save("a.png")
     fj.write_image("a.exr", fj.read_picture("a.png"))
@@ -394,6 +404,7 @@ def test_search_quotes_names_and_ranks_whatever_becomes_of_its_index(ok, monkeyp
     assert found == out and "index is not updated" in err
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("exemplar", "init"), [("grey", "colour"), ("colour", "grey")])
 def test_init_is_converted(ok, monkeypatch, exemplar, init):
     colour, seen = np.dstack([GREY, GREY.T, GREY // 2]), []
@@ -469,6 +480,7 @@ def test_each_mention_of_a_file_has_its_own_specimen_and_none_is_empty(ok):
     assert "is empty" in ok("volume a.png --specimen black.png -o b.tif", 2)[1]
 
 
+@pytest.mark.slow
 def test_a_model_of_large_labels_refuses_other_numbers(ok):
     tifffile.imwrite("big.tif", np.int32(10**9 + THREE))
     ok("fit big.tif -o m.npz")

@@ -82,6 +82,7 @@ def test_known_voxels_give_their_scale(ok, calls):
     assert "cannot be resampled" in ok(line, 2)[1]
 
 
+@pytest.mark.slow
 def test_a_model_keeps_its_voxel_size(ok):
     draft = "--size 16 --effort 0.3 -o v.tif"
     Image.fromarray(TWO[0, :48, :24]).save("two.png")
@@ -144,6 +145,7 @@ def test_labels_that_would_be_learnt_as_greys_are_named(ok, calls):
     assert "for each grain" in ok("fit grains.tif -o m.npz")[1]
 
 
+@pytest.mark.slow
 def test_a_z_that_no_file_records_comes_from_the_voxel_size(ok, calls):
     Path("slices").mkdir()
     for z, plane in enumerate(TWO):

@@ -91,6 +91,7 @@ def test_defects_writes_scores_and_a_table(run, folder):
     assert fj.read_image("found/bad.png").shape == (80, 80, 3)
 
 
+@pytest.mark.slow
 def test_inpaint_and_tile_keep_the_other_pixels(run):
     deep, hole = np.uint16(65535 * references.stripes((40, 56))), np.zeros((40, 56), bool)
     hole[25:, 20:32] = True

@@ -36,6 +36,7 @@ def fractions(labels):
     return np.bincount(labels.ravel(), minlength=3) / labels.size
 
 
+@pytest.mark.slow
 def test_a_real_volume_gives_volumes_and_a_model_that_draws_them_again(ok):
     notes = {"axes": "ZYX", "spacing": 2, "unit": "nm"}
     tifffile.imwrite("real.tif", LABELS, imagej=True, resolution=(2, 4), metadata=notes)
@@ -55,6 +56,7 @@ def test_a_real_volume_gives_volumes_and_a_model_that_draws_them_again(ok):
     np.testing.assert_array_equal(np.load("again.npy"), first, strict=True)
 
 
+@pytest.mark.slow
 def test_given_fractions_are_in_rising_order_of_the_labels(ok):
     ok(f"volume a.png b.png {DRAFT} --fractions 0.15,0.6,0.25 --save m.npz -o v.npy")
     np.testing.assert_allclose(fractions(np.load("v.npy")), [0.15, 0.6, 0.25], atol=0.01)

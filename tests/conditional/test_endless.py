@@ -32,6 +32,7 @@ def reduced(image, factor):
     return blocks.mean(axis=(1, 3))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(-(2**29), 2**29), st.integers(-300, 300), st.integers(1, 60))
 def test_windows_that_overlap_agree_to_the_last_bit(fitted, top, left, shift):
@@ -52,11 +53,12 @@ def test_a_window_of_several_tiles_is_the_middle_of_a_large_torus(make):
 
 
 @pytest.mark.parametrize("corner", [(0.5, 1), (1,), 3, (2**40, 0)])
-def test_a_malformed_corner_is_refused(fitted, corner):
+def test_a_malformed_corner_is_refused(make, corner):
     with pytest.raises(fj.InputError, match=r"corner|top"):
-        fj.conditional.window(KEY, fitted[0], corner, (8, 8))
+        fj.conditional.window(KEY, make([255]), corner, (8, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [2, 4])
 def test_an_enlargement_reduces_to_the_picture_and_has_the_detail(fitted, streaks, factor):
     truth = streaks((92, 100), 3)[..., None] / 255
@@ -81,6 +83,7 @@ def test_a_factor_that_the_model_lacks_is_refused(fitted, factor):
         fj.conditional.enlarge(KEY, fitted[0], np.zeros((8, 8)), factor)
 
 
+@pytest.mark.slow
 def test_the_command_enlarges_and_divides_the_pixels_size(run, streaks):
     small = streaks((20, 24), 1)
     fj.write_image("small.tif", small, metadata=fj.Metadata(voxel_size=(0, 2, 2), unit="um"))

@@ -22,6 +22,7 @@ def steps(image):
     return [np.diff(np.float64(image), axis=axis).std() for axis in (0, 1)]
 
 
+@pytest.mark.slow
 def test_a_gaussian_fields_entropy_is_recovered(quick):
     down, across = np.cos(2 * np.pi * np.indices((384, 384)) / 384)
     power = 0.01 / (1 - 0.3 * down - 0.6 * across)
@@ -62,6 +63,7 @@ def test_repeated_binary_and_constant_channels_stay_so(quick, streaks):
     assert np.mean((new[..., 0] > 128) == (new[..., 2] > 0)) > 0.7
 
 
+@pytest.mark.slow
 def test_a_hot_pixel_is_left_out(quick, streaks):
     image = np.float32(streaks((192, 192))) + np.random.default_rng(0).random((192, 192), "f")
     image[50, 60] = 1e7
@@ -70,6 +72,7 @@ def test_a_hot_pixel_is_left_out(quick, streaks):
     assert np.std(new) == pytest.approx(30, rel=0.3) and np.ptp(new) < 600
 
 
+@pytest.mark.slow
 def test_what_is_not_valid_is_not_learnt(quick, streaks):
     image, valid = streaks((192, 192)), np.arange(192) < np.full((192, 1), 128)
     models = [fit(np.where(valid, image, x), quick, valid=valid) for x in (np.uint8(0), image)]
@@ -85,6 +88,7 @@ def test_an_octave_that_overfits_stops_and_keeps_earlier_weights(quick, streaks)
     assert fj.bits_per_pixel(KEY, model, noise[1]).low < (best + last) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [2, 3, 9])
 def test_a_fit_resumes_from_a_saved_checkpoint(fitted, quick, streaks, tmp_path, rounds):
     reports, image = [], streaks((192, 192))
@@ -98,6 +102,7 @@ def test_a_fit_resumes_from_a_saved_checkpoint(fitted, quick, streaks, tmp_path,
         fj.conditional.fit(KEY, image.T, options=quick, resume=resume)
 
 
+@pytest.mark.slow
 def test_devices_share_a_batch_that_they_do_not_divide(fitted, quick, streaks):
     _, history = fj.conditional.fit(
         KEY, streaks((192, 192)), options=quick, devices=jax.devices()[:3]
@@ -125,6 +130,7 @@ def test_an_exemplar_that_cannot_be_learnt_is_refused(image, cause):
         fj.conditional.fit(KEY, image)
 
 
+@pytest.mark.slow
 def test_a_file_of_format_version_2_gives_the_probabilities_that_it_did(streaks):
     path = Path(__file__).parents[1] / "io/version2/conditional.npz"
     model, answers = fj.load(path), fj.load_history(path)

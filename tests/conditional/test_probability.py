@@ -32,6 +32,7 @@ def samples(model, shape, count):
     return np.asarray(draw(jax.random.split(KEY, count)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("highest", "shape", "octaves"), TINY)
 def test_pictures_are_drawn_as_often_as_their_probabilities_say(make, highest, shape, octaves):
     model, pictures = make(highest, octaves), all_pictures(highest, shape)
@@ -53,6 +54,7 @@ def test_the_probabilities_of_photographs_sum_to_1(make):
     assert np.exp(logs).sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("highest", [0, 255])
 def test_code_lengths_at_other_levels_are_exact_and_sum_to_1(make, highest):
     model = make([highest])
@@ -62,6 +64,7 @@ def test_code_lengths_at_other_levels_are_exact_and_sum_to_1(make, highest):
     assert np.exp2(-6 * np.float64(low)).sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_density_integrates_to_1_and_is_that_of_the_samples(make):
     model, axis = make([0]), np.linspace(-6, 6, 401, dtype="f")
     grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 1, 2, 1)
@@ -72,6 +75,7 @@ def test_a_density_integrates_to_1_and_is_that_of_the_samples(make):
         assert abs(moment(new).mean() - weights @ moment(grid)) < 4 * stats.sem(moment(new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("highest", "shape"), [([255], (27, 205)), ([0, 255, 1], (18, 37))])
 def test_the_score_of_larger_samples_has_a_mean_of_0(make, highest, shape):
     """The gradient of `log p` in the weights averages 0 only over draws from `p` itself."""
@@ -90,6 +94,7 @@ def test_the_score_of_larger_samples_has_a_mean_of_0(make, highest, shape):
     assert np.abs(scores.mean(axis=1) / stats.sem(scores, axis=1)).max() < 4
 
 
+@pytest.mark.slow
 def test_the_gradient_in_the_image_matches_finite_differences(fitted, streaks):
     (model, _), image = fitted, np.float32(streaks((16, 20), 1) / 255)
     gradient = jax.grad(lambda x: fj.log_prob(model, x))(jnp.asarray(image))
@@ -98,6 +103,7 @@ def test_the_gradient_in_the_image_matches_finite_differences(fitted, streaks):
     assert change == pytest.approx(2 * np.vdot(gradient, step), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_scores_agree_and_the_map_finds_a_flaw(fitted, streaks):
     (model, _), image = fitted, streaks((64, 64), 1)
     nats = float(fj.log_prob(model, image))
@@ -131,6 +137,7 @@ def test_64_bits_and_strict_ranks_change_nothing(make):
         np.testing.assert_allclose(own, usual, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_gpus_program_has_full_precision_and_no_call_to_the_host(make):
     def work(model, image):
         gradient = jax.grad(lambda x: fj.log_prob(model, x))(image)

@@ -129,6 +129,7 @@ def test_the_energy_is_its_equation(model, bars):
     assert fj.log_prob(model, image, boundary="wrap") == -fj.energy(model, image)
 
 
+@pytest.mark.slow
 def test_gradients_in_the_image_the_potentials_and_the_filters_match_finite_differences(
     model, bars
 ):
@@ -160,6 +161,7 @@ def test_the_density_is_proper_even_under_potentials_that_reward_contrast(model,
     assert 0 < 500 * energies[0] < energies[1] < energies[2] / 500
 
 
+@pytest.mark.slow
 def test_a_valid_boundary_ignores_the_seam_of_a_photograph(model):
     tiling = np.asarray(fj.sample(KEY, model, (32, 32)))
     photograph = np.tile(tiling, (2, 2, 1))[:40, :48] + np.linspace(-0.1, 0.1, 40)[:, None, None]

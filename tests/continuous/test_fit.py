@@ -24,6 +24,7 @@ def greys(image):
     return float(np.mean(np.abs(np.asarray(image) - 0.5) < 0.15))
 
 
+@pytest.mark.slow
 def test_constrained_and_frozen_samples_have_what_gaussian_noise_lacks(model):
     sample = fj.sample(KEY, model, (32, 32))
     frozen = fj.sample(KEY, model, (32, 32), init=sample, options=FROZEN)
@@ -34,6 +35,7 @@ def test_constrained_and_frozen_samples_have_what_gaussian_noise_lacks(model):
     np.testing.assert_array_equal(sample, fj.sample(KEY, model, (32, 32)))
 
 
+@pytest.mark.slow
 def test_frozen_chains_grow_bars_from_white_noise_and_from_a_constant(model):
     for start in (np.random.default_rng(0).random((32, 32)), np.full((32, 32), 0.5)):
         found = fj.sample(KEY, model, (32, 32), init=start, options=FROZEN)

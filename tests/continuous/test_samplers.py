@@ -76,6 +76,7 @@ SAMPLERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", references.slow_except(SAMPLERS, "hmc", "langevin"))
 def test_a_sampler_gives_a_gaussian_field_s_covariances_and_tunes_its_step(name):
     sampler, target = SAMPLERS[name]
@@ -98,6 +99,7 @@ def three_gaussians(sampler):
     return fj.maxent.Model((Squares(),), (0.5 / DEVIATIONS**2,), (DEVIATIONS**2 / 3,), sampler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [200, pytest.param(60, marks=pytest.mark.slow)])
 def test_a_chain_is_exact_after_its_warm_up(steps):
     """A step that adapts for ever makes the smallest variance 7 to 11 % low."""
@@ -134,6 +136,7 @@ def value_and_step(x):
     return jnp.stack([x, x - jnp.roll(x, 1)], axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "is_decaying"), [(1, False), (1000, True)])
 def test_histograms_of_a_correlated_signal_are_learnt_with_the_plain_sampler(unit, is_decaying):
     """Their energy is flat far out, so an unbounded chain would run away and never return.

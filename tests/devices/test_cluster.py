@@ -121,6 +121,7 @@ def test_a_studys_processes_share_its_work_and_its_clock_and_only_the_first_writ
     assert [*tmp_path.glob("*/*")] == [tmp_path / "first/toy.json"]
 
 
+@pytest.mark.slow
 def test_a_script_joins_takes_its_own_gpu_keeps_its_signal_and_has_its_files_compared(tmp_path):
     for name in "ab":
         (tmp_path / name).write_text(name)

@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pytest
 
 import frame_jax as fj
 from experiments.paper import algorithm
@@ -18,6 +19,7 @@ def test_the_papers_field_has_hard_bins_of_an_analysers_power():
     np.testing.assert_allclose(fj.frame.histograms(model, signal[None])[0], expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_papers_fit_takes_plain_steps_until_the_histograms_match():
     model = algorithm.blank_field([fj.filters.impulse()], [(0, 1)], PAPER, levels=2, bins=2)
     model = dataclasses.replace(model, observed=np.float32([[0.8, 0.2]]))

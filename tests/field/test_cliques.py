@@ -54,6 +54,7 @@ def test_the_energy_is_that_of_a_plain_loop(boundary):
     np.testing.assert_allclose(found, plain_energy_map(field(), numbers, boundary), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_gradients_are_the_histograms_and_the_central_differences():
     model, numbers = field(), np.random.default_rng(1).integers(1, 3, size=(13, 17))
     image = (numbers / 3).astype(np.float32)
@@ -107,6 +108,7 @@ def test_a_cold_sweep_of_a_large_mixed_field_never_raises_the_energy_and_does_no
     np.testing.assert_array_equal(state.responses, fj.gibbs.init(model, state.levels / 3).responses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [0.47, 0.6])
 def test_the_ising_magnetisation_is_onsagers(coupling):
     model = fj.mrf.ising(coupling)

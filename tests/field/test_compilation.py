@@ -56,6 +56,7 @@ def compilations(caplog, function, *arguments):
     return sum("Compiling" in record.getMessage() for record in caplog.records)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("function", [run, learn, learn_by_adam, sample, sample_by_surrogate])
 def test_it_lowers_for_cuda_with_no_host_callback(function):
     text = lowering.for_cuda(function, 0, field(0))

@@ -38,6 +38,7 @@ def test_a_designed_marginal_gives_its_negative_logarithm(optimiser):
     np.testing.assert_allclose(implied_shares(potentials), TARGET, atol=0.006)
 
 
+@pytest.mark.slow
 def test_the_papers_update_adds_the_histograms_difference_over_several_chains():
     options = fj.learning.Options(optimiser=optax.sgd(1.0), ridge=0, sweeps=2)
     state = fj.learning.init(independent_pixels(), np.zeros((3, 9, 7, 1)), options=options)
@@ -94,6 +95,7 @@ def test_bad_options_are_refused(arguments):
         fj.learning.Options(**arguments)
 
 
+@pytest.mark.slow
 def test_the_default_update_is_quick_although_its_first_sweep_goes_the_wrong_way():
     start = np.random.default_rng(0).choice(4, (128, 128), p=TARGET[0] / TARGET.sum()) / 3
     _, info = learn(independent_pixels(), 15, images=start)
@@ -106,6 +108,7 @@ def test_a_field_that_has_observed_nothing_is_refused():
         fj.learning.init(fj.frame.from_filters([[1]], [[0, 1]], [(0, 1)]), NOISE)
 
 
+@pytest.mark.slow
 def test_the_tail_ridge_pulls_only_on_wells_and_most_at_rare_responses():
     potentials, observed = np.float32([[-2, 0, -1, 2]]), np.float32([[0, 0.5, 0.5, 0]])
     model = dataclasses.replace(independent_pixels(), potentials=potentials, observed=observed)

@@ -37,6 +37,7 @@ def fitted(planted):
     return *fj.nested.fit(KEY, planted, options=QUICK, callback=reports.append), reports
 
 
+@pytest.mark.slow
 def test_planted_offsets_are_found_and_samples_have_them(fitted, planted):
     model, history, _ = fitted
     assert {each.offsets[1] for each in model.cliques[3:5]} == set(PLANTED)
@@ -67,6 +68,7 @@ def test_refitting_moves_them(planted, fitted):
     assert np.abs(model.potentials[:3] - fitted[2][0].state.present.potentials[:3]).max() > 0.01
 
 
+@pytest.mark.slow
 def test_a_saved_checkpoint_resumes_to_the_same_model(fitted, planted, tmp_path):
     model, _, reports = fitted
     fj.save(tmp_path / "state.npz", reports[1].state)
@@ -141,6 +143,7 @@ def test_each_selector_picks_what_noise_gets_wrong(name, kind, order, count):
         assert divergence(search.training.histogram(each), search.samples.histogram(each)) > 0.1
 
 
+@pytest.mark.slow
 def test_a_selector_may_be_a_function():
     def knights(search):
         moves = [fj.nested.Clique([(0, 0), offset]) for offset in [(1, 2), (2, 1), (2, -1)]]

@@ -30,6 +30,7 @@ def fit(resume=None, **learning):
     return model.potentials, reports[1].state if len(reports) > 2 else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("temperature", [1.0, 2.0, 100.0])
 @pytest.mark.parametrize("settle", [None, 0])
 def test_an_ising_chain_is_sampled_at_its_temperature(temperature, settle):
@@ -95,6 +96,7 @@ def test_a_number_is_not_the_default_that_it_bounds(kind, name, number):
     assert kind.Options(**{name: number}) != kind.Options()
 
 
+@pytest.mark.slow
 def test_a_given_number_and_the_default_do_not_resume_each_other():
     pursuit, reports = dataclasses.replace(BRIEF, pursue=True, final_steps=1), []
     given = dataclasses.replace(pursuit, steps=15)
@@ -184,6 +186,7 @@ def test_a_sampler_that_cannot_serve_is_refused(sampler, changes, cause):
         fj.sample(KEY, CHAIN, (8, 8), options=fj.frame.SampleOptions(sampler=sampler, **changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [
@@ -199,6 +202,7 @@ def test_a_checkpoint_of_another_optimiser_is_refused(other):
         fit(fit(optimiser=optax.sgd(1.0))[1], **other)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_schedule_is_refused():
     with pytest.raises(fj.InputError, match="another fit"):
         fit(
@@ -207,6 +211,7 @@ def test_a_checkpoint_of_another_schedule_is_refused():
         )
 
 
+@pytest.mark.slow
 def test_a_noisy_optimiser_is_saved_and_resumed_exactly(tmp_path):
     whole, checkpoint = fit(optimiser=optax.noisy_sgd(1.0, key=0))
     fj.save(tmp_path / "fit.npz", checkpoint)

@@ -51,6 +51,7 @@ def test_each_step_is_equation_19_on_hard_bins_and_the_analysers_square(fitted):
     np.testing.assert_array_equal(model.potentials, states[-1].potentials)
 
 
+@pytest.mark.slow
 def test_a_stage_ends_at_its_first_step_within_epsilon():
     image = np.random.default_rng(0).choice(4, (64, 64), p=[0.7, 0.1, 0.1, 0.1]) / 3
     options = fj.frame.Options.paper(bank=[[[1]]], pursue=False, chain_shape=(64, 64))

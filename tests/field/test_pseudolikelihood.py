@@ -58,6 +58,7 @@ def known():
     return model, fj.gibbs.run(KEY, model, np.zeros((160, 160)), 60)
 
 
+@pytest.mark.slow
 def test_fit_recovers_a_known_field_at_the_maximum(known):
     truth, image = known
     options = fj.frame.Options(bank=PAIRS, bins=5, ranges=(-1, 1), boundary="wrap")

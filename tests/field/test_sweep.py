@@ -47,6 +47,7 @@ def energies_at(model, image, y, x):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_conditionals_equal_energy_differences(model, shape):
     image = noise(shape)

@@ -25,6 +25,7 @@ LOSSLESS = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("suffix", LOSSLESS)
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(data=st.data())

@@ -75,6 +75,7 @@ def test_few_images_are_summed_exactly():
     assert total == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_code_of_a_framed_picture_is_complete_over_its_stored_levels():
     model = enumeration.nested(2, [(0, 2)], [(0, 1)])
     score = jax.vmap(lambda x: fj.bits_per_pixel(KEY, model, x, levels=5))
@@ -83,6 +84,7 @@ def test_the_code_of_a_framed_picture_is_complete_over_its_stored_levels():
     assert (2.0 ** (-3 * found.low)).sum() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_independent_pixels_pay_for_the_levels_that_the_field_lacks():
     chances = np.array([0.5, 0.3, 0.2])
     model = fj.nested.from_cliques([fj.nested.Clique([(0, 0)])], [1 - np.log(chances)], levels=3)
@@ -103,6 +105,7 @@ def test_independent_pixels_pay_for_the_levels_that_the_field_lacks():
         fj.bits_per_pixel(KEY, model, stored, levels=2)
 
 
+@pytest.mark.slow
 def test_a_colour_field_shares_a_level_among_the_nearest_colours():
     palette = np.float32([[0.1, 0.2, 0.1], [0.5, 0.9, 0.6]])
     model = dataclasses.replace(fj.mrf.ising(0.4, field=0.3), palette=palette)

@@ -24,6 +24,7 @@ def autoregression(factor, shape, seed=0):
     return signal.lfilter([1], [1, -factor], noise, axis=1)[:, 200:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(4, 200), (3, 51), (2, 4)])
 def test_both_measures_are_those_of_arviz(shape):
     slow, places = autoregression(0.9, (*shape, 6)), np.arange(shape[0])[:, None, None]
@@ -46,6 +47,7 @@ def test_the_size_of_an_autoregression_is_its_closed_form_and_a_constant_has_non
     assert sizes[2:].mean() == pytest.approx(8000 * (1 - 0.6) / (1 + 0.6), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "sampler"),
     [
@@ -69,6 +71,7 @@ def test_a_fields_chains_have_the_mean_energy_of_enumeration(model, sampler):
     assert np.isnan(found.traces["distance"]).all()
 
 
+@pytest.mark.slow
 def test_default_starts_show_the_two_phases_of_a_cold_ising_field_under_jit():
     potentials, ranges = [[0, 0], [1.3, 0, 1.3], [1.3, 0, 1.3]], [(0, 1), (-1, 1), (-1, 1)]
     model = fj.frame.from_filters([[[1]], [[1, -1]], [[1], [-1]]], potentials, ranges, levels=2)

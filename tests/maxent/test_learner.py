@@ -34,6 +34,7 @@ def ring(example):
     return dataclasses.replace(model, observed=(jnp.array([0.2, 0.35, -0.05]),))
 
 
+@pytest.mark.slow
 def test_the_example_learns_saves_loads_and_samples_a_volume(example, tmp_path):
     model, volume = example.main(tmp_path / "volume.npz")
     volume = np.asarray(volume)
@@ -51,6 +52,7 @@ def test_the_example_is_short_and_is_the_one_in_the_manual(example):
     assert code in (example.path.parents[1] / "docs/extending.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("optimiser", [optax.sgd(0.1), optax.adam(0.02)])
 def test_a_toy_feature_gets_the_exact_maximum_entropy_potentials(example, optimiser):
     model = ring(example)
@@ -179,6 +181,7 @@ def test_cliques_and_their_sampler_get_the_exact_distribution():
     assert np.abs(found - truth).sum() / 2 < 0.025 < 0.2 < np.abs(1 / 512 - truth).sum() / 2
 
 
+@pytest.mark.slow
 def test_filters_learn_by_the_default_update_and_the_model_is_saved(tmp_path):
     data = np.random.default_rng(0).choice(4, (48, 48), p=[0.1, 0.2, 0.3, 0.4])
     feature = fj.frame.filter_histograms([[1]], levels=4, bins=4)

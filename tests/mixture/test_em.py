@@ -58,6 +58,7 @@ def test_a_known_mixture_is_recovered_and_an_empty_component_does_no_harm(form):
     assert np.isfinite(state[1]).all()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("form", "joint"), [("gaussian", True), ("discrete", False), ("bernoulli", False)]
 )

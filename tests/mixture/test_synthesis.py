@@ -42,6 +42,7 @@ def test_each_joint_form_keeps_a_weave_without_pieces(form):
     assert regularity(sample) > 0.5 * regularity(GINGHAM)
 
 
+@pytest.mark.slow
 def test_inpainting_continues_the_weave_and_keeps_the_rest(fitted):
     hole = np.zeros((96, 96), bool)
     hole[30:60, 70:] = True

@@ -37,6 +37,7 @@ def test_the_search_solves_least_squares_in_any_units(seed, unit):
     np.testing.assert_allclose(found, np.linalg.lstsq(matrix, values)[0], atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(64, 64), pytest.param((32, 32, 32), marks=pytest.mark.slow)])
 def test_a_field_is_as_smooth_at_its_wells_as_elsewhere(make, shape):
     truth = 0.2 + 0.05 * make.clouds(shape, 1, 4)
@@ -58,6 +59,7 @@ def test_rain_stays_dry_between_its_gauges_and_is_never_negative(make):
     assert np.mean(new == 0) == pytest.approx(np.mean(truth == 0), abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_start_keeps_its_layout_under_another_texture(make):
     start = 3 + make.clouds((64, 64), 7, 8)
     model = make.model(texture := make.clouds((64, 64), 0, 0.7))
@@ -116,6 +118,7 @@ def test_a_bad_data_term_is_refused(disc_model, misfit, message):
         under(misfit, disc_model)
 
 
+@pytest.mark.slow
 def test_weights_confine_the_loss_to_their_region(make, disc_model):
     image = np.hstack([make.discs((64, 64), 4), make.stripes()])
     left = np.broadcast_to(np.arange(128) < 48, (64, 128))

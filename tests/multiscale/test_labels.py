@@ -46,11 +46,13 @@ def model():
     return fitted(coated())
 
 
+@pytest.mark.slow
 def test_the_numbering_of_the_phases_makes_no_difference(model):
     other = np.uint8([0, 200, 7])
     np.testing.assert_array_equal(draw(fitted(other[coated()])), other[draw(model)])
 
 
+@pytest.mark.slow
 def test_contacts_fractions_and_interfaces_are_the_exemplars(model):
     samples, old = [draw(model, key=jax.random.key(x)) for x in range(8)], coated().astype(int)
     for new in samples:
@@ -68,6 +70,7 @@ def test_given_fractions_are_exact_and_in_rising_order_of_the_values(model):
     assert (np.bincount(ndimage.label(new == 2)[0].ravel()) < 3).sum() < 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0.05, 0.12, 0.5])
 def test_two_phases_at_other_fractions_have_the_interface_of_the_same_field_cut_there(fraction):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 2)
@@ -79,11 +82,13 @@ def test_two_phases_at_other_fractions_have_the_interface_of_the_same_field_cut_
         assert steps(new).mean() == pytest.approx(steps(truth).mean(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_fractions_that_need_a_forbidden_contact_get_a_warning(model):
     with pytest.warns(UserWarning, match="never has"):
         assert steps(draw(model, fractions=(0.5, 0, 0.5))).max() == 1
 
 
+@pytest.mark.slow
 def test_fractions_vary_as_those_of_pieces_of_the_exemplar_do():
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(512, 512)), 2)
     labels = np.uint8(field > 0.05)
@@ -95,6 +100,7 @@ def test_fractions_vary_as_those_of_pieces_of_the_exemplar_do():
     assert np.mean(found) == pytest.approx(pieces.mean(), abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_structure_grows_round_sparse_known_pixels(model):
     truth = coated(64, seed=1)
     hole = np.random.default_rng(0).random(truth.shape) > 0.03
@@ -113,6 +119,7 @@ def test_an_option_says_how_many_values_are_phases(model):
     assert fitted(np.uint8(np.arange(1024).reshape(32, 32) % 9)).phases is None
 
 
+@pytest.mark.slow
 def test_phases_are_equally_far_apart_and_a_pixel_gets_its_code(model):
     codes = np.asarray(model.phases.codes)
     gaps = np.linalg.norm(codes - np.roll(codes, 1, axis=0), axis=1)
@@ -122,6 +129,7 @@ def test_phases_are_equally_far_apart_and_a_pixel_gets_its_code(model):
     assert np.isfinite(slope).all()
 
 
+@pytest.mark.slow
 def test_phases_are_saved_and_sampled_under_jit(model, tmp_path):
     fj.save(tmp_path / "model.npz", model)
     new = jax.jit(lambda x: fj.sample(KEY, x, (64, 64)))(fj.load(tmp_path / "model.npz"))
@@ -150,6 +158,7 @@ def test_fractions_are_refused_where_they_cannot_be_honoured(model, stripe_model
         fj.inpaint(KEY, model, coated(32), np.eye(32, dtype=bool), options=options)
 
 
+@pytest.mark.slow
 @settings(deadline=None, derandomize=True, max_examples=12)
 @given(st.sampled_from([(15, 21), (1, 90), (7, 8, 9)]), st.integers(0, 99), st.floats(0.1, 0.4))
 def test_repair_mends_any_labels_and_keeps_the_known(model, shape, seed, outer):

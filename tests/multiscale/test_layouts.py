@@ -212,6 +212,7 @@ def test_boxes_hold_every_hole_with_its_surroundings_once(points):
     assert all(covers[max(y - 40, 0) : y + 41, max(x - 40, 0) : x + 41].all() for y, x in points)
 
 
+@pytest.mark.slow
 def test_an_extension_keeps_the_pixels_and_continues_the_stripes(stripe_model, make):
     truth = make.stripes((48, 64), seed=5)
     new = np.asarray(fj.extend(KEY, stripe_model, truth[8:40, :48], (48, 64), corner=(8, 0)))

@@ -145,6 +145,7 @@ def test_only_a_texture_with_long_lines_has_ridges():
     assert learnt(sticks(48, 40)) is None
 
 
+@pytest.mark.slow
 def test_ridges_make_long_lines_at_any_angle_and_are_saved(tmp_path):
     exemplar = sticks(128, 120)
     fj.save(tmp_path / "model.npz", fj.multiscale.fit(KEY, exemplar)[0])
@@ -158,6 +159,7 @@ def test_ridges_make_long_lines_at_any_angle_and_are_saved(tmp_path):
     assert abs(held - wanted) < 0.5 * abs(free - wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("texture", ["grid", "stripes", "sticks"])
 def test_the_loss_sees_a_lattice_and_lines_that_windows_do_not(make, texture):
     stripes = np.tile(np.repeat(grain(32), 3), (96, 1)) + 0.01 * grain((96, 96))

@@ -77,6 +77,7 @@ def test_means_observes_the_mean_and_its_loss_is_the_squared_change_that_is_need
     )
 
 
+@pytest.mark.slow
 def test_a_class_of_ones_own_steers_the_sample_enters_the_loss_and_is_saved(tmp_path):
     fj.save(tmp_path / "model.npz", fitted(Slope(3.0)))
     model = fj.load(tmp_path / "model.npz")
@@ -85,6 +86,7 @@ def test_a_class_of_ones_own_steers_the_sample_enters_the_loss_and_is_saved(tmp_
     assert fj.multiscale.loss(model, TERRAIN) > fj.multiscale.loss(fitted(), TERRAIN) + 0.3
 
 
+@pytest.mark.slow
 def test_a_function_is_saved_by_its_name_or_is_given_again(tmp_path):
     fj.register("mylab.curvature", curvature.curvature)
 
@@ -138,6 +140,7 @@ def test_a_mistake_is_named(statistics, cause):
         fj.multiscale.fit(KEY, TERRAIN, statistics=statistics)
 
 
+@pytest.mark.slow
 def test_a_root_in_a_flat_window_and_a_constant_exemplar_do_no_harm():
     statistics = [fj.multiscale.Means(lambda window: (window.std(), window.mean()))]
     for exemplar in (TERRAIN.clip(0), 0 * TERRAIN):

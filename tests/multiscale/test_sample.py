@@ -14,6 +14,7 @@ from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
 from frame_jax.multiscale import SampleOptions, descent, sampling, schedule
+from frame_jax.multiscale.geometry import program
 
 KEY = jax.random.key(1)
 QUICK = SampleOptions(effort=np.float64(0.25))
@@ -54,6 +55,7 @@ def test_a_gaussian_field_keeps_its_correlations_across_the_seam(make):
         assert steps[0] < 2.5 * steps.mean()
 
 
+@pytest.mark.slow
 def test_stripes_keep_their_period_and_direction(stripe_model):
     samples = np.array([draw(stripe_model, key=key)[..., 0] for key in jax.random.split(KEY, 7)])
     power = np.abs(np.fft.fft2(samples - samples.mean())) ** 2
@@ -74,7 +76,7 @@ def test_a_seed_fixes_the_bits_and_another_gives_a_new_layout(make):
 
 @pytest.mark.slow
 def test_a_key_gives_the_same_bits_inside_a_caller_s_jit():
-    program = """
+    script = """
 import jax, numpy as np, frame_jax as fj
 from skimage import data
 key = jax.random.key(0)
@@ -83,7 +85,7 @@ draw = lambda key, model: fj.sample(key, model, (136, 40))
 np.testing.assert_allclose(jax.jit(draw)(key, model), draw(key, model), atol=1e-6)
 """
     # The tests' own flags would hide a difference in the compiler's options.
-    subprocess.run([sys.executable, "-c", program], env=os.environ | {"XLA_FLAGS": ""}, check=True)
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"XLA_FLAGS": ""}, check=True)
 
 
 def test_keys_that_share_32_bits_give_different_layouts(disc_model):
@@ -144,6 +146,7 @@ def test_no_hue_is_invented(make):
     )
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "palette", [[[0], [7], [255]], [[255, 0, 0], [0, 255, 0], [0, 0, 255], [255, 255, 255]]]
 )
@@ -173,6 +176,7 @@ def test_sampling_works_under_jit_vmap_and_scan_with_strict_types(stripe_model):
     assert samples.mean(axis=2).std(axis=2).min() > 0.15
 
 
+@pytest.mark.slow
 def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model, monkeypatch):
     chex.clear_trace_counter()
     monkeypatch.setattr(descent, "advance", chex.assert_max_traces(descent.advance, n=1))
@@ -182,10 +186,10 @@ def test_one_program_serves_every_model_size_and_effort(disc_model, stripe_model
         draw(stripe_model, shape, options=SampleOptions(effort=0.1))
 
 
-def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model):
-    reports, long = [], SampleOptions(effort=8)
-    reported = draw(stripe_model, (320, 320), options=long, callback=reports.append)
-    np.testing.assert_array_equal(reported, draw(stripe_model, (320, 320), options=long))
+def test_progress_rises_to_its_total_and_changes_no_pixel(stripe_model, monkeypatch):
+    monkeypatch.setattr(program, "_WINDOWS_A_REPORT", 4000)
+    reports = []
+    np.testing.assert_array_equal(draw(stripe_model, callback=reports.append), draw(stripe_model))
     done = [each.done for each in reports]
     assert done == sorted(done) and done[-1] == reports[0].total
     assert len(set(done)) > 8
@@ -201,6 +205,7 @@ def test_a_sample_that_is_measured_in_part_has_the_same_correlations(make):
     np.testing.assert_allclose(found[:4, :6], np.exp(-(y**2) / 4 - x**2 / 16), atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_model_of_format_version_1_still_draws_its_stripes():
     model = fj.load(Path(__file__).parents[1] / "io/version1/multiscale.npz")
     assert model.long_range is None

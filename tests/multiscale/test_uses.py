@@ -76,6 +76,7 @@ def test_the_loss_trains_noise_into_the_texture(stripe_model):
     assert 2 * power[[-1, 0, 1], 3:6].sum() > 0.8 * power.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hole", [np.s_[14:30, 12:28], np.s_[:14, 34:]])
 def test_inpainting_continues_the_stripes_and_keeps_the_rest(stripe_model, make, hole):
     truth, mask = make.stripes((45, 47), seed=3), np.zeros((45, 47), bool)
@@ -157,6 +158,7 @@ def test_mistakes_with_materials_are_one_line(run, make, tmp_path, words, cause)
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_effort_and_init_reach_the_sample_and_a_large_one_shows_a_bar(run, make, disc_model):
     fj.save("m.npz", disc_model)
     fj.write_image("init.tif", init := make.discs((40, 64), seed=5))

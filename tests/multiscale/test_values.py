@@ -25,6 +25,7 @@ def rank_correlation(image):
     return stats.spearmanr(image[1:].ravel(), image[:-1].ravel())[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_float", [True, False])
 def test_hot_pixels_leave_the_rest_of_a_sample_as_it_was(make, is_float):
     field = make.clouds((64, 64), 4)
@@ -46,6 +47,7 @@ def test_a_permeability_keeps_its_low_values(make, tmp_path):
     assert np.diff(new)[lowest].var() < 1.5 * np.diff(logs).var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.uint16, np.uint8])
 def test_a_terrain_has_no_ripples(make, dtype):
     terrain = sum(make.clouds((256, 256), k, 2**k) * 2**k for k in range(5))[:64, :64]
@@ -59,6 +61,7 @@ def test_a_terrain_has_no_ripples(make, dtype):
     assert np.diff(new, 4).std() == pytest.approx(np.diff(terrain, 4).std(), rel=0.4)
 
 
+@pytest.mark.slow
 def test_each_facies_keeps_its_own_porosity(make, tmp_path):
     facies = np.digitize(make.clouds((64, 64), 2, 3), [-0.5, 0.6])
     porosity = np.take([0.25, 0.05, 0.15], facies) + 0.008 * make.clouds((64, 64), 3, 1)

@@ -38,6 +38,7 @@ def porous():
     return volume, learnt(volume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plane", range(3))
 def test_windows_are_cut_from_the_slices_of_a_torus_and_cover_it(plane):
     size, canvas = (9, 12, 10), (16, 32, 16, 2)

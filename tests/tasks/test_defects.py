@@ -37,6 +37,7 @@ def test_the_false_alarm_rate_is_the_one_asked_for(texture):
     assert 0.1 < rate < 0.4
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("count", [5, 12, 50])
 @pytest.mark.parametrize("area", [1, 25])
 def test_the_threshold_is_exceeded_at_the_rate_asked_for_when_its_model_is_true(count, area):
@@ -49,6 +50,7 @@ def test_the_threshold_is_exceeded_at_the_rate_asked_for_when_its_model_is_true(
     assert np.mean(chances) == pytest.approx(0.05, abs=0.012)
 
 
+@pytest.mark.slow
 def test_large_clean_scans_pass_after_a_dozen_small_good_pictures(texture):
     detector = fj.tasks.fit_detector(KEY, [texture("blobs", seed=k) for k in range(12)])
     assert detector.threshold(0.05, 25 * 64**2) > detector.threshold(0.05, 64**2) + 1
@@ -60,6 +62,7 @@ def test_large_clean_scans_pass_after_a_dozen_small_good_pictures(texture):
         detector.threshold(0.05, 4000**2)
 
 
+@pytest.mark.slow
 def test_good_pictures_that_are_not_all_held_in_memory_give_much_the_same(texture, monkeypatch):
     good = [texture("level", (96, 96), k) for k in range(12)]
     expected = fj.tasks.fit_detector(KEY, good)

@@ -10,6 +10,7 @@ import frame_jax as fj
 from frame_jax.tasks.features import amplitudes, descriptor, tiles
 
 
+@pytest.mark.slow
 def test_the_descriptor_is_the_same_under_jit_and_vmap(texture):
     images = np.stack([texture(name, (70, 45)) for name in ("level", "blobs")])
     expected = np.array([fj.tasks.describe(each) for each in images])
