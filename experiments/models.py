@@ -49,7 +49,7 @@ class Settings(study.Settings):
         quick=("independent", "gaussian", "frame", "conditional"),
         choices=MODELS,
     )
-    side: int = study.flag(256, "The side of the square to learn from.", quick=64, least=64)
+    side: int = study.flag(256, "The side of the square to learn from.", quick=96, least=96)
     scored: int = study.flag(128, "The side of the held-out square.", quick=32)
     steps: int = study.flag(64, "The annealing steps of each bound.", quick=16, full=512)
     likeness: tuple[str, ...] = study.flag(
