@@ -17,7 +17,8 @@ test-all: test
 # The quick tests on the newest JAX, which needs a newer Python. If the machine has none, micromamba
 # or conda installs one. Delete build/newest to upgrade.
 NEWEST := build/newest
-NEW_PYTHON ?= $(or $(shell command -v python3.14 || command -v python3.13),$(NEWEST)/python/bin/python)
+LOCATE := -c "import sys; print(sys.executable)" 2>/dev/null
+NEW_PYTHON ?= $(or $(shell python3.14 $(LOCATE) || python3.13 $(LOCATE)),$(NEWEST)/python/bin/python)
 
 test-newest: | $(NEW_PYTHON)
 	$(MAKE) test PYTHON=$(NEW_PYTHON) VENV=$(NEWEST)/venv
