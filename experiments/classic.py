@@ -20,7 +20,7 @@ from . import study
 from .benchmarks import texture_score
 from .study.textures import read_pictures
 
-MODELS = "multiscale", "mixture", "nested", "frame"
+MODELS = "multiscale", "mixture", "conditional", "continuous", "nested", "frame"
 CLASSIC = "heeger_bergen", "de_bonet", "efros_leung", "quilt"
 METHODS = (*CLASSIC, *MODELS)
 EXERCISES: dict[str, list[dict]] = {
@@ -30,7 +30,7 @@ EXERCISES: dict[str, list[dict]] = {
     ],
     "heeger_bergen": [{"pyramid": "laplacian"}, *({"orientations": k} for k in (2, 4, 8, 16))],
 }
-_EXERCISE_SIDE = 96
+_EXERCISE_SIDE, _COLUMNS = 96, 6
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -99,9 +99,10 @@ def _make(name: str, keywords: dict, key: jax.Array, image: np.ndarray) -> tuple
     if name in CLASSIC:
         return getattr(fj.classic, name)(key, image, image.shape[:2], **keywords), image.nbytes
     fit_key, sample_key = jax.random.split(key)
-    # A fit can share only its chains among devices, and a mixture's sample cannot be split.
-    fit_devices = {"devices": study.cluster.devices()} if name in ("nested", "frame") else {}
-    sample_devices = None if name == "mixture" else study.cluster.devices()
+    # These are the fits, and the samples, that several devices can share.
+    devices = study.cluster.devices()
+    fit_devices = {} if name in ("multiscale", "mixture") else {"devices": devices}
+    sample_devices = devices if name in ("multiscale", "nested", "frame") else None
     model, _ = getattr(fj, name).fit(fit_key, image, **fit_devices)
     new = fj.sample(sample_key, model, model.shape, devices=sample_devices)
     return new, sum(x.nbytes for x in jax.tree.leaves(model))
@@ -140,13 +141,15 @@ def summarise(numbers: study.Numbers) -> list[str]:
 def draw(numbers: study.Numbers) -> dict[str, Figure]:
     """The last seed's samples."""
     images, methods, exercises = (numbers[x] for x in ("pictures", "methods", "exercises"))
-    compared, axes = study.panels(len(images), len(methods) + 1, "", (1.9, 2.1))
+    rows = len(methods) // _COLUMNS + 1
+    columns = min(len(methods) + 1, _COLUMNS)
+    compared, axes = study.panels(rows * len(images), columns, "", (1.9, 2.1))
     varied, others = study.panels(2, -(-len(exercises) // 2), "", (2.6, 2.8))
     for panel in (*axes.flat, *others.flat):
         panel.set_axis_off()
-    for row, (texture, image) in zip(axes, images.items(), strict=True):
+    for row, (texture, image) in zip(axes.reshape(len(images), -1), images.items(), strict=True):
         study.show_picture(row[0], image, texture)
-        for panel, (name, own) in zip(row[1:], methods.items(), strict=True):
+        for panel, (name, own) in zip(row[1:], methods.items(), strict=False):
             if texture in own:
                 study.show_picture(panel, own[texture]["pictures"], name)
     for panel, (title, run) in zip(others.flat, exercises.items(), strict=False):

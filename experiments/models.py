@@ -16,18 +16,18 @@ import time
 import jax
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import signal
 
 import frame_jax as fj
 
 from . import study
 from .benchmarks import texture_score
+from .benchmarks.histogram_distance import distances
 from .paper import textures
 from .study.textures import read_pictures
 
 MODELS = "independent", "gaussian", "frame", "nested", "continuous", "conditional", "multiscale"
 LIKENESSES = "histograms", "look"
-_LEVELS, _BINS = 256, 32
+_LEVELS = 256
 # The fewest steps with which each fit still learns something.
 _BRIEF = {
     "frame": fj.frame.Options(filters=2, final_steps=20, chain_shape=(64, 64)),
@@ -109,7 +109,7 @@ def _judge(
                 score_key, model, held_out, levels=_LEVELS, steps=settings.steps
             )
     sample = sample.reshape(seen.shape).clip(0, 1)
-    measures = {"histograms": histogram_distance, "look": texture_score.look}
+    measures = {"histograms": lambda own, new: distances(own, [new])[0], "look": texture_score.look}
     likeness = {x: measures[x](seen, sample) for x in settings.likeness}
     return {"bits": bits, **likeness, "seconds": seconds, "pictures": sample}
 
@@ -127,18 +127,6 @@ def independent_bits(seen: np.ndarray, held_out: np.ndarray) -> float:
     own, others = (np.rint(x * (_LEVELS - 1)).astype(int).T for x in (seen, held_out))
     counts = (np.bincount(x.ravel(), minlength=_LEVELS) + 0.5 for x in own)
     return sum(-np.log2(n / n.sum())[x].mean() for n, x in zip(counts, others, strict=True))
-
-
-def histogram_distance(exemplar: np.ndarray, sample: np.ndarray) -> float:
-    """Half the L1 distance between the histograms of the greys' responses to unseen filters."""
-    distances = []
-    for period, angle in itertools.product((3, 5, 9, 14), (11, 56, 101, 146)):
-        kernel = fj.filters.gabor(period, angle).kernel
-        own, new = (signal.fftconvolve(x.mean(axis=2), kernel, "valid") for x in (exemplar, sample))
-        ends = own.min(), own.max()
-        first, second = (np.histogram(x.clip(*ends), _BINS, ends)[0] / x.size for x in (own, new))
-        distances.append(np.abs(first - second).sum() / 2)
-    return float(np.mean(distances))
 
 
 def summarise(numbers: study.Numbers) -> list[str]:

@@ -4,11 +4,10 @@
 
 Each exemplar is fitted and sampled at the defaults. For a grey one, exact frozen chains then run
 at 128x128: from a default sample, and for a quarter as long from white noise and from a constant
-image. Their distance from the exemplar is half the L1 distance between histograms of 16 bins, as a
+image. Their distance from the exemplar is half the L1 distance between histograms of 32 bins, as a
 mean over 32 Gabor filters, which the model never saw.
 """
 
-import itertools
 import time
 import warnings
 from collections.abc import Sequence
@@ -17,10 +16,10 @@ from pathlib import Path
 import jax
 import numpy as np
 from absl import app, flags
-from scipy import signal
 
 import frame_jax as fj
 from experiments.benchmarks import commands, texture_score
+from experiments.benchmarks.histogram_distance import distances
 from experiments.benchmarks.table import report
 
 _DATA = flags.DEFINE_string("data", None, "A folder of PNG exemplars.", required=True)
@@ -30,21 +29,6 @@ _TIMED = flags.DEFINE_bool("timed", True, "Whether to time `synth` on the first 
 _OUT = flags.DEFINE_string("out", None, "A folder for each exemplar beside its chains.")
 
 _SHAPE, _RISE = (128, 128), 0.04
-
-
-def _distance(exemplar: np.ndarray, torus: np.ndarray) -> float:
-    gaps = []
-    for period, angle in itertools.product((3, 5, 8, 13), np.radians([10, 55, 100, 145])):
-        y, x = np.mgrid[-period : period + 1, -period : period + 1] / period
-        along = x * np.cos(angle) + y * np.sin(angle)
-        gabor = np.exp(2j * np.pi * along - (x * x + y * y) / (2 * 0.45**2))
-        planes = exemplar[..., 0], np.pad(torus[..., 0], period, "wrap")
-        for kernel in (gabor.real - gabor.real.mean(), gabor.imag):
-            both = [signal.fftconvolve(each, kernel, "valid") for each in planes]
-            ends = tuple(np.quantile(both[0], [0.001, 0.999]))
-            first, second = (np.histogram(r.clip(*ends), 16, ends)[0] / r.size for r in both)
-            gaps.append(np.abs(first - second).sum() / 2)
-    return float(np.mean(gaps))
 
 
 def _frozen(seed: int, model: fj.continuous.Model, start: np.ndarray, steps: int) -> np.ndarray:
@@ -71,7 +55,7 @@ def _measure(name: str, exemplar: np.ndarray) -> dict[str, float]:
             "from constant": _frozen(4, model, 0 * white + exemplar.mean(), _STEPS.value // 4),
         }
         for label, image in chains.items():
-            row[label] = _distance(exemplar, image)
+            row[label] = float(distances(exemplar, [image])[0])
             row[f"{label}, drift"] = float(fj.continuous.drift(model, image))
         row["correlation"] = np.corrcoef(start.ravel(), chains["frozen"].ravel())[0, 1]
         square = np.vstack([np.hstack([*chains.values()][k : k + 2]) for k in (0, 2)])

@@ -48,6 +48,7 @@ def timed_fit(exemplar: Path, model: Path) -> tuple[float, float]:
 def judge(model: fj.frame.Model, exemplar: np.ndarray, picture: Path) -> None:
     """Prints the distances, and draws the exemplar, the start, the sample and the frozen chain."""
     rows, own, whole = [], [], []
+    palette = np.asarray(model.palette)
     for seed in range(_SEEDS.value):
         key, later = jax.random.split(jax.random.key(1000 + seed))
         white, start = (
@@ -60,8 +61,8 @@ def judge(model: fj.frame.Model, exemplar: np.ndarray, picture: Path) -> None:
         images = [
             np.asarray(x) for x in (white, start, sample, fj.gibbs.run(later, model, sample, 100))
         ]
-        own.append(distances(model, model.filters, exemplar, images))
-        whole.append(distances(model, fj.filters.paper_bank(), exemplar, images))
+        own.append(distances(exemplar, images, model.filters, palette=palette))
+        whole.append(distances(exemplar, images, fj.filters.paper_bank(), palette=palette))
         rows.append(np.hstack([exemplar[: _SHAPE[0], : _SHAPE[1]], *images[1:]]))
     fj.write_image(picture, np.vstack(rows))
     print("                 white noise  start  sample  100 frozen sweeps later, each seed")

@@ -1,5 +1,6 @@
 """How far samples' histograms are from an exemplar's, by SciPy and NumPy and not by the library."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,16 +8,28 @@ from scipy import signal
 
 import frame_jax as fj
 
+# No model's bank has these periods and angles.
+_UNSEEN = [
+    fj.filters.gabor(period, angle, phase=phase)
+    for period, angle, phase in itertools.product((3, 5, 9, 14), (11, 56, 101, 146), ("cos", "sin"))
+]
+
 
 def distances(
-    model: fj.frame.Model,
-    bank: Sequence[fj.filters.Filter],
     exemplar: np.ndarray,
     samples: Sequence[np.ndarray],
+    bank: Sequence[fj.filters.Filter] = _UNSEEN,
+    *,
+    palette: np.ndarray | None = None,
 ) -> np.ndarray:
-    """For each sample, half the L1 distance on 32 hard bins, averaged over the bank."""
-    palette = np.asarray(model.palette)[:, 0]
-    observed, *drawn = (np.abs(x - palette).argmin(axis=2) for x in (exemplar, *samples))
+    """For each periodic sample, half the L1 distance on 32 hard bins, averaged over the bank.
+
+    The filters read the mean of the channels or, given a grey `palette`, each pixel's level in it.
+    """
+    observed, *drawn = (
+        x.mean(axis=2) if palette is None else np.abs(x - palette[:, 0]).argmin(axis=2)
+        for x in (exemplar, *samples)
+    )
     table = []
     for each in bank:
         margins = [(size - 1, 0) for size in each.kernel.shape]

@@ -8,7 +8,6 @@ A chain that does not reach the texture is in another phase, or is slow. It then
 the texture: each fills half of a torus, and the more probable phase gains on the other.
 """
 
-import itertools
 import time
 from pathlib import Path
 
@@ -35,10 +34,6 @@ _OUT_DIR = flags.DEFINE_string("out_dir", "out/holding", "Where the models and p
 _SIDE, _STRIDE, _CONTEST_SWEEPS = 128, 100, 100
 # The rise of the distance that counts as leaving, and the gain of a share that counts as winning.
 _RISE, _GAIN = 0.04, 0.1
-_UNSEEN = [
-    fj.filters.gabor(period, angle, phase=phase)
-    for period, angle, phase in itertools.product((3, 5, 9, 14), (11, 56, 101, 146), ("cos", "sin"))
-]
 
 
 def exemplar_of(number: str) -> np.ndarray:
@@ -72,7 +67,7 @@ def judge(family: str, number: str) -> dict:
     quantised = palette[np.abs(exemplar / 255 - palette[:, 0]).argmin(axis=2)]
 
     def distance(image: np.ndarray) -> float:
-        return float(distances(model, _UNSEEN, quantised, [image])[0])
+        return float(distances(quantised, [image], palette=palette)[0])
 
     sample = np.asarray(fj.sample(next(keys), model, (_SIDE, _SIDE)))
     later = swept(next(keys), model, sample, _SWEEPS.value)
