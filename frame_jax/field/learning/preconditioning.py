@@ -1,12 +1,11 @@
 """The default update of filters' potentials, which allows for a chain that lags behind them."""
 
 import functools
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Bool, Float
 
 from frame_jax import histograms
@@ -27,7 +26,7 @@ _LEAST_MASS = 1e-9
 
 @pytree
 class Preconditioner:
-    """What the update remembers. Checkpoints hold these in this order.
+    """The update, with what it remembers. Checkpoints hold these in this order.
 
     Attributes:
         mobility: A running sum of how far each histogram moves by chance, in each metric.
@@ -43,40 +42,44 @@ class Preconditioner:
     drift: Histograms
     last: Histograms
 
-
-def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExtraArgs:
-    """A preconditioned gradient step with a proportional term. The method is our own.
-
-    For each filter, with the gradient `g` less its mean and the temperature `T`:
-
-        c[t] = -T S (A / m_A + 2 B / m_B) S g
-        lambda += 0.25 c[t] + 0.5 (c[t] - c[t - 1])
-
-    `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
-    mobilities in them, from `_mobilities`. `S` is the smoothing of `_blur`. `c` loses its mean and,
-    for a filter whose taps sum to 0 or that `_repeats_a_tilt`, its straight line. It is then scaled
-    down to at most 2.
-
-    Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
-    Newton step from the histograms' covariance swings more. What matters is how far a histogram
-    moves in *one* step when its potential changes. By the fluctuation-dissipation theorem that is
-    half the covariance of its own random moves, which the chain shows for free. The proportional
-    term damps the swing. The fixed point is still `g = 0`.
-    """
-
-    def init(potentials: Any) -> Any:
+    @classmethod
+    def start(cls, potentials: Histograms) -> Self:
+        """The memory before any step."""
         sums = 2, len(potentials), 1
         shapes = sums, sums, (), potentials.shape, potentials.shape
-        return Preconditioner(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
+        return cls(*(jax.device_put(np.zeros(shape, np.float32)) for shape in shapes))
 
     def update(
-        gradient: Any, state: Any, _: Any, *, observed: Array, synthesised: Array, diagnostics: Any
-    ) -> tuple[Histograms, Preconditioner]:
+        self,
+        feature: FilterHistograms,
+        gradient: Histograms,
+        observed: Histograms,
+        synthesised: Histograms,
+        diagnostics: Any,
+    ) -> tuple[Histograms, "Preconditioner"]:
+        """A preconditioned gradient step with a proportional term. The method is our own.
+
+        For each filter, with the gradient `g` less its mean and the temperature `T`:
+
+            c[t] = -T S (A / m_A + 2 B / m_B) S g
+            lambda += 0.25 c[t] + 0.5 (c[t] - c[t - 1])
+
+        `A` and `B` are the two metrics of `_directions`, and `m_A` and `m_B` are the histogram's
+        mobilities in them, from `_mobilities`. `S` is the smoothing of `_blur`. `c` loses its mean
+        and, for a filter whose taps sum to 0 or that `_repeats_a_tilt`, its straight line. It is
+        then scaled down to at most 2.
+
+        Plain gradient steps leave a wide filter's histogram swinging for hundreds of sweeps, and a
+        Newton step from the histograms' covariance swings more. What matters is how far a histogram
+        moves in *one* step when its potential changes. By the fluctuation-dissipation theorem that
+        is half the covariance of its own random moves, which the chain shows for free. The
+        proportional term damps the swing. The fixed point is still `g = 0`.
+        """
         if getattr(diagnostics, "moves", None) is None:
             raise InputError("the default update needs a Gibbs sampler; give an optax optimiser.")
         mass = (observed + synthesised) / 2 + _FLOOR / feature.bins
         moves = diagnostics.moves.reshape(-1, *gradient.shape)
-        mobilities, memory = _mobilities(state, moves, diagnostics.part_sites.mean(), mass)
+        mobilities, memory = _mobilities(self, moves, diagnostics.part_sites.mean(), mass)
 
         blurred = functools.partial(jax.vmap(histograms.smooth), sigma=_blur(feature))
         smooth, binwise = _directions(_centred(blurred(gradient)), mass) / mobilities
@@ -87,10 +90,8 @@ def preconditioned(feature: FilterHistograms) -> optax.GradientTransformationExt
         correction -= jnp.where(_repeats_a_tilt(feature)[:, None], level, 0)
         correction = _centred(correction)
         correction /= jnp.maximum(jnp.abs(correction).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        change = _INTEGRAL * correction + _PROPORTIONAL * (correction - state.last)
+        change = _INTEGRAL * correction + _PROPORTIONAL * (correction - self.last)
         return change, Preconditioner(*memory, last=correction)  # type: ignore[misc]
-
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
 def _blur(feature: FilterHistograms) -> Float[Array, " filters"]:

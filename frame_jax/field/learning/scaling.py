@@ -1,9 +1,8 @@
 """The default update of cliques' potentials: iterative scaling, kept from overshooting."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
 
 from frame_jax._base import pytree
@@ -20,28 +19,27 @@ class Scaling:
     last: Float[Array, "cliques bins"]
     gains: Float[Array, "cliques 1"]
 
-
-def iterative_scaling(feature: CliqueCounts) -> optax.GradientTransformationExtraArgs:
-    """Moves each code by about the logarithm of its probability's ratio to the observed one.
-
-    For each of the `n` cliques that are being learnt, with the gradient `g`, and `p` the mean of
-    the observed and the synthesised histogram:
-
-        c[t] = -g / (p + 0.02 sum of p^2)
-        lambda += gain (0.5 c[t] + 2 (c[t] - c[t - 1])) / sqrt(n)
-
-    So rare codes are learnt as fast as common ones, and the second term damps the slow swing of a
-    chain that lags. Each step multiplies the gain by `exp((cos(c[t], c[t - 1]) - 0.2) / 2)`,
-    within 0.03 and 1. The part of a co-occurrence's `c` that is a sum of functions of one pixel is
-    first multiplied by `0.5 / sqrt(n)`. That, the damping and the gains are our own.
-    """
-
-    def init(potentials: Any) -> Any:
-        return Scaling(jnp.zeros_like(potentials), jnp.full_like(potentials[:, :1], 0.5))
+    @classmethod
+    def start(cls, potentials: Array) -> Self:
+        """The memory before any step."""
+        return cls(jnp.zeros_like(potentials), jnp.full_like(potentials[:, :1], 0.5))
 
     def update(
-        gradient: Any, state: Any, _: Any, *, observed: Array, synthesised: Array, **others: Any
-    ) -> tuple[Array, Scaling]:
+        self, feature: CliqueCounts, gradient: Array, observed: Array, synthesised: Array, _: Any
+    ) -> tuple[Array, "Scaling"]:
+        """Moves each code by about the logarithm of its probability's ratio to the observed one.
+
+        For each of the `n` cliques that are being learnt, with the gradient `g`, and `p` the mean
+        of the observed and the synthesised histogram:
+
+            c[t] = -g / (p + 0.02 sum of p^2)
+            lambda += gain (0.5 c[t] + 2 (c[t] - c[t - 1])) / sqrt(n)
+
+        So rare codes are learnt as fast as common ones, and the second term damps the slow swing of
+        a chain that lags. Each step multiplies the gain by `exp((cos(c[t], c[t - 1]) - 0.2) / 2)`,
+        within 0.03 and 1. The part of a co-occurrence's `c` that is a sum of functions of one pixel
+        is first multiplied by `0.5 / sqrt(n)`. That, the damping and the gains are our own.
+        """
         mass = (observed + synthesised) / 2
         moving = jnp.maximum(gradient.any(axis=1).sum(dtype=jnp.float32), 1)
         floor = _FLOOR * jnp.square(mass).sum(axis=1, keepdims=True) + 1e-9
@@ -58,14 +56,12 @@ def iterative_scaling(feature: CliqueCounts) -> optax.GradientTransformationExtr
             return (mass * first * second).sum(axis=1, keepdims=True)
 
         # Corrections that turn back at each step are too long.
-        lengths = jnp.sqrt(product(correction, correction) * product(state.last, state.last))
-        agreement = product(correction, state.last) / (lengths + 1e-20) - _WANTED_AGREEMENT
-        gains = state.gains * jnp.exp(jnp.where(lengths > 0, _ADAPTATION * agreement, 0))
+        lengths = jnp.sqrt(product(correction, correction) * product(self.last, self.last))
+        agreement = product(correction, self.last) / (lengths + 1e-20) - _WANTED_AGREEMENT
+        gains = self.gains * jnp.exp(jnp.where(lengths > 0, _ADAPTATION * agreement, 0))
         gains = jnp.clip(gains, _LEAST_GAIN, 1)
-        change = _RATE * correction + _DAMPING * (correction - state.last)
+        change = _RATE * correction + _DAMPING * (correction - self.last)
         return gains * change / jnp.sqrt(moving), Scaling(correction, gains)
-
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
 def _marginal_part(tables: Array, mass: Array) -> Array:

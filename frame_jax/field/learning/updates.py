@@ -11,14 +11,11 @@ from frame_jax import maxent
 from frame_jax._base import InputError, check_kind
 from frame_jax.field.features.clique_counts import CliqueCounts
 from frame_jax.field.features.filter_histograms import FilterHistograms, Histograms
-from frame_jax.field.learning.preconditioning import preconditioned, tap_counts
-from frame_jax.field.learning.scaling import iterative_scaling
+from frame_jax.field.learning.preconditioning import Preconditioner, tap_counts
+from frame_jax.field.learning.scaling import Scaling
 from frame_jax.field.model import joined
 
-_DEFAULT_UPDATES: dict[type, Any] = {
-    FilterHistograms: preconditioned,
-    CliqueCounts: iterative_scaling,
-}
+_DEFAULT_UPDATES: dict[type, Any] = {FilterHistograms: Preconditioner, CliqueCounts: Scaling}
 _TAIL_SCALE = 60
 
 
@@ -50,52 +47,39 @@ def optimiser(
     features = model.features
     if not all(type(each) in _DEFAULT_UPDATES for each in features):
         raise InputError("this update is for a field's features; give others an optax optimiser.")
-    inner = _each_by_default(features) if rule is None else _as_table(rule)
+
+    def init(potentials: Any) -> Any:
+        if rule is not None:
+            return rule.init(_as_table(potentials))
+        pairs = zip(features, potentials, strict=True)
+        return tuple(_DEFAULT_UPDATES[type(feature)].start(own) for feature, own in pairs)
 
     def update(gradient: Any, state: Any, potentials: Any, **seen: Any) -> tuple[Any, Any]:
         penalised, fitted = [], []
-        tables = gradient, potentials, seen["observed"], seen["synthesised"]
+        histograms = seen["observed"], seen["synthesised"]
+        tables = gradient, potentials, *histograms
         for feature, own, values, observed, found in zip(features, *tables, strict=True):
             own += ridge * values
             if isinstance(feature, FilterHistograms):
                 own += tail_ridge * _tail_minima(feature, values, observed)
             fitted.append(observed.any(axis=1, keepdims=True) & found.any(axis=1, keepdims=True))
             penalised.append(jnp.where(fitted[-1], own, 0))
-        steps, state = inner.update(penalised, state, potentials, **seen)
+        if rule is None:
+            parts = zip(state, features, penalised, *histograms, strict=True)
+            results = [memory.update(*own, seen["diagnostics"]) for memory, *own in parts]
+            steps, state = zip(*results, strict=True)
+        else:
+            table, state = rule.update(_as_table(penalised), state, _as_table(potentials))
+            rows = jnp.split(table, np.cumsum([*map(len, potentials)])[:-1])  # type: ignore[arg-type]
+            steps = tuple(x[:, : own.shape[1]] for x, own in zip(rows, potentials, strict=True))
         return tuple(jnp.where(*each, 0) for each in zip(fitted, steps, strict=True)), state
-
-    return optax.GradientTransformationExtraArgs(inner.init, update)  # type: ignore[arg-type]
-
-
-def _each_by_default(features: tuple) -> Any:
-    """Gives each feature its default update, with its own part of the arguments."""
-    rules = [_DEFAULT_UPDATES[type(each)](each) for each in features]
-
-    def init(potentials: Any) -> tuple:
-        return tuple(rule.init(own) for rule, own in zip(rules, potentials, strict=True))
-
-    def update(gradient: Any, state: Any, potentials: Any, *, diagnostics: Any, **seen: Any) -> Any:
-        results = []
-        for k, rule in enumerate(rules):
-            own = {name: each[k] for name, each in seen.items()}
-            results.append(rule.update(gradient[k], state[k], None, diagnostics=diagnostics, **own))
-        return tuple(zip(*results, strict=True))
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-def _as_table(inner: optax.GradientTransformation) -> Any:
-    """Lets a caller's optimiser see the one table of `frame.Model.potentials`."""
-
-    def table(parts: Any) -> Array:
-        return joined(parts, max(each.shape[1] for each in parts))
-
-    def update(gradient: Any, state: Any, potentials: Any, **_: Any) -> tuple[list, Any]:
-        steps, state = inner.update(table(gradient), state, table(potentials))
-        rows = jnp.split(steps, np.cumsum([*map(len, potentials)])[:-1])  # type: ignore[arg-type]
-        return [x[:, : own.shape[1]] for x, own in zip(rows, potentials, strict=True)], state
-
-    return optax.GradientTransformationExtraArgs(lambda parts: inner.init(table(parts)), update)  # type: ignore[arg-type]
+def _as_table(parts: Any) -> Array:
+    """What a caller's optimiser sees: one table, like `frame.Model.potentials`."""
+    return joined(parts, max(each.shape[1] for each in parts))
 
 
 def _tail_minima(feature: FilterHistograms, potentials: Histograms, observed: Histograms) -> Array:
