@@ -12,6 +12,7 @@ from frame_jax._base import InputError, check_integer
 from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.features.cliques import Clique, Offset
 from frame_jax.field.model import Model, blank_field, joined
+from frame_jax.field.padding import with_cliques
 
 # One strength for the four nearest neighbours, or one for each `(down, right)` offset.
 Couplings = ArrayLike | Mapping[Offset, ArrayLike]
@@ -46,22 +47,8 @@ def from_cliques(
     if not all(isinstance(x, jax.core.Tracer) or np.isfinite(x).all() for x in tables):
         raise InputError("a potential has NaN or infinite values; use finite ones.")
     table = jnp.stack([jnp.pad(each, (0, bins - len(each))) for each in tables])
-    return dataclasses.replace(
-        with_cliques(base, cliques),
-        potentials=joined([base.potentials, table], bins),
-        observed=joined([base.observed, jnp.zeros_like(table)], bins),
-    )
-
-
-def with_cliques(base: Model, cliques: Sequence[Clique]) -> Model:
-    """The field with more cliques, whose potentials and histograms the caller must add."""
-    has_filters = len(base.features.taps) > 0
-    return dataclasses.replace(
-        base,
-        names=(*base.names, *(each.name for each in cliques)),
-        cliques=(*base.cliques, *cliques),
-        filter_bins=(base.filter_bins or base.potentials.shape[1]) if has_filters else None,
-    )
+    model, potentials = with_cliques(base, cliques), joined([base.potentials, table], bins)
+    return dataclasses.replace(model, potentials=potentials, observed=jnp.asarray(model.observed))
 
 
 def ising(coupling: Couplings, *, field: ArrayLike = 0.0) -> Model:

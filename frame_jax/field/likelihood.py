@@ -13,7 +13,6 @@ from frame_jax._base import InputError, compiled, is_traced, pytree, static
 from frame_jax._signal.colour import Palette, nearest_level
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions, sampling
-from frame_jax.field.classical import from_cliques
 from frame_jax.field.conversion import best_sampler, layout_of, to_maxent
 from frame_jax.field.energy import energy_map
 from frame_jax.field.features.cliques import Clique
@@ -21,7 +20,7 @@ from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import algorithm, running
 from frame_jax.field.gibbs.layout import Layout
 from frame_jax.field.model import Model, filter_feature, margins
-from frame_jax.field.padding import unlabelled, widen
+from frame_jax.field.padding import unlabelled, widen, with_cliques
 from frame_jax.maxent import annealing, quantisation
 
 # The most images that are enumerated and their most pixels in all; the most colours to count.
@@ -197,7 +196,7 @@ def _starts(key: PRNGKeyArray, model: Model, image: Levels) -> Array:
 def _with_single_pixels(model: Model) -> Model:
     """The field with a last feature that reads one pixel, whose potential is to be the base's."""
     if model.cliques:
-        return from_cliques([Clique(((0, 0),))], [np.zeros(model.levels)], base=model)
+        return with_cliques(model, [Clique(((0, 0),))])
     count, *sides = model.features.taps.shape
     # An impulse keeps the field fit for the samplers of filters, which are the faster.
     wider = widen(model, (count + 1, *sides), [each + 8 for each in model.features.capacity])

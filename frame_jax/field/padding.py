@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from frame_jax._base import InputError
-from frame_jax.field.classical import with_cliques
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.model import Model, extended_ranges, padded_table
 from frame_jax.filters.kernels import centred, numpy_for
@@ -32,8 +31,7 @@ def in_common_sizes(model: Model, shape: Sequence[int]) -> Model:
     """A field of filters in the common sizes of the surrogate sampler, for a torus of `shape`."""
     count, parts, *window = model.features.taps.shape
     sides = np.minimum(np.add(window, np.subtract(1, window) % _SIDE_ROOM), shape[:2])
-    sizes = count + -count % _FILTER_ROOM, parts, *np.maximum(sides, window).tolist()
-    return widen(model, sizes, every_tap(sizes))
+    return widen(model, (count + -count % _FILTER_ROOM, parts, *np.maximum(sides, window)))
 
 
 def with_idle_cliques(model: Model, to_come: Iterable[Clique] = ()) -> Model:
@@ -46,19 +44,29 @@ def with_idle_cliques(model: Model, to_come: Iterable[Clique] = ()) -> Model:
         is_few = order == 2 and count <= _FEW_PAIRS and (kind, order) not in expected
         if order > 1 and idle.codes(model.levels) <= _MOST_CODES and not is_few:
             spare += [idle] * (-count % room if count else room)
-    bins = max([model.potentials.shape[1], *(each.codes(model.levels) for each in spare)])
-    margins = [(0, len(spare)), (0, bins - model.potentials.shape[1])]
-    tables = {x: _padded(getattr(model, x), margins) for x in ("potentials", "observed")}
-    return dataclasses.replace(with_cliques(model, spare), **tables)
+    return with_cliques(model, spare)
 
 
-def every_tap(shape: Sequence[int]) -> tuple[int, int]:
-    """The `capacity` that suits any taps of that shape."""
-    return shape[0] * shape[2] * shape[3], shape[0] * shape[2]
+def with_cliques(model: Model, cliques: Sequence[Clique]) -> Model:
+    """The field with more cliques, which have no potentials and have observed nothing."""
+    bins, has_filters = model.potentials.shape[1], len(model.features.taps) > 0
+    longest = max([bins, *(each.codes(model.levels) for each in cliques)])
+    margins = [(0, len(cliques)), (0, longest - bins)]
+    return dataclasses.replace(
+        model,
+        potentials=_padded(model.potentials, margins),
+        observed=_padded(model.observed, margins),
+        names=(*model.names, *(each.name for each in cliques)),
+        cliques=(*model.cliques, *cliques),
+        filter_bins=(model.filter_bins or bins) if has_filters else None,
+    )
 
 
-def widen(model: Model, shape: Sequence[int], capacity: Sequence[int]) -> Model:
-    """Adds zero taps, and filters that do nothing, until `features.taps` has `shape`."""
+def widen(model: Model, shape: Sequence[int], capacity: Sequence[int] | None = None) -> Model:
+    """Adds zero taps, and filters that do nothing, until `features.taps` has `shape`.
+
+    By default the `capacity` suits any taps of that shape.
+    """
     count, parts, rows, columns = map(int, shape)
 
     def lengthened(array: Any, mode: str = "edge") -> Any:
@@ -68,7 +76,7 @@ def widen(model: Model, shape: Sequence[int], capacity: Sequence[int]) -> Model:
     features = dataclasses.replace(
         jax.tree.map(lengthened, model.features),
         taps=_padded(taps, [(0, count - len(taps)), (0, parts - taps.shape[1])]),
-        capacity=tuple(map(int, capacity)),
+        capacity=tuple(map(int, capacity or (count * rows * columns, count * rows))),
     )
     tables = {x: lengthened(getattr(model, x), "constant") for x in ("potentials", "observed")}
     names = tuple(f"filter {place}" for place in range(count))
@@ -97,13 +105,20 @@ def stack(models: Sequence[Model]) -> Model:
     """
     if not models or not all(isinstance(each, Model) for each in models):
         raise InputError("there is no list of fields to stack; give one or more FRAME models.")
-    if any(each.cliques for each in models):
-        return _stack_alike(models)
+    if not any(each.cliques for each in models):
+        models = _in_one_form(models)
+    elif len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in models}) > 1:
+        raise InputError("fields with cliques differ in their features or sizes; loop over them.")
+    return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *models))
+
+
+def _in_one_form(models: Sequence[Model]) -> list[Model]:
+    """Fields of filters, padded to the same structure and sizes."""
     kinds = {(x.levels, x.channels, x.basis, x.features.squared) for x in models}
     if len(kinds) > 1:
         raise InputError(f"the fields have (levels, channels, basis, squared) {kinds}; use one.")
     shape = np.max([each.features.taps.shape for each in models], axis=0)
-    capacity = np.max([each.features.capacity for each in models], axis=0)
+    capacity = np.max([each.features.capacity for each in models], axis=0).tolist()
     lags = tuple(np.max([each.correlation.shape for each in models], axis=0))
     bins = max(each.potentials.shape[1] for each in models)
     if any(x.smoothing is not None and x.potentials.shape[1] != bins for x in models):
@@ -126,11 +141,4 @@ def stack(models: Sequence[Model]) -> Model:
         }
         return widen(dataclasses.replace(model, **changes), shape, capacity)
 
-    return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *map(grown, models)))
-
-
-def _stack_alike(models: Sequence[Model]) -> Model:
-    forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in models}
-    if len(forms) > 1:
-        raise InputError("fields with cliques differ in their features or sizes; loop over them.")
-    return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *models))
+    return [*map(grown, models)]

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,7 +21,6 @@ from frame_jax._base import (
 from frame_jax._plain.errors import InputError, check_kind
 from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
-from frame_jax.field.classical import with_cliques
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.learning.options import functions_of
 from frame_jax.field.model import Model, blank_field
@@ -28,6 +28,7 @@ from frame_jax.field.nesting import annealing
 from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import ORIGIN, Search, select
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence, gather, split
+from frame_jax.field.padding import with_cliques
 from frame_jax.field.pursuit.candidates import form_of
 from frame_jax.field.pursuit.fitting import check_start, with_chains
 from frame_jax.filters import lighting, spectra
@@ -235,13 +236,12 @@ class Nesting:
         self, cliques: Sequence[Clique], potentials: np.ndarray, seen: CliqueStatistics
     ) -> Model:
         """The start with `cliques` and their histograms. Missing potentials are 0."""
-        rows = [*np.asarray(self.base.observed), *map(seen.histogram, cliques)]
-        tables = np.zeros((2, len(rows), max(map(len, rows))), np.float32)
-        tables[0, : len(potentials), : potentials.shape[1]] = potentials
-        for row, values in zip(tables[1], rows, strict=True):
-            row[: len(values)] = values
-        model = with_cliques(self.base, cliques)
-        return dataclasses.replace(model, potentials=tables[0], observed=tables[1])
+        model: Any = with_cliques(self.base, cliques)
+        # Its two tables are new NumPy arrays, and so can be filled in.
+        model.potentials[: len(potentials), : potentials.shape[1]] = potentials
+        for row, clique in enumerate(cliques, len(self.base.names)):
+            model.observed[row, : clique.codes(model.levels)] = seen.histogram(clique)
+        return model
 
     def interaction(self) -> np.ndarray:
         """How far each pair of the exemplar's pixels is from independent."""

@@ -14,7 +14,7 @@ from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import Options as LearningOptions
 from frame_jax.field.learning.stepping import NEVER, SETTLED
 from frame_jax.field.model import Model
-from frame_jax.field.padding import every_tap, unlabelled, widen
+from frame_jax.field.padding import unlabelled, widen
 from frame_jax.field.pursuit import whitening
 from frame_jax.field.pursuit.candidates import Candidates
 from frame_jax.field.pursuit.options import Options
@@ -220,7 +220,7 @@ class Stages:
             # Its work hardly grows with the room. A stage that has begun keeps that of its arrays.
             count = count if self.options.pursue else len(now.chosen)
             shape = len(now.learner[-1]) if now.stage_steps else count, parts, *bank.taps.shape[2:]
-            return unlabelled(widen(model, shape, every_tap(shape)))
+            return unlabelled(widen(model, shape))
         if now.is_final:
             return unlabelled(model)
         capacity = np.array(model.features.capacity)
