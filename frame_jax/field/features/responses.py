@@ -71,6 +71,11 @@ class IntegerFilters:
         total, size = (x.sum(axis=(1, 2, 3)) for x in (self.taps, jnp.abs(self.taps)))
         return ~self.is_analyser & (jnp.abs(total) <= 1e-3 * size)
 
+    @property
+    def cell_map(self) -> tuple[Int[Array, " filters"], ...]:
+        """The `origins`, the `shifts` and `is_analyser`, as the integers that `to_cells` takes."""
+        return tuple(x.astype(jnp.int32) for x in (self.origins, self.shifts, self.is_analyser))
+
     def kernels(self) -> list[np.ndarray]:
         """The kernels as rounded, each at its own size; complex for a spectrum analyser."""
         canvas = np.asarray(self.taps, float)
@@ -96,9 +101,7 @@ class IntegerFilters:
 
     def site_cells(self, responses: Responses) -> Int[Array, "filters height width"]:
         """The cell of every filter at every site."""
-        origins, shifts = (x.astype(jnp.int32) for x in (self.origins, self.shifts))
-        columns = (x[:, None, None] for x in (origins, shifts, self.is_analyser))
-        return to_cells(jnp.unstack(responses, axis=1), *columns)
+        return to_cells(jnp.unstack(responses, axis=1), *(x[:, None, None] for x in self.cell_map))
 
     def cell_values(self) -> Float[Array, "filters cells"]:
         """The response at the middle of each cell."""

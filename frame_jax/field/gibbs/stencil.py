@@ -19,6 +19,10 @@ _UNROLL = 16
 # A table that 16-bit indices span exactly needs no bounds check.
 _SHORT_TABLE = 2**16
 
+# The responses that each pixel of a batch touches, and the changes of its level that are offered.
+Windows = Int[Array, "parts batch taps"]
+Changes = Int[Array, "batch candidates"]
+
 
 @pytree
 class Stencil:
@@ -29,9 +33,7 @@ class Stencil:
         filter: The filter of each tap. Padding has one past the last filter.
         dy: The row of each response, from the pixel.
         dx: Its column.
-        origin: Its filter's first cell.
-        shift: The base-2 logarithm of its filter's cell width.
-        is_analyser: Whether its filter is a spectrum analyser.
+        cell_map: The `IntegerFilters.cell_map` of its filter.
         first: The place in the list of each run's first tap. Padding has the list's length.
         last: Likewise of its last tap.
     """
@@ -40,9 +42,7 @@ class Stencil:
     filter: Int[Array, " taps"]
     dy: Int[Array, " taps"]
     dx: Int[Array, " taps"]
-    origin: Int[Array, " taps"]
-    shift: Int[Array, " taps"]
-    is_analyser: Int[Array, " taps"]
+    cell_map: tuple[Int[Array, " taps"], ...]
     first: Int[Array, " runs"]
     last: Int[Array, " runs"]
 
@@ -56,19 +56,19 @@ class Stencil:
         rows = self.filter[None] * shape[0] + wrapped(y, self.dy, shape[0])
         return rows * shape[1] + wrapped(x, self.dx, shape[1])
 
-    def conditional_energies(
-        self,
-        table: Float[Array, " entries"],
-        windows: Int[Array, "parts batch taps"],
-        changes: Int[Array, "batch candidates"],
-    ) -> Float[Array, "batch candidates"]:
-        """The energy, up to a constant for each pixel, if its level moved by each change."""
+    def cells(self, windows: Windows, changes: Changes) -> Int[Array, "batch candidates taps"]:
+        """The cell of each response that a pixel touches, if its level moved by each change."""
         moved = [
             window[:, None] + weights[None, None] * changes[:, :, None]
             for window, weights in zip(windows, self.weights, strict=True)
         ]
-        cell_map = (x[None, None] for x in (self.origin, self.shift, self.is_analyser))
-        return read_table(table, to_cells(moved, *cell_map) + CELLS * self.filter[None, None])
+        return to_cells(moved, *(x[None, None] for x in self.cell_map))
+
+    def conditional_energies(
+        self, table: Float[Array, " entries"], windows: Windows, changes: Changes
+    ) -> Float[Array, "batch candidates"]:
+        """The energy, up to a constant for each pixel, if its level moved by each change."""
+        return read_table(table, self.cells(windows, changes) + CELLS * self.filter[None, None])
 
 
 def read_table(table: Float[Array, " entries"], entries: Int[Array, "*batch taps"]) -> Array:
@@ -114,9 +114,7 @@ def make_stencil(bank: IntegerFilters, shape: tuple[int, ...]) -> Stencil:
         filter=which,
         dy=row % height - bank.taps.shape[2] // 2,
         dx=jnp.clip(column, 0, width) - bank.taps.shape[3] // 2,
-        origin=bank.origins.astype(jnp.int32).at[which].get(mode="clip"),
-        shift=bank.shifts.astype(jnp.int32).at[which].get(mode="clip"),
-        is_analyser=bank.is_analyser.astype(jnp.int32).at[which].get(mode="clip"),
+        cell_map=tuple(x.at[which].get(mode="clip") for x in bank.cell_map),
         first=(end - length).at[run].get(mode="fill", fill_value=tap_count),
         last=(end - 1).at[run].get(mode="fill", fill_value=tap_count),
     )

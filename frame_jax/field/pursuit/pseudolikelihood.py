@@ -26,7 +26,7 @@ from frame_jax._plain.errors import InputError, check_integer
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image
-from frame_jax.field.features.responses import Levels, to_cells
+from frame_jax.field.features.responses import Levels
 from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.stencil import make_stencil
 from frame_jax.field.model import Model, filter_feature
@@ -140,14 +140,13 @@ def _coefficients(model: Model, levels: Levels) -> Callable[[Array], Array]:
     positions = jnp.rint(positions * _WHOLE).astype(jnp.int32)
     # Padding taps have a weight of 0, so whichever filter they count for, they cancel.
     which = jnp.minimum(stencil.filter, count - 1)
-    cell_map = [x[None] for x in (stencil.origin, stencil.shift, stencil.is_analyser)]
     candidates = jnp.arange(model.levels)[:, None]
 
     def at(place: Array) -> Array:
         y, x = place // width, place % width
         windows = responses[which, :, (y + stencil.dy) % height, (x + stencil.dx) % width].T
-        moved = windows[:, None] + stencil.weights[:, None] * (candidates - levels[y, x])[None]
-        below, upper = jnp.divmod(positions[which[None], to_cells([*moved], *cell_map)], _WHOLE)
+        cells = stencil.cells(windows[:, None], candidates.T - levels[y, x])[0]
+        below, upper = jnp.divmod(positions[which[None], cells], _WHOLE)
         slots = ((candidates * count + which[None]) * (bins + 1) + below).ravel()
         totals = jnp.zeros(model.levels * count * (bins + 1), jnp.int32)
         totals = totals.at[slots].add(_WHOLE - upper.ravel()).at[slots + 1].add(upper.ravel())

@@ -122,12 +122,10 @@ def list_narrow(
     pixels = np.arange(length)
     gaps = pixels.reshape(lanes, -1).T[:, None] - pixels[None, :, None]
     which = row // height
-    origin, shift = (
-        x.astype(jnp.int32).at[which].get(mode="clip") for x in (filters.origins, filters.shifts)
-    )
+    cells = tuple(x.at[which].get(mode="clip") for x in filters.cell_map)
     own, unused = weights[length : length + 1].astype(jnp.int32), jnp.zeros(room, jnp.int32)
     dy = row % height - height // 2
-    stencil = Stencil(own, which, dy, column, origin, shift, *[unused] * 3)
+    stencil = Stencil(own, which, dy, column, cells, unused, unused)
     return Narrow(stencil, weights[length + np.stack([gaps, -gaps], axis=2)])
 
 
@@ -155,9 +153,9 @@ def list_rows(filters: IntegerFilters, is_narrow: Array, chunk: int) -> Rows:
 
 def cell_map(filters: IntegerFilters, planes: Array) -> Int[Array, "*planes 4"]:
     """For each plane, the arguments of `to_cells`, and its first entry in a `flat_table`."""
-    own = jnp.stack([filters.origins, filters.shifts, filters.is_analyser], axis=1)
+    own = jnp.stack(filters.cell_map, axis=1)
     starts = CELLS * jnp.minimum(planes, len(own))[..., None]
-    return jnp.concatenate([own.astype(jnp.int32).at[planes].get(mode="clip"), starts], axis=-1)
+    return jnp.concatenate([own.at[planes].get(mode="clip"), starts], axis=-1)
 
 
 def _places(flags: Bool[Array, " places"], count: int) -> Int[Array, " count"]:
