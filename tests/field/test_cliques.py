@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import frame_jax as fj
 from frame_jax._base.random import counter_bits
-from frame_jax.field.gibbs import colouring
+from frame_jax.field.gibbs import colour_major
 from frame_jax.nested import Clique
 
 KEY = jax.random.key(0)
@@ -73,7 +73,7 @@ def test_the_gradients_are_the_histograms_and_the_central_differences():
     st.sets(st.tuples(st.integers(-40, 40), st.integers(-40, 40)), max_size=30),
 )
 def test_pixels_of_one_colour_never_interact(shape, offsets):
-    count, pitch = colouring.colour(shape, offsets)
+    count, pitch = colour_major.colour(shape, offsets)
     colours = np.tensordot([pitch, 1], np.indices(shape), 1) % count
     for offset in offsets:
         if np.mod(offset, shape).any():
@@ -81,8 +81,8 @@ def test_pixels_of_one_colour_never_interact(shape, offsets):
 
 
 def test_long_cliques_leave_large_batches():
-    assert colouring.colour((256, 256), {(0, 1), (1, 0)})[0] == 2
-    assert colouring.colour((131, 97), {(0, 1), (1, 0), (40, 3), (-17, 36)})[0] < 13
+    assert colour_major.colour((256, 256), {(0, 1), (1, 0)})[0] == 2
+    assert colour_major.colour((131, 97), {(0, 1), (1, 0), (40, 3), (-17, 36)})[0] < 13
 
 
 def test_the_counter_bits_are_threefrys():

@@ -51,7 +51,7 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
         taps = stencil.make_stencil(model.features[0].filters, shape)
         cells = stencil.flat_table(model.features[0].cell_potentials(model.potentials[0]))
     places, draws = jnp.arange(order.batch_size, dtype=jnp.int32), len(rounds(levels))
-    by_role = [Chunks.of(terms, layout, model.potentials[-1]) for terms in layout.terms]
+    by_role = [Chunks(x, layout, model.potentials[-1], state.region, levels) for x in layout.terms]
     is_free = order.pixels[1] < shape[1]
     if mask is not None:
         is_free &= colour_major.pack(order, mask) > 0
@@ -72,7 +72,7 @@ def sweeps(key: PRNGKeyArray, model: Any, state: State, mask: Mask | None) -> St
 
         (y, x), old, may_change = apart(pixels)
         read = functools.partial(colour_major.read, order, buffer, batch)
-        parts = (each.energies(read, (y, x), state.region, levels, apart) for each in by_role)
+        parts = (each.energies(read, (y, x), apart) for each in by_role)
         by_level = functools.reduce(jnp.add, parts)
         if has_filters:
             sites = apart(lambda: taps.sites(y, x, shape))

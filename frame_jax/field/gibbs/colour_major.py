@@ -1,11 +1,14 @@
 """The colour-major buffer: an image stored colour by colour.
 
-A batch then reads its neighbours as whole runs.
+No two pixels of one colour interact. The pixels are numbered `y * pitch + x`, and a pixel's colour
+is its number modulo `count`. The colours are then fewer than the offsets, however long those are.
+The pixels at any one offset from a batch lie side by side, so it reads them as whole runs.
 
 The torus is stored twice, one copy below the other, and so every offset down is in range. An offset
 to the right reads two runs, of which the second serves the pixels for which it wraps.
 """
 
+import itertools
 from collections.abc import Collection
 
 import jax
@@ -16,7 +19,6 @@ from jaxtyping import Array, Int, UInt8
 from frame_jax._base import pytree, static
 from frame_jax.field.features.cliques import Offset
 from frame_jax.field.features.responses import Levels
-from frame_jax.field.gibbs import colouring
 
 Buffer = UInt8[Array, " places"]
 
@@ -26,6 +28,8 @@ _BATCH_ROOM = 1024, 64
 _COMMON_SIZES = sorted(first << power for first in (32, 48) for power in range(25))
 # To start a batch costs a CPU about as much as this many more pixels.
 _OVERHEAD = 64
+# The pitch may exceed the width by this fraction. Each column beyond the width is wasted work.
+_SLACK = 0.08
 
 
 @pytree
@@ -49,6 +53,27 @@ class Order:
     batch_size: int = static()
 
 
+def colour(shape: tuple[int, int], offsets: Collection[Offset]) -> tuple[int, int]:
+    """The least `count`, and its `pitch`, at which pixels an offset apart differ in colour."""
+    down, across = _in_the_plane(shape, offsets)
+    pitches = shape[1] + np.arange(2 + min(int(_SLACK * shape[1]), 16))
+    gaps = np.abs(across[None] + pitches[:, None] * down[None])
+    taken = np.zeros((len(pitches), gaps.max(initial=0) + 1), bool)
+    np.put_along_axis(taken, gaps, True, axis=1)
+    for count in itertools.count(1):
+        fails = taken[:, ::count].any(axis=1)
+        if not fails.all():
+            break
+    return count, int(pitches[fails.argmin()])
+
+
+def _in_the_plane(shape: tuple[int, int], offsets: Collection[Offset]) -> np.ndarray:
+    """The differences of coordinates that the offsets can make, across the edges too."""
+    wrapped = np.array([*offsets], int).reshape(-1, 1, 2) % shape
+    pairs = (wrapped - np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * shape).reshape(-1, 2)
+    return pairs[pairs.any(axis=1) & (np.abs(pairs) < shape).all(axis=1)].T
+
+
 def plan(
     shape: tuple[int, int],
     offsets: Collection[Offset],
@@ -61,16 +86,16 @@ def plan(
 
     If it `is_padded`, it has common sizes, so that its shapes seldom depend on the offsets.
     """
-    count, pitch = colouring.colour(shape, offsets)
+    count, pitch = colour(shape, offsets)
     size = shape[0] * pitch
     longest = -(-size // count)
     batch_size = batch_size or _batch_size(longest, most, is_padded)
     margin = shape[1] // count + 1
     length = margin + 2 * longest + batch_size + 2
     batches = [
-        (colour, colour * length + margin + first, min(batch_size, total - first))
-        for colour in range(count)
-        for total in [len(range(colour, size, count))]
+        (number, number * length + margin + first, min(batch_size, total - first))
+        for number in range(count)
+        for total in [len(range(number, size, count))]
         for first in range(0, total, batch_size)
     ]
     numbers = (np.arange(count)[:, None] + count * (np.arange(length) - margin)).ravel()
