@@ -105,13 +105,11 @@ def best_sampler(
     return "surrogate" if is_gentle and is_warm and is_wide else "gibbs"
 
 
-def layout_of(
-    model: Model, shape: tuple[int, ...], data: Any = None, **settings: Any
-) -> Layout | None:
+def layout_of(model: Model, shape: tuple[int, ...], data: Any) -> Layout | None:
     """The layout of the field's cliques on a torus, or None if it has none. See `lay_out`."""
     if not model.cliques:
         return None
-    return lay_out(to_maxent(model).features, shape, (model, data), **settings)
+    return lay_out(to_maxent(model).features, shape, (model, data))
 
 
 def with_shared_layout(

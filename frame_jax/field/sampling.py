@@ -84,14 +84,13 @@ def sample(
     key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: SampleOptions, devices: tuple
 ) -> Image:
     """A sample of `(height, width)`, from noise or from the image `init`."""
-    noise_key, chain_key = jax.random.split(key)
+    noise_key, key = jax.random.split(key)
     boundary: Boundary = "wrap" if options.tile else "valid"
     if init is not None:
         _warn_of(options, ["settle", "noise", "optimiser", "seed_size"], "a sample from `init`")
         sweeps = _SWEEPS if options.sweeps is None else options.sweeps
-        settings: dict = {"temperature": options.temperature, "boundary": boundary}
-        settings |= {"devices": devices, "kind": _sampler(model, shape, options)}
-        return running.run_with(chain_key, model, init, sweeps, **settings)
+        settings = options.temperature, options.sampler, boundary
+        return running.run_with(key, model, init, sweeps, *settings, devices=devices)
     settle, sweeps, seed_size = _schedule(model, options)
     is_by_hand = not (isinstance(model.observed, Tracer) or np.asarray(model.observed).any())
     if is_by_hand or not settle:
@@ -102,15 +101,13 @@ def sample(
     whole = shape[0] + 2 * top, shape[1] + 2 * left
     running.check(model, whole)
     noise = _noise(noise_key, model, whole, options.noise)
-    kind = _sampler(model, whole, options)
+    kind = best_sampler(model, whole, options.temperature, options.sampler)
     model, split, layout = running.plan(kind, model, noise, boundary, devices or None)
-    draw = functools.partial(
-        _constrained, seed_size=seed_size, boundary=boundary, split=split, kind=kind
-    )
+    learning = Options(optimiser=options.optimiser, sampler=kind)
     is_automatic = options.settle is None
     enough = (_CONVERGED_SWEEPS, _MOST_CONSTRAINED) if is_automatic else (stepping.NEVER,) * 2
     schedule = settle, enough, sweeps, options.temperature
-    image = draw(chain_key, model, layout, noise, schedule, options.optimiser)
+    image = _constrained(key, model, layout, noise, schedule, learning, seed_size, boundary, split)
     return image if options.tile else image[top : top + shape[0], left : left + shape[1]]
 
 
@@ -121,10 +118,6 @@ def _schedule(model: Model, options: SampleOptions) -> list[int]:
         usual = 120, 120 if options.settle == 0 else _SWEEPS * (options.temperature != 1), 60
     given = options.settle, options.sweeps, options.seed_size
     return [other if own is None else own for own, other in zip(given, usual, strict=True)]
-
-
-def _sampler(model: Model, shape: tuple[int, ...], options: SampleOptions) -> SamplerChoice:
-    return best_sampler(model, shape, options.temperature, options.sampler)
 
 
 def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:
@@ -140,9 +133,8 @@ def inpaint(
     noise_key, chain_key = jax.random.split(key)
     noise = model.palette[_noise(noise_key, model, (len(mask), mask.shape[1]), options.noise)]
     image = jnp.where(mask[..., None], noise, image)
-    settings: dict = {"temperature": options.temperature, "mask": mask, "boundary": "valid"}
-    settings["kind"] = _sampler(model, mask.shape, options)
-    return running.run_with(chain_key, model, image, sum(_schedule(model, options)[:2]), **settings)
+    sweeps, heat = sum(_schedule(model, options)[:2]), options.temperature
+    return running.run_with(chain_key, model, image, sweeps, heat, options.sampler, "valid", mask)
 
 
 @compiled("shape", small_kernels=True)
@@ -160,18 +152,17 @@ def _noise(key: PRNGKeyArray, model: Model, shape: tuple[int, int], kind: Noise)
     return noise_levels(key, model.shares, correlation, shape)
 
 
-@compiled("optimiser", "seed_size", "boundary", "split", "kind", small_kernels=True)
+@compiled("options", "seed_size", "boundary", "split", small_kernels=True)
 def _constrained(
     key: PRNGKeyArray,
     model: Model,
     layout: Layout | None,
     noise: Levels,
     schedule: tuple[int, tuple[int, int], int, float],
-    optimiser: optax.GradientTransformation | None,
+    options: Options,
     seed_size: int,
     boundary: Boundary,
     split: Split | None,
-    kind: SamplerChoice,
 ) -> Image:
     """Constrains a chain to the observed histograms, then lets the model's potentials run it."""
     shape, growth = noise.shape, regions.growth_steps(noise.shape, seed_size)
@@ -183,7 +174,6 @@ def _constrained(
         can_constrain = (noise.size >= _FEWEST_CONSTRAINED_PIXELS) & model.observed.any()
         can_constrain &= settle > 0
         settle = jnp.where(can_constrain, jnp.minimum(settle, most), settle)
-        options = Options(optimiser=optimiser, sampler=kind)
         start = stepping.begin(model, first[None], options, layout)
 
         def released(run: loop.Run) -> Array:

@@ -12,14 +12,8 @@ from frame_jax._base import InputError, check_choice, check_key, compiled, paral
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask
-from frame_jax.field import regions
-from frame_jax.field.conversion import (
-    SamplerChoice,
-    is_surrogate,
-    layout_of,
-    to_maxent,
-    with_shared_layout,
-)
+from frame_jax.field import conversion, regions
+from frame_jax.field.conversion import SamplerChoice, best_sampler, layout_of, to_maxent
 from frame_jax.field.gibbs import algorithm, strips
 from frame_jax.field.gibbs.algorithm import State
 from frame_jax.field.gibbs.layout import Layout
@@ -104,8 +98,7 @@ def run(
         The chain's last image, in the colours of the palette.
     """
     check_key(key)
-    settings: dict = {"mask": mask, "boundary": boundary, "devices": devices}
-    return run_with(key, model, image, sweeps, kind="gibbs", temperature=temperature, **settings)
+    return run_with(key, model, image, sweeps, temperature, "gibbs", boundary, mask, devices)
 
 
 def run_with(
@@ -113,18 +106,18 @@ def run_with(
     model: Model,
     image: ArrayLike,
     sweeps: ArrayLike,
-    *,
-    kind: SamplerChoice,
     temperature: ArrayLike,
+    kind: SamplerChoice | None,
     boundary: Boundary,
     mask: ArrayLike | None = None,
     devices: parallel.Devices | None = None,
 ) -> Image:
-    """`run`, with either sampler."""
+    """`run`, with any sampler. None stands for the faster one."""
     check(model, np.shape(image), boundary)
     algorithm.check_settings(sweeps, temperature)
     image = as_image(image, model.channels)
     mask = None if mask is None else as_mask(mask, image.shape)
+    kind = best_sampler(model, image.shape, temperature, kind)
     model, split, layout = plan(kind, model, image, boundary, devices or None)
     heat, region = jnp.float32(temperature), regions.bounded(image.shape, boundary)
     field = to_maxent(model, layout, kind, sweeps=sweeps, temperature=heat, region=region)
@@ -184,10 +177,10 @@ def plan(
         # A shared layout blanks the cliques, which a caller's own sampler must read.
         is_ours = isinstance(kind, str | algorithm.GibbsSampler)
         if is_ours and shape[0] * shape[1] <= _MOST_SHARED_PIXELS:
-            model, layout = with_shared_layout(model, shape, image)
+            model, layout = conversion.with_shared_layout(model, shape, image)
         else:
             layout = layout_of(model, shape, image)
         layout = dataclasses.replace(layout, wraps=boundary == "wrap")  # type: ignore[type-var]
-    elif is_surrogate(kind) and can_sweep(model.features, shape):
+    elif conversion.is_surrogate(kind) and can_sweep(model.features, shape):
         model = in_common_sizes(model, shape)
     return unlabelled(model), split, layout

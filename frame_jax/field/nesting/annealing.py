@@ -49,11 +49,11 @@ def learn(
     if options.release is None:
         release = _MOST_RELEASE, _CONVERGED_STEPS
     schedule = frozen, options.steps, *release
-    anneal = functools.partial(_anneal, seed_size=options.seed_size, devices=devices or None)
+    settings = options.learning, options.seed_size, devices
     for own in jax.random.split(key, options.runs):
         *keys, chain_key = jax.random.split(own, (options.chains or 1) + 1)
         noise = np.stack([noise_levels(x, model.shares, model.correlation, shape) for x in keys])
-        found = anneal(chain_key, padded, layout, noise, schedule, options.learning)
+        found = _anneal(chain_key, padded, layout, noise, schedule, *settings)
         potentials, chains = jax.device_get(found)
         padded = replace(padded, potentials=potentials)
         samples.extend(chains[:, top : top + inner[0], left : left + inner[1]])
@@ -74,22 +74,18 @@ def finish(
     life = int(np.clip(steps // _FEWEST_LIVES, 1, _PROBE_LIFE))
     is_warmed = np.any(model.observed, axis=1, keepdims=True) & (not len(model.features.taps))
 
-    def learnt(key: PRNGKeyArray, model: Model, images: list, steps: int) -> tuple[Model, list]:
-        padded, layout = _laid_out(key, model, shape, options)
-        chains = np.stack([nearest_level(each, model.palette) for each in images])
-        found = _finish(key, padded, layout, chains, steps, life, options.learning, devices)
-        potentials, *histograms = jax.device_get(found)
-        centred = marginals.centred(loop.with_potentials(model, _own_rows(potentials, model)))
-        warmed = centred * np.where(is_warmed, np.float32(_WARMING), 1)
-        return loop.with_potentials(model, warmed), histograms
-
     *keys, key = jax.random.split(key, (options.chains or 1) + 2)
     start = SampleOptions(seed_size=options.seed_size)
     images = [sample(x, model, shape, None, start, ()) for x in keys]
     has_drifted = False
     for length in (steps, 2 * steps):
         learning_key, sweep_key = jax.random.split(jax.random.fold_in(key, length))
-        model, found = learnt(learning_key, model, images, length)
+        padded, layout = _laid_out(learning_key, model, shape, options)
+        chains = np.stack([nearest_level(each, model.palette) for each in images])
+        settings = length, life, options.learning, devices
+        table, *found = jax.device_get(_finish(learning_key, padded, layout, chains, *settings))
+        centred = marginals.centred(loop.with_potentials(model, _own_rows(table, model)))
+        model = loop.with_potentials(model, centred * np.where(is_warmed, np.float32(_WARMING), 1))
         if options.final_steps is None:
             sweeps = SampleOptions(sweeps=steps // 2)
             images[0] = sample(sweep_key, model, shape, images[1], sweeps, ())
@@ -125,7 +121,7 @@ def _anneal(
     schedule: tuple[int, int, int, int],
     options: stepping.Options,
     seed_size: int,
-    devices: parallel.DeviceTuple | None,
+    devices: parallel.DeviceTuple,
 ) -> tuple[Array, Array]:
     """The mean potentials of the second half of the steps, and the last chains."""
     frozen, steps, release, enough = schedule
