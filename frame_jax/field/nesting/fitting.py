@@ -8,18 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import (
-    Callback,
-    History,
-    check_key,
-    checkpoints,
-    parallel,
-    pytree,
-    refuse_tracing,
-    static,
-)
+from frame_jax._base import Callback, History, check_key, checkpoints, parallel, pytree, static
+from frame_jax._base.backend import refuse_tracing
 from frame_jax._plain.errors import InputError, check_kind
-from frame_jax._signal.colour import fit_palette
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.learning.options import functions_of
@@ -29,12 +20,11 @@ from frame_jax.field.nesting.options import Options
 from frame_jax.field.nesting.selectors import ORIGIN, Search, select
 from frame_jax.field.nesting.statistics import CliqueStatistics, divergence, gather, split
 from frame_jax.field.padding import with_cliques
-from frame_jax.field.pursuit.candidates import form_of
-from frame_jax.field.pursuit.fitting import check_start, with_chains
+from frame_jax.field.pursuit.candidates import palette_of, reach_of
+from frame_jax.field.pursuit.fitting import with_chains
 from frame_jax.filters import lighting, spectra
 
-_FEWEST_PIXELS, _PALETTE_PIXELS = 64, 2**17
-_CORRELATION_REACH = 32
+_FEWEST_PIXELS = 64
 
 
 @pytree
@@ -118,7 +108,6 @@ def fit(
     if held is not None and held.channels != exemplars.channels:
         raise InputError("the validation image has other channels than the exemplar; convert it.")
     exemplars.require(_FEWEST_PIXELS)
-    check_start(exemplars, start)
     options = with_chains(options, devices)
     nesting = Nesting(key, exemplars, held, options, start, parallel.as_devices(devices))
     now = checkpoints.run(
@@ -187,26 +176,20 @@ class Nesting:
         start: Model | None,
         devices: parallel.DeviceTuple,
     ) -> None:
-        self.devices, levels = devices, form_of(options, start)["levels"]
         if options.clahe:
             exemplars, held = _equalised(exemplars), held and _equalised(held)
-        if start is None:
-            palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), levels)
-        else:
-            palette = np.asarray(start.palette)
+        self.devices, palette = devices, palette_of(exemplars, options, start)
         self.key, self.options, self.whole = key, options, gather(exemplars, palette)
         parts = split(exemplars) if held is None else (exemplars, held)
         self.training, self.validation = (gather(each, palette) for each in parts)
         sides = np.max([piece.shape for piece in self.training.pieces], axis=0)
-        sides = np.minimum(sides, options.chain_shape or sides)
-        down, across = np.minimum(sides // 2, options.reach).tolist()
-        self.extent = down, across
+        sides = np.minimum(sides, options.chain_shape or sides).clip(max=2 * options.reach).tolist()
+        self.extent = sides[0] // 2, sides[1] // 2
         planes, masks = self.whole.pieces, [piece >= 0 for piece in self.whole.pieces]
-        reach = min(down, _CORRELATION_REACH), min(across, _CORRELATION_REACH)
         changes: dict = {
             "palette": palette,
             "shares": self.whole.histogram(Clique((ORIGIN,))),
-            "correlation": spectra.autocorrelation(planes, masks, reach),
+            "correlation": spectra.autocorrelation(planes, masks, reach_of(sides)),
             "shape": exemplars.images[0].shape[:2],
             "dtype": exemplars.dtype,
             "metadata": exemplars.metadata,

@@ -75,21 +75,24 @@ class Candidates:
 def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Candidates:
     """Measures the exemplars. An `earlier` model keeps its palette, bins, filters and ranges."""
     exemplars.require()
-    form = form_of(options, earlier)
-    if earlier is None:
-        palette = fit_palette(exemplars.pixels(_PALETTE_PIXELS), form["levels"])
-    else:
-        palette = np.asarray(earlier.palette)
+    if isinstance(earlier, Model) and earlier.cliques:
+        raise InputError("start has cliques; go on from it with `nested.fit`.")
+    palette, form = palette_of(exemplars, options, earlier), form_of(options, earlier)
     inherited = () if earlier is None else earlier.filters
-    bank, ranges = given_bank(options, inherited, is_signal=_is_signal(exemplars))
+    is_signal = all(len(image) == 1 for image in exemplars.images)
+    bank, ranges = given_bank(options, inherited, is_signal=is_signal)
     if earlier is not None:
         ranges[: len(inherited)] = earlier.features.ranges
-    windows = _whitening_windows(exemplars, options, inherited)
+    is_default = options.bank is None and options.pursue and not inherited
+    whitens = is_default if options.whiten is None else options.whiten
+    windows: tuple[tuple[int, int], ...] = ()
+    if whitens and not any(each.name == whitening.NAME for each in inherited):
+        windows = whitening.SIGNAL_WINDOWS if is_signal else whitening.PICTURE_WINDOWS
     canvas = tuple(np.max([*(each.kernel.shape for each in bank), *windows], axis=0).tolist())
     patches = cut(exemplars, palette, canvas, options.boundary)
     if (tuned := whitening.whitening_filter(patches, windows)) is not None:
         bank, ranges = (*bank, tuned), np.vstack([ranges, [np.nan, np.nan]])
-    if options.hold and options.bank is None and options.pursue and not inherited:
+    if options.hold and is_default:
         # Over all the levels, so that its potential slopes at every blank image.
         bank, ranges = (*bank, _local_mean(exemplars)), np.vstack([ranges, [0, 1]])
 
@@ -122,6 +125,17 @@ def observe(exemplars: Exemplars, options: Options, earlier: Model | None) -> Ca
     spread = np.average(gaps, axis=0, weights=counts.sum(axis=2))
     model = dataclasses.replace(model, observed=observed)  # type: ignore[arg-type]
     return Candidates(bank, model, spread, binning)
+
+
+def palette_of(exemplars: Exemplars, options: Any, start: Model | None) -> np.ndarray:
+    """A new palette, or that of `start`. Raises `InputError` unless that is a field that suits."""
+    channels = exemplars.channels
+    if start is not None and not (isinstance(start, Model) and start.channels == channels):
+        raise InputError(f"start must be a field with the exemplar's {channels} channel(s).")
+    levels = form_of(options, start)["levels"]
+    if start is None:
+        return fit_palette(exemplars.pixels(_PALETTE_PIXELS), levels)
+    return np.asarray(start.palette)
 
 
 def form_of(options: Any, earlier: Model | None) -> dict[str, Any]:
@@ -198,17 +212,6 @@ def given_bank(
     return tuple(each for each, _ in pairs), np.array([limits for _, limits in pairs], float)
 
 
-def _whitening_windows(
-    exemplars: Exemplars, options: Options, inherited: tuple[Filter, ...]
-) -> tuple[tuple[int, int], ...]:
-    """The sizes to try for a whitening filter; none if the fit is to have no new one."""
-    by_default = options.bank is None and options.pursue and not inherited
-    is_wanted = by_default if options.whiten is None else options.whiten
-    if not is_wanted or any(each.name == whitening.NAME for each in inherited):
-        return ()
-    return whitening.SIGNAL_WINDOWS if _is_signal(exemplars) else whitening.PICTURE_WINDOWS
-
-
 def _has_flat_regions(patches: Sequence[Patch], shape: tuple[int, ...]) -> bool:
     """Whether so much of the exemplar is flat that the surrogate sampler would stall.
 
@@ -218,10 +221,6 @@ def _has_flat_regions(patches: Sequence[Patch], shape: tuple[int, ...]) -> bool:
     size = min(_FLAT_SIDE, shape[0]), min(_FLAT_SIDE, shape[1])
     is_flat = np.concatenate([np.ptp(each.windows(size), axis=1) == 0 for each in patches])
     return bool(is_flat.sum() > _MOST_FLAT * len(is_flat))
-
-
-def _is_signal(exemplars: Exemplars) -> bool:
-    return all(len(image) == 1 for image in exemplars.images)
 
 
 def _same(first: Filter, second: Filter) -> bool:

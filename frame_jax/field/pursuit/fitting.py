@@ -13,7 +13,7 @@ from frame_jax._base import Callback, History, check_key, checkpoints, parallel
 from frame_jax._base.backend import is_traced, on_cpu, refuse_tracing
 from frame_jax._base.progress import stride_of
 from frame_jax._plain.errors import InputError, check_kind
-from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
+from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax.field.conversion import is_surrogate
 from frame_jax.field.learning import holding, stepping
 from frame_jax.field.learning.options import functions_of
@@ -87,7 +87,6 @@ def fit(
             refuse_tracing(key, image, valid, start)
         return tracing.fit(key, image, valid, options, shared)
     exemplars = prepare(image, valid)
-    check_arguments(exemplars, options, start)
     candidates = observe(exemplars, options, start)
     stages = Stages(key, candidates, options, shared, stride_of(callback, stepping.LOG_ROWS))
     now = checkpoints.run(
@@ -157,18 +156,3 @@ def with_chains(options: Any, devices: parallel.Devices | None, each: int = 1) -
     """A fit's options, with so many chains on each device unless they say otherwise."""
     count = each * (len(parallel.as_devices(devices)) or 1)
     return dataclasses.replace(options, chains=options.chains or count) if count > 1 else options
-
-
-def check_arguments(exemplars: Exemplars, options: Options, start: object) -> None:
-    """Raises `InputError` unless the options and the earlier model suit a field's fit."""
-    check_kind("options", options, Options, "frame")
-    check_start(exemplars, start)
-    if isinstance(start, Model) and start.cliques:
-        raise InputError("start has cliques; go on from it with `nested.fit`.")
-
-
-def check_start(exemplars: Exemplars, start: object) -> None:
-    """Raises `InputError` unless `start` is None or a field that suits the exemplars."""
-    channels = exemplars.channels
-    if start is not None and not (isinstance(start, Model) and start.channels == channels):
-        raise InputError(f"start must be a field with the exemplar's {channels} channel(s).")

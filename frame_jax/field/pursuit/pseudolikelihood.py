@@ -13,16 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from frame_jax import histograms
-from frame_jax._base import (
-    History,
-    check_key,
-    compiled,
-    dot,
-    host_generator,
-    newton,
-    refuse_tracing,
-)
-from frame_jax._plain.errors import InputError, check_integer
+from frame_jax._base import History, check_key, dot, host_generator, newton
+from frame_jax._base.backend import compiled, refuse_tracing
+from frame_jax._plain.errors import InputError, check_integer, check_kind
 from frame_jax._signal.colour import nearest_level
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary, Image, as_image
@@ -31,7 +24,6 @@ from frame_jax.field.gibbs import running
 from frame_jax.field.gibbs.stencil import make_stencil
 from frame_jax.field.model import Model, filter_feature
 from frame_jax.field.pursuit.candidates import observe
-from frame_jax.field.pursuit.fitting import check_arguments
 from frame_jax.field.pursuit.options import Options
 from frame_jax.field.pursuit.patches import cut
 
@@ -103,7 +95,7 @@ def fit_pseudolikelihood(
     refuse_tracing(key, image, valid, start)
     check_key(key)
     options, exemplars = options or Options(), prepare(image, valid)
-    check_arguments(exemplars, options, start)
+    check_kind("options", options, Options, "frame")
     check_integer("pixels", pixels, 1)
     candidates = observe(exemplars, dataclasses.replace(options, pursue=False), start)
     model = candidates.select(range(len(candidates.bank)), np.asarray(candidates.model.potentials))
