@@ -22,6 +22,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import compiled, tree_where
+from frame_jax.histograms import distance
 
 # The probability that the lower bound is too high, and likewise that the upper one is too low.
 _RISK = 0.005
@@ -161,12 +162,12 @@ def bracket(key: PRNGKeyArray, path: Path, starts: Array, chains: int, steps: in
             state, found = _trial(own, path, state, phases, length(number), is_whole)
             # Chains that leave their start mostly melt into a known phase, but so slowly that it
             # would take most of the time to wait for their loose upper bound to fall.
-            has_left = ~is_whole & (place > 1) & (_distances(found.shares, origin).min() > _ALIKE)
+            has_left = ~is_whole & (place > 1) & (distance(found.shares, origin).min() > _ALIKE)
             high = jnp.where(has_left, (found.low + found.high) / 2, found.high)
             return number + 1, state, found._replace(high=high)
 
         state = jax.vmap(path.start, (0, None))(jax.random.split(start_key, chains), starts[place])
-        origin = path.shares(jax.tree.map(lambda x: x[0], state))
+        origin = path.shares(jax.tree.map(lambda x: x[0], state))[None]
         first = jnp.where(place == 0, _TRIALS - 1, 0), state, unknown
         found = jax.lax.while_loop(goes_on, one, first)[2]
         return jax.tree.map(lambda known, new: known.at[place].set(new), phases, found)
@@ -246,16 +247,12 @@ def _rest(steps: Array) -> Array:
     return steps // 8 + 2
 
 
-def _distances(histograms: Array, other: Array) -> Array:
-    return abs(histograms - jnp.broadcast_to(other, histograms.shape)).sum(axis=-1) / 2
-
-
 def _is_known(shares: Array, energy: Array, known: _Phase, size: Array) -> Array:
     """Whether all chains of a known phase have about this histogram, and less energy than this.
 
     Along one path, the chains of less energy give the greater bound, so these would add nothing.
     """
-    distances = _distances(known.shares, shares.mean(axis=0)).max(axis=1)
+    distances = distance(known.shares, shares.mean(axis=0)[None, None]).max(axis=1)
     is_alike = distances < _ALIKE + jnp.sqrt(shares.shape[1] / size) / 2
     return (is_alike & (known.energy < energy)).any()
 

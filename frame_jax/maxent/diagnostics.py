@@ -15,7 +15,7 @@ from frame_jax._plain.registry import family_of, name_of
 from frame_jax._signal.images import as_image, as_shape
 from frame_jax.maxent.convergence import FEWEST_DRAWS, effective_sample_size, r_hat
 from frame_jax.maxent.model import Model, check_part, position
-from frame_jax.maxent.sampling import as_sides
+from frame_jax.maxent.sampling import advance, as_sides
 
 # The default starts of the chains of a model of pictures, in their order.
 STARTS = "a default sample", "white noise", "a dark constant image", "a light constant image"
@@ -54,11 +54,7 @@ class Chain:
 
     def advance(self, key: PRNGKeyArray, state: Any, steps: Array) -> Any:
         """The state after that many steps of the sampler."""
-
-        def step(count: Array, state: Any) -> Any:
-            return self.model.sampler.step(jax.random.fold_in(key, count), self.model, state)[0]
-
-        return jax.lax.fori_loop(0, steps, step, state)
+        return advance(key, self.model, state, steps)
 
     def measure(self, state: Any) -> dict[str, Array]:
         """One draw of each trace."""

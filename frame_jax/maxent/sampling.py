@@ -47,7 +47,7 @@ def run(key: PRNGKeyArray, model: Model, state: Any, steps: int) -> Array:
     """The signal after some steps of the model's sampler, with the potentials fixed."""
     if hasattr(model.sampler, "for_run"):
         model = dataclasses.replace(model, sampler=model.sampler.for_run(steps))
-    return position(_run(key, model, state, steps))
+    return position(advance(key, model, state, steps))
 
 
 def _state_at(key: PRNGKeyArray, model: Model, shape: tuple[int, ...], signal: Array) -> Any:
@@ -72,7 +72,9 @@ def as_sides(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 @compiled(small_kernels=True)
-def _run(key: PRNGKeyArray, model: Model, state: Any, steps: int) -> Any:
+def advance(key: PRNGKeyArray, model: Model, state: Any, steps: int | Array) -> Any:
+    """A chain's state after that many steps of the model's sampler."""
+
     def step(count: Array, state: Any) -> Any:
         return model.sampler.step(jax.random.fold_in(key, count), model, state)[0]
 
