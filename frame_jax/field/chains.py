@@ -15,7 +15,6 @@ from frame_jax.field.gibbs import running
 from frame_jax.field.model import Model
 from frame_jax.field.padding import unlabelled
 from frame_jax.maxent import diagnostics
-from frame_jax.maxent.model import position
 
 
 @pytree
@@ -25,8 +24,8 @@ class Chain(diagnostics.Chain):
     field: Model
 
     def start(self, key: PRNGKeyArray, image: Array) -> Any:
-        """The sampler's state at the nearest colours of the palette."""
-        return diagnostics.Chain.start(self, key, nearest_level(image, self.field.palette))
+        """The level numbers of the nearest colours of the palette."""
+        return nearest_level(image, self.field.palette)
 
     def advance(self, key: PRNGKeyArray, state: Any, steps: Array) -> Any:
         """The state after that many steps. One long step computes the responses only once."""
@@ -35,14 +34,14 @@ class Chain(diagnostics.Chain):
     def measure(self, state: Any) -> dict[str, Array]:
         """The energy, and each feature's distance from its observed histogram."""
         whole = to_maxent(self.field)
-        energy, found = whole.energy_and_statistics(position(state))
+        energy, found = whole.energy_and_statistics(state)
         distances = jnp.concatenate(jax.tree.map(histograms.distance, found, whole.observed))
         is_observed = self.field.observed.any(axis=1)
         return {"energy": energy, "distance": jnp.where(is_observed, distances, jnp.nan)}
 
     def image(self, state: Any) -> Array:
         """The image of a state, in the colours of the palette."""
-        return self.field.palette[position(state)]
+        return self.field.palette[state]
 
 
 def chain_of(model: Model, shape: tuple[int, int], sampler: Any) -> Chain:

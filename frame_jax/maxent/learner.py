@@ -113,20 +113,16 @@ def updated(state: State, chains: Any, info: Info, optimiser: Any) -> State:
     chex.assert_trees_all_equal_shapes(model.potentials, model.observed, synthesised)
     gradient = tuple(map(jnp.subtract, model.observed, synthesised))
     seen = {"observed": model.observed, "synthesised": synthesised, "diagnostics": info.diagnostics}
-    updates, memory = _update(optimiser, gradient, state.optimiser, model.potentials, **seen)
-    model = dataclasses.replace(model, potentials=optax.apply_updates(model.potentials, updates))
-    return State(model, chains, memory)
-
-
-def _update(optimiser: Any, gradient: Any, state: Any, potentials: Any, **extra: Any) -> tuple:
-    """The optimiser's `update`. Raises `InputError` for one that a gradient does not satisfy."""
     try:
-        return optax.with_extra_args_support(optimiser).update(gradient, state, potentials, **extra)
+        update = optax.with_extra_args_support(optimiser).update
+        updates, memory = update(gradient, state.optimiser, model.potentials, **seen)
     except (TypeError, AttributeError) as error:
         raise InputError(
             f"the optimiser failed ({error!s:.120}). It gets a gradient and plain potentials, but "
             "no loss, since the normalising constant is unknown; use one such as optax.adam."
         ) from error
+    model = dataclasses.replace(model, potentials=optax.apply_updates(model.potentials, updates))
+    return State(model, chains, memory)
 
 
 @compiled("devices")

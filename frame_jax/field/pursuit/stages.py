@@ -158,9 +158,10 @@ class Stages:
 
     def run(self, now: Checkpoint) -> tuple[PRNGKeyArray, loop.Run, Limits]:
         """The key of the stage that a checkpoint holds, its loop on the host, and its limits."""
-        options, model = self.options, self._field(now)
+        options, learning = self.options, self.learning(now)
+        picked = self.candidates.select(now.chosen, now.potentials)
+        model = unlabelled(self._with_room(picked, now, learning))
         first = len(now.log) - now.stage_steps
-        learning = self.learning(now)
         has_probes = options.hold and (now.is_final or is_surrogate(learning.sampler))
         key, run = begin(self.key, first, model, now.learner[0], learning, has_probes)
         if now.stage_steps:
@@ -171,7 +172,7 @@ class Stages:
             notes = stepping.Notes(*errors, np.int32(now.calm), run.notes.last, run.notes.log)  # type: ignore[call-arg, arg-type]
             probes = checkpoints.from_arrays(run.probes, now.probes) if now.probes else run.probes
             run = loop.Run(state, count, (mean,), notes, probes)  # type: ignore[arg-type]
-        final = final_limits(self.candidates.select(now.chosen, now.potentials), options)
+        final = final_limits(picked, options)
         self.final_steps = min(final.steps, final.converged_steps + SETTLED)
         enough = NEVER if options.steps else SETTLED
         pursuing = Limits(options.steps or _MOST_STEPS, enough, (NEVER, NEVER), is_final=False)
@@ -211,25 +212,24 @@ class Stages:
         is_whitening = self.candidates.bank[place].name == whitening.NAME
         return whitening.potentials(observed) if is_whitening else 0 * observed
 
-    def _field(self, now: Checkpoint) -> Model:
-        """The stage's field. It has room for later picks, where that saves compiling."""
-        model = self.candidates.select(now.chosen, now.potentials)
+    def _with_room(self, model: Model, now: Checkpoint, learning: LearningOptions) -> Model:
+        """The stage's field with room for later picks, where that saves compiling."""
         count, bank = max(self._most_filters, len(now.chosen)), self.candidates.model.features
         _, parts, *canvas = model.features.taps.shape
-        if is_surrogate(self.learning(now).sampler):
+        if is_surrogate(learning.sampler):
             # Its work hardly grows with the room. A stage that has begun keeps that of its arrays.
             count = count if self.options.pursue else len(now.chosen)
             shape = len(now.learner[-1]) if now.stage_steps else count, parts, *bank.taps.shape[2:]
-            return unlabelled(widen(model, shape))
+            return widen(model, shape)
         if now.is_final:
-            return unlabelled(model)
+            return model
         capacity = np.array(model.features.capacity)
         sweeps = (self.options.steps or _MOST_STEPS) * self.options.learning.sweeps
         if sweeps * now.learner[0].size <= _SHORT_STAGE:
             canvas = list(bank.taps.shape[2:])
             room = np.multiply(_ROOM, np.ceil(capacity / _ROOM).max())
             capacity = np.minimum(room, bank.capacity)
-        return unlabelled(widen(model, (count, parts, *canvas), capacity.tolist()))
+        return widen(model, (count, parts, *canvas), capacity.tolist())
 
     @property
     def _most_filters(self) -> int:
