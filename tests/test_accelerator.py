@@ -102,12 +102,7 @@ def test_the_multiscale_steps_are_those_of_a_cpu():
     seed, plan = np.uint32([7, 9]), schedule.plan([(600, 40), (300, 20)], 1, from_noise=True)
     goal = goals.goal_of([model])._replace(structures=goals.structures_of([model], seed, (600, 40)))
     # More steps would amplify the rounding, once it has changed one window's label.
-    work = (
-        np.zeros((1, 1, 1), np.float32),
-        (768, 64),
-        (300, 20),
-        [x._replace(steps=1) for x in plan],
-    )
+    work = np.zeros((1, 1, 1), np.float32), [x._replace(steps=1, room=(768, 64)) for x in plan]
     ours, theirs = (
         np.asarray(program.descend(seed, x, *work))[:600, :40]
         for x in (goal, jax.device_put(goal, jax.devices("cpu")[0]))

@@ -272,7 +272,7 @@ def test_the_steps_of_the_multiscale_sampler(model):
     zeros = jax.tree.map(lambda x: np.stack([x, x])[None], zeros)
     planes = (np.float32(each).reshape(SIDE, -1) for each in (x, v))
     work = (np.zeros((SIDE + SIDE // 2, 2 * SIDE), each) for each in (np.float32, np.int32))
-    state, steps = descent.State(*planes, zeros, *work), schedule.steps_of([stage], stage.size)
+    state, steps = descent.State(*planes, zeros, *work), schedule.steps_of([stage])
     deviation = np.sqrt(octave.variances.mean())
     # The fifth step is the second turn of the first group of filters.
     for t, epsilon in enumerate([0.2, *np.geomspace(0.06, 0.003, 19)[:4]]):

@@ -1,36 +1,27 @@
 """New pictures from a model, coarse to fine."""
 
 import dataclasses
-import math
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax import pyramids
-from frame_jax._base import Callback, InputError, Progress, as_seed, compiled, on_cpu, parallel
+from frame_jax._base import Callback, InputError, as_seed, compiled, on_cpu
 from frame_jax._signal.images import Image
 from frame_jax.multiscale import goals
 from frame_jax.multiscale.data import misfits
 from frame_jax.multiscale.data.misfits import Misfit
 from frame_jax.multiscale.data.protocol import Data, Layout
 from frame_jax.multiscale.geometry.program import descend
-from frame_jax.multiscale.geometry.torus import HALO, capacity
+from frame_jax.multiscale.geometry.torus import at_sizes
 from frame_jax.multiscale.labels import crossings, thresholding, tilting
 from frame_jax.multiscale.model import Model, Tone
 from frame_jax.multiscale.options import SampleOptions
-from frame_jax.multiscale.schedule import Shape, Stage, octave_sizes, plan
+from frame_jax.multiscale.schedule import Shape, octave_sizes, placed, plan
 from frame_jax.multiscale.statistics import covariance
 from frame_jax.multiscale.values import ensembles, increments, tone
 
-# Past this many pixels, a further program for the coarse octaves saves more than it costs: on a
-# CPU, and on an accelerator.
-_LARGE = 512**2, 2048**2
-# On a CPU, pictures whose longer side is in this range share a program. Smaller ones keep small
-# canvases, since they may come in large batches.
-_OWN_SIDE, _SHARED_SIDE = 128, 1024
 # A start's layout may take this share of the variance, or as much as the texture's own layout does.
 _LAYOUT_SHARE = 0.5
 
@@ -56,9 +47,14 @@ def sample(
         raise InputError(f"{cause} among devices; share whole ones with `spread`.")
     if (function := options.data) is not None:
         misfit = Misfit.of(lambda image, _: function(image), model, shape)
-        return fitted_sample(key, model, misfit, init, options, callback)
-    layout = None if init is None else Layout()
-    canvas = _components(key, model, shape, init, options, layout, devices, callback)
+        canvas = components(key, model, shape, init, options, misfit, callback=callback)
+        if model.phases is None:
+            return misfits.finish(misfit, without_ripples(model, canvas))
+        if options.fractions is None:
+            return thresholding.project(model.tone, canvas, np.full(shape, -1))
+    else:
+        layout = None if init is None else Layout()
+        canvas = components(key, model, shape, init, options, layout, devices, callback)
     if model.phases is not None:
         return thresholding.finish(key, model.tone, canvas, options.fractions)
     # A field's spectrum is that of a picture, with a layout of its own.
@@ -69,28 +65,11 @@ def sample(
     return image if options.histogram == "exact" else ensembles.varied(key, model, image)
 
 
-def fitted_sample(
-    key: PRNGKeyArray,
-    model: Model,
-    misfit: Misfit,
-    init: Any,
-    options: SampleOptions,
-    callback: Callback | None = None,
-) -> Image:
-    """`sample`, under a misfit."""
-    canvas = _components(key, model, misfit.shape, init, options, misfit, (), callback)
-    if model.phases is None:
-        return misfits.finish(misfit, without_ripples(model, canvas))
-    if options.fractions is None:
-        return thresholding.project(model.tone, canvas, np.full(misfit.shape, -1))
-    return thresholding.finish(key, model.tone, canvas, options.fractions)
-
-
-def without_ripples(model: Model, components: Array) -> Array:
+def without_ripples(model: Model, canvas: Array) -> Array:
     """The components of a torus, smoothed if they are those of a field."""
     if model.increments is None:
-        return components
-    return increments.smoothed(model.increments, model.tone.analysis, components, not model.planes)
+        return canvas
+    return increments.smoothed(model.increments, model.tone.analysis, canvas, not model.planes)
 
 
 def check(model: Model, options: SampleOptions, use: str | None = None) -> None:
@@ -103,16 +82,17 @@ def check(model: Model, options: SampleOptions, use: str | None = None) -> None:
         raise InputError(f"the histograms of categories or of a palette cannot vary; {fix}.")
 
 
-def _components(
+def components(
     key: PRNGKeyArray,
     model: Model,
     shape: Shape,
     init: Any,
     options: SampleOptions,
     data: Data | None,
-    devices: tuple,
-    callback: Callback | None,
+    devices: tuple = (),
+    callback: Callback | None = None,
 ) -> Array:
+    """The result of the descent, before a sample's last step gives it the exemplar's values."""
     octaves = usable_octaves(model, options)
     if init is not None and options.octaves is None:
         # The coarsest textons are too few to hold a given layout.
@@ -125,21 +105,14 @@ def _components(
     else:
         model, bridges, structures = dataclasses.replace(model, long_range=None), (), ()
     stages = plan(sizes, options.effort, from_noise=init is None, has_channels=bool(bridges))
-    size: Any = sizes[-1]
     ends = model.octaves[0], model.octaves[len(sizes) - 1]
     canvas: Any = blank(model, len(shape))
     canvas = canvas if init is None else _reduce(model.tone, ends, init, (*sizes,))
-    report = None if callback is None else reporter(callback, stages)
     goal = tilting.goal_at(model, len(shape), options.fractions)._replace(structures=structures)
     # A way across the picture is found on one device.
     is_plain = data is None and not bridges
-    groups = _groups(stages, () if bridges else devices, on_cpu(key, model), is_plain)
-    for used, room, group in groups:
-        canvas = descend(
-            seed, goal, canvas, room, size, group, data=data, devices=used, report=report
-        )
-        size = group[-1].size
-    return _cropped(canvas, shape)
+    stages = placed(stages, on_cpu(key, model), () if bridges else devices, is_plain)
+    return _cropped(descend(seed, goal, canvas, stages, data=data, callback=callback), shape)
 
 
 @compiled("shape")
@@ -150,49 +123,6 @@ def _cropped(canvas: Array, shape: Shape) -> Array:
 def blank(model: Model, axes: int) -> np.ndarray:
     """The canvas from which a sample begins."""
     return np.zeros((*[1] * axes, model.tone.analysis.shape[1]), np.float32)
-
-
-def by_octave(stages: list[Stage], is_cpu: bool) -> Iterator[tuple[Shape, Stage]]:
-    """Each stage in turn with its canvas, on one device."""
-    for _, room, group in _groups(stages, (), is_cpu, False):
-        yield from ((room, stage) for stage in group)
-
-
-def reporter(callback: Callback, stages: list[Stage]) -> Callable[[Stage, int], None]:
-    """Counts the work in thousands of windows."""
-    done, total = 0, sum(stage.steps * stage.windows for stage in stages)
-
-    def report(stage: Stage, windows: int) -> None:
-        nonlocal done
-        done += windows
-        callback(Progress(-(-done // 1000), -(-total // 1000), f"octave {stage.octave + 1}"))
-
-    return report
-
-
-def _groups(
-    stages: list[Stage], devices: parallel.DeviceTuple, is_cpu: bool, is_plain: bool
-) -> list[tuple[parallel.DeviceTuple, Shape, list[Stage]]]:
-    """Runs of stages that use one program, each after the devices and the canvas that it uses.
-
-    Work that `is_plain` never covers a whole canvas. On a CPU, spare room then costs only memory.
-    """
-    is_free, groups = is_plain and is_cpu, list[tuple[parallel.DeviceTuple, Shape, list[Stage]]]()
-    for stage in reversed(stages):
-        used = devices if stage.size[0] >= 2 * HALO * len(devices) else ()
-        if groups and groups[-1][0] == used:
-            finest = groups[-1][2][-1]
-            is_cheap = is_free or math.prod(finest.size) <= _LARGE[not is_cpu]
-            # Two octaves of a picture share a canvas. An octave of a volume is only an eighth.
-            if is_cheap or stage.octave < finest.octave + 4 - len(stage.size):
-                groups[-1][2].insert(0, stage)
-                continue
-        room = capacity(stage.size)
-        is_whole_picture = not (groups or used) and len(room) == 2
-        if is_free and is_whole_picture and _OWN_SIDE < max(room) <= _SHARED_SIDE:
-            room = _SHARED_SIDE, _SHARED_SIDE
-        groups.append((used, room, [stage]))
-    return groups[::-1]
 
 
 def usable_octaves(model: Model, options: SampleOptions) -> int:
@@ -206,9 +136,7 @@ def _reduce(colours: Tone, ends: tuple, image: Image, sizes: tuple[Shape, ...]) 
 
     `ends` are the finest octave and the coarsest.
     """
-    image, axes = tone.encode(colours, image), range(image.ndim - 1)
-    for size in sizes[1:]:
-        image = pyramids.resample(image, image.shape[:-1], size, size, blur=2)
+    image, axes = at_sizes(tone.encode(colours, image), sizes)[-1], range(image.ndim - 1)
     whole, coarse = (covariance.of_components(each)[0] for each in ends)
     most = jnp.expand_dims(jnp.maximum(_LAYOUT_SHARE * whole, coarse), axes)
     image -= image.mean(axis=axes, keepdims=True)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from frame_jax._base.parallel import DeviceTuple
+from frame_jax.multiscale.geometry.torus import HALO, capacity
 from frame_jax.multiscale.model import MOST_MEASURED, MOST_OCTAVES
 
 Shape = tuple[int, ...]
@@ -31,6 +33,12 @@ _DRAFT_POWER = 0.6
 # The loose ends of channels need this many times the steps, at coarse octaves, to meet.
 _FOR_CHANNELS = 3
 _PADDED = 1024
+# Past this many pixels, a further program for the coarse octaves saves more than it costs: on a
+# CPU, and on an accelerator.
+_LARGE = 512**2, 2048**2
+# On a CPU, pictures whose longer side is in this range share a program. Smaller ones keep small
+# canvases, since they may come in large batches.
+_OWN_SIDE, _SHARED_SIDE = 128, 1024
 
 
 class Stage(NamedTuple):
@@ -38,19 +46,25 @@ class Stage(NamedTuple):
 
     Attributes:
         octave: Which octave, where 0 is the finest.
-        size: The image's sides there.
+        before: The image's sides when the stage begins.
+        size: The image's sides at this octave.
         strides: The distance between windows, at this octave and at its parent.
         steps: How many steps there are.
         noise: What the first, the second and the last step add, relative to the octave's deviation.
         parent: The weight of the parent's correction.
+        room: The sides of the canvas on which to work. `placed` sets this and the next.
+        devices: They divide the rows. Each must get at least `2 * HALO`.
     """
 
     octave: int
+    before: Shape
     size: Shape
     strides: tuple[int, ...]
     steps: int
     noise: tuple[float, float, float]
     parent: float
+    room: Shape = ()
+    devices: DeviceTuple = ()
 
     @property
     def windows(self) -> int:
@@ -80,15 +94,17 @@ class Step(NamedTuple):
     parent: Any
 
 
-def steps_of(stages: Sequence[Stage], size: Shape) -> Step:
-    """The steps from an image of that size. After a stage's first, noise falls geometrically."""
+def steps_of(stages: Sequence[Stage]) -> Step:
+    """The steps of some stages. After a stage's first, noise falls geometrically."""
     steps = []
     for stage in stages:
         noises = [stage.noise[0], *np.geomspace(*stage.noise[1:], stage.steps - 1)]
+        shared = stage.octave, stage.size, stage.strides, stage.parent
         for count, noise in enumerate(noises):
-            own = stage.octave, stage.size, stage.strides, stage.parent
-            steps.append(Step(count * MOST_OCTAVES + stage.octave, not count, size, noise, *own))
-            size = stage.size
+            before = stage.size if count else stage.before
+            steps.append(
+                Step(count * MOST_OCTAVES + stage.octave, not count, before, noise, *shared)
+            )
     # Padding lets every usual schedule share the program.
     columns = map(np.array, zip(*steps, *steps[-1:] * (-len(steps) % _PADDED), strict=True))
     return Step(*(x if x.dtype == bool else x.astype(f"{x.dtype.kind}4") for x in columns))
@@ -122,5 +138,34 @@ def plan(
         steps = math.ceil(scale * _STEPS[work] * (_EXTRA if is_small else 1))
         steps *= _FOR_CHANNELS if has_channels and work not in (0, 1) else 1
         noise = 1.0 if is_top and from_noise else _GRAIN, _NOISE[work], _COOLING * _NOISE[row]
-        stages.append(Stage(octave, size, strides, steps, noise, 0.0 if is_top else _PARENT))
+        before, parent = (size, 0.0) if is_top else (sizes[octave + 1], _PARENT)
+        stages.append(Stage(octave, before, size, strides, steps, noise, parent))
     return stages
+
+
+def placed(
+    stages: Sequence[Stage], is_cpu: bool, devices: DeviceTuple = (), is_plain: bool = False
+) -> list[Stage]:
+    """The stages, each with its canvas and its devices. Those that share both share a program.
+
+    Work that `is_plain` never covers a whole canvas. On a CPU, spare room then costs only memory.
+    """
+    is_free, found = is_plain and is_cpu, list[Stage]()
+
+    def can_share(stage: Stage, finest: Stage) -> bool:
+        is_cheap = is_free or math.prod(finest.size) <= _LARGE[not is_cpu]
+        # Two octaves of a picture share a canvas. An octave of a volume is only an eighth.
+        is_near = stage.octave < finest.octave + 4 - len(stage.size)
+        return stage.devices == finest.devices and (is_cheap or is_near)
+
+    finest = None
+    for stage in reversed(stages):
+        used = devices if stage.size[0] >= 2 * HALO * len(devices) else ()
+        stage = stage._replace(room=capacity(stage.size), devices=used)
+        is_whole_picture = not (found or used) and len(stage.size) == 2
+        if is_free and is_whole_picture and _OWN_SIDE < max(stage.room) <= _SHARED_SIDE:
+            stage = stage._replace(room=(_SHARED_SIDE, _SHARED_SIDE))
+        if finest is None or not can_share(stage, finest):
+            finest = stage
+        found.append(stage._replace(room=finest.room))
+    return found[::-1]

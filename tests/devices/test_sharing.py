@@ -191,7 +191,7 @@ def test_strips_measure_every_window_once(devices, monkeypatch, platform):
 def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_model, count):
     sizes = [(104 * count + 3, 21), (52 * count + 2, 11)]
     # More steps would amplify the rounding, once it has changed one window's label.
-    plan = [schedule.plan(sizes, 0.1, from_noise=True)[1]._replace(steps=2)]
+    stage = schedule.plan(sizes, 0.1, from_noise=True)[1]._replace(steps=2, room=(512, 64))
     coarse = np.random.default_rng(0).normal(size=(*sizes[1], 1)).astype(np.float32)
     seed, canvas = np.uint32([7, 9]), coarse
     # Tails heavier than the sample's, so that the widest windows have something to correct.
@@ -201,7 +201,7 @@ def test_split_multiscale_steps_are_those_of_one_device(devices, multiscale_mode
     goal = goals.goal_of([model])._replace(structures=goals.structures_of([model], seed, sizes[0]))
     assert len(goal.structures) == 3
     whole, split = (
-        program.descend(seed, goal, canvas, (512, 64), sizes[1], plan, devices=used)
+        program.descend(seed, goal, canvas, [stage._replace(devices=used)])
         for used in ((), tuple(devices[:count]))
     )
     whole, split = (np.asarray(each)[: sizes[0][0], :21] for each in (whole, split))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, spatial, stats
 
 import frame_jax as fj
-from frame_jax.multiscale import SampleOptions, descent, sampling, schedule
+from frame_jax.multiscale import SampleOptions, descent, schedule
 from frame_jax.multiscale.geometry import program
 
 KEY = jax.random.key(1)
@@ -219,8 +219,8 @@ def test_the_canvas_changes_only_the_rounding(disc_model, monkeypatch):
     options = SampleOptions(effort=0.02)
     shared = draw(disc_model, (528, 512), options=options)
     plan = schedule.plan(schedule.octave_sizes((528, 512), 3), 1.0, from_noise=True)
-    coarsest, middle, finest = (room for room, _ in sampling.by_octave(plan, True))
+    coarsest, middle, finest = (each.room for each in schedule.placed(plan, True))
     assert coarsest != middle == finest
-    monkeypatch.setattr(sampling, "_SHARED_SIDE", 0)
+    monkeypatch.setattr(schedule, "_SHARED_SIDE", 0)
     assert len(disc_model.octaves) == 3
     assert np.abs(draw(disc_model, (528, 512), options=options) - shared).mean() < 0.002

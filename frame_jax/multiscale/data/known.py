@@ -108,11 +108,8 @@ def pyramid(colours: Tone, image: Array, hole: Array, sizes: tuple[Shape, ...]) 
     cover = torus.on_canvas(kept.astype(jnp.float32), sizes[0])
     low, high = (x(sums, axis=range(hole.ndim), keepdims=True) for x in (jnp.min, jnp.max))
     found: list[Known] = []
-    for size in sizes:
-        if found:
-            sums, cover = (
-                pyramids.resample(x, x.shape[:-1], size, size, blur=2) for x in (sums, cover)
-            )
+    levels = zip(sizes, torus.at_sizes(sums, sizes), torus.at_sizes(cover, sizes), strict=True)
+    for size, sums, cover in levels:
         values, free = (sums / jnp.maximum(cover, 1e-6)).clip(low, high), cover < _SOLID
         sites = free * (math.prod(sizes[0]) / math.prod(size)) if found else 1
         found.append(Known(values, jnp.float32(free), sites * sums, sites * cover))

@@ -1,5 +1,6 @@
 """The one compiled program that takes the steps of any stages on a canvas."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from frame_jax._base import compiled, on_cpu, parallel, when
+from frame_jax._base import Callback, Progress, compiled, on_cpu, parallel, when
 from frame_jax.multiscale import descent
 from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.descent import State
@@ -30,14 +31,11 @@ def descend(
     seed: Seed,
     goal: Goal,
     canvas: Canvas,
-    room: tuple[int, ...],
-    size: Shape,
     stages: Sequence[Stage],
     *,
     data: Data | None = None,
-    regions: Regions | None = None,
-    devices: parallel.DeviceTuple = (),
-    report: Callable[[Stage, int], None] | None = None,
+    regions: Sequence[Regions] = (),
+    callback: Callback | None = None,
 ) -> Canvas:
     """Runs stages on the image in the top left of a canvas, enlarging it as they ask.
 
@@ -45,30 +43,37 @@ def descend(
         seed: The seed of the noise that each step adds.
         goal: The statistics of a picture, of each plane of a volume, or of each region's texture.
         canvas: The array that holds the image.
-        room: The sides of the canvas on which to work.
-        size: The image's sides.
-        stages: Part of a schedule.
+        stages: A schedule that is `placed`, or part of one.
         data: What the image must fit.
-        regions: Where each texture lies. There must then be only one stage.
-        devices: They divide the rows. In every stage, each must get at least `2 * HALO`.
-        report: It is called now and then, with the stage and the windows that were corrected since
-            the last call. It does not change the result.
+        regions: Where each texture lies, at each octave.
+        callback: It is told now and then how many thousands of windows have been corrected. It
+            does not change the result.
 
     Returns:
         The canvas, with an image of the last stage's size.
     """
-    parts: Parts = Whole() if len(room) == 2 else Planes()
-    parts = parts if regions is None else regions.on(np.array(stages[0].size, np.int32), room)
-    state = _at_rest(canvas, goal, room, parts.number, data is not None, bool(devices))
-    # An accelerator always visits all the windows that there is room for.
-    stride = 2 if on_cpu(seed, goal) else stages[-1].strides[0]
-    task, count = (seed, parts, goal, data, steps_of(stages, size)), sum(x.steps for x in stages)
-    for first, end, stage in _spans(stages) if report else [(0, count, stages[0])]:
-        state = _run(task, np.int32(first), np.int32(end), state, stride, devices)
-        if report is not None:
-            jax.block_until_ready(state)
-            report(stage, stage.windows * (end - first))
-    return state.image
+    done, total = 0, sum(stage.steps * stage.windows for stage in stages)
+    # The stages on one canvas run as one loop, unless each has regions of its own.
+    runs = itertools.groupby(stages, lambda x: (x.room, x.devices, x.octave if regions else None))
+    for (room, devices, octave), group in runs:
+        run = [*group]
+        parts: Parts = Whole() if len(room) == 2 else Planes()
+        parts = parts if octave is None else regions[octave].on(run[0].size, room)
+        state = _at_rest(canvas, goal, room, parts.number, data is not None, bool(devices))
+        # An accelerator always visits all the windows that there is room for.
+        stride = 2 if on_cpu(seed, goal) else run[-1].strides[0]
+        task, count = (seed, parts, goal, data, steps_of(run)), sum(x.steps for x in run)
+        for first, end, stage in _spans(run) if callback else [(0, count, run[0])]:
+            state = _run(task, np.int32(first), np.int32(end), state, stride, devices)
+            if callback is not None:
+                jax.block_until_ready(state)
+                done += stage.windows * (end - first)
+                thousands = -(-done // 1000), -(-total // 1000)
+                callback(Progress(*thousands, f"octave {stage.octave + 1}"))
+        canvas = state.image
+        # The other planes are freed before the next ones are made.
+        del state
+    return canvas
 
 
 def _spans(stages: Sequence[Stage]) -> Iterator[tuple[int, int, Stage]]:
@@ -81,7 +86,7 @@ def _spans(stages: Sequence[Stage]) -> Iterator[tuple[int, int, Stage]]:
 
 @compiled("room", "parts", "has_data", "is_split", small_kernels=True)
 def _at_rest(
-    canvas: Canvas, goal: Goal, room: tuple[int, ...], parts: int, has_data: bool, is_split: bool
+    canvas: Canvas, goal: Goal, room: Shape, parts: int, has_data: bool, is_split: bool
 ) -> State:
     image = on_canvas(canvas, room)
     zeros = tuple(each.multipliers() for each in goal.at(0, 0)[0])

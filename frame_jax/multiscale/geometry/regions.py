@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from frame_jax._base import compiled, look_up, when
-from frame_jax.multiscale.geometry.torus import Torus
+from frame_jax.multiscale.geometry.torus import Torus, on_canvas
 from frame_jax.multiscale.geometry.windows import AddPart, Grid
 from frame_jax.multiscale.model import WINDOW
 
@@ -23,14 +24,14 @@ class Regions(NamedTuple):
     """The regions of a layout or of a hole. A part is one texture in one region.
 
     Attributes:
-        planes: For each region, how far each pixel of the canvas belongs to it, from 0 to 1.
+        planes: How far each pixel of an octave belongs to each region, from 0 to 1.
         places: The region of each part.
         textures: The texture of each part.
         shares: A window's correction by a part is weighted by this times the mean of the region
             over the window, up to 1.
     """
 
-    planes: Float[Array, "regions rows columns"]
+    planes: Float[Array, "rows columns regions"]
     places: Int[Array, " parts"]
     textures: Int[Array, " parts"]
     shares: Float[Array, " parts"]
@@ -39,16 +40,10 @@ class Regions(NamedTuple):
     def number(self) -> int:
         return len(self.places)
 
-    @compiled("room")
-    def on(self, size: Array, room: tuple[int, ...]) -> "Regions":
-        """The `Parts` of a torus on a canvas: the planes' `window_means` at two octaves."""
-        torus = Torus(size, (*room, 1), None)
-
-        def both(plane: Array) -> Array:
-            pairs = (torus, plane), (torus.halved(), torus.reduce(plane))
-            return jnp.stack([window_means(level, x) * level.own() for level, x in pairs])
-
-        return self._replace(planes=lax.map(both, self.planes))
+    def on(self, size: tuple[int, ...], room: tuple[int, ...]) -> "Regions":
+        """The `Parts` of a torus on a canvas: for each region, `window_means` at two octaves."""
+        planes = on_canvas(self.planes, room)
+        return self._replace(planes=_at_two_octaves(planes, np.array(size, np.int32)))
 
     def each(self, grid: Grid, level: Array | int, add: AddPart, total: Any) -> Any:
         def add_region(part: Array, total: Any) -> Any:
@@ -60,6 +55,17 @@ class Regions(NamedTuple):
             )
 
         return lax.fori_loop(0, self.number, add_region, total)
+
+
+@compiled()
+def _at_two_octaves(planes: Array, size: Array) -> Float[Array, "regions 2 rows columns"]:
+    torus = Torus(size, (*planes.shape[:2], 1), None)
+
+    def both(plane: Array) -> Array:
+        pairs = (torus, plane), (torus.halved(), torus.reduce(plane))
+        return jnp.stack([window_means(level, x) * level.own() for level, x in pairs])
+
+    return lax.map(both, planes.transpose(2, 0, 1))
 
 
 def window_means(torus: Torus, plane: Array) -> Array:

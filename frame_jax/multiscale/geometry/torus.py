@@ -7,6 +7,7 @@ canvas.
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -60,6 +61,14 @@ def on_canvas(image: Array, room: Sequence[int]) -> Array:
     """An image in the top left of a canvas."""
     margins = [(0, n - side) for n, side in zip(room, image.shape, strict=False)]
     return jnp.pad(image, [*margins, (0, 0)])
+
+
+def at_sizes(image: Array, sizes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """The image of a whole torus at the size of each octave. It already has the first."""
+    levels = [image]
+    for before, size in itertools.pairwise(sizes):
+        levels.append(pyramids.resample(levels[-1], before, size, size, blur=2))
+    return levels
 
 
 def as_totals(changes: Array) -> Array:

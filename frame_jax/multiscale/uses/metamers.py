@@ -26,7 +26,7 @@ from frame_jax._plain.errors import brief
 from frame_jax._signal.images import Image, as_image, as_shape, check_sides
 from frame_jax.filters.smoothing import block_means
 from frame_jax.multiscale import sampling
-from frame_jax.multiscale.data.misfits import Misfit
+from frame_jax.multiscale.data import misfits
 from frame_jax.multiscale.fitting import fit
 from frame_jax.multiscale.model import Tone
 from frame_jax.multiscale.options import Options, SampleOptions
@@ -137,8 +137,9 @@ def metamer(
     pools = pools / (pools.sum(axis=1, keepdims=True) + 1e-9)
     components, targets = _targets(model.tone, photograph, pools)
     pooled = functools.partial(_misfit, components, targets, model.tone, pools, kept)
-    misfit = Misfit.of(pooled, model, (height + _MARGIN, width + _MARGIN))
-    new = sampling.fitted_sample(sample_key, model, misfit, None, options)[:height, :width]
+    misfit = misfits.Misfit.of(pooled, model, (height + _MARGIN, width + _MARGIN))
+    canvas = sampling.components(sample_key, model, misfit.shape, None, options, misfit)
+    new = misfits.finish(misfit, sampling.without_ripples(model, canvas))[:height, :width]
     ends = photograph.min(axis=(0, 1), keepdims=True), photograph.max(axis=(0, 1), keepdims=True)
     return jnp.where(kept == 1, photograph, new.clip(*ends))
 

@@ -22,7 +22,7 @@ from frame_jax.multiscale.goals import Goal, goal_of
 from frame_jax.multiscale.labels import thresholding, tilting
 from frame_jax.multiscale.model import WINDOW, Model
 from frame_jax.multiscale.options import SampleOptions
-from frame_jax.multiscale.schedule import Shape, Stage, octave_sizes, plan
+from frame_jax.multiscale.schedule import Shape, Stage, octave_sizes, placed, plan
 from frame_jax.multiscale.statistics.covariance import Covariance
 from frame_jax.multiscale.statistics.filters import Filters
 from frame_jax.multiscale.statistics.textons import Textons
@@ -129,22 +129,21 @@ def _descend(
     key: PRNGKeyArray, model: Model, goal: Goal, image: Array, hole: Array, stages: list[Stage]
 ) -> Array:
     """The components of the finest stage's torus, which has the known pixels in its top left."""
-    seed, size, regions = as_seed(key), stages[0].size, None
     canvas: Any = sampling.blank(model, hole.ndim)
     knowns = known.pyramid(model.tone, image, hole, tuple(each.size for each in stages[::-1]))
-    prior = Prior.of(model, hole.ndim)
-    for room, stage in sampling.by_octave(stages, on_cpu(key, model)):
-        held = jax.tree.map(functools.partial(torus.on_canvas, room=room), knowns[stage.octave])
+    seed, prior = as_seed(key), Prior.of(model, hole.ndim)
+    # Any window that touches a picture's hole is corrected in full.
+    first, share = jnp.zeros(1, jnp.int32), jnp.full(1, WINDOW**2, jnp.float32)
+    regions = [Regions(each.free, first, first, share) for each in knowns if hole.ndim == 2]
+    for stage in placed(stages, on_cpu(key, model)):
+        pad = functools.partial(torus.on_canvas, room=stage.room)
+        held = jax.tree.map(pad, knowns[stage.octave])
         if hole.ndim == 2:
-            canvas = torus.on_canvas(canvas, room)
-            canvas = known.guided(canvas, np.array(size), np.array(size := stage.size), held)
-            # Any window that touches the hole is corrected in full.
-            first, share = jnp.zeros(1, jnp.int32), jnp.full(1, WINDOW**2, jnp.float32)
-            regions = Regions(jnp.float32(held.free[None, ..., 0] > 0), first, first, share)
+            canvas = known.guided(pad(canvas), np.array(stage.before), np.array(stage.size), held)
+            stage = stage._replace(before=stage.size)
         data = held._replace(prior=prior)
-        canvas = descend(seed, goal, canvas, room, size, [stage], data=data, regions=regions)
-        size = stage.size
-    canvas = canvas[tuple(map(slice, size))]
+        canvas = descend(seed, goal, canvas, [stage], data=data, regions=regions)
+    canvas = canvas[tuple(map(slice, stages[-1].size))]
     if model.increments is None:
         return canvas
     # A field is smooth enough to show what the exemplar's range and the ripples leave at a well.

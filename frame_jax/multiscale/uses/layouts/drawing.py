@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax import pyramids
 from frame_jax._base import Callback, InputError, as_seed, check_key, check_kind, compiled, on_cpu
 from frame_jax._base.backend import is_traced
 from frame_jax._signal.images import Image, as_shape
@@ -19,11 +18,11 @@ from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.multiscale import sampling
 from frame_jax.multiscale.geometry.program import descend
 from frame_jax.multiscale.geometry.regions import Regions
-from frame_jax.multiscale.geometry.torus import on_canvas
+from frame_jax.multiscale.geometry.torus import at_sizes
 from frame_jax.multiscale.goals import goal_of, structures_of
 from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import SampleOptions
-from frame_jax.multiscale.schedule import Shape, octave_sizes, plan
+from frame_jax.multiscale.schedule import Shape, octave_sizes, placed, plan
 from frame_jax.multiscale.uses.layouts.borders import natural_borders
 from frame_jax.multiscale.uses.layouts.padding import alike
 from frame_jax.multiscale.values import tone
@@ -73,16 +72,11 @@ def sample_layout(
         raise InputError("only a sample outside `jit` reports; drop the callback.")
     shape = as_shape(shares.shape[:2])
     sizes = octave_sizes(shape, max(sampling.usable_octaves(each, options) for each in models))
-    stages, layouts = plan(sizes, options.effort, from_noise=True), _regions(shares, (*sizes,))
-    canvas: Any = max((sampling.blank(each, 2) for each in models), key=np.size)
-    size: Any = sizes[-1]
-    seed, report = as_seed(key), callback and sampling.reporter(callback, stages)
+    stages = placed(plan(sizes, options.effort, from_noise=True), on_cpu(key, models))
+    seed, regions = as_seed(key), _regions(shares, (*sizes,))
     goal = goal_of(alike(models))._replace(structures=structures_of(models, seed, shape))
-    for room, stage in sampling.by_octave(stages, on_cpu(key, models)):
-        regions = layouts[stage.octave]
-        regions = regions._replace(planes=on_canvas(regions.planes, room).transpose(2, 0, 1))
-        canvas = descend(seed, goal, canvas, room, size, [stage], regions=regions, report=report)
-        size = stage.size
+    canvas: Any = max((sampling.blank(each, 2) for each in models), key=np.size)
+    canvas = descend(seed, goal, canvas, stages, regions=regions, callback=callback)
     return _coloured([each.tone for each in models], canvas[: shape[0], : shape[1]], shares)
 
 
@@ -120,7 +114,7 @@ def _as_weights(weights: ArrayLike, count: int) -> Weights:
 
 @compiled("sizes")
 def _regions(weights: Weights, sizes: tuple[Shape, ...]) -> list[Regions]:
-    """The regions at each octave, with the regions as the last axis of their planes."""
+    """The regions at each octave."""
     count = weights.shape[2]
     parts = [(k, k, 1.0) for k in range(count)]
     if count == 2:
@@ -135,11 +129,7 @@ def _regions(weights: Weights, sizes: tuple[Shape, ...]) -> list[Regions]:
         ]
     places, textures, shares = zip(*parts, strict=True)
     columns = jnp.int32(places), jnp.int32(textures), jnp.float32(shares)
-    found = [Regions(weights, *columns)]
-    for size in sizes[1:]:
-        weights = pyramids.resample(weights, weights.shape[:2], size, size, blur=2)
-        found.append(Regions(weights, *columns))
-    return found
+    return [Regions(planes, *columns) for planes in at_sizes(weights, sizes)]
 
 
 @compiled(small_kernels=True)
