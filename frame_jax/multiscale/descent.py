@@ -13,7 +13,7 @@ from frame_jax._base.backend import repeat
 from frame_jax.multiscale.data.protocol import Data
 from frame_jax.multiscale.geometry import passes
 from frame_jax.multiscale.geometry.torus import SCALE, Block, Plane, Totals
-from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, Windows, hashed, white_noise
+from frame_jax.multiscale.geometry.windows import Grid, Parts, Seed, hashed, white_noise
 from frame_jax.multiscale.goals import Goal
 from frame_jax.multiscale.model import WINDOW
 from frame_jax.multiscale.schedule import MOMENTUM, Step
@@ -60,6 +60,7 @@ def advance(
     """
     torus, parent, seeds = grid.torus, grid.torus.parent(), seeds_of(seed, step)
     deviation = step.noise * goal.deviations[step.octave]
+    taper = np.outer(_TAPER, _TAPER).repeat(torus.components)[None]
 
     def put(block: Block, planes: tuple, values: Plane) -> tuple[Plane, Totals]:
         return block.put(planes[0], values), block.put(planes[1], jnp.zeros_like(values, jnp.int32))
@@ -79,15 +80,24 @@ def advance(
         place = dataclasses.replace(torus, size=size, first=level * parent.first)
         return dataclasses.replace(grid, torus=place, stride=step.strides[level], seed=seeds[level])
 
-    def add_structures(_: Any, texture: Any, windows: Windows, totals: Totals) -> Totals:
+    def add_structures(_: Any, texture: Any, windows: Grid, totals: Totals) -> Totals:
         for each in goal.structures:
             totals = each.correction(windows, ahead, totals, texture, step.octave)
         return totals
 
+    def add_statistics(level: Array, part: Any, texture: Any, windows: Grid, sums: tuple) -> tuple:
+        """Adds one part's correction of the octave (`level` is 0) or of its parent (1)."""
+        totals, multipliers = sums
+        statistics, weights, contrast = goal.at(texture, step.octave + level)
+        old = jax.tree.map(lambda x: x[part, level], multipliers)
+        totals, new = passes.correction(
+            windows, ahead, totals, statistics, old, weights, contrast, taper=taper
+        )
+        return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)
+
     # The octave and its parent take turns in a loop, so that their correction is compiled once.
-    def add_level(level: Array, before: tuple[Totals, tuple]) -> tuple[Totals, tuple]:
-        add = functools.partial(_add_statistics, goal, step.octave + level, level, ahead)
-        return parts.each(windows_at(level), level, add, before)
+    def add_level(level: Array, sums: tuple[Totals, tuple]) -> tuple[Totals, tuple]:
+        return parts.each(windows_at(level), level, functools.partial(add_statistics, level), sums)
 
     if goal.structures:
         totals = parts.each(windows_at(0), 0, add_structures, totals)
@@ -104,23 +114,3 @@ def advance(
         fitted = data.fitted(torus, step.octave, state.start, image)
         image, velocity = fitted, velocity + (fitted - image)
     return State(image, velocity, multipliers, ahead, totals, state.start)
-
-
-def _add_statistics(
-    goal: Goal,
-    octave: Array,
-    level: Array,
-    image: Plane,
-    part: Any,
-    texture: Any,
-    windows: Windows,
-    before: tuple[Totals, tuple],
-) -> tuple[Totals, tuple]:
-    """Adds one part's correction of the octave (`level` is 0) or of its parent (1)."""
-    (totals, multipliers), (statistics, weights, contrast) = before, goal.at(texture, octave)
-    old = jax.tree.map(lambda x: x[part, level], multipliers)
-    taper = np.outer(_TAPER, _TAPER).repeat(windows.torus.components)[None]
-    totals, new = passes.correction(
-        windows, image, totals, statistics, old, weights, contrast, taper=taper
-    )
-    return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from frame_jax._base import add_at, apart, look_up, on_cpu, repeat
 from frame_jax.multiscale.geometry.torus import Plane, Totals, as_totals, on_components
-from frame_jax.multiscale.geometry.windows import Windows
+from frame_jax.multiscale.geometry.windows import Grid
 from frame_jax.multiscale.model import MOST_MEASURED, WINDOW
 from frame_jax.multiscale.statistics.protocol import Tally
 
@@ -23,7 +23,7 @@ _CPU_BATCH, _ACCELERATOR_BATCH = 256, 65536
 
 
 def correction(
-    windows: Windows,
+    windows: Grid,
     image: Plane,
     totals: Totals,
     statistics: Sequence[Any],

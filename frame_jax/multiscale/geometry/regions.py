@@ -76,59 +76,53 @@ def window_means(torus: Torus, plane: Array) -> Array:
     return plane
 
 
-@dataclasses.dataclass(frozen=True)
-class Selected:
-    """The `Windows` that touch a region, numbered anew. What it does not define is the grid's.
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Selected(Grid):
+    """The windows that touch a region, numbered anew.
+
+    Their `torus` weighs each pixel by the part of the window round it that lies in the region.
 
     Attributes:
         grid: All the windows of the torus.
         region: The region's `window_means`.
-        share: As in `Regions`.
         numbers: Those of the selected windows, and then spare ones.
-        count: How many are selected.
+        selected: How many are selected.
         means: For each window of the grid, how much of it lies in the region.
     """
 
     grid: Grid
     region: Float[Array, "rows columns"]
-    share: Array
     numbers: Int[Array, " room"]
-    count: Array
+    selected: Array
     means: Float[Array, " room"]
 
     @classmethod
-    def of(cls, grid: Grid, region: Array, share: Array) -> Any:
-        """Those of a grid's windows. A wider window is judged by its middle."""
+    def of(cls, grid: Grid, region: Array, share: Array | float) -> "Selected":
+        """Those of a grid's windows, with a region's `share`. A wide one counts by its middle."""
         numbers = jnp.arange(grid.room, dtype=jnp.int32)
         corners, inset = grid.corners(numbers), (grid.side - WINDOW) // 2
         y, x = ((corners[k] + inset) % grid.torus.size[k] for k in (0, 1))
         means = jnp.where(numbers < grid.count, region[y, x], 0)
         is_kept = means * jnp.maximum(share, 1) > _LEAST
         kept = jnp.flatnonzero(is_kept, size=len(numbers)).astype(jnp.int32)
-        return cls(grid, region, share, kept, is_kept.sum(dtype=jnp.int32), means)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.grid, name)
+        torus, back, count = grid.torus, -WINDOW // 2, is_kept.sum(dtype=jnp.int32)
+        middles = torus.shifted(torus.shifted(region, back, 0), back, 1).clip(0, 1)
+        cells = vars(grid) | {"torus": dataclasses.replace(torus, region=middles, share=share)}
+        return cls(**cells, grid=grid, region=region, numbers=kept, selected=count, means=means)
 
     @property
-    def torus(self) -> Torus:
-        """The torus, with each pixel weighted by the window round it."""
-        torus, back = self.grid.torus, -WINDOW // 2
-        middles = torus.shifted(torus.shifted(self.region, back, 0), back, 1).clip(0, 1)
-        return dataclasses.replace(torus, region=middles, share=self.share)
-
-    def to_correct(self) -> tuple[int, Array]:
-        return 0, self.count
+    def count(self) -> Array:
+        return self.selected
 
     def weights(self, numbers: Array) -> Float[Array, " windows"]:
         means = look_up(self.means, self._in_grid(numbers))
-        return jnp.minimum(self.share * means, 1) * self.grid.weights(numbers)
+        return jnp.minimum(self.torus.share * means, 1) * self.grid.weights(numbers)
 
     def locate(self, numbers: Array) -> Array:
         return self.grid.locate(self._in_grid(numbers))
 
-    def widened(self, side: int, spread: int) -> Any:
-        return self.of(self.grid.widened(side, spread), self.region, self.share)
+    def widened(self, side: int, spread: int) -> Grid:
+        return self.of(self.grid.widened(side, spread), self.region, self.torus.share)
 
     def _in_grid(self, numbers: Array) -> Array:
         return look_up(self.numbers, numbers % jnp.maximum(self.count, 1))

@@ -20,29 +20,8 @@ _BEYOND = 4
 Seed = UInt32[Array, "2"]
 
 
-class Windows(Protocol):
-    """The numbered windows of a step: a `Grid`, a volume's `Slices`, or a region's `Selected`.
-
-    `Grid` describes each member. They know nothing of what is measured on the windows.
-    """
-
-    @property
-    def torus(self) -> Torus: ...
-    @property
-    def side(self) -> int: ...
-    @property
-    def count(self) -> Array: ...
-    @property
-    def room(self) -> int: ...
-    def to_correct(self) -> tuple[Array | int, Array]: ...
-    def is_own(self, numbers: Array) -> Array | bool: ...
-    def weights(self, numbers: Array) -> Array: ...
-    def locate(self, numbers: Array) -> Array: ...
-    def widened(self, side: int, spread: int) -> "Windows": ...
-
-
 # Takes a part's number, its texture's number, its windows and a total, and gives the next total.
-AddPart = Callable[[Any, Any, Windows, Any], Any]
+AddPart = Callable[[Any, Any, "Grid", Any], Any]
 
 
 class Parts(Protocol):
@@ -76,6 +55,9 @@ class Grid:
 
     A window starts at a random place in each cell, or the cells would show in the sample. Windows
     that overlap by half or less start at the corners, or they would cover it too unevenly.
+
+    This is all that the descent knows of a set of windows, and it knows nothing of what is measured
+    on them. A volume's `Slices` and a region's `Selected` are grids that are numbered otherwise.
 
     Attributes:
         torus: Where they lie.

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax.multiscale.geometry.torus import Block, on_components
-from frame_jax.multiscale.geometry.windows import Windows
+from frame_jax.multiscale.geometry.windows import Grid
 
 _GAIN = 0.15
 # A picture with this fraction one way, and none the other, is all stripes.
@@ -52,7 +52,7 @@ class Lines(NamedTuple):
     fractions: Float[Array, "textures octaves 2"]
 
     def correction(
-        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+        self, windows: Grid, image: Array, totals: Array, texture: Array, octave: Array
     ) -> Array:
         torus, wanted = windows.torus, jnp.minimum(self.fractions[texture, octave], 0.999)
 

@@ -93,7 +93,7 @@ class Structure(Protocol):
     def correction(
         self, windows: Any, image: Array, totals: Array, texture: Any, octave: Any
     ) -> Array:
-        """The `Totals` plus its change of an image, in the part where those `Windows` lie."""
+        """The `Totals` plus its change of an image, in the part where a `Grid` of windows lies."""
 
     def loss(self, level: Array, octave: int, boundary: str) -> Float[Array, ""]:
         """The distance of a `(height, width, components)` level from the first texture's target."""

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from frame_jax._base import dot, when
 from frame_jax._signal.windows import all_windows, draw_windows
 from frame_jax.multiscale.geometry import passes
-from frame_jax.multiscale.geometry.windows import Windows
+from frame_jax.multiscale.geometry.windows import Grid
 from frame_jax.multiscale.model import KNOTS, MOST_OCTAVES, RIDGE_ANGLES
 from frame_jax.multiscale.statistics import transport
 from frame_jax.multiscale.statistics.lattices import Level
@@ -90,7 +90,7 @@ class Ridges(NamedTuple):
     quantiles: Float[Array, "*textures angles knots"]
 
     def correction(
-        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+        self, windows: Grid, image: Array, totals: Array, texture: Array, octave: Array
     ) -> Array:
         ridges = Ridges(self.filters, self.quantiles[texture, octave])
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, UInt32
 
 from frame_jax._base import dot, when
 from frame_jax.multiscale.geometry.torus import Block
-from frame_jax.multiscale.geometry.windows import Windows
+from frame_jax.multiscale.geometry.windows import Grid
 from frame_jax.multiscale.model import MOST_OCTAVES, LongRange
 
 # The gains of the coefficients' errors, and of each pixel's distance from the waves.
@@ -55,7 +55,7 @@ class Waves(NamedTuple):
         return cls(exemplar, shape, cycles, dot(cycles, shift))
 
     def correction(
-        self, windows: Windows, image: Array, totals: Array, texture: Array, octave: Array
+        self, windows: Grid, image: Array, totals: Array, texture: Array, octave: Array
     ) -> Array:
         torus, cycles = windows.torus, self.cycles[texture]
         is_seen = (2 * jnp.abs(cycles) < torus.size[None]).all(axis=1) & cycles.any(axis=1)
