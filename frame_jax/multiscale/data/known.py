@@ -12,8 +12,7 @@ from frame_jax._base import compiled
 from frame_jax.filters.convolution import blur
 from frame_jax.multiscale.data.protocol import Prior
 from frame_jax.multiscale.data.search import lowered
-from frame_jax.multiscale.geometry import torus
-from frame_jax.multiscale.geometry.torus import Plane, Torus
+from frame_jax.multiscale.geometry.torus import Plane, Torus, at_sizes, on_canvas
 from frame_jax.multiscale.model import Tone
 from frame_jax.multiscale.schedule import Shape
 from frame_jax.multiscale.values import tone
@@ -45,14 +44,18 @@ class Known(NamedTuple):
     free: Array
     sums: Array
     counts: Array
-    prior: Prior | None = None
+    prior: Prior
+
+    def on(self, room: Shape) -> "Known":
+        """The same, on a canvas."""
+        values, free, sums, counts = (on_canvas(plane, room) for plane in self[:4])
+        return Known(values, free, sums, counts, self.prior)
 
     def fitted(self, torus: Torus, octave: Array, start: Plane, image: Plane) -> Plane:
         pixels = image.reshape(torus.canvas)
-        if self.prior is not None:
-            near = self.prior.spread(torus, octave, jnp.abs(self.counts))
-            errors = (self.sums - self.counts * pixels) / (near + self.prior.details[octave] + 1e-3)
-            pixels += self.prior.spread(torus, octave, errors)
+        near = self.prior.spread(torus, octave, jnp.abs(self.counts))
+        errors = (self.sums - self.counts * pixels) / (near + self.prior.details[octave] + 1e-3)
+        pixels += self.prior.spread(torus, octave, errors)
         return (self.values + self.free * (pixels - self.values)).reshape(image.shape)
 
 
@@ -87,7 +90,7 @@ def guided(canvas: Array, before: Array, size: Array, known: Known) -> Array:
 
 
 @compiled()
-def restored(known: Known, prior: Prior, components: Array) -> Array:
+def restored(known: Known, components: Array) -> Array:
     """The finest octave plus the kriging estimate of its errors at the known pixels."""
     whole = Torus(jnp.array(components.shape[:-1], jnp.int32), components.shape, None)
 
@@ -95,22 +98,24 @@ def restored(known: Known, prior: Prior, components: Array) -> Array:
         return jnp.square((1 - known.free) * (image - known.values)).sum()
 
     def covariance(image: Array) -> Array:
-        return prior.spread(whole, jnp.int32(0), image) + _NUGGET * image
+        return known.prior.spread(whole, jnp.int32(0), image) + _NUGGET * image
 
     return lowered(misfit, components, _KRIGING_STEPS, covariance)
 
 
 @compiled("sizes")
-def pyramid(colours: Tone, image: Array, hole: Array, sizes: tuple[Shape, ...]) -> list[Known]:
+def pyramid(
+    colours: Tone, prior: Prior, image: Array, hole: Array, sizes: tuple[Shape, ...]
+) -> list[Known]:
     """What is known at each octave."""
     kept = ~hole[..., None]
-    sums = torus.on_canvas(jnp.where(kept, tone.encode(colours, image), 0), sizes[0])
-    cover = torus.on_canvas(kept.astype(jnp.float32), sizes[0])
+    sums = on_canvas(jnp.where(kept, tone.encode(colours, image), 0), sizes[0])
+    cover = on_canvas(kept.astype(jnp.float32), sizes[0])
     low, high = (x(sums, axis=range(hole.ndim), keepdims=True) for x in (jnp.min, jnp.max))
     found: list[Known] = []
-    levels = zip(sizes, torus.at_sizes(sums, sizes), torus.at_sizes(cover, sizes), strict=True)
+    levels = zip(sizes, at_sizes(sums, sizes), at_sizes(cover, sizes), strict=True)
     for size, sums, cover in levels:
         values, free = (sums / jnp.maximum(cover, 1e-6)).clip(low, high), cover < _SOLID
         sites = free * (math.prod(sizes[0]) / math.prod(size)) if found else 1
-        found.append(Known(values, jnp.float32(free), sites * sums, sites * cover))
+        found.append(Known(values, jnp.float32(free), sites * sums, sites * cover, prior))
     return found

@@ -1,7 +1,6 @@
 """Fills part of a photograph: the sampler, with the known pixels held at every octave."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -18,7 +17,7 @@ from frame_jax.multiscale.data.protocol import Prior
 from frame_jax.multiscale.geometry import torus
 from frame_jax.multiscale.geometry.program import descend
 from frame_jax.multiscale.geometry.regions import Regions
-from frame_jax.multiscale.goals import Goal, goal_of
+from frame_jax.multiscale.goals import goal_of
 from frame_jax.multiscale.labels import thresholding, tilting
 from frame_jax.multiscale.model import WINDOW, Model
 from frame_jax.multiscale.options import SampleOptions
@@ -50,7 +49,8 @@ def inpaint(
     if not is_traced(mask) and not np.any(np.asarray(mask)):
         return image
     if mask.ndim > 2:
-        return _fill_volume(key, model, image, mask, sizes, options)
+        stages = plan(sizes, options.effort, from_noise=True)
+        return _filled(key, model, image, mask, stages, options.fractions)
     if options.fractions is not None:
         raise InputError("the fill of a picture follows its surroundings; drop the fractions.")
     if is_traced(mask):
@@ -76,15 +76,15 @@ def _fill(
     has_channels = not is_picture and bool(model.phases and model.phases.crossing)
     stages = plan(sizes, effort, from_noise=True, has_channels=has_channels)
     model = dataclasses.replace(model, long_range=None)
-    own = tuple(map(slice, hole.shape))
-    if is_picture and not model.tone.discrete:
-        return _fill_in_light(key, model, image, hole, stages)
-    canvas = _descend(key, model, goal_of([model], 2, _STATISTICS), image, hole, stages)
-    if model.phases is None:
-        return _values(model, canvas[own])
-    given = thresholding.given_phases(model.tone, image, hole)
-    given = jnp.pad(given, [(0, 1), (0, 1)], constant_values=-1)
-    return thresholding.project(model.tone, canvas[: len(given), : given.shape[1]], given)[own]
+    if model.tone.discrete or not is_picture:
+        return _filled(key, model, image, hole, stages, fractions=None)
+    # A picture is filled in its channels' coordinates, under the model's even light.
+    channels, is_light = model.tone.kinds, light.lit_coordinates(model)
+    plain = dataclasses.replace(model.tone, kinds=None)
+    model = dataclasses.replace(model, octaves=light.unlit(model.octaves[:octaves]), tone=plain)
+    even, lighting = light.taken_out(model, tone.tamed(channels, image, hole), hole, unit, is_light)
+    new = _filled(key, model, even, hole, stages, fractions=None)
+    return kinds.nearest(channels, light.put_back(model, new, lighting))
 
 
 def _is_picture(hole: Mask) -> bool:
@@ -94,65 +94,48 @@ def _is_picture(hole: Mask) -> bool:
     return bool(whole_windows(~np.asarray(hole), np.minimum(hole.shape, 3).tolist()).any())
 
 
-def _fill_in_light(
-    key: PRNGKeyArray, model: Model, image: Image, hole: Mask, stages: list[Stage]
-) -> Image:
-    """Fills the picture in its channels' coordinates, under the model's even light."""
-    channels, is_light = model.tone.kinds, light.lit_coordinates(model)
-    plain, octaves = dataclasses.replace(model.tone, kinds=None), model.octaves[: len(stages)]
-    model = dataclasses.replace(model, octaves=light.unlit(octaves), tone=plain)
-    image = tone.tamed(channels, image, hole)
-    even, lighting = light.taken_out(model, image, hole, 1 << (len(stages) - 1), is_light)
-    canvas = _descend(key, model, goal_of([model], 2, _STATISTICS), even, hole, stages)
-    new = _values(model, canvas[tuple(map(slice, hole.shape))])
-    return kinds.nearest(channels, light.put_back(model, new, lighting))
-
-
-def _fill_volume(
-    key: PRNGKeyArray,
-    model: Model,
-    image: Array,
-    hole: Array,
-    sizes: list[Shape],
-    options: SampleOptions,
+def _filled(
+    key: PRNGKeyArray, model: Model, image: Array, hole: Array, stages: list[Stage], fractions: Any
 ) -> Array:
-    goal = tilting.goal_at(model, 3, options.fractions)
-    canvas = _descend(key, model, goal, image, hole, plan(sizes, options.effort, from_noise=True))
-    canvas = canvas[tuple(map(slice, hole.shape))]
+    """A picture or a volume of the texture, which agrees with the known pixels as far as it can."""
+    canvas = _descend(key, model, image, hole, stages, fractions)
+    own = tuple(map(slice, hole.shape))
+    if model.increments is not None:
+        # A field may leave its range to meet known values.
+        return _released(model.tone, canvas[own], snap=True)
     if model.phases is None:
-        return _values(model, canvas)
+        return tone.project(model.tone, canvas[own])
     given = thresholding.given_phases(model.tone, image, hole)
-    return thresholding.finish(key, model.tone, canvas, options.fractions, given)
+    if hole.ndim > 2:
+        return thresholding.finish(key, model.tone, canvas, fractions, given)
+    given = jnp.pad(given, [(0, 1), (0, 1)], constant_values=-1)
+    return thresholding.project(model.tone, canvas[: len(given), : given.shape[1]], given)[own]
 
 
 def _descend(
-    key: PRNGKeyArray, model: Model, goal: Goal, image: Array, hole: Array, stages: list[Stage]
+    key: PRNGKeyArray, model: Model, image: Array, hole: Array, stages: list[Stage], fractions: Any
 ) -> Array:
     """The components of the finest stage's torus, which has the known pixels in its top left."""
+    if hole.ndim == 2:
+        goal = goal_of([model], 2, _STATISTICS)
+    else:
+        goal = tilting.goal_at(model, 3, fractions)
     canvas: Any = sampling.blank(model, hole.ndim)
-    knowns = known.pyramid(model.tone, image, hole, tuple(each.size for each in stages[::-1]))
-    seed, prior = as_seed(key), Prior.of(model, hole.ndim)
+    seed, sizes = as_seed(key), tuple(each.size for each in stages[::-1])
+    knowns = known.pyramid(model.tone, Prior.of(model, hole.ndim), image, hole, sizes)
     # Any window that touches a picture's hole is corrected in full.
     first, share = jnp.zeros(1, jnp.int32), jnp.full(1, WINDOW**2, jnp.float32)
     regions = [Regions(each.free, first, first, share) for each in knowns if hole.ndim == 2]
     for stage in placed(stages, on_cpu(key, model)):
-        pad = functools.partial(torus.on_canvas, room=stage.room)
-        held = jax.tree.map(pad, knowns[stage.octave])
+        held = knowns[stage.octave].on(stage.room)
         if hole.ndim == 2:
-            canvas = known.guided(pad(canvas), np.array(stage.before), np.array(stage.size), held)
+            canvas = torus.on_canvas(canvas, stage.room)
+            canvas = known.guided(canvas, np.array(stage.before), np.array(stage.size), held)
             stage = stage._replace(before=stage.size)
-        data = held._replace(prior=prior)
-        canvas = descend(seed, goal, canvas, [stage], data=data, regions=regions)
-    canvas = canvas[tuple(map(slice, stages[-1].size))]
+        canvas = descend(seed, goal, canvas, [stage], data=held, regions=regions)
+    canvas = canvas[tuple(map(slice, sizes[0]))]
     if model.increments is None:
         return canvas
     # A field is smooth enough to show what the exemplar's range and the ripples leave at a well.
     smooth = tone.project(model.tone, sampling.without_ripples(model, canvas))
-    return known.restored(knowns[0], prior, tone.encode(model.tone, smooth))
-
-
-def _values(model: Model, components: Array) -> Array:
-    """The pixels of a result of `_descend`. A field may leave its range to meet known values."""
-    if model.increments is None:
-        return tone.project(model.tone, components)
-    return _released(model.tone, components, snap=True)
+    return known.restored(knowns[0], tone.encode(model.tone, smooth))
