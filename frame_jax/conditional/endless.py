@@ -1,6 +1,7 @@
 """Pieces of one unbounded texture, each drawn with only the blocks on which it depends."""
 
 import concurrent.futures
+import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from frame_jax._signal.images import Image, Shape, as_shape
 from frame_jax.conditional import order
 from frame_jax.conditional.model import WIDE, Model
 from frame_jax.conditional.order import CELL
-from frame_jax.conditional.sampling import Plan, chunk_for, draw_octave, to_values
+from frame_jax.conditional.sampling import Plan, chunk_for, draw
 
 # The longest side of a tile. The blocks round it on which it depends add a quarter to its work.
 _TILE = 2048
@@ -90,7 +91,7 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
     cell, sides = cell_pixels(model), tile_shape(model, shape)
     period = np.array([-(-side // cell) * cell for side in shape], np.int32)
     corners = [*itertools.product(*map(range, (0, 0), shape, sides))]
-    draw = spread(
+    draw_batch = spread(
         lambda corner, key, model: _pieces(key, model, corner[None], period, sides)[0],
         in_axes=(0, None, None),
         devices=devices,
@@ -100,7 +101,7 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
     # Two batches are under way while one is written. One tile alone leaves a CPU's cores half idle,
     # but several devices must be given their programs in one order.
     with concurrent.futures.ThreadPoolExecutor(2 if len(devices) == 1 else 1) as pool:
-        jobs = (pool.submit(lambda x: np.asarray(draw(x, key, model)), each) for each in padded)
+        jobs = (pool.submit(lambda x: np.asarray(draw_batch(x, key, model)), x) for x in padded)
         begun = [*itertools.islice(jobs, 2)]
         for batch in batches:
             drawn, begun = begun[0].result(), [*begun[1:], *itertools.islice(jobs, 1)]
@@ -110,56 +111,47 @@ def tiles(key: PRNGKeyArray, model: Model, shape: Shape, devices: Devices) -> It
 
 def _pieces(key: PRNGKeyArray, model: Model, corners: Any, period: Any, sides: tuple) -> Array:
     """The pieces at corners of cells, of the texture that has that period."""
-    plans, firsts = _plans(sides, len(model.octaves), on_cpu(key, model))
-    return _drawn(key, model, plans, corners, period, firsts, sides)
+    plans = _plans(sides, len(model.octaves), on_cpu(key, model))
+    return _drawn(key, model, plans, corners, period)
 
 
-@compiled("firsts", "sides")
-def _drawn(
-    key: PRNGKeyArray,
-    model: Model,
-    plans: list[Plan],
-    corners: Array,
-    period: Array,
-    firsts: tuple[Shape, ...],
-    sides: Shape,
-) -> Array:
+@compiled()
+def _drawn(key: PRNGKeyArray, model: Model, plans: list, corners: Array, period: Array) -> Array:
     # In a caller's `jit` these may be constants, and folding them would change the rounding.
     model, plans = lax.optimization_barrier((model, plans))
 
     def piece(corner: Array) -> Array:
-        sums = None
-        for number, plan in reversed([*enumerate(plans)]):
+        moved = []
+        for number, plan in enumerate(plans):
             moves, ends = corner >> number + 1, period >> number + 1
             places = [(plan.places[k] + moves[k]) % ends[k] for k in (0, 1)]
-            sums = draw_octave(key, model, number, plan._replace(places=places), sums)
-            (top, left), size = firsts[number], plans[number - 1].phases.shape if number else sides
-            sums = sums[top : top + size[0], left : left + size[1]]
-        return to_values(model, sums)
+            moved.append(dataclasses.replace(plan, places=places))
+        return draw(key, model, moved)
 
     return lax.map(piece, corners)
 
 
 @functools.lru_cache(maxsize=8)
-def _plans(sides: Shape, octaves: int, is_cpu: bool) -> tuple[list[Plan], tuple]:
-    """Each octave's plan, and where among its children those of the next finer plan begin."""
-    plans, firsts, first, is_wanted = [], [], np.zeros(2, int), np.ones(sides, bool)
+def _plans(sides: Shape, octaves: int, is_cpu: bool) -> list[Plan]:
+    """Each octave's plan, for a piece with those sides whose corner is the origin."""
+    plans, first, is_wanted = [], np.zeros(2, int), np.ones(sides, bool)
     for number in range(octaves):
         # A canvas of whole cells, which holds the parents of what is wanted and all that they need.
         origin, lag = (first // 2 // CELL - _MOST_CELLS) * CELL, order.lag_of(number, octaves)
         shape = (-(-(first + is_wanted.shape) // (2 * CELL)) + _MOST_CELLS) * CELL - origin
         phases, is_needed = order.on_torus(tuple(shape), lag), np.zeros(shape, bool)
         is_needed[*(np.argwhere(is_wanted) + first - 2 * origin).T // 2] = True
-        is_wanted = _add_ancestors(is_needed, phases)
-        box = np.array([np.flatnonzero(is_wanted.any(axis))[[0, -1]] for axis in (1, 0)])
+        is_seen = _add_ancestors(is_needed, phases)
+        box = np.array([np.flatnonzero(is_seen.any(axis))[[0, -1]] for axis in (1, 0)])
         start, own = box[:, 0], tuple(map(slice, box[:, 0], box[:, 1] + 1))
-        firsts.append(tuple((first - 2 * (origin + start)).tolist()))
-        first, phases, is_wanted = origin + start, phases[own], is_wanted[own]
+        corner = (first - 2 * (origin + start)).tolist()
+        kept = tuple((x, x + side) for x, side in zip(corner, is_wanted.shape, strict=True))
+        first, phases, is_wanted = origin + start, phases[own], is_seen[own]
         schedule = order.schedule(phases, np.flatnonzero(is_needed[own]), chunk_for(is_cpu))
         places = [np.int32(first[k] + np.arange(phases.shape[k])) for k in (0, 1)]
         lengths = [np.full((side, 2), 2**number, np.float32) for side in phases.shape]
-        plans.append(Plan(phases, schedule, lengths, places))
-    return plans, tuple(firsts)
+        plans.append(Plan(phases, schedule, lengths, places, kept))
+    return plans
 
 
 def _add_ancestors(is_needed: np.ndarray, phases: np.ndarray) -> np.ndarray:

@@ -33,8 +33,6 @@ _LARGEST_SIDE = 2048
 _MOST_WINDOWS = 2**17
 # The teacher's share of the windows of the octave below the top, and of the top.
 _TAUGHT = 0.6, 0.9
-# The noise on the features of the finest octave, the next, and the others.
-_NOISE = 0.05, 0.1, 0.1
 # An octave ends once its held-out score has been worse than its best, by this many bits a pixel,
 # for so many rounds. The weights with the very best score are less settled, and look worse.
 _TOLERANCE, _PATIENCE = 0.015, 5
@@ -171,8 +169,7 @@ def _octave(
     octave = examples.standardise(windows[0], is_top, least)
     data = [examples.examples_of(octave, each, is_top) for each in windows]
     del windows
-    noise = _NOISE[min(number, 2)]
-    lesson = learning.lesson(rng, octave, levels.highest, number, options.octaves, noise)
+    lesson = learning.lesson(rng, octave, levels.highest, number, options.octaves)
     # Three quarters of all blocks are the finest octave's, so its network is half the size.
     sizes = (x if number else -(-x // 2) for x in (options.width, options.components))
     weights = network.initial(rng, channels, *sizes)

@@ -21,6 +21,8 @@ _RATE, _WARM_UP = 3e-3, 30
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(2), optax.adamw(1, b2=0.99, weight_decay=0.05))
 # The weight of the newest round in the average of the weights.
 _AVERAGING = 0.75
+# The noise on the features, relative to the details' deviation: at the finest octave, and above.
+_FINEST_NOISE, _NOISE = 0.05, 0.1
 # A few windows get noise of up to this strength. Without that, a fault in a sample of a noiseless
 # drawing is unlike anything that was learnt, and spreads as coloured speckle.
 _RARE_NOISE = 1.5
@@ -63,14 +65,9 @@ def start(weights: Network) -> State:
 
 
 def lesson(
-    rng: np.random.Generator,
-    octave: Octave,
-    highest: Array,
-    number: int,
-    octaves: int,
-    noise: float,
+    rng: np.random.Generator, octave: Octave, highest: Array, number: int, octaves: int
 ) -> Lesson:
-    """The lesson of an octave, whose features get `noise` times the deviation of its details.
+    """The lesson of the octave with that number, whose features get some noise.
 
     The noise teaches the network to mend the small faults of its own samples, which would grow.
     Its strength varies from window to window, so that clean ones are still predicted sharply.
@@ -81,7 +78,7 @@ def lesson(
     scales = np.ones((channels, 4))
     scales[:, 0] = 0.5 / np.asarray(octave.spreads)
     ranks = rng.random((_TABLE, 1, 1))
-    strengths = 3 * noise * ranks**2 + _RARE_NOISE * ranks**24
+    strengths = 3 * (_NOISE if number else _FINEST_NOISE) * ranks**2 + _RARE_NOISE * ranks**24
     shapes = (WIDE**2, np.append(scales[0], 0)), (network.NEAR**2, scales[1:].ravel())
     tables: Any = (
         np.float32(strengths * x * rng.normal(size=(_TABLE, n, len(x)))) for n, x in shapes

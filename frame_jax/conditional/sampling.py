@@ -1,7 +1,7 @@
 """Exact draws: an octave at a time, and within it a phase at a time."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from frame_jax._base import InputError, check_key, check_kind, compiled, counter_bits, on_cpu
 from frame_jax._base.backend import is_traced
+from frame_jax._base.pytrees import pytree, static
 from frame_jax._signal.images import Image, ImageLike, Shape, as_image, as_shape
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales, scale_of
@@ -19,7 +20,8 @@ from frame_jax.conditional.likelihood import to_numbers
 from frame_jax.conditional.model import WIDE, Model
 
 
-class Plan(NamedTuple):
+@pytree
+class Plan:
     """The blocks of one octave that are to be drawn.
 
     Attributes:
@@ -27,12 +29,16 @@ class Plan(NamedTuple):
         schedule: The flat places of the blocks, in rows that are drawn in turn.
         lengths: For both axes, the pixels in each half of each block.
         places: For both axes, the number of each block in the texture, which decides its noise.
+        kept: For both axes, the start and the stop of the children that the next octave needs.
+        is_odd: Whether some block has children of unequal sizes.
     """
 
     phases: Any
     schedule: Any
     lengths: list[Any]
     places: list[Any]
+    kept: tuple[tuple[int, int], ...] = static()
+    is_odd: bool = static(default=False)
 
 
 def sample(key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: None) -> Image:
@@ -40,7 +46,7 @@ def sample(key: PRNGKeyArray, model: Model, shape: Shape, init: Any, options: No
     if init is not None:
         raise InputError("a conditional pyramid has no start; drop `init`, or use `enlarge`.")
     plans = _plans(shape, len(model.octaves), len(model.octaves), on_cpu(key, model))
-    return _on_torus(key, model, plans, None, shape)
+    return _on_torus(key, model, plans)
 
 
 def enlarge(key: PRNGKeyArray, model: Model, image: ImageLike, factor: int) -> Image:
@@ -76,7 +82,7 @@ def enlarge(key: PRNGKeyArray, model: Model, image: ImageLike, factor: int) -> I
     is_discrete = model.levels.highest[None, None] > 0
     is_whole = (jnp.abs(numbers - jnp.rint(numbers)) < 0.02) & is_discrete
     parents = jnp.where(is_whole, jnp.rint(numbers), numbers)
-    return _on_torus(key, model, plans, parents, shape)[edge:-edge, edge:-edge]
+    return _on_torus(key, model, plans, parents)[edge:-edge, edge:-edge]
 
 
 def doublings_for(factor: Any, octaves: int) -> int:
@@ -103,36 +109,24 @@ def _plans(shape: Shape, count: int, octaves: int, is_cpu: bool) -> list[Plan]:
         most = np.unique_counts(phases).counts.max()
         schedule = order.schedule(phases, np.arange(phases.size), min(chunk_for(is_cpu), most))
         places = [np.arange(side, dtype=np.int32) for side in phases.shape]
-        plans.append(Plan(phases, schedule, [*lengths], places))
+        margins = zip(order.margins([*lengths]), lengths, strict=True)
+        kept = tuple((before, halves.size - after) for (before, after), halves in margins)
+        plans.append(Plan(phases, schedule, [*lengths], places, kept, order.is_odd(shape, number)))
     return plans
 
 
-@compiled("shape")
-def _on_torus(
-    key: PRNGKeyArray, model: Model, plans: list[Plan], sums: Array | None, shape: Shape
-) -> Image:
+def draw(key: PRNGKeyArray, model: Model, plans: list[Plan], sums: Any = None) -> Image:
+    """The values of the planned octaves, given the sums of their coarsest blocks or none."""
     for number, plan in reversed([*enumerate(plans)]):
-        margins = order.margins([order.halves(side, len(plans))[number] for side in shape])
-        (top, bottom), (left, right) = margins
-        sums = draw_octave(key, model, number, plan, sums, is_odd=order.is_odd(shape, number))
-        sums = sums[top : len(sums) - bottom, left : sums.shape[1] - right]
-    return to_values(model, sums)
+        (top, bottom), (left, right) = plan.kept
+        sums = _children(key, model, number, plan, sums)[top:bottom, left:right]
+    return model.levels.origin[None, None] + model.levels.unit[None, None] * sums
 
 
-def to_values(model: Model, numbers: Any) -> Image:
-    """The inverse of `to_numbers`."""
-    return model.levels.origin[None, None] + model.levels.unit[None, None] * numbers
+_on_torus = compiled()(draw)
 
 
-def draw_octave(
-    key: PRNGKeyArray,
-    model: Model,
-    number: int,
-    plan: Plan,
-    parents: Array | None,
-    *,
-    is_odd: bool = False,
-) -> Array:
+def _children(key: PRNGKeyArray, model: Model, number: int, plan: Plan, parents: Any) -> Array:
     """The children of the planned blocks, given their sums. The coarsest octave has none."""
     octave, channels, (rows, columns) = model.octaves[number], model.channels, plan.phases.shape
     is_top, phases = parents is None, plan.phases.ravel()
@@ -153,7 +147,7 @@ def draw_octave(
     def draw_chunk(canvases: tuple, places: Array) -> tuple[tuple, None]:
         y, x = jnp.divmod(places, columns)
         mixture = network.predict(octave.network, canvases[0].around(y, x), is_top)
-        mixture = logistics.thinned(mixture, counts_at(places), is_top) if is_odd else mixture
+        mixture = logistics.thinned(mixture, counts_at(places), is_top) if plan.is_odd else mixture
         bits = counter_bits(seeds, plan.places[0][None, y], plan.places[1][None, x])
         uniforms = (jnp.float32(bits >> 9) + 0.5) / 2**23
         given = parents[places].T, counts_at(places), model.levels.highest, is_top
