@@ -107,7 +107,8 @@ class Selected(Grid):
         kept = jnp.flatnonzero(is_kept, size=len(numbers)).astype(jnp.int32)
         torus, back, count = grid.torus, -WINDOW // 2, is_kept.sum(dtype=jnp.int32)
         middles = torus.shifted(torus.shifted(region, back, 0), back, 1).clip(0, 1)
-        cells = vars(grid) | {"torus": dataclasses.replace(torus, region=middles, share=share)}
+        weighted = dataclasses.replace(torus, region=middles, share=share)
+        cells = vars(dataclasses.replace(grid, torus=weighted))
         return cls(**cells, grid=grid, region=region, numbers=kept, selected=count, means=means)
 
     @property
