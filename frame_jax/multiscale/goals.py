@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from frame_jax._base import InputError, compiled, is_traced
 from frame_jax.filters.kernels import numpy_for
 from frame_jax.multiscale.geometry import slices
-from frame_jax.multiscale.model import MOST_OCTAVES, LongRange, Model, Octave
+from frame_jax.multiscale.model import MOST_OCTAVES, WINDOW, LongRange, Model, Octave
 from frame_jax.multiscale.statistics import ridges, waves
 from frame_jax.multiscale.statistics.covariance import Covariance
 from frame_jax.multiscale.statistics.filters import Filters
@@ -61,8 +61,9 @@ def statistics_of(
 
 
 def goal_of(models: Sequence[Model], axes: int = 2, kinds: Kinds = BUILT_IN) -> Goal:
-    """The windows' statistics of models whose octaves have one shape, or of a volume's planes."""
+    """The windows' statistics of the pictures of some models, or of the planes of one's volume."""
     textures = [each.octaves for each in models]
+    textures = alike(textures) if len(models) > 1 else textures
     textures += [] if axes == 2 else models[0].planes or textures * 2
     settled = [_settled(each.long_range if axes == 2 else None) for each in models]
     beyond = [np.maximum(np.arange(MOST_OCTAVES) + 1 - len(x), 0) for x in textures]
@@ -104,6 +105,36 @@ def _with_own_statistics(textures: list[tuple[Octave, ...]]) -> list[tuple[Octav
         tuple(dataclasses.replace(x, statistics=x.statistics or borrowed) for x in each)
         for each in textures
     ]
+
+
+@compiled()
+def alike(textures: list[tuple[Octave, ...]]) -> list[tuple[Octave, ...]]:
+    """The same textures, whose octaves have as many components, textons and filters as any has."""
+    firsts = [each[0] for each in textures]
+    most = [max(len(getattr(x, name)) for x in firsts) for name in ("mean", "textons", "filters")]
+    return [tuple(_padded(octave, *most) for octave in each) for each in textures]
+
+
+def _padded(octave: Octave, size: int, textons: int, filters: int) -> Octave:
+    """Further components are 0, further textons are unused, and further filters are repeats."""
+    components = np.arange(size) % (size // WINDOW**2)
+    is_own = components < len(octave.mean) // WINDOW**2
+    repeats, spare = np.arange(filters) % len(octave.filters), textons - len(octave.textons)
+
+    def widened(rows: Array) -> Array:
+        return jnp.zeros((len(rows), size), jnp.float32).at[:, np.flatnonzero(is_own)].set(rows)
+
+    return Octave(
+        mean=widened(octave.mean[None])[0],
+        basis=jnp.vstack([widened(octave.basis.T), np.eye(size, dtype=np.float32)[~is_own]]).T,
+        variances=jnp.pad(octave.variances, (0, size - len(octave.variances))),
+        textons=jnp.pad(widened(octave.textons), [(0, spare), (0, 0)]),
+        shares=jnp.pad(octave.shares, (0, spare)),
+        spreads=jnp.pad(octave.spreads, (0, spare), "edge"),
+        filters=widened(octave.filters[repeats]),
+        quantiles=octave.quantiles[repeats],
+        statistics=octave.statistics,
+    )
 
 
 @compiled("kinds", "axes", small_kernels=True, is_chaotic=True)

@@ -48,6 +48,7 @@ def sample(
     if (function := options.data) is not None:
         misfit = Misfit.of(lambda image, _: function(image), model, shape)
         canvas = components(key, model, shape, init, options, misfit, callback=callback)
+        # The data decide the histogram, and the fractions of phases unless those are asked for.
         if model.phases is None:
             return misfits.finish(misfit, without_ripples(model, canvas))
         if options.fractions is None:
@@ -74,7 +75,12 @@ def without_ripples(model: Model, canvas: Array) -> Array:
 
 def check(model: Model, options: SampleOptions, use: str | None = None) -> None:
     """Raises `InputError` unless the options suit the model, and any other `use` than a sample."""
-    thresholding.check_fractions(model, options.fractions)
+    fractions, count = options.fractions, len(model.tone.shares)
+    if fractions is not None and model.phases is None:
+        raise InputError("the model has no phases; drop the fractions, or fit it to a label image.")
+    if isinstance(fractions, tuple) and len(fractions) != count:
+        cause = f"{len(fractions)} fractions were given for {count} phases"
+        raise InputError(f"{cause}; give one each.")
     if use and (options.data or options.histogram != "exact"):
         raise InputError(f"{use} takes neither `data` nor `histogram`; drop it, or use `sample`.")
     if options.histogram == "vary" and (model.tone.discrete or "category" in model.kinds):

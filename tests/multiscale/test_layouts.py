@@ -12,9 +12,10 @@ from PIL import Image, ImageDraw
 from PIL.ImageFilter import GaussianBlur
 
 import frame_jax as fj
+from frame_jax.multiscale import goals
 from frame_jax.multiscale.geometry import regions, torus
 from frame_jax.multiscale.uses.inpainting import surroundings
-from frame_jax.multiscale.uses.layouts import borders, padding
+from frame_jax.multiscale.uses.layouts import borders
 
 KEY = jax.random.key(4)
 # From dark to bright.
@@ -111,7 +112,7 @@ def test_padding_keeps_each_models_covariance(make):
     options = fj.multiscale.Options(textons=40, filters=9, octaves=1)
     grey = make.model(make.clouds((32, 32)), options=options)
     colour = make.model(np.dstack([make.clouds((32, 32), seed) for seed in range(3)]))
-    padded, same = (each.octaves[:1] for each in padding.alike([grey, colour]))
+    padded, same = (each[:1] for each in goals.alike([grey.octaves, colour.octaves]))
     assert jax.tree.map(np.shape, [*map(vars, padded)]) == jax.tree.map(
         np.shape, [*map(vars, same)]
     )

@@ -17,11 +17,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from frame_jax._base import add_at, apart, dot, look_up
-from frame_jax.multiscale.labels.repair import census
+from frame_jax.multiscale.labels.repair import Labels, census
 from frame_jax.multiscale.model import PATTERNS, PLANES
 
 Histograms = Float[Array, "planes phases 512"]
-Labels = Int[Array, "*sites"]
 
 _SWEEPS = 72
 # The gains of the errors' sum, of the errors themselves, and of those of the fractions.
@@ -174,12 +173,8 @@ def _on_torus(cells: Array, sides: tuple[int, ...]) -> Array:
     return array[(..., *map(slice, sides))]
 
 
-def _index(start: Array) -> tuple:
-    return (..., *(x for each in start for x in (slice(None), each)))
-
-
 def _colour(cells: Array, start: Array) -> Array:
-    return cells[_index(start)]
+    return cells[(..., *(x for each in start for x in (slice(None), each)))]
 
 
 def _put(cells: Array, values: Array, start: Array) -> Array:

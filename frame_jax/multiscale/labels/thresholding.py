@@ -14,10 +14,10 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled, dot, is_traced
+from frame_jax._base import compiled, dot, is_traced
 from frame_jax.multiscale.labels import crossings, patterns, repair
 from frame_jax.multiscale.labels.tilting import in_own_order
-from frame_jax.multiscale.model import Model, Phases, Tone
+from frame_jax.multiscale.model import Phases, Tone
 
 Scores = Float[Array, "phases *sites"]
 # The phase of each known site, and -1 at the others.
@@ -29,16 +29,6 @@ _BRIDGINGS, _ATTEMPTS = 4, 7
 # The part of the scores that is blurred: for each unit by which a fraction must change, for each
 # further attempt, and in all.
 _BLUR_RATE, _BLUR_STEP, _MOST_BLUR = 10, 0.1, 0.7
-
-
-def check_fractions(model: Model, fractions: Any) -> None:
-    """Raises `InputError` unless the option `fractions` suits the model."""
-    if fractions is not None and model.phases is None:
-        raise InputError("the model has no phases; drop the fractions, or fit it to a label image.")
-    if isinstance(fractions, tuple) and len(fractions) != (count := len(model.tone.shares)):
-        raise InputError(
-            f"{len(fractions)} fractions were given for {count} phases; give one each."
-        )
 
 
 def finish(

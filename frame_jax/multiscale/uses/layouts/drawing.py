@@ -24,7 +24,6 @@ from frame_jax.multiscale.model import Model
 from frame_jax.multiscale.options import SampleOptions
 from frame_jax.multiscale.schedule import Shape, octave_sizes, placed, plan
 from frame_jax.multiscale.uses.layouts.borders import natural_borders
-from frame_jax.multiscale.uses.layouts.padding import alike
 from frame_jax.multiscale.values import tone
 
 Weights = Float[Array, "height width textures"]
@@ -74,7 +73,7 @@ def sample_layout(
     sizes = octave_sizes(shape, max(sampling.usable_octaves(each, options) for each in models))
     stages = placed(plan(sizes, options.effort, from_noise=True), on_cpu(key, models))
     seed, regions = as_seed(key), _regions(shares, (*sizes,))
-    goal = goal_of(alike(models))._replace(structures=structures_of(models, seed, shape))
+    goal = goal_of(models)._replace(structures=structures_of(models, seed, shape))
     canvas: Any = max((sampling.blank(each, 2) for each in models), key=np.size)
     canvas = descend(seed, goal, canvas, stages, regions=regions, callback=callback)
     return _coloured([each.tone for each in models], canvas[: shape[0], : shape[1]], shares)
