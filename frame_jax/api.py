@@ -1,6 +1,5 @@
 """What can be done with any model. All of it works under `jit`, `vmap` and `scan`."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -10,17 +9,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from frame_jax._base import Callback, InputError, check_choice, check_integer, check_key, is_traced
 from frame_jax._base.parallel import Devices, as_devices
+from frame_jax._plain.errors import warn
 from frame_jax._plain.registry import family_of, takes
-from frame_jax._signal.images import (
-    BOUNDARIES,
-    Boundary,
-    Image,
-    as_image,
-    as_shape,
-    as_volume,
-    as_volume_shape,
-    margins_for,
-)
+from frame_jax._signal import images
+from frame_jax._signal.images import BOUNDARIES, Boundary, Image, as_image
 from frame_jax._signal.masks import as_mask, warn_if_empty
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import check_scales, scale_beside, scale_of
@@ -63,12 +55,12 @@ def sample(
     draw, options = _function(model, "sample", options)
     if hasattr(model, "channels"):
         is_volume = family_of(model).has_volumes and np.shape(shape) == (3,)
-        shape = as_volume_shape(shape) if is_volume else as_shape(shape)
+        shape = images.as_volume_shape(shape) if is_volume else images.as_shape(shape)
         if is_volume and shape[-1] == model.channels <= 4:
             fix = "for a picture, give only (height, width)"
-            warnings.warn(f"{shape} is taken as a volume's sides; {fix}.", stacklevel=2)
+            warn(f"{shape} is taken as a volume's sides; {fix}.")
         if init is not None:
-            init = (as_volume if is_volume else as_image)(init, model.channels)
+            init = (images.as_volume if is_volume else as_image)(init, model.channels)
             if init.shape[:-1] != shape:
                 raise InputError(
                     f"init is {init.shape[:-1]} but the size is {shape}; make them agree."
@@ -141,7 +133,7 @@ def inpaint(
     check_key(key)
     fill, options = _function(model, "inpaint", options)
     if family_of(model).has_volumes and np.ndim(image) == 4:
-        sides = as_volume_shape(np.shape(image)[:3])
+        sides = images.as_volume_shape(np.shape(image)[:3])
         if np.shape(mask) not in (sides, (*sides, 1)):
             raise InputError(
                 f"mask has shape {np.shape(mask)} but the volume is {sides}; "
@@ -231,7 +223,7 @@ def extend(
     check_key(key)
     _function(model, "inpaint", options)
     picture = as_image(image, model.channels)
-    margins = margins_for(picture.shape[:2], as_shape(shape), corner)
+    margins = images.margins_for(picture.shape[:2], images.as_shape(shape), corner)
     if not np.any(margins):
         return picture
     hole = np.pad(np.zeros(picture.shape[:2], bool), margins, constant_values=True)

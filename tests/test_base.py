@@ -1,4 +1,4 @@
-"""The solver and the check of shapes that the families share."""
+"""The solver, the check of shapes and the warning that the families share."""
 
 import dataclasses
 
@@ -78,3 +78,9 @@ def test_a_pytree_that_is_defined_again_runs_its_own_code():
     assert jax.tree.structure(defined(0)) != jax.tree.structure(defined(1))
     run = jax.jit(lambda tree: tree.scaled())
     assert [run(defined(number)) for number in range(60)] == [*range(60)]
+
+
+def test_a_warning_points_to_the_line_of_the_caller(tmp_path):
+    with pytest.warns(UserWarning, match="clips") as caught:
+        fj.write_image(tmp_path / "a.png", np.full((4, 4), 1.7), dtype="uint8")
+    assert [each.filename for each in caught] == [__file__]

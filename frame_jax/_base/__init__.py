@@ -16,4 +16,5 @@ from frame_jax._plain.errors import (
     check_kind,
     check_positive,
     check_ranges,
+    warn,
 )

@@ -5,7 +5,6 @@ A fit's algorithm is a generator. It starts from a checkpoint, and yields anothe
 
 import dataclasses
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -16,7 +15,7 @@ import optax
 
 from frame_jax._base.progress import Callback, Progress
 from frame_jax._base.pytrees import pytree, static
-from frame_jax._plain.errors import InputError
+from frame_jax._plain.errors import InputError, warn
 from frame_jax._plain.registry import register
 
 _ANOTHER_FIT = (
@@ -127,10 +126,9 @@ def _check(saved: Fingerprint | None, inputs: tuple, trial: str) -> None:
     if not is_same:
         raise InputError(_ANOTHER_FIT)
     if "nan" in trial or (trial and saved.trial is None):
-        warnings.warn(
+        warn(
             "the checkpoint cannot tell whether its optimiser, schedules and selectors were these; "
-            "if they were not, start the fit afresh.",
-            stacklevel=4,
+            "if they were not, start the fit afresh."
         )
 
 

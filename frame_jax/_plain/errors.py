@@ -1,9 +1,11 @@
-"""The error for a user's mistake, and the checks that many modules share."""
+"""The error and the warning for a user's mistake, and the checks that many modules share."""
 
 import dataclasses
 import math
 import numbers
+import sys
 import textwrap
+import warnings
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -15,6 +17,14 @@ class InputError(ValueError):
 
     It is a `ValueError`. Its message is one line, which gives the cause and then the fix.
     """
+
+
+def warn(message: str) -> None:
+    """Gives a warning, which points to the caller's own line however deep in the package it is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("frame_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def brief(value: object) -> str:

@@ -3,13 +3,12 @@
 import bisect
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.encodings import narrowing
 from frame_jax._signal.images import ImageLike, as_host_image, check_finite, oversize
 from frame_jax._signal.masks import as_mask
@@ -137,7 +136,7 @@ def solid_square(valid: np.ndarray) -> tuple[slice, slice]:
     require_pixels(side**2, 1)
     if side**2 < _SOLID_FRACTION * valid.sum():
         message = f"only {side}x{side} pixels of the exemplar are without a gap, and are used"
-        warnings.warn(f"{message}; a method that keeps a model uses all.", stacklevel=3)
+        warn(f"{message}; a method that keeps a model uses all.")
     top, left = np.argwhere(whole_windows(valid, (side, side)))[0]
     return np.s_[top : top + side, left : left + side]
 
@@ -150,9 +149,7 @@ def numbered(noun: str, count: int) -> list[str]:
 def note_gaps(picture: Picture, name: str, among: np.ndarray | bool = True) -> None:
     """Warns that the pixels with no data are left out."""
     if picture.missing is not None and (count := np.count_nonzero(picture.missing & among)):
-        warnings.warn(
-            f"{name} has {count} pixel(s) with no data, which are left out.", stacklevel=4
-        )
+        warn(f"{name} has {count} pixel(s) with no data, which are left out.")
 
 
 def require_pixels(count: int, fewest: int = _FEWEST_PIXELS) -> None:

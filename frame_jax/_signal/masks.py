@@ -1,6 +1,5 @@
 """The one rule for what a mask marks, in Python and in the commands. See docs/files.md."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from PIL import Image
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.images import Mask, as_host_image, namespace
 from frame_jax._signal.pictures import Annotated, Picture, as_data, as_picture
 
@@ -46,9 +45,7 @@ def as_mask(mask: ArrayLike, shape: Sequence[int], name: str = "mask") -> Mask:
 def warn_if_empty(mask: ArrayLike) -> None:
     """Warns of a mask that is known to mark nothing."""
     if not isinstance(mask, jax.core.Tracer) and not np.asarray(mask).any():
-        warnings.warn(
-            "the mask is empty, so nothing is filled; paint it white there.", stacklevel=3
-        )
+        warn("the mask is empty, so nothing is filled; paint it white there.")
 
 
 def _marked(plane: Any) -> Any:
@@ -90,5 +87,5 @@ def _marked_in_picture(picture: np.ndarray, name: str) -> np.ndarray:
             doubt = "opaque and transparent parts; the opaque one is taken"
     if doubt:
         fix = "To leave no doubt, paint it white on black"
-        warnings.warn(f"the {name} has {doubt}. {fix}.", stacklevel=4)
+        warn(f"the {name} has {doubt}. {fix}.")
     return marked

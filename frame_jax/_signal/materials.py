@@ -1,7 +1,6 @@
 """What the registered maps of a material need, whichever model makes them anew."""
 
 import hashlib
-import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from frame_jax._base import InputError, pytree, static
+from frame_jax._base import InputError, pytree, static, warn
 from frame_jax._signal.encodings import is_signed, lacks_z, looks_normal, vectors_in
 from frame_jax._signal.exemplars import solid_square
 from frame_jax._signal.images import Image, as_host_image, check_finite, with_nan
@@ -41,8 +40,7 @@ def check_maps(
         if name not in images or images[name].shape[2] < 2:
             raise InputError(f"{name!r} is not a map with 2 or 3 channels; name a normal map.")
         if images[name].shape[2] > 2 and abs(vectors_in(images[name])[..., 2] - 1).mean() > 0.9:
-            message = f"the normal map {name} holds only x and y; the new one has z as its blue."
-            warnings.warn(message, stacklevel=3)
+            warn(f"the normal map {name} holds only x and y; the new one has z as its blue.")
     return images, normals
 
 

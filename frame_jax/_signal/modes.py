@@ -2,13 +2,12 @@
 
 import dataclasses
 import operator
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.encodings import (
     SCALED,
     Encoding,
@@ -112,7 +111,7 @@ def shared_metadata(known: Sequence[Metadata | None]) -> Metadata | None:
         alike = (lambda a, b: np.allclose(a, b, 0.01)) if name == "resolution" else operator.eq
         if name in ("profile", "resolution") and not all(alike(x, found[0]) for x in found):
             message = f"the pictures differ in their {name}, and the first is kept"
-            warnings.warn(f"{message}; their pixels are not converted.", stacklevel=4)
+            warn(f"{message}; their pixels are not converted.")
     if any(own.has_alpha is False for own in each):
         items["has_alpha"] = False
     return Metadata(**items) if any(own is not None for own in items.values()) else None

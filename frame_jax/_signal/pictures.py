@@ -1,14 +1,13 @@
 """The one way in for pictures: their pixels, which of those hold data, and what they mean."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from PIL import Image
 
-from frame_jax._base import InputError, check_choice, check_kind, check_positive
+from frame_jax._base import InputError, check_choice, check_kind, check_positive, warn
 from frame_jax._base.backend import is_traced, refuse_tracing
 from frame_jax._plain.registry import register
 from frame_jax._signal import encodings
@@ -253,7 +252,7 @@ def check_layout(array: Any) -> None:
     """Raises `InputError` unless an array is an image, and warns if its channels come first."""
     check_array(array)
     if doubt := of_axis_order(array.shape):
-        warnings.warn(doubt, stacklevel=4)
+        warn(doubt)
 
 
 def check_array(array: Any, noun: str = "image", sides: str = "height, width") -> None:

@@ -5,13 +5,12 @@ which tells 12-bit data in a 16-bit file, and floats that run to 255, from a dar
 """
 
 import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from frame_jax._base import InputError, check_ranges
+from frame_jax._base import InputError, check_ranges, warn
 from frame_jax._plain.registry import register
 from frame_jax._signal.encodings import full_scale
 from frame_jax._signal.pictures import Metadata, Picture, is_grey
@@ -127,7 +126,7 @@ def check_scales(scales: Mapping[str, Scale]) -> None:
     cause = f"{', but '.join(spans)}, where 1 is white at 8 or 16 bits"
     if conflict > 1:
         raise InputError(f"{cause}; bring them to one scale.")
-    warnings.warn(f"{cause}; unless one is just dark, bring them to one scale.", stacklevel=3)
+    warn(f"{cause}; unless one is just dark, bring them to one scale.")
 
 
 def _conflict(dim: Scale, other: Scale) -> int:

@@ -1,14 +1,13 @@
 """The files that several subcommands read."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import frame_jax
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._plain.registry import find_family
 from frame_jax._signal.encodings import widened
 from frame_jax._signal.exemplars import Exemplars, prepare
@@ -76,7 +75,8 @@ def read_mask(
         cause = f"the mask {shown(path)} is {sides(own)} but {shown(owner)} is {sides(shape)}"
         if not is_optional:
             raise InputError(f"{cause}; give one of the same size.")
-        return warnings.warn(f"{cause}, so all of that is used.", stacklevel=1)
+        warn(f"{cause}, so all of that is used.")
+        return None
     rows = picture_of(volume)
     marked = np.asarray(as_mask(rows, rows.pixels.shape, f"mask {shown(path)}"))  # type: ignore[arg-type]
     return np.broadcast_to(marked.reshape(own), shape)

@@ -1,11 +1,10 @@
 """The one rule for which pictures a folder holds, and work on each of them in turn."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax.cli.command import Flags
 from frame_jax.cli.outputs import check_outputs, make_folder, numbered_paths
 from frame_jax.cli.streams import note
@@ -82,8 +81,8 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
             if path.is_dir():
                 yield from _walk(path, (*above, folder.resolve()))
             elif not path.exists():
-                warnings.warn(f"skipped {shown(path)}, a link that leads nowhere.", stacklevel=1)
+                warn(f"skipped {shown(path)}, a link that leads nowhere.")
             elif path.is_file() and (path.suffix.lower() in _SUFFIXES or has_signature(path)):
                 yield path
     except OSError as error:
-        warnings.warn(f"skipped {shown(folder)}: {error.strerror}.", stacklevel=1)
+        warn(f"skipped {shown(folder)}: {error.strerror}.")

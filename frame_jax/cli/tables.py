@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.pictures import Picture
 from frame_jax.cli.files import Reader
 from frame_jax.cli.streams import note, say
@@ -33,7 +33,7 @@ def read(path: PathLike, prepare: Callable[[Picture], T], reader: Reader = WHOLE
     except InputError as error:
         raise InputError(f"{shown(path)}: {error}") from None
     for message in dict.fromkeys(str(each.message) for each in caught):
-        warnings.warn(f"{shown(path)}: {message}", stacklevel=1)
+        warn(f"{shown(path)}: {message}")
     return result
 
 

@@ -3,13 +3,12 @@
 import collections
 import glob
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from absl import flags
 
-from frame_jax._plain.errors import InputError
+from frame_jax._plain.errors import InputError, warn
 
 # The files that any command may read: those that hold flags, and the masks of its specimens.
 flag_files: list[str] = []
@@ -74,9 +73,7 @@ def _spelt(flag: flags.Flag, given: list[str]) -> list[str]:
     if isinstance(flag.parser, flags.ListParser):
         given = [",".join(filter(None, given))]
     elif not isinstance(flag, flags.MultiFlag) and len(set(given)) > 1:
-        warnings.warn(
-            f"--{flag.name} takes one value; the last, {given[-1]}, counts.", stacklevel=1
-        )
+        warn(f"--{flag.name} takes one value; the last, {given[-1]}, counts.")
     return [f"--{flag.name}={each}" for each in given]
 
 
@@ -93,11 +90,9 @@ def _paths(runs: list, given: dict[str, list[str]], values: flags.FlagValues) ->
             if count and is_spare and _is_expansion([value, *run[:count]]):
                 given[name] += run[:count]
                 run, total = run[count:], total - count
-                message = f"took the {count} file(s) after --{name} {value} for --{name} too."
-                warnings.warn(message, stacklevel=1)
+                warn(f"took the {count} file(s) after --{name} {value} for --{name} too.")
             elif count > 1 or 0 < count < total:
-                message = f"only {value} is taken for --{name}; for more, repeat the flag."
-                warnings.warn(message, stacklevel=1)
+                warn(f"only {value} is taken for --{name}; for more, repeat the flag.")
         paths += run
     return paths
 

@@ -1,10 +1,10 @@
 """The one rule by which numbers change their type. Labels stay labels."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from frame_jax._base import warn
 from frame_jax._signal.encodings import full_scale, narrowing, unshown, widened
 from frame_jax._signal.pictures import gaps_in
 from frame_jax._signal.scales import depth_of
@@ -75,7 +75,7 @@ def cast(array: np.ndarray, dtype: np.dtype, factor: float = 1) -> np.ndarray:
         result[place] = values
     if strays > _STRAYS * array.size:
         cause = f"{dtype} clips some of the values from {array.min():g} to {array.max():g}"
-        warnings.warn(f"{cause}; scale them, or write floats to .tif or .npy.", stacklevel=4)
+        warn(f"{cause}; scale them, or write floats to .tif or .npy.")
     return result
 
 

@@ -14,7 +14,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image, PngImagePlugin, TiffImagePlugin
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.encodings import Encoding, shared_encoding
 from frame_jax._signal.images import with_nan
 from frame_jax._signal.pictures import Annotated, Metadata, Picture, gaps_in, gaps_of, without
@@ -110,7 +110,7 @@ def read(path: PathLike, *, is_volume: bool) -> Volume:
     pages = len(found.numbers) if found.pages == 1 else found.pages
     passed_over = f"only the first of its {pages} pages or frames is read." * (pages != depth)
     for remark in filter(None, [passed_over, found.remark]):
-        warnings.warn(f"{shown(path)}: {remark}", stacklevel=3)
+        warn(f"{shown(path)}: {remark}")
     down, across = (-1 if turn in x else 1 for x in ((3, 4, 7, 8), (2, 3, 6, 7)))
 
     def upright(array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import io
 import itertools
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from numpy.typing import DTypeLike
 
-from frame_jax._base import InputError, check_integer, check_kind
+from frame_jax._base import InputError, check_integer, check_kind, warn
 from frame_jax._signal import encodings
 from frame_jax._signal.encodings import SCALED, Encoding, full_scale
 from frame_jax._signal.images import ImageLike
@@ -170,7 +169,7 @@ def write_volume(
         voxels = _known(own.voxels, own.missing, name)
         voxels = casts.converted(voxels, np.dtype(name), are_labels=True)
     if own.voxel_size is not None and form.name != "TIFF":
-        warnings.warn(f"{shown(path)}: .npy cannot record the voxel size; .tif can.", stacklevel=2)
+        warn(f"{shown(path)}: .npy cannot record the voxel size; .tif can.")
     has_alpha = bool(own.metadata.has_alpha and voxels.shape[3] > 1)
     target = _recorded(source, form, name, has_alpha)
     metadata = dataclasses.replace(own.metadata, has_alpha=has_alpha, encoding=target)
@@ -282,8 +281,7 @@ def fitting(path: PathLike, metadata: Metadata, channels: int) -> Metadata:
         lost.append(f"that channel {channels} is not alpha")
     if lost:
         fix = "" if form.name == "TIFF" else "; .tif can"
-        message = f"{shown(path)}: {form.name} cannot record {' or '.join(lost)}{fix}."
-        warnings.warn(message, stacklevel=3)
+        warn(f"{shown(path)}: {form.name} cannot record {' or '.join(lost)}{fix}.")
     kept: dict = {"is_rgb": is_rgb, "profile": profile, "resolution": resolution}
     return dataclasses.replace(metadata, has_alpha=bands < channels, **kept)
 
@@ -380,7 +378,7 @@ def _default_dtype(form: Format, pixels: np.ndarray, source: Encoding | None) ->
         cause = f"the {own} values from {values.min():g} to {values.max():g} have no set white"
         if own.startswith(("int", "uint")) or values.min() < 0:
             raise UnsupportedError(f"{cause}; cast them to uint8 or uint16, or use .tif or .npy")
-        warnings.warn(f"{cause}, and are stored as whole numbers.", stacklevel=3)
+        warn(f"{cause}, and are stored as whole numbers.")
         return "uint8" if values.max() < 256 else form.dtypes[-1]
     depth = depth_of(values).name
     is_faint = depth != "uint8" and 0 < np.ptp(np.quantile(values, [0.01, 0.99])) < _FAINT

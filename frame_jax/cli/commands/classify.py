@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 
 from frame_jax import tasks
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax.cli import tables
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import Reader
@@ -38,7 +37,7 @@ def _train(root: Path, paths: list[Path], values: Flags) -> tasks.Classifier:
         classifier = from_subjects(key, classes, count, values.method, callback)
     for each in sorted(root.iterdir()):
         if each.is_dir() and not is_hidden(each) and each.name not in classifier.labels:
-            warnings.warn(f"{shown(each)} has no readable picture, so is no class.", stacklevel=1)
+            warn(f"{shown(each)} has no readable picture, so is no class.")
     return classifier
 
 
@@ -103,7 +102,7 @@ def _indexed(paths: list[Path], file: str) -> Iterator[tuple[Path, np.ndarray]]:
             try:
                 save(file, Index.of(known))
             except InputError as error:
-                warnings.warn(f"the index is not updated: {error}", stacklevel=1)
+                warn(f"the index is not updated: {error}")
 
 
 def search(paths: list[str], values: Flags) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from frame_jax import tasks
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.pictures import Picture
 from frame_jax.cli import tables
 from frame_jax.cli.command import Flags
@@ -47,7 +47,7 @@ def _good_pictures(good: list[Path]) -> list[Path]:
         found = pictures_in(folder)
         if results := set(filter(_is_result, found)):
             what = f"{len(results)} file(s) in {shown(folder)}, such as {shown(min(results))}"
-            warnings.warn(f"passed over {what}, as results of this command.", stacklevel=1)
+            warn(f"passed over {what}, as results of this command.")
         learnt += [each for each in found if each not in results]
     return learnt
 

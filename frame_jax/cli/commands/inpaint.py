@@ -1,14 +1,13 @@
 """`frame-jax inpaint`, `tile`, `extend` and `enlarge`, which add texture to a photograph."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
 from frame_jax import api, conditional
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.encodings import Encoding, full_scale
 from frame_jax._signal.images import as_host_image, as_shape, check_finite, margins_for, with_nan
 from frame_jax._signal.masks import warn_if_empty
@@ -72,7 +71,7 @@ def _model(values: Flags) -> Any:
     if values.exemplar is not None or values["method"].present:
         raise InputError("--model is already learnt; drop --exemplar and --method.")
     if unused := methods.flags_given(values):
-        warnings.warn(f"--model is learnt, and has no use for {' '.join(unused)}.", stacklevel=1)
+        warn(f"--model is learnt, and has no use for {' '.join(unused)}.")
     return read_model(values.model)
 
 
@@ -210,7 +209,7 @@ def enlarge(paths: list[str], values: Flags) -> None:
 def _finer(metadata: Metadata, factor: int) -> Metadata:
     """The metadata of a picture of the same scene, whose pixels are that many times as small."""
     if metadata.place is not None:
-        warnings.warn("the georeferencing or the window of the image is not kept.", stacklevel=1)
+        warn("the georeferencing or the window of the image is not kept.")
     dots: Any = metadata.resolution and tuple(factor * each for each in metadata.resolution)
     size: Any = metadata.voxel_size and tuple(np.divide(metadata.voxel_size, (1, factor, factor)))
     return dataclasses.replace(metadata, resolution=dots, voxel_size=size, place=None)

@@ -1,12 +1,11 @@
 """`frame-jax measure`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from frame_jax import microstructure
-from frame_jax._base import InputError, check_integer
+from frame_jax._base import InputError, check_integer, warn
 from frame_jax._signal.exemplars import is_openwork
 from frame_jax._signal.volumes import Volume, in_unit, picture_of
 from frame_jax.cli import tables
@@ -27,9 +26,7 @@ def _measure(path: Any, volume: Volume, unit: str | None, values: Flags, boundar
         voxels, gaps = voxels[..., : max(1, voxels.shape[3] - 1)], ~seen.reshape(voxels.shape[:3])
     if gaps is not None and gaps.any():
         count = np.count_nonzero(gaps)
-        warnings.warn(
-            f"{shown(path)} has {count} voxel(s) with no data, which are left out.", stacklevel=1
-        )
+        warn(f"{shown(path)} has {count} voxel(s) with no data, which are left out.")
         voxels = np.ma.masked_array(voxels, np.broadcast_to(gaps[..., None], voxels.shape))
     size = in_unit(volume.voxel_size, volume.unit, unit)
     size, unit = (size, unit) if size else (volume.voxel_size, volume.unit)
@@ -58,8 +55,7 @@ def run(paths: list[str], values: Flags) -> None:
     for path, own in zip(paths, samples, strict=True):
         new = [x for x, y in zip(own.names, own.values, strict=True) if y not in known]
         if exemplars and new:
-            message = f"{shown(path)} has the value {new[0]}, which no --exemplar has."
-            warnings.warn(message, stacklevel=1)
+            warn(f"{shown(path)} has the value {new[0]}, which no --exemplar has.")
     if values.plot is not None:
         from frame_jax.plot.microstructure import compare
 

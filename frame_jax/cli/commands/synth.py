@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import scipy
 
 from frame_jax import api, multiscale
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
@@ -111,9 +110,7 @@ def _regions(paths: list[str], values: Flags) -> tuple[list[Any], np.ndarray]:
     painted, shape, sources = read_picture(values.regions_map), photo.valid[0].shape, []
     height, width = painted.pixels.shape[:2]
     if not np.isclose(height / width, shape[0] / shape[1], rtol=0.05):
-        warnings.warn(
-            f"{name} has another shape than the exemplar, and is stretched.", stacklevel=1
-        )
+        warn(f"{name} has another shape than the exemplar, and is stretched.")
     for colour, plane in zip(colours, painted_in(painted, colours, shape), strict=True):
         valid = scipy.ndimage.minimum_filter(plane, 2 * _MARGIN + 1) & photo.valid[0]
         if not scipy.ndimage.minimum_filter(valid, 2 * WINDOW, mode="constant").any():

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import re
-import warnings
 import zipfile
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from frame_jax import api, multiscale
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.images import as_volume_shape
 from frame_jax._signal.modes import in_float32, in_one_mode
 from frame_jax._signal.pictures import gaps_of, recoded
@@ -175,13 +174,13 @@ def _check_files(files: dict, stacks: list, paths: list[str], values: Flags) -> 
     for path, volume in files.items():
         if 1 < len(volume.voxels) < WINDOW:
             cause = f"{shown(path)} has only {len(volume.voxels)} pages, too few to cut across"
-            warnings.warn(f"{cause}; each is taken as a slice of its own.", stacklevel=1)
+            warn(f"{cause}; each is taken as a slice of its own.")
     singles = [x for x in sorted({*paths}, key=in_order) if len(files[x].voxels) == 1]
     if slicing.are_neighbours([picture_of(files[x]) for x in singles]):
         cause = "these are like neighbouring slices of one scan, but files serve all three planes"
         if len(singles) >= WINDOW:
             raise InputError(f"{cause}; give their folder, or put --xy before them.")
-        warnings.warn(f"{cause}; if so, give the folder of all its slices.", stacklevel=1)
+        warn(f"{cause}; if so, give the folder of all its slices.")
 
 
 def _paths_by_plane(paths: list[str], values: Flags) -> list[list[str]]:
