@@ -47,29 +47,32 @@ class Command:
 
     Attributes:
         summary: What it does, in a line.
-        run: The `module:function`, in `commands`, that takes the paths and the flags.
-        operands: The names of its paths in the usage line. With `...` the last may be repeated,
-            and in brackets it may be left out.
-        flag_groups: Its other flags, as tables for `define` or as functions that define them.
-        out: The name of its `--out` in the usage line, or None if it only prints.
-        needs: Each other flag that must be given, with the name of its value in the usage line.
+        usage: Its paths, and then the flags that must be given, each with the name of its value.
+            With `...` the last path may be repeated, and in brackets it may be left out.
+        flag_groups: Its flags other than `--out`, as tables for `define` or as functions that
+            define them.
+        run: The `module:function`, in `commands`, that takes the paths and the flags. By default it
+            is `run`, in the module of the command's name.
         instead: A flag that is work enough: with it, the last of the paths may be left out.
         axes: The number of sides in its `--size`.
     """
 
     summary: str
-    run: str
-    operands: str
-    flag_groups: Sequence[FlagGroup]
-    out: str | None = None
-    needs: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    usage: str
+    flag_groups: Sequence[FlagGroup] = ()
+    run: str | None = None
     instead: str | None = None
     axes: int = 2
+
+    @property
+    def operands(self) -> str:
+        """The names of its paths."""
+        return self.usage.partition(" --")[0]
 
     def flags(self) -> Flags:
         """Its flags, at their defaults."""
         values = Flags()
-        if self.out is not None:
+        if "--out" in self.usage:
             define(values, {"out": (str, "Where to write the result. Also -o.")})
         for group in self.flag_groups:
             if callable(group):
@@ -80,8 +83,7 @@ class Command:
 
     def parse(self, name: str, words: Sequence[str]) -> tuple[list[str], Flags] | None:
         """The paths and the flags in the words after its name, or None if it printed its help."""
-        needs, values = {**self.needs, **({"out": self.out} if self.out else {})}, self.flags()
-        usage = " ".join(["frame-jax", name, self.operands, *(f"--{x} {needs[x]}" for x in needs)])
+        usage, values = f"frame-jax {name} {self.usage}", self.flags()
         if {"--help", "-h", "--helpfull", "--helpshort"} & set(words):
             say(f"usage: {usage}\n\n{self.summary}\n")
             for flag in (values[each] for each in values):
@@ -93,8 +95,9 @@ class Command:
         except flags.Error as error:
             raise InputError(f"{str(error).rstrip('.')}; see `frame-jax {name} --help`.") from None
         fewest = sum(not each.startswith("[") for each in self.operands.split())
+        needs = re.findall(r"--(\w+)", self.usage)
         if self.instead and values[self.instead].value and len(paths) == fewest - 1:
-            fewest, needs = fewest - 1, dict(self.needs)
+            fewest, needs = fewest - 1, [flag for flag in needs if flag != "out"]
         if len(paths) < fewest or (len(paths) > fewest and "..." not in self.operands):
             raise InputError(f"{len(paths)} paths were given; the usage is `{usage}`.")
         if missing := [flag for flag in needs if not values[flag].value]:

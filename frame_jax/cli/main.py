@@ -21,7 +21,7 @@ from frame_jax.cli import streams
 from frame_jax.cli.commands import COMMANDS
 from frame_jax.cli.streams import note, say
 
-_INTERRUPTED = 130
+_MISTAKE, _INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None, *, is_alone: bool = False) -> int:
@@ -32,16 +32,16 @@ def main(argv: Sequence[str] | None = None, *, is_alone: bool = False) -> int:
     try:
         with streams.checked(), warnings.catch_warnings():
             warnings.showwarning = functools.partial(_warn, [])
-            status = _dispatch(list(sys.argv[1:] if argv is None else argv), is_alone)
+            return _dispatch(list(sys.argv[1:] if argv is None else argv), is_alone)
     except InputError as error:
-        return _fail(str(error))
+        note(error)
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
-        return _fail("there is not enough memory; use a smaller --size or exemplar.")
+        note("there is not enough memory; use a smaller --size or exemplar.")
     except KeyboardInterrupt:
         return _INTERRUPTED
-    return status
+    return _MISTAKE
 
 
 def run() -> NoReturn:
@@ -66,7 +66,6 @@ def _dispatch(words: list[str], is_alone: bool) -> int:
         say("usage: frame-jax COMMAND ...    (`frame-jax COMMAND --help` lists its flags)\n")
         for name, command in COMMANDS.items():
             say(f"  {name:<9} {command.summary}")
-        say("  study     Runs one of the studies. Without a name, it lists them.")
     elif name == "study":
         # Each study has its own flags, which only its module knows.
         return pkgutil.resolve_name("frame_jax.studies.__main__:main")(words[1:], "frame-jax study")
@@ -81,10 +80,11 @@ def _dispatch(words: list[str], is_alone: bool) -> int:
             cache.spare_memory_maps()
             if is_alone and not plugins:
                 cache.keep_traces()
-            pkgutil.resolve_name(f"frame_jax.cli.commands.{COMMANDS[name].run}")(*line)
+            work = COMMANDS[name].run or f"{name}:run"
+            pkgutil.resolve_name(f"frame_jax.cli.commands.{work}")(*line)
     else:
         cause = "no command was given" if name is None else f"{name!r} is not a command"
-        raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}, study.")
+        raise InputError(f"{cause}; start with one of {', '.join(COMMANDS)}.")
     return 0
 
 
@@ -107,8 +107,3 @@ def _warn(said: list[str], message: object, *_: Any, **__: Any) -> None:
     ):
         said.append(str(message))
         note(f"warning: {message}")
-
-
-def _fail(message: str) -> int:
-    note(message)
-    return 2

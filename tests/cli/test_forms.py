@@ -91,8 +91,8 @@ def answer(ok, command, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("command", references.slow_except(LINES, "classify", "defects", "shape"))
 def test_every_form_gives_the_same_answer(ok, command):
-    # The commands for microstructures have their forms in their own tests.
-    assert {*LINES, "volume", "measure"} == main.COMMANDS.keys()
+    # The commands for microstructures, and the studies, have their forms in their own tests.
+    assert {*LINES, "volume", "measure", "study"} == main.COMMANDS.keys()
     if command == "inpaint":
         ok("fit clean.png -o model.npz")
     if command == "enlarge":

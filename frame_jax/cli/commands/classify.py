@@ -49,7 +49,7 @@ def _saved(path: str, values: Flags) -> tasks.Classifier:
     return classifier
 
 
-def classify(paths: list[str], values: Flags) -> None:
+def run(paths: list[str], values: Flags) -> None:
     source = expanded(paths[0])
     saved = _saved(paths[0], values) if source.is_file() else None
     # The images come first, so that a fault in one is found before the long work.

@@ -127,7 +127,7 @@ def _evenly_lit(picture: Picture, is_known: np.ndarray) -> Picture:
     return dataclasses.replace(picture, pixels=np.where(valid[..., None], even, pixels))
 
 
-def inpaint(paths: list[str], values: Flags) -> None:
+def run(paths: list[str], values: Flags) -> None:
     picture = read_picture(paths[0])
     if values.mask is not None:
         warn_if_empty(hole := read_mask(values.mask, (1, *picture.visible.shape), paths[0])[0])
