@@ -10,7 +10,7 @@ from frame_jax._base.cluster import join_cluster
 from frame_jax.cli.command import Flags
 
 
-def join(values: Flags, inputs: Sequence[str] = ()) -> None:
+def join(values: Flags, inputs: Sequence[str | None]) -> None:
     """Joins the cluster that the flags name, if any. It must come before any other use of JAX.
 
     Raises:

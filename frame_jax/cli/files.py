@@ -1,19 +1,20 @@
 """The files that several subcommands read."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 import frame_jax
 from frame_jax._base import InputError, warn
 from frame_jax._plain.registry import find_family
-from frame_jax._signal.encodings import widened
 from frame_jax._signal.exemplars import Exemplars, prepare
 from frame_jax._signal.images import LARGEST_SIDE, as_shape
 from frame_jax._signal.masks import as_mask
-from frame_jax._signal.modes import encoding_of, in_float32
+from frame_jax._signal.modes import in_float32
 from frame_jax._signal.pictures import Picture, stored_type, without
 from frame_jax._signal.volumes import Volume, picture_of
 from frame_jax.api import Model
@@ -21,7 +22,8 @@ from frame_jax.cli.command import sides_in
 from frame_jax.cli.streams import note
 from frame_jax.io.atomic import PathLike, shown
 from frame_jax.io.read import read
-from frame_jax.io.write import check_image_path
+
+T = TypeVar("T")
 
 _MOST_LABELS = 16
 
@@ -45,11 +47,13 @@ class Reader(NamedTuple):
         if not masks:
             return volume
         mask = masks[(place or self.paths.index(path)) if masks[1:] else 0]
-        settings = {"is_optional": len(masks) != len(self.paths), "is_volume": is_volume}
-        inside = read_mask(mask, volume.voxels.shape[:3], path, **settings)
-        if inside is not None and not inside.any():
+        shape = volume.voxels.shape[:3] if is_volume else volume.voxels.shape[1:3]
+        inside = read_mask(mask, shape, path, is_optional=len(masks) != len(self.paths))
+        if inside is None:
+            return volume
+        if not inside.any():
             raise InputError(f"the mask {shown(mask)} is empty; paint the specimen white.")
-        return volume if inside is None else without(volume, ~inside)
+        return without(volume, ~inside.reshape(volume.voxels.shape[:3]))
 
     def picture(self, path: PathLike, place: int | None = None) -> Picture:
         """The colours of one file."""
@@ -60,26 +64,45 @@ class Reader(NamedTuple):
         pictures = [self.picture(path, place) for place, path in enumerate(self.paths)]
         return as_exemplars(in_float32(pictures), self.paths)
 
+    def prepared(self, path: PathLike, prepare: Callable[[Picture], T]) -> T:
+        """`prepare` of a file's picture. A fault, or a warning, is blamed on the file."""
+        picture = self.picture(path)
+        with blaming(path):
+            return prepare(picture)
 
-def read_mask(
-    path: str,
-    shape: Sequence[int],
-    owner: PathLike,
-    *,
-    is_optional: bool = False,
-    is_volume: bool = False,
-) -> Any:
-    """What a file marks in a volume of that shape. One picture marks the same in every slice."""
-    volume = read(path, is_volume=is_volume)
-    if (own := volume.voxels.shape[:3]) not in (shape, (1, *shape[1:])):
-        cause = f"the mask {shown(path)} is {sides(own)} but {shown(owner)} is {sides(shape)}"
+    def readable(self, paths: Iterable[PathLike], prepare: Callable) -> Iterator[tuple]:
+        """`prepared` for what a folder holds: a file that fails is named on stderr, and skipped."""
+        for path in paths:
+            try:
+                yield path, self.prepared(path, prepare)
+            except InputError as error:
+                note(f"skipped: {error}")
+
+
+@contextlib.contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Puts a file's name before the error, or before each warning, of the work inside."""
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+    except InputError as error:
+        raise InputError(f"{shown(path)}: {error}") from None
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        warn(f"{shown(path)}: {message}")
+
+
+def read_mask(path: str, shape: tuple, owner: PathLike, *, is_optional: bool = False) -> Any:
+    """What a file marks in a picture or a volume of that shape. A picture marks every slice."""
+    volume, whole = read(path, is_volume=len(shape) == 3), (1, *shape)[-3:]
+    if (own := volume.voxels.shape[:3]) not in (whole, (1, *whole[1:])):
+        cause = f"the mask {shown(path)} is {sides(own)} but {shown(owner)} is {sides(whole)}"
         if not is_optional:
             raise InputError(f"{cause}; give one of the same size.")
         warn(f"{cause}, so all of that is used.")
         return None
     rows = picture_of(volume)
     marked = np.asarray(as_mask(rows, rows.pixels.shape, f"mask {shown(path)}"))  # type: ignore[arg-type]
-    return np.broadcast_to(marked.reshape(own), shape)
+    return np.broadcast_to(marked.reshape(own[-len(shape) :]), shape)
 
 
 def parse_size(text: str, largest: int = LARGEST_SIDE) -> tuple[int, int]:
@@ -100,13 +123,6 @@ def note_scale(path: PathLike, volume: Volume) -> None:
         if len(volume.voxels) > 1 and not (volume.metadata.voxel_size or [0])[0]:
             source += ", which does not give z"
         note(f"{shown(path)} has voxels of {lengths} {volume.unit or 'units'}, by its {source}.")
-
-
-def output_type(path: PathLike, source: Any, shape: Sequence[int] = (1, 1)) -> str:
-    """Checks that a file can hold what a model or exemplars give, and gives its type."""
-    own = encoding_of(source)
-    limits = tuple(widened(np.array(source.value_range), own))
-    return check_image_path(path, source.channels, own.dtype, value_range=limits, shape=shape)
 
 
 def as_exemplars(pictures: Sequence[Picture], paths: Sequence[PathLike]) -> Exemplars:

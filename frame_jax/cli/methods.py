@@ -26,9 +26,16 @@ def chosen(values: Flags) -> Any:
     return dataclasses.replace(method, **lazy)
 
 
-def options_from(values: Flags) -> Any:
-    """The chosen method's options. Raises `InputError` for a flag of another method."""
+def options_from(values: Flags, *, classic: bool = False) -> Any:
+    """The chosen method's options.
+
+    Raises:
+        InputError: For a flag of another method or, unless the command takes `classic` methods,
+            for a method that keeps no model.
+    """
     method = chosen(values)
+    if method.options is None and not classic:
+        raise InputError(f"--method {values.method} keeps no model; use it with `frame-jax synth`.")
     for name, other in registered(Method).items():
         for flag in settings_of(other):
             if flag in values and values[flag].present and flag not in settings_of(method):
@@ -47,12 +54,6 @@ def flags_given(values: Flags) -> list[str]:
     """The flags for learning that are on the command line."""
     known = {flag: None for method in registered(Method).values() for flag in settings_of(method)}
     return [f"--{flag}" for flag in [*known, "specimen"] if flag in values and values[flag].present]
-
-
-def require_model(values: Flags) -> None:
-    """Raises `InputError` if the chosen method keeps no model."""
-    if chosen(values).options is None:
-        raise InputError(f"--method {values.method} keeps no model; use it with `frame-jax synth`.")
 
 
 def fit_model(exemplars: Exemplars, options: Any, values: Flags) -> tuple[Model, History]:

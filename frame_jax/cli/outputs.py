@@ -1,14 +1,22 @@
-"""The plan of a command's outputs, held against all that it reads before any work."""
+"""A command's outputs: checked before any work, against all that it reads, and then written."""
 
 import contextlib
 import os
 import stat
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from frame_jax._base import InputError
+from frame_jax._signal.encodings import widened
+from frame_jax._signal.modes import encoding_of
+from frame_jax.cli import cluster
+from frame_jax.cli.streams import say
 from frame_jax.cli.words import flag_files
-from frame_jax.io.atomic import PathLike, check_writable, expanded, shown
+from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown
+from frame_jax.io.write import check_image_path
 
 
 def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | None) -> None:
@@ -34,6 +42,33 @@ def check_outputs(reads: Iterable[PathLike | None], **writes: PathLike | list | 
                     f"--{flag} would overwrite {shown(old)}{whose}; choose another path."
                 )
             taken[identity] = flag, path  # type: ignore[assignment]
+
+
+def check_suffix(flag: str, path: str | None, *suffixes: str) -> None:
+    """Raises `InputError` if a flag's path is given, and ends in none of those."""
+    if path is not None and Path(path).suffix.lower() not in suffixes:
+        cause = f"--{flag} is {shown(path)}, with the wrong extension"
+        raise InputError(f"{cause}; end its name with {' or '.join(suffixes)}.")
+
+
+def output_type(path: PathLike, source: Any, shape: Sequence[int] = (1, 1)) -> str:
+    """Checks that a file can hold what a model or exemplars give, and gives its type."""
+    own = encoding_of(source)
+    limits = tuple(widened(np.array(source.value_range), own))
+    return check_image_path(path, source.channels, own.dtype, value_range=limits, shape=shape)
+
+
+def deliver(write: Callable[..., None], path: PathLike, *arguments: Any, **named: Any) -> None:
+    """Calls `write(path, ...)` and prints the path. In a cluster, only the leader does."""
+    if cluster.is_leader():
+        write(path, *arguments, **named)
+        say(path)
+
+
+def write_figure(path: PathLike, figure: Any) -> None:
+    """Writes a matplotlib figure atomically, in the format that its extension names."""
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower())
 
 
 @contextlib.contextmanager

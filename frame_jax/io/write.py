@@ -4,24 +4,25 @@ import contextlib
 import dataclasses
 import io
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
 from numpy.typing import DTypeLike
+from PIL import Image
 
 from frame_jax._base import InputError, check_integer, check_kind, warn
-from frame_jax._signal import encodings
+from frame_jax._signal import encodings, pictures
 from frame_jax._signal.encodings import SCALED, Encoding, full_scale
 from frame_jax._signal.images import ImageLike
-from frame_jax._signal.pictures import Metadata, Picture, as_picture, gaps_in, gaps_of, without
+from frame_jax._signal.pictures import Metadata, Picture, gaps_in, gaps_of
 from frame_jax._signal.scales import depth_of
 from frame_jax._signal.volumes import Volume, VoxelSize, spacing_of
 from frame_jax.io import casts
 from frame_jax.io.atomic import PathLike, check_writable, expanded, replacing, shown, writing
 from frame_jax.io.decoding import UnsupportedError
-from frame_jax.io.encoders import ANY_TYPE, FORMATS, Format, Tiled, encode_tiff
+from frame_jax.io.encoders import ANY_TYPE, FORMATS, Format, Tiled, encode_tiff, pillow_options
 from frame_jax.io.volumes.spacing import spacing_arguments
 
 # Floats that span less than this would have too few levels in 8 bits.
@@ -61,35 +62,33 @@ def write_image(
     _write(path, _stored(path, image, dtype, has_alpha, metadata), is_stack=False)
 
 
-def write_tiles(
-    path: PathLike,
-    tiles: Iterable[np.ndarray],
-    shape: tuple[int, int],
-    sides: tuple[int, int],
-    *,
-    dtype: DTypeLike,
-    metadata: Metadata | None,
-) -> None:
-    """`write_image`, from tiles of those `sides` that come row by row, and have no gaps.
+def write_tiles(path: PathLike, tiled: Tiled, dtype: DTypeLike, metadata: Metadata | None) -> None:
+    """`write_image`, from tiles that have no gaps.
 
     A TIFF is written as they come. Any other format is first gathered, in its own type.
     """
+    tiles, shape, sides = tiled
     stored = (_stored(path, each, dtype, None, metadata) for each in tiles)
     first = next(stored)
     numbers = (each.voxels[0] for each in itertools.chain([first], stored))
     if FORMATS[expanded(path).suffix.lower()].name == "TIFF":
         # A later tile may hold the value that would mark a gap.
-        encoding = dataclasses.replace(first.metadata.encoding, no_data=None)  # type: ignore[type-var]
-        own = dataclasses.replace(first.metadata, encoding=encoding, place=None)
+        own = dataclasses.replace(first.metadata, place=None)
+        first = pictures.recoded(dataclasses.replace(first, metadata=own), no_data=None)
         with replacing(path) as file:
-            tiled = Tiled(numbers, shape, sides)
-            encode_tiff(file, first.voxels[0], dataclasses.replace(first, metadata=own), tiled)
+            encode_tiff(file, first.voxels[0], first, Tiled(numbers, shape, sides))
         return
     whole = np.empty((1, *shape, first.voxels.shape[3]), first.voxels.dtype)
     corners = itertools.product(*map(range, (0, 0), shape, sides))
     for (top, left), tile in zip(corners, numbers, strict=True):
         whole[0, top : top + sides[0], left : left + sides[1]] = tile
     _write(path, dataclasses.replace(first, voxels=whole), is_stack=False)
+
+
+def write_png(path: PathLike, image: Image.Image, metadata: Metadata, **options: Any) -> None:
+    """Writes a Pillow image in colour, with its palette and with Pillow's further `options`."""
+    with replacing(path) as file:
+        image.save(file, "PNG", **pillow_options(fitting(path, metadata, 3)), **options)
 
 
 def _stored(
@@ -100,7 +99,7 @@ def _stored(
     metadata: Metadata | None,
 ) -> Volume:
     """The numbers that the file is to hold, with what it is to say of them."""
-    picture = as_picture(image)
+    picture = pictures.as_picture(image)
     metadata = metadata or picture.metadata
     check_kind("metadata", metadata, Metadata, "fj")
     source, channels = metadata.encoding, picture.pixels.shape[2]
@@ -158,7 +157,7 @@ def write_volume(
     """
     own = volume if isinstance(volume, Volume) else Volume(np.asarray(volume))
     if np.ma.is_masked(volume):
-        own = without(own, gaps_of(np.ma.reshape(volume, own.voxels.shape)))  # type: ignore[arg-type]
+        own = pictures.without(own, gaps_of(np.ma.reshape(volume, own.voxels.shape)))  # type: ignore[arg-type]
     given = {"voxel_size": voxel_size, "unit": unit}
     own = dataclasses.replace(own, **{name: x for name, x in given.items() if x is not None})  # type: ignore[arg-type]
     if unit is not None and own.voxel_size is None:
@@ -183,18 +182,17 @@ def write_volume(
 def _write(path: PathLike, volume: Volume, *, is_stack: bool) -> None:
     """Marks the missing pixels, by a number if one can stand for them, and writes the file."""
     form, numbers = FORMATS[expanded(path).suffix.lower()], volume.voxels
-    encoding: Any = volume.metadata.encoding
-    gaps = gaps_of(volume)
-    if encoding.no_data and (gaps_in(numbers, encoding.no_data) & ~gaps_in(numbers) & ~gaps).any():
-        encoding = dataclasses.replace(encoding, no_data=None)
-    if gaps.any() and (encoding.no_data or numbers.dtype.kind == "f"):
-        is_unmarked = gaps & ~gaps_in(numbers, encoding.no_data)
+    gaps, no_data = gaps_of(volume), getattr(volume.metadata.encoding, "no_data", None)
+    if no_data and (gaps_in(numbers, no_data) & ~gaps_in(numbers) & ~gaps).any():
+        no_data = None
+    if gaps.any() and (no_data or numbers.dtype.kind == "f"):
+        is_unmarked = gaps & ~gaps_in(numbers, no_data)
         with np.errstate(invalid="ignore", over="ignore"):
-            mark = np.array(float(encoding.no_data or "nan")).astype(numbers.dtype)
+            mark = np.array(float(no_data or "nan")).astype(numbers.dtype)
         numbers = np.where(is_unmarked[..., None], mark, numbers)
-    needs_mask = gaps.any() and (gaps & ~gaps_in(numbers, encoding.no_data)).any()
-    metadata = dataclasses.replace(volume.metadata, encoding=encoding)
-    volume = dataclasses.replace(volume, metadata=metadata, missing=gaps if needs_mask else None)
+    needs_mask = gaps.any() and (gaps & ~gaps_in(numbers, no_data)).any()
+    volume = dataclasses.replace(volume, missing=gaps if needs_mask else None)
+    volume = pictures.recoded(volume, no_data=no_data)
     # Encoders that write to a descriptor themselves can overlook a disk that fills up.
     buffer = io.BytesIO()
     with writing(path):

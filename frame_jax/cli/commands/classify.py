@@ -29,7 +29,7 @@ def _train(root: Path, paths: list[Path], values: Flags) -> tasks.Classifier:
     paths = [each for each in paths if each.parent != root]
     if (count := len({*map(label, paths)})) < 2:
         raise InputError(f"{shown(root)} has {count} class(es); give two or more subfolders.")
-    subjects = tables.readable(paths, subject, Reader((), values.specimen))
+    subjects = Reader((), values.specimen).readable(paths, subject)
     groups = itertools.groupby(subjects, lambda pair: label(pair[0]))
     classes = ((name, ((shown(x), own) for x, own in group)) for name, group in groups)
     with reporting() as callback:
@@ -54,7 +54,7 @@ def run(paths: list[str], values: Flags) -> None:
     saved = _saved(paths[0], values) if source.is_file() else None
     # The images come first, so that a fault in one is found before the long work.
     reader, method = Reader(paths[1:] if saved else (), values.specimen), saved or values.method
-    queries = [tables.read(x, lambda y: as_query(subject(y), method), reader) for x in paths[1:]]
+    queries = [reader.prepared(x, lambda y: as_query(subject(y), method)) for x in paths[1:]]
     training = [] if saved else pictures_in(paths[0])
     check_outputs([*paths, *training], save=values.save)
     classifier = saved or _train(source, training, values)
@@ -91,7 +91,7 @@ def _indexed(paths: list[Path], file: str) -> Iterator[tuple[Path, np.ndarray]]:
             if digest in known:
                 yield path, known[digest]
                 continue
-            for _, own in tables.readable([path], of_middle):
+            for _, own in Reader().readable([path], of_middle):
                 # The file may have been replaced since.
                 if digest is not None and _digest(path) == digest:
                     known[digest] = own
@@ -106,9 +106,9 @@ def _indexed(paths: list[Path], file: str) -> Iterator[tuple[Path, np.ndarray]]:
 
 
 def search(paths: list[str], values: Flags) -> None:
-    query = tables.read(paths[0], of_middle, Reader(paths[:1], values.specimen))
+    query = Reader(paths[:1], values.specimen).prepared(paths[0], of_middle)
     files, is_kept = pictures_in(paths[1]), values.index is not None
-    found = _indexed(files, values.index) if is_kept else tables.readable(files, of_middle)
+    found = _indexed(files, values.index) if is_kept else Reader().readable(files, of_middle)
     rows = [(tables.Name(path), np.linalg.norm(own - query)) for path, own in found]
     if not rows:
         raise InputError(f"{shown(paths[1])} holds no pictures; give a folder of them.")

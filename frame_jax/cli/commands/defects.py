@@ -21,9 +21,8 @@ from frame_jax.cli.files import Reader
 from frame_jax.cli.folders import pictures_in
 from frame_jax.cli.outputs import check_outputs, make_folder
 from frame_jax.io.atomic import expanded, replacing, shown
-from frame_jax.io.encoders import pillow_options
 from frame_jax.io.models import load, save
-from frame_jax.io.write import fitting
+from frame_jax.io.write import write_png
 from frame_jax.tasks import overlays
 from frame_jax.tasks.defects.detector import as_judged, check_rate, judge
 from frame_jax.tasks.defects.fitting import Good, from_good
@@ -53,10 +52,9 @@ def _good_pictures(good: list[Path]) -> list[Path]:
 
 
 def _write_overlay(path: Path, overlay: np.ndarray, source: Picture) -> None:
-    text, metadata = PngImagePlugin.PngInfo(), fitting(path, overlays.metadata_for(source), 3)
+    text = PngImagePlugin.PngInfo()
     text.add_text(*_MARK)
-    with replacing(path) as file:
-        Image.fromarray(overlay).save(file, "PNG", pnginfo=text, **pillow_options(metadata))
+    write_png(path, Image.fromarray(overlay), overlays.metadata_for(source), pnginfo=text)
 
 
 def _detector(
@@ -74,9 +72,9 @@ def _detector(
         again = functools.partial(reader.picture, path) if path.is_file() else None
         return functools.partial(Good.of, again=again)
 
-    good = {shown(path): tables.read(path, summary(path), reader) for path in files}
+    good = {shown(path): reader.prepared(path, summary(path)) for path in files}
     for path in in_folders:
-        good |= {shown(path): own for _, own in tables.readable([path], summary(path), reader)}
+        good |= {shown(path): own for _, own in reader.readable([path], summary(path))}
     return from_good(jax.random.key(seed), good)
 
 
@@ -89,14 +87,14 @@ def run(paths: list[str], values: Flags) -> None:
     outputs = [[folder / (Path(path).stem + x) for x in _SUFFIXES] for path in paths]
     for path in paths:
         with warnings.catch_warnings(action="ignore"):
-            tables.read(path, as_colours, reader)
+            reader.prepared(path, as_colours)
     with make_folder(folder):
         written = [each for pair in outputs for each in pair]
         check_outputs([*paths, *good, *in_folders], out=written, save=values.save)
         detector = _detector([x for x in good if not x.is_dir()], in_folders, reader, values.seed)
         # A picture that the detector cannot judge is found before the table begins.
         for path in paths:
-            tables.read(path, functools.partial(as_judged, detector), reader)
+            reader.prepared(path, functools.partial(as_judged, detector))
     if values.save is not None:
         save(values.save, detector)
 

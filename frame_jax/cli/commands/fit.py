@@ -3,18 +3,14 @@
 from frame_jax.cli import cluster, methods
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import Reader
-from frame_jax.cli.outputs import check_outputs
-from frame_jax.cli.streams import say
+from frame_jax.cli.outputs import check_outputs, deliver
 from frame_jax.io.models import save
 
 
 def run(paths: list[str], values: Flags) -> None:
-    methods.require_model(values)
     options = methods.options_from(values)
     cluster.join(values, paths)
     exemplars = Reader(paths, values.specimen).exemplars()
     check_outputs(paths, out=values.out, checkpoint=values.checkpoint)
     model, history = methods.fit_model(exemplars, options, values)
-    if cluster.is_leader():
-        save(values.out, model, history=history)
-        say(values.out)
+    deliver(save, values.out, model, history=history)

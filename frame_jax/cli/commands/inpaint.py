@@ -17,10 +17,9 @@ from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax._signal.windows import whole_windows
 from frame_jax.cli import folders, methods
 from frame_jax.cli.command import Flags
-from frame_jax.cli.files import Reader, as_exemplars, output_type, parse_size, read_mask, read_model
-from frame_jax.cli.outputs import check_outputs
+from frame_jax.cli.files import Reader, as_exemplars, parse_size, read_mask, read_model
+from frame_jax.cli.outputs import check_outputs, deliver, output_type
 from frame_jax.cli.progress import ticking
-from frame_jax.cli.streams import say
 from frame_jax.conditional.sampling import doublings_for
 from frame_jax.filters import lighting
 from frame_jax.io.atomic import shown
@@ -63,16 +62,16 @@ def _exemplars(
     return dataclasses.replace(whole, valid=(valid,))
 
 
-def _model(values: Flags) -> Any:
-    """The model that `--model` names, if any."""
-    methods.require_model(values)
+def _sources(values: Flags) -> tuple[Any, Any, Reader]:
+    """The `--model` or else the options for a fit, and the reader of any `--exemplar`."""
+    reader = Reader(values.exemplar or (), values.specimen)
     if values.model is None:
-        return None
+        return None, methods.options_from(values), reader
     if values.exemplar is not None or values["method"].present:
         raise InputError("--model is already learnt; drop --exemplar and --method.")
     if unused := methods.flags_given(values):
         warn(f"--model is learnt, and has no use for {' '.join(unused)}.")
-    return read_model(values.model)
+    return read_model(values.model), None, reader
 
 
 def _in_channels_of(picture: Picture, source: Any) -> Picture:
@@ -87,8 +86,7 @@ def _repaint(
     path: str, given: Picture, hole: np.ndarray, values: Flags, margins: Any = None, **tile: Any
 ) -> None:
     """Fills the hole or, given a `border`, repaints the edges. All else is written as it was."""
-    model, reader = _model(values), Reader(values.exemplar or (), values.specimen)
-    options = methods.options_from(values) if model is None else None
+    model, options, reader = _sources(values)
     ignored = hole | (gaps := gaps_of(given))
     lacking = dataclasses.replace(given, missing=ignored)
     given, *others = in_float32([lacking, *map(reader.picture, reader.paths)], model)
@@ -115,8 +113,7 @@ def _repaint(
         changed, pixels = hole | (~gaps & (new != old).any(axis=2)), result.pixels
         painted = in_form_of(Picture(new, source.metadata or own.metadata), file).pixels
         pixels[changed] = cast(painted, pixels.dtype, full_scale(pixels.dtype))[changed]
-    write_image(values.out, result, dtype=dtype)
-    say(values.out)
+    deliver(write_image, values.out, result, dtype=dtype)
 
 
 def _evenly_lit(picture: Picture, is_known: np.ndarray) -> Picture:
@@ -130,7 +127,7 @@ def _evenly_lit(picture: Picture, is_known: np.ndarray) -> Picture:
 def run(paths: list[str], values: Flags) -> None:
     picture = read_picture(paths[0])
     if values.mask is not None:
-        warn_if_empty(hole := read_mask(values.mask, (1, *picture.visible.shape), paths[0])[0])
+        warn_if_empty(hole := read_mask(values.mask, picture.visible.shape, paths[0]))
     elif (hole := picture.missing) is None:
         raise InputError(f"{shown(paths[0])} has no missing pixel; mark what to fill with --mask.")
     _repaint(paths[0], picture, hole, values)
@@ -172,14 +169,12 @@ def extend(paths: list[str], values: Flags) -> None:
 
 
 def enlarge(paths: list[str], values: Flags) -> None:
-    model: Any = _model(values)
-    reader = Reader(values.exemplar or (), values.specimen)
+    model, options, reader = _sources(values)
     if model is None and not reader.paths:
         raise InputError("the detail has no source; give --exemplar, or --model.")
     if model is not None and not isinstance(model, conditional.Model):
         raise InputError(f"{shown(values.model)} cannot enlarge; fit one by --method conditional.")
     factor = int(values.factor)
-    options: Any = None if model else methods.options_from(values)
     if options and options.octaves is None:
         # The coarsest octave is never drawn, so a fit needs only one more than the doublings.
         options = dataclasses.replace(options, octaves=max(3, factor.bit_length()))
@@ -202,8 +197,7 @@ def enlarge(paths: list[str], values: Flags) -> None:
     model = model or methods.fit_model(source, options, values)[0]
     with ticking("enlarging"):
         large = conditional.enlarge(jax.random.key(values.seed), model, small, factor)
-    write_image(values.out, large, dtype=dtype, metadata=metadata)
-    say(values.out)
+    deliver(write_image, values.out, large, dtype=dtype, metadata=metadata)
 
 
 def _finer(metadata: Metadata, factor: int) -> Metadata:

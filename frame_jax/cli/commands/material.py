@@ -19,10 +19,10 @@ from frame_jax._signal.modes import in_float32
 from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags
-from frame_jax.cli.files import Reader, as_exemplars, output_type, parse_size
-from frame_jax.cli.outputs import check_outputs, make_folder
+from frame_jax.cli.files import Reader, as_exemplars, parse_size
+from frame_jax.cli.outputs import check_outputs, check_suffix, deliver, make_folder, output_type
 from frame_jax.cli.progress import drawing, reporting, ticking
-from frame_jax.cli.streams import note, say
+from frame_jax.cli.streams import note
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.encoders import FORMATS
 from frame_jax.io.models import load, save
@@ -54,21 +54,22 @@ def _writable(name: str, dtype: str) -> str:
 
 
 class _Output(NamedTuple):
-    """What a new map's file must hold."""
+    """What a saved material's map needs of its file. `Exemplars` say the same of a map."""
 
     channels: int
     dtype: str
     value_range: tuple[float, float]
     metadata: Metadata | None
-    digest: str | None = None
+    digest: str | None
 
 
 def _read(path: Any, reader: Reader) -> Picture:
     return in_float32([reader.picture(path)])[0]
 
 
-def _is_source(path: Path, digests: list[str | None]) -> bool:
+def _is_source(path: Path, outputs: dict[str, _Output]) -> bool:
     """Whether a file may be a map that a saved material was learnt from."""
+    digests = [each.digest for each in outputs.values()]
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         return path.is_file() and (None in digests or digest(_read(path, Reader())) in digests)
     return False
@@ -80,8 +81,7 @@ def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict
     maps: dict[str, Any] = {Path(path).name: _read(path, reader) for path in paths}
     if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
-    files = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
-    outputs = {k: _Output(x.channels, x.dtype, x.value_range, x.metadata) for k, x in files.items()}
+    outputs = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     guide = None if values.guide is None else Path(values.guide).name
     if guide is None and lights:
@@ -94,9 +94,8 @@ def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict
                 return jax.block_until_ready(mixture.material(key, maps, **own))
             fit_key = jax.random.split(key)[0]
             fitted = multiscale.fit_material(fit_key, maps, normals=normals, callback=callback)
-        if values.save is not None and cluster.is_leader():
-            save(values.save, fitted)
-            say(values.save)
+        if values.save is not None:
+            deliver(save, values.save, fitted)
         return _draw(fitted, values, key, shape)
 
     return outputs, make
@@ -138,8 +137,7 @@ def run(paths: list[str], values: Flags) -> None:
     if values.method == "mixture" and (values.save is not None or options is not None):
         raise InputError("--save and --effort are for --method multiscale; drop them.")
     shape = None if values.size is None else parse_size(values.size)
-    if values.save is not None and Path(values.save).suffix.lower() != ".npz":
-        raise InputError(f"--save is {shown(values.save)}; end it in .npz.")
+    check_suffix("save", values.save, ".npz")
     is_saved = any(Path(path).suffix.lower() == ".npz" for path in paths)
     if is_saved and len(paths) > 1:
         raise InputError("a saved material holds all its maps; give it alone.")
@@ -147,11 +145,10 @@ def run(paths: list[str], values: Flags) -> None:
     folder = expanded(values.out)
     results = {name: folder / _writable(name, x.dtype) for name, x in outputs.items()}
     with make_folder(folder):
-        digests = [each.digest for each in outputs.values()]
-        sources = [each for each in results.values() if is_saved and _is_source(each, digests)]
+        sources = [x for x in results.values() if is_saved and _is_source(x, outputs)]
         check_outputs([*paths, *lights, *sources], out=[*results.values()], save=values.save)
         dtypes = {name: output_type(results[name], x) for name, x in outputs.items()}
         new = make(jax.random.key(values.seed), shape)
-    for name, image in new.items() if cluster.is_leader() else ():
-        write_image(results[name], image, dtype=dtypes[name], metadata=outputs[name].metadata)
-        say(results[name])
+    for name, image in new.items():
+        metadata = outputs[name].metadata
+        deliver(write_image, results[name], image, dtype=dtypes[name], metadata=metadata)

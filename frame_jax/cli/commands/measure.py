@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from frame_jax import microstructure
-from frame_jax._base import InputError, check_integer, warn
+from frame_jax._base import check_integer, warn
 from frame_jax._signal.exemplars import is_openwork
 from frame_jax._signal.volumes import Volume, in_unit, picture_of
 from frame_jax.cli import tables
 from frame_jax.cli.command import Flags
-from frame_jax.cli.files import Reader, note_scale
-from frame_jax.cli.outputs import check_outputs
-from frame_jax.io.atomic import replacing, shown
+from frame_jax.cli.files import Reader, blaming, note_scale
+from frame_jax.cli.outputs import check_outputs, check_suffix, write_figure
+from frame_jax.io.atomic import shown
 from frame_jax.tasks.measures import Measures, matched
 
 _HEADER = "path", "measure", "phase", "other_phase", "axis", "distance", "value", "unit"
@@ -30,17 +30,14 @@ def _measure(path: Any, volume: Volume, unit: str | None, values: Flags, boundar
         voxels = np.ma.masked_array(voxels, np.broadcast_to(gaps[..., None], voxels.shape))
     size = in_unit(volume.voxel_size, volume.unit, unit)
     size, unit = (size, unit) if size else (volume.voxel_size, volume.unit)
-    try:
+    with blaming(path):
         return Measures.of(voxels, metadata, size, unit, values.phases, values.lags, boundary)
-    except InputError as error:
-        raise InputError(f"{shown(path)}: {error}") from None
 
 
 def run(paths: list[str], values: Flags) -> None:
     check_integer("--lags", values.lags, 1)
     check_integer("--phases", values.phases, 1, microstructure.MOST_PHASES)
-    if values.plot is not None and not values.plot.lower().endswith(".png"):
-        raise InputError("--plot is drawn as a PNG; end its name with .png.")
+    check_suffix("plot", values.plot, ".png")
     references = values.exemplar or []
     check_outputs([*paths, *references], plot=values.plot)
     reader, found, unit = Reader([*paths, *references], values.specimen), list[Measures](), None
@@ -59,7 +56,6 @@ def run(paths: list[str], values: Flags) -> None:
     if values.plot is not None:
         from frame_jax.plot.microstructure import compare
 
-        with replacing(values.plot) as stream:
-            compare(samples, exemplars).savefig(stream, format="png")
+        write_figure(values.plot, compare(samples, exemplars))
     files = zip(reader.paths, found, strict=True)
     tables.print_csv(_HEADER, ((tables.Name(x), *row) for x, y in files for row in y.rows()))

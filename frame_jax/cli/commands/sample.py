@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -25,11 +25,12 @@ from frame_jax._signal.pictures import Metadata, Picture
 from frame_jax._signal.scales import check_scales, scale_of
 from frame_jax.cli import cluster
 from frame_jax.cli.command import Flags
-from frame_jax.cli.files import as_exemplars, output_type, parse_size, read_model
-from frame_jax.cli.outputs import check_outputs, numbered_paths
+from frame_jax.cli.files import as_exemplars, parse_size, read_model
+from frame_jax.cli.outputs import check_outputs, deliver, numbered_paths, output_type
 from frame_jax.cli.progress import counted, drawing
-from frame_jax.cli.streams import note, say
+from frame_jax.cli.streams import note
 from frame_jax.io.atomic import shown
+from frame_jax.io.encoders import Tiled
 from frame_jax.io.read import read_picture
 from frame_jax.io.write import write_image, write_tiles
 from frame_jax.multiscale.values.learning import phase_values
@@ -43,13 +44,52 @@ _LARGEST_WHOLE, _LARGEST_STREAM = 2048, 2**20
 
 
 @dataclasses.dataclass(frozen=True)
-class Outputs:
-    """Samples that are known to be writable: their paths, size, type, seed and metadata."""
+class Samples:
+    """The pictures or the volumes that a command is to draw.
+
+    Attributes:
+        paths: Their names.
+        shape: The sides of each.
+        seed: A sample's key comes from this and its place, however many devices there are.
+    """
 
     paths: list[str]
-    shape: tuple[int, int]
-    dtype: str
+    shape: tuple
     seed: int
+
+    def keys(self) -> Iterator[Array]:
+        """The key of each sample."""
+        return (jax.random.fold_in(jax.random.key(self.seed), k) for k in range(len(self.paths)))
+
+    def drawn(
+        self, draw: Callable, source: Any, *, reports: bool, may_batch: bool = True, **alone: Any
+    ) -> Iterator[Array]:
+        """Yields each `draw(key, source, shape)`, and shows the progress. Devices make one each.
+
+        Args:
+            draw: Makes one sample.
+            source: What it draws from, such as a model. Every device gets the whole of it.
+            reports: Whether `draw` takes a `callback`.
+            may_batch: Whether `draw` may run under `jit`.
+            **alone: Further arguments of `draw`, for a sample that is not made in a batch.
+        """
+        devices, keys = cluster.devices(), self.keys()
+        is_batched = may_batch and len(devices) > 1 and len(self.paths) > 1
+        batches = _in_batches(lambda key, x: draw(key, x, self.shape), keys, source, devices)
+        for path in self.paths:
+            label = f"drawing {shown(path)}"
+            with drawing(label, self.shape, reports=reports and not is_batched) as callback:
+                own = alone | ({"callback": callback} if callback else {})
+                new = next(batches) if is_batched else draw(next(keys), source, self.shape, **own)
+                jax.block_until_ready(new)
+            yield new
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs(Samples):
+    """Pictures that are known to be writable, with their type and their metadata."""
+
+    dtype: str
     metadata: Metadata | None
     # Further arguments of `fj.sample`.
     given: dict[str, Any]
@@ -63,24 +103,16 @@ class Outputs:
         draw, family = functools.partial(draw, **self.given), find_family(source)
         is_endless = family is not None and name_of(family.model) == "conditional"
         if is_endless and math.prod(self.shape) > _LARGEST_WHOLE**2:
-            return self._stream(source)
+            self._stream(source)
+            return
         can_split = family is not None and takes(family.sample, "devices")
-        images = draw_each(
-            lambda key, source, **own: draw(key, source, self.shape, **own),
-            source,
-            self.paths,
-            shape=self.shape,
-            seed=self.seed,
-            reports=reports or (family is not None and takes(family.sample, "callback")),
-            alone={"devices": cluster.devices()} if can_split else {},
-            # A sample that is made in a batch cannot warn of its phase.
-            may_batch=not getattr(self.given.get("options"), "frozen", False),
-        )
+        alone: dict = {"devices": cluster.devices()} if can_split else {}
+        reports = reports or (family is not None and takes(family.sample, "callback"))
+        # A sample that is made in a batch cannot warn of its phase.
+        may_batch = not getattr(self.given.get("options"), "frozen", False)
+        images = self.drawn(draw, source, reports=reports, may_batch=may_batch, **alone)
         for path, image in zip(self.paths, images, strict=True):
-            if cluster.is_leader():
-                write_image(path, image, dtype=self.dtype, metadata=self.metadata)
-                say(path)
-        return None
+            deliver(write_image, path, image, dtype=self.dtype, metadata=self.metadata)
 
     def _stream(self, model: Any) -> None:
         """Draws and writes each sample a tile at a time, with the tiles shared among devices."""
@@ -90,52 +122,12 @@ class Outputs:
         count = math.prod(-(-x // y) for x, y in zip(self.shape, sides, strict=True))
         if any(side % cell for side in self.shape):
             note(f"The edges of so large a sample join only if its sides are multiples of {cell}.")
-        for place, path in enumerate(self.paths):
-            key = jax.random.fold_in(jax.random.key(self.seed), place)
+        for path, key in zip(self.paths, self.keys(), strict=True):
             drawn = endless.tiles(key, model, self.shape, cluster.devices())
             tiles = counted(drawn, count, "tiles")
-            if cluster.is_leader():
-                own: dict = {"dtype": self.dtype, "metadata": self.metadata}
-                write_tiles(path, tiles, self.shape, sides, **own)
-                say(path)
+            deliver(write_tiles, path, Tiled(tiles, self.shape, sides), self.dtype, self.metadata)
             # The other processes draw their shares, and every bar comes to its end.
             collections.deque(tiles, maxlen=0)
-
-
-def draw_each(
-    draw: Callable[..., Array],
-    source: Any,
-    paths: Sequence[str],
-    *,
-    shape: Sequence[int],
-    seed: int,
-    reports: bool,
-    alone: Mapping[str, Any] | None = None,
-    may_batch: bool = True,
-) -> Iterator[Array]:
-    """Yields `draw(key, source)` for each path, and shows the progress. Devices make one each.
-
-    Args:
-        draw: Makes one sample.
-        source: What it draws from, such as a model. Every device gets the whole of it.
-        paths: The names of the samples.
-        shape: The sides of a sample.
-        seed: A sample's key comes from this and its place, however many devices there are.
-        reports: Whether `draw` takes a `callback`.
-        alone: Further arguments of `draw`, for a sample that is not made in a batch.
-        may_batch: Whether `draw` may run under `jit`.
-    """
-    devices, root = cluster.devices(), jax.random.key(seed)
-    keys = (jax.random.fold_in(root, place) for place in range(len(paths)))
-    is_batched = may_batch and len(devices) > 1 and len(paths) > 1
-    batches = _in_batches(draw, keys, source, devices)
-    for path in paths:
-        label = f"drawing {shown(path)}"
-        with drawing(label, shape, reports=reports and not is_batched) as callback:
-            own = {**(alone or {}), **({"callback": callback} if callback else {})}
-            sample = next(batches) if is_batched else draw(next(keys), source, **own)
-            jax.block_until_ready(sample)
-        yield sample
 
 
 def _in_batches(draw: Callable, keys: Iterator[Array], source: Any, devices: list) -> Iterator:
@@ -228,10 +220,10 @@ def plan_outputs(
     stored, paths = output_type(values.out, source, size), numbered_paths(values.out, values.count)
     check_outputs(inputs, out=paths, checkpoint=getattr(values, "checkpoint", None))
     metadata = getattr(source, "metadata", None)
-    return Outputs(paths, size, stored, values.seed, metadata, given)
+    return Outputs(paths, size, values.seed, stored, metadata, given)
 
 
 def run(paths: list[str], values: Flags) -> None:
-    cluster.join(values, paths)
+    cluster.join(values, [*paths, values.init])
     model = read_model(paths[0])
     plan_outputs(values, paths, model, model.shape).write(api.sample, model)

@@ -9,14 +9,12 @@ from frame_jax import tasks
 from frame_jax._base import InputError
 from frame_jax._signal.pictures import Picture
 from frame_jax._signal.scales import Scale, check_scales
-from frame_jax.cli import tables
 from frame_jax.cli.command import Flags
 from frame_jax.cli.files import Reader
-from frame_jax.cli.outputs import check_outputs
-from frame_jax.cli.streams import note, say
-from frame_jax.io.atomic import replacing, shown
-from frame_jax.io.encoders import pillow_options
-from frame_jax.io.write import check_image_path, fitting, write_image
+from frame_jax.cli.outputs import check_outputs, deliver
+from frame_jax.cli.streams import note
+from frame_jax.io.atomic import shown
+from frame_jax.io.write import check_image_path, write_image, write_png
 from frame_jax.tasks import overlays
 from frame_jax.tasks.pictures import as_colours
 
@@ -30,8 +28,8 @@ def run(paths: list[str], values: Flags) -> None:
     if not values.out.lower().endswith(".png"):
         raise InputError("the labels are an indexed PNG; end --out with .png.")
     inputs = [*paths, *(values.examples or ())]
-    image = tables.read(paths[0], _checked, Reader(paths, values.specimen))
-    subjects = [image, *(examples := [tables.read(path, _checked) for path in inputs[1:]])]
+    image = Reader(paths, values.specimen).prepared(paths[0], _checked)
+    subjects = [image, *(examples := [Reader().prepared(path, _checked) for path in inputs[1:]])]
     for path in filter(None, [values.out, values.overlay]):
         check_image_path(path, 3, "uint8")
     check_outputs(inputs, out=values.out, overlay=values.overlay)
@@ -45,10 +43,7 @@ def run(paths: list[str], values: Flags) -> None:
         note(f"{guess}; give --regions if you know.")
     indexed, hues = Image.fromarray(labels), overlays.hues(int(labels.max()) + 1)
     indexed.putpalette(np.rint(255 * hues).astype(np.uint8).tobytes())
-    with replacing(values.out) as file:
-        indexed.save(file, "PNG", **pillow_options(fitting(values.out, metadata, 3)))
-    say(values.out)
+    deliver(write_png, values.out, indexed, metadata)
     if values.overlay is not None:
         overlay = overlays.regions(pixels, labels, image.visible)
-        write_image(values.overlay, overlay, dtype="uint8", metadata=metadata)
-        say(values.overlay)
+        deliver(write_image, values.overlay, overlay, dtype="uint8", metadata=metadata)

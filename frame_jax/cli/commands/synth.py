@@ -13,10 +13,10 @@ from frame_jax._base import InputError, warn
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.modes import shared_metadata
 from frame_jax._signal.pictures import stored_type
-from frame_jax.cli import cluster, folders, methods, tables
+from frame_jax.cli import cluster, folders, methods
 from frame_jax.cli.command import Flags
 from frame_jax.cli.commands import sample
-from frame_jax.cli.files import Reader, parse_size, read_model
+from frame_jax.cli.files import Reader, blaming, parse_size, read_model
 from frame_jax.io.atomic import shown
 from frame_jax.io.read import read_picture
 from frame_jax.multiscale.model import WINDOW
@@ -27,8 +27,8 @@ _MARGIN = 2
 
 
 def run(paths: list[str], values: Flags) -> None:
-    options = methods.options_from(values)
-    cluster.join(values, [*paths, *filter(None, [values.layout, values.regions_map])])
+    options = methods.options_from(values, classic=True)
+    cluster.join(values, [*paths, values.layout, values.regions_map, values.init])
     if values.size is not None:
         sample.size_of(values, values.method)
     sample.multiscale_options(values)
@@ -66,7 +66,9 @@ def _lay_out(paths: list[str], values: Flags, options: Any) -> None:
         raise InputError("--layout takes two or more exemplars, or one with its --regions_map.")
     sources, textures = (_regions if values.regions_map else _textures)(paths, values)
     size = None if values.size is None else parse_size(values.size)
-    weights = tables.read(values.layout, lambda x: multiscale.layout_weights(x, textures, size))
+    layout = read_picture(values.layout)
+    with blaming(values.layout):
+        weights = multiscale.layout_weights(layout, textures, size)
     # The result must hold the values of every texture.
     dtype = stored_type(np.result_type(*(each.dtype for each in sources)))
     ends = np.reshape([each.value_range for each in sources], (-1, 1, 1))
@@ -103,11 +105,14 @@ def _textures(paths: list[str], values: Flags) -> tuple[list[Any], int]:
 def _regions(paths: list[str], values: Flags) -> tuple[list[Any], np.ndarray]:
     """An exemplar for each colour of the `--regions_map`, and those colours."""
     photo, name = Reader(paths, values.specimen).exemplars(), shown(values.regions_map)
-    if len(colours := tables.read(values.regions_map, multiscale.layout_colours)) < 2:
+    painted = read_picture(values.regions_map)
+    with blaming(values.regions_map):
+        colours = multiscale.layout_colours(painted)
+    if len(colours) < 2:
         raise InputError(f"{name} has one colour; paint each texture in its own.")
     # What is left transparent beside two painted regions is not a texture.
     colours = colours[colours[:, 3] > 0] if len(colours) > 2 else colours
-    painted, shape, sources = read_picture(values.regions_map), photo.valid[0].shape, []
+    shape, sources = photo.valid[0].shape, []
     height, width = painted.pixels.shape[:2]
     if not np.isclose(height / width, shape[0] / shape[1], rtol=0.05):
         warn(f"{name} has another shape than the exemplar, and is stretched.")

@@ -21,9 +21,9 @@ from frame_jax.cli import cluster
 from frame_jax.cli.command import TIMES, Flags, sides_in
 from frame_jax.cli.commands import MULTISCALE_FIT, sample
 from frame_jax.cli.files import Reader, as_exemplars, note_scale, read_mask, read_model, sides
-from frame_jax.cli.outputs import check_outputs, numbered_paths
+from frame_jax.cli.outputs import check_outputs, deliver, numbered_paths
 from frame_jax.cli.progress import reporting
-from frame_jax.cli.streams import note, say
+from frame_jax.cli.streams import note
 from frame_jax.io.atomic import expanded, shown
 from frame_jax.io.casts import stored
 from frame_jax.io.models import save
@@ -78,26 +78,23 @@ def run(paths: list[str], values: Flags) -> None:
             learn = functools.partial(multiscale.fit_planes, options=fit_options, callback=callback)
             model, history = learn(jax.random.key(values.seed), *planes)
         model = dataclasses.replace(model, dtype=source.dtype, metadata=metadata)
-        if values.save is not None and cluster.is_leader():
-            save(values.save, model, history=history)
-            say(values.save)
+        if values.save is not None:
+            deliver(save, values.save, model, history=history)
 
-    def draw(key: Array, given: tuple, **own: Any) -> Array:
+    def draw(key: Array, given: tuple, shape: tuple, **own: Any) -> Array:
         if known:
             return api.inpaint(key, *given[:3], options=options)
         return api.sample(key, given[0], shape, options=options, **own)
 
-    settings: dict = {"shape": shape, "seed": values.seed, "reports": not known}
-    for place, new in enumerate(sample.draw_each(draw, (model, *known), outs, **settings)):
-        if cluster.is_leader():
-            volume = Volume(stored(np.asarray(new), form), metadata=form)
-            if scan is not None:
-                volume = filled(scan, volume.voxels, known[2])
-            write_volume(outs[place], volume, voxel_size=metadata.voxel_size, unit=metadata.unit)
-            say(outs[place])
-            if previews:
-                write_image(previews[place], preview(new))
-                say(previews[place])
+    samples = sample.Samples(outs, shape, values.seed)
+    for place, new in enumerate(samples.drawn(draw, (model, *known), reports=not known)):
+        volume = Volume(stored(np.asarray(new), form), metadata=form)
+        if scan is not None:
+            volume = filled(scan, volume.voxels, known[2])
+        scale = {"voxel_size": metadata.voxel_size, "unit": metadata.unit}
+        deliver(write_volume, outs[place], volume, **scale)
+        if previews:
+            deliver(write_image, previews[place], preview(new))
 
 
 def _parse_voxel_size(text: str) -> Spacing:
@@ -201,7 +198,7 @@ def _known(scan: Volume, source: Any, values: Flags) -> tuple[tuple, Volume, Any
     shape, name = as_volume_shape(scan.voxels.shape[:3]), shown(values.known)
     hole = gaps = gaps_of(scan)
     if values.mask is not None:
-        hole = read_mask(values.mask, shape, values.known, is_volume=True)
+        hole = read_mask(values.mask, shape, values.known)
     if not hole.any():
         raise InputError(f"no voxel of {name} is to be filled; mark some with --mask, or as NaN.")
     phases = sample.phases_of(source, values)
