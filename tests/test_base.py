@@ -8,8 +8,7 @@ import pytest
 from jaxtyping import Array, Float
 
 import frame_jax as fj
-from frame_jax._base import newton
-from frame_jax._base.shapes import check_arrays
+from frame_jax._base import check_arrays, newton
 
 
 def test_newton_stays_in_the_domain_and_finds_the_closed_form():

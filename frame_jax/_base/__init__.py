@@ -3,9 +3,8 @@
 from frame_jax._base.arrays import add_at, dot, fixed_point, look_up, torus_window, tree_where
 from frame_jax._base.backend import apart, compiled, is_traced, on_cpu, refuse_tracing, repeat, when
 from frame_jax._base.progress import Callback, History, Progress
-from frame_jax._base.pytrees import pytree, static
+from frame_jax._base.pytrees import check_arrays, pytree, static
 from frame_jax._base.random import as_seed, check_key, counter_bits, host_generator
-from frame_jax._base.shapes import check_arrays
 from frame_jax._plain.errors import (
     InputError,
     as_names,

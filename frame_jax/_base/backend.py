@@ -2,7 +2,7 @@
 
 import contextvars
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -83,7 +83,27 @@ def compiled(
     `is_chaotic` would amplify any change in rounding. It gets no options for a CPU, since it could
     not have them inside a caller's program, and must give the same bits there.
     """
-    return lambda function: _compiled(function, static, small_kernels, is_chaotic, donate)
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        @functools.cache
+        def program(where: str, is_whole: bool) -> Callable:
+            traced = _traced_for(where, function)
+            if not is_whole:
+                # Under `vmap`, JAX would warn that it cannot use donated memory.
+                return jax.jit(traced, static_argnames=static)
+            jit = jit_of_small_kernels if small_kernels else jax.jit
+            own = _options(where, small_kernels, is_chaotic)
+            return jit(traced, static_argnames=static, donate_argnames=donate, compiler_options=own)
+
+        @functools.wraps(function)
+        def call(*arguments: Any, **named: Any) -> Any:
+            # Only a whole program may have options. Inside the caller's, even a constant is traced.
+            is_whole = not is_traced(jax.device_put(0), arguments, named)
+            return program(platform(arguments, named), is_whole)(*arguments, **named)
+
+        return call
+
+    return decorate
 
 
 def apart(always: Array | bool, work: Callable[[], Any]) -> Any:
@@ -121,36 +141,18 @@ def when(condition: Array, change: Callable[[R], R], state: R) -> R:
     return jax.lax.while_loop(lambda x: x[0], lambda x: (False, change(x[1])), start)[1]
 
 
-def _compiled(
-    function: Callable,
-    static: Sequence[str],
-    small_kernels: bool,
-    is_chaotic: bool,
-    donate: str | None,
-) -> Callable:
-    @functools.cache
-    def program(where: str, is_tuned: bool) -> Callable:
-        @functools.wraps(function)
-        def traced(*arguments: Any, **named: Any) -> Any:
-            before = _TRACING.set(where)
-            try:
-                return function(*arguments, **named)
-            finally:
-                _TRACING.reset(before)
-
-        options = _options(where, small_kernels, is_chaotic) if is_tuned else None
-        # Under `vmap`, JAX would warn that it cannot use the memory.
-        spent = donate if is_tuned else None
-        jit = jit_of_small_kernels if is_tuned and small_kernels else jax.jit
-        return jit(traced, static_argnames=static, donate_argnames=spent, compiler_options=options)
+def _traced_for(where: str, function: Callable) -> Callable:
+    """A function in which `platform` gives `where`. JAX keeps its traces apart from the others'."""
 
     @functools.wraps(function)
-    def call(*arguments: Any, **named: Any) -> Any:
-        # Only a whole program may have options. Inside the caller's, even a constant is traced.
-        is_whole = not is_traced(jax.device_put(0), arguments, named)
-        return program(platform(arguments, named), is_whole)(*arguments, **named)
+    def traced(*arguments: Any, **named: Any) -> Any:
+        before = _TRACING.set(where)
+        try:
+            return function(*arguments, **named)
+        finally:
+            _TRACING.reset(before)
 
-    return call
+    return traced
 
 
 def _options(where: str, small_kernels: bool, is_chaotic: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import io
 import os
 import pickle
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -52,23 +52,16 @@ def keep_traces() -> None:
         backend.jit_of_small_kernels = functools.partial(_keeping, Path(folder))
 
 
-def _keeping(
-    folder: Path,
-    function: Callable,
-    static_argnames: Sequence[str],
-    donate_argnames: Any,
-    **options: Any,
-) -> Callable:
-    """`jax.jit`, by way of the folder."""
-    plain = jax.jit(
-        function, static_argnames=static_argnames, donate_argnames=donate_argnames, **options
-    )
+def _keeping(folder: Path, function: Callable, compiler_options: Any, **roles: Any) -> Callable:
+    """`jax.jit`, by way of the folder. The `roles` name the static and the donated arguments."""
+    jit = functools.partial(jax.jit, compiler_options=compiler_options)
+    plain, donate = jit(function, **roles), roles["donate_argnames"]
     programs: dict[str, tuple] = {}
 
     def call(*arguments: Any, **named: Any) -> Any:
         given = dict(inspect.signature(function).bind(*arguments, **named).arguments)
-        fixed = {name: given.pop(name) for name in static_argnames if name in given}
-        donated = {donate_argnames: given.pop(donate_argnames)} if donate_argnames else {}
+        fixed = {name: given.pop(name) for name in roles["static_argnames"] if name in given}
+        donated = {donate: given.pop(donate)} if donate else {}
         leaves, tree = jax.tree.flatten((donated, given))
         types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, leaves)]
         if jax.device_count() > 1 or not (name := _name(function, fixed, tree, types)):
@@ -86,7 +79,7 @@ def _keeping(
                 return exported.call(*leaves)
 
             kept.__name__ = function.__name__
-            programs[name] = jax.jit(kept, donate_argnums=spent, **options), results
+            programs[name] = jit(kept, donate_argnums=spent), results
         program, results = programs[name]
         return jax.tree.unflatten(results, program(*leaves))
 
