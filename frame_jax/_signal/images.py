@@ -40,9 +40,9 @@ def with_nan(image: ImageLike) -> np.ndarray:
     """`as_host_image`, with NaN where there is no data."""
     picture = as_picture(image)
     pixels = as_host_image(picture)
-    return (
-        pixels if picture.missing is None else np.where(picture.missing[..., None], np.nan, pixels)
-    )
+    if picture.missing is not None:
+        pixels[picture.missing] = np.nan
+    return pixels
 
 
 def check_finite(pixels: ArrayLike, name: str = "the image") -> None:
@@ -101,11 +101,7 @@ def central(shape: Sequence[int], side: int) -> tuple[slice, slice]:
 
 def as_shape(shape: Sequence[int], largest: int = LARGEST_SIDE) -> tuple[int, int]:
     """Checks a requested `(height, width)`, whose area is at most that of the `largest` square."""
-    if np.ndim(shape) != 1 or len(shape) != 2:
-        raise InputError(f"the size is {shape!r}; give it as (height, width).")
-    check_integer("height", shape[0], 1)
-    check_integer("width", shape[1], 1)
-    height, width = int(shape[0]), int(shape[1])
+    height, width = _as_sides(shape, "height", "width")
     if height * width > largest**2:
         raise InputError(
             f"the size is {width}x{height}, over the limit of {largest}x{largest} "
@@ -116,11 +112,7 @@ def as_shape(shape: Sequence[int], largest: int = LARGEST_SIDE) -> tuple[int, in
 
 def as_volume_shape(shape: Sequence[int]) -> tuple[int, int, int]:
     """Checks a requested `(depth, height, width)`."""
-    if np.ndim(shape) != 1 or len(shape) != 3:
-        raise InputError(f"the size is {shape!r}; give it as (depth, height, width).")
-    for name, side in zip(("depth", "height", "width"), shape, strict=True):
-        check_integer(name, side, 1)
-    depth, height, width = map(int, shape)
+    depth, height, width = _as_sides(shape, "depth", "height", "width")
     # The work is that of whole blocks of 16 voxels a side.
     if math.prod(-(-side // 16) * 16 for side in (depth, height, width)) > LARGEST_VOLUME_SIDE**3:
         limit = "x".join([str(LARGEST_VOLUME_SIDE)] * 3)
@@ -129,6 +121,14 @@ def as_volume_shape(shape: Sequence[int]) -> tuple[int, int, int]:
             "with each side rounded up to a multiple of 16; make a smaller volume, and tile it."
         )
     return depth, height, width
+
+
+def _as_sides(shape: Sequence[int], *names: str) -> list[int]:
+    if np.shape(shape) != (len(names),):
+        raise InputError(f"the size is {shape!r}; give it as ({', '.join(names)}).")
+    for name, side in zip(names, shape, strict=True):
+        check_integer(name, side, 1)
+    return [int(side) for side in shape]
 
 
 def check_volume_axes(volume: Any) -> None:

@@ -8,15 +8,8 @@ from typing import Any
 import numpy as np
 
 from frame_jax._base import InputError, warn
-from frame_jax._signal.encodings import (
-    SCALED,
-    Encoding,
-    full_scale,
-    in_light,
-    narrowed,
-    narrowing,
-    shared_encoding,
-)
+from frame_jax._signal import encodings
+from frame_jax._signal.encodings import SCALED, Encoding, full_scale, narrowed, narrowing
 from frame_jax._signal.pictures import Metadata, Picture, in_other_polarity, is_grey, recoded
 
 
@@ -64,7 +57,7 @@ def _recast(picture: Picture, other: Encoding | None) -> Picture:
     if own.is_inverted != other.is_inverted and (own if own.is_inverted else other).dtype == "bool":
         return in_other_polarity(picture)
     if own.is_linear != other.is_linear and (other if own.is_linear else own).dtype in SCALED:
-        pixels = in_light(picture.pixels, picture.has_alpha, is_linear=other.is_linear)
+        pixels = encodings.in_light(picture.pixels, picture.has_alpha, is_linear=other.is_linear)
         return recoded(dataclasses.replace(picture, pixels=pixels), is_linear=other.is_linear)
     return picture
 
@@ -103,7 +96,7 @@ def shared_metadata(known: Sequence[Metadata | None]) -> Metadata | None:
     It warns if profiles or resolutions differ.
     """
     each = [own or Metadata() for own in known]
-    items: dict = {"encoding": shared_encoding([own.encoding for own in each])}
+    items: dict = {"encoding": encodings.shared_encoding([own.encoding for own in each])}
     for name in ("has_alpha", "is_rgb", "profile", "resolution", "voxel_size", "unit"):
         found = [x for own in each if (x := getattr(own, name)) is not None]
         items[name] = found[0] if found else None

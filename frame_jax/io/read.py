@@ -27,9 +27,8 @@ from frame_jax.io.read_others import read_jpeg, read_jpeg_xl, read_pnm, read_rad
 from frame_jax.io.read_pillow import read_pillow
 from frame_jax.io.read_tiff import read_tiff
 
-_NOT_A_PICTURE = (
-    "it is not an image in a known format; give one such as PNG, JPEG, TIFF, WebP, OpenEXR or .npy"
-)
+# The bytes at the start of a file that tell its format.
+_HEAD = 32
 _PROBLEMS = {
     FileNotFoundError: "there is no such file; check the path",
     NotADirectoryError: "there is no such file; check the path",
@@ -185,33 +184,37 @@ _DECODERS: tuple[tuple[str, bytes, Callable[[BinaryIO, bool], Decoded]], ...] = 
 def has_signature(path: PathLike) -> bool:
     """Whether a file begins as a picture in a known format does."""
     with contextlib.suppress(OSError), expanded(path).open("rb") as file:
-        head = file.read(32)
-        return any(re.match(signature, head, re.DOTALL) for _, signature, _ in _DECODERS)
+        return _decoder_for(file.read(_HEAD)) is not None
     return False
 
 
+def _decoder_for(head: bytes) -> tuple[str, Callable] | None:
+    """The name and the decoder of the format whose files begin so."""
+    found = ((name, decoder) for name, start, decoder in _DECODERS if re.match(start, head, re.S))
+    return next(found, None)
+
+
 def _decode(file: BinaryIO, is_volume: bool) -> Decoded:
-    head = file.read(32)
-    file.seek(0)
-    if not head:
+    if not (head := file.read(_HEAD)):
         raise UnsupportedError("the file is empty; copy or export it again")
-    for name, signature, decoder in _DECODERS:
-        if not re.match(signature, head, re.DOTALL):
-            continue
-        try:
-            with _decoder_settings():
-                return decoder(file, is_volume)
-        except UnsupportedError:
-            raise
-        except NotImplementedError as error:
-            cause = f"this kind of {name} is not supported ({error})"
-            raise UnsupportedError(f"{cause}; save it as a PNG or a TIFF") from error
-        except MemoryError as error:
-            raise UnsupportedError("it is too large for the memory; crop or shrink it") from error
-        except Exception as error:  # On damaged data, decoders raise errors of every type.
-            fix = "copy or export the file again"
-            raise UnsupportedError(f"the {name} data is truncated or corrupt; {fix}") from error
-    raise UnsupportedError(_NOT_A_PICTURE)
+    if (found := _decoder_for(head)) is None:
+        fix = "give one such as PNG, JPEG, TIFF, WebP, OpenEXR or .npy"
+        raise UnsupportedError(f"it is not an image in a known format; {fix}")
+    name, decoder = found
+    file.seek(0)
+    try:
+        with _decoder_settings():
+            return decoder(file, is_volume)
+    except UnsupportedError:
+        raise
+    except NotImplementedError as error:
+        cause = f"this kind of {name} is not supported ({error})"
+        raise UnsupportedError(f"{cause}; save it as a PNG or a TIFF") from error
+    except MemoryError as error:
+        raise UnsupportedError("it is too large for the memory; crop or shrink it") from error
+    except Exception as error:  # On damaged data, decoders raise errors of every type.
+        fix = "copy or export the file again"
+        raise UnsupportedError(f"the {name} data is truncated or corrupt; {fix}") from error
 
 
 @contextlib.contextmanager
