@@ -1,29 +1,21 @@
 """Samplers that move all the pixels at once, along the gradient of the energy."""
 
-import dataclasses
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
-from frame_jax._base import (
-    InputError,
-    check_choice,
-    check_integer,
-    check_positive,
-    pytree,
-    static,
-    tree_where,
-)
+from frame_jax._base import InputError, check_fields, check_positive, pytree, static, tree_where
 from frame_jax._signal.colour import from_planes, to_planes
 from frame_jax.continuous.spectrum import Spectrum
 from frame_jax.filters.convolution import transfer
 from frame_jax.filters.spectra import filtered
 
 # The potentials bend the energy at every frequency, so none may have less mass than this.
-LEAST_MASS = 0.08
+_LEAST_MASS = 0.08
 _FIRST_STEP_SIZE, _WARMUP = 0.05, 100
 # In so many first moves, the step also grows wherever the error in energy is under this.
 _FIRST_MOVES, _SMALL_ERROR = 10, 0.03
@@ -53,16 +45,17 @@ class Mass:
 
     def velocity(self, momentum: Array) -> Array:
         """`A p`."""
-        planes = filtered(jnp.moveaxis(momentum, -1, 0), self._gains(momentum.shape))
+        planes = filtered(jnp.moveaxis(momentum, -1, 0), self.gains(momentum.shape))
         return self._mobile(from_planes(planes, self.spectrum.synthesis))
 
     def force(self, gradient: Array) -> Array:
         """`-A' gradient`."""
         planes = to_planes(self._mobile(gradient), self.spectrum.synthesis.T)
-        return -jnp.moveaxis(filtered(planes, self._gains(gradient.shape)), 0, -1)
+        return -jnp.moveaxis(filtered(planes, self.gains(gradient.shape)), 0, -1)
 
-    def _gains(self, shape: tuple[int, ...]) -> Array:
-        masses = 1 / self.spectrum.power(shape) + LEAST_MASS
+    def gains(self, shape: tuple[int, ...]) -> Array:
+        """The filter of each component, at each frequency of a real FFT of that shape."""
+        masses = 1 / self.spectrum.power(shape) + _LEAST_MASS
         if self.curvature is not None:
             masses += jax.nn.relu(transfer(self.curvature, shape[:2]).real)
         return jax.lax.rsqrt(masses)
@@ -150,18 +143,14 @@ class HMC:
     moves: int = static(default=1)
     friction: float = static(default=0.2)
     metropolis: bool = static(default=True)
-    warmup: int | None = static(default=None)
+    warmup: Annotated[int, 0] | None = static(default=None)
     limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("leapfrogs", "moves"):
-            check_integer(name, getattr(self, name), 1)
         if isinstance(self.mass, int | float):
             raise InputError("the mass is a number; give `model.sampler.mass`, or None.")
         check_positive("friction", self.friction)
-        check_choice("metropolis", self.metropolis, (False, True))
-        if self.warmup is not None:
-            check_integer("warmup", self.warmup, 0)
+        check_fields(self)
         if self.limits is not None:
             _check_limits(self.limits, self.mass)
 
@@ -173,7 +162,7 @@ class HMC:
             high: The highest value of the signal.
         """
         is_free = self.mass is None and self.limits is None
-        return _replace(self, limits=(low, high)) if is_free else self
+        return replace(self, limits=(low, high)) if is_free else self  # type: ignore[arg-type]
 
     def for_run(self, steps: int) -> "HMC":
         """This sampler with its `warmup` decided, for a chain that ends after that many steps.
@@ -182,7 +171,7 @@ class HMC:
             steps: The number of calls of `step`.
         """
         half = steps // 2
-        return _replace(self, warmup=half) if self.warmup is None and half < _WARMUP else self
+        return replace(self, warmup=half) if self.warmup is None and half < _WARMUP else self
 
     def init(self, key: PRNGKeyArray, model: Any, shape: tuple[int, ...]) -> State:
         """A chain at Gaussian noise, which has the spectrum of the mass if there is one.
@@ -202,8 +191,7 @@ class HMC:
         if self.mass is None:
             noise = self._scale() * jax.random.normal(noise_key, shape, jnp.float32)
             return self.start(key, noise + sum(self.limits or ()) / 2)
-        spectrum = self.mass.spectrum
-        return self.start(key, spectrum.noise(noise_key, shape))
+        return self.start(key, self.mass.spectrum.noise(noise_key, shape))
 
     def start(self, key: PRNGKeyArray, signal: Array) -> State:
         """The state of a chain that starts at a signal, clipped to the limits if there are any."""
@@ -231,7 +219,7 @@ class HMC:
             state = self.start(jax.random.fold_in(key, self.moves + 1), state)
         checksum = _checksum(getattr(model, "potentials", ()))
         warmed = jnp.where(checksum == state.checksum, state.warmed, 0)
-        state = _replace(state, warmed=warmed, checksum=checksum)
+        state = replace(state, warmed=warmed, checksum=checksum)
         evaluate = jax.value_and_grad(model.energy_and_statistics, has_aux=True)
         forms = jax.eval_shape(evaluate, state.position)
         (energy, statistics), force = jax.tree.map(jnp.zeros_like, forms)
@@ -247,13 +235,13 @@ class HMC:
                 # A chain that starts at a high energy must lose it before its step is fixed.
                 kept *= state.moves >= self._warmup_moves() // 2
             noise = jax.random.normal(keys[1], here.momentum.shape, here.momentum.dtype)
-            here = _replace(here, momentum=kept * here.momentum + jnp.sqrt(1 - kept**2) * noise)
+            here = replace(here, momentum=kept * here.momentum + jnp.sqrt(1 - kept**2) * noise)
             there = self._path(evaluate, here, size, is_real)
             kinetic = (jnp.square(there.momentum) - jnp.square(here.momentum)).sum() / 2
             error = jnp.nan_to_num(there.energy - here.energy + kinetic, nan=jnp.inf)
             chance, step_size = self._judge(state, error)
             is_taken = ~is_real | (jax.random.uniform(keys[2], (), "float32") < chance)
-            stayed = _replace(here, momentum=-here.momentum)
+            stayed = replace(here, momentum=-here.momentum)
             here = tree_where(is_taken, there, stayed)
             step_size = jnp.where(is_real, step_size, state.step_size)
             counts = state.moves + is_real, state.warmed + is_real
@@ -366,6 +354,3 @@ def _check_limits(limits: Any, mass: Mass | None) -> None:
             f"the signal's limits are {limits[0]} and {limits[1]}; "
             "give the sampler finite `limits` with low < high."
         )
-
-
-_replace = dataclasses.replace

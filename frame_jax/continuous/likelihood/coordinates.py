@@ -6,15 +6,14 @@ the mean, over standard normal `z`, of `f(image) * exp(log_weight)`.
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array
 
-from frame_jax._base import pytree
-from frame_jax._signal.images import Image, Shape, edge_distances
-from frame_jax.continuous.samplers import LEAST_MASS
+from frame_jax._base import pytree, tree_where
+from frame_jax._signal.images import Image, edge_distances
+from frame_jax.continuous.samplers import Mass
 from frame_jax.continuous.spectrum import Spectrum
 from frame_jax.filters.spectra import filtered
 
@@ -32,7 +31,7 @@ class Torus:
 
     def image(self, z: Array) -> tuple[Image, Array]:
         """The image and the `log_weight`."""
-        shape, gains = z.shape[:2], self._gains(z.shape)
+        shape, gains = z.shape[:2], Mass(self.spectrum).gains(z.shape)
         # The first value of an inverse transform is the mean over all frequencies.
         each = jnp.fft.irfft2(jnp.log(gains), shape)[:, 0, 0]
         each += jnp.log(jnp.linalg.norm(self.spectrum.synthesis, axis=1))
@@ -41,11 +40,8 @@ class Torus:
 
     def noise(self, image: Image) -> Array:
         """The `z` of an image."""
-        planes = filtered(self.spectrum.encode(image), 1 / self._gains(image.shape))
+        planes = filtered(self.spectrum.encode(image), 1 / Mass(self.spectrum).gains(image.shape))
         return jnp.moveaxis(planes, 0, -1)
-
-    def _gains(self, shape: tuple[int, ...]) -> Array:
-        return jax.lax.rsqrt(1 / self.spectrum.power(shape) + LEAST_MASS)
 
 
 @pytree
@@ -68,20 +64,17 @@ class Framed:
 
     def image(self, z: Array) -> tuple[Image, Array]:
         """The image and the `log_weight`."""
-        both = zip(self.torus.image(z), self._given(z), strict=True)
-        image, log_weight = (jnp.where(self.is_free, *each) for each in both)
-        return image, log_weight
+        return tree_where(self.is_free, self.torus.image(z), self._given(z))
 
     def surroundings(self) -> Image:
         """The picture on its torus, with mirror images of it in the frame."""
-        sides = self.picture.shape[:2]
-        (rows, _), (columns, _) = map(_mirrored, sides, framed_shape(sides))
+        (rows, _), (columns, _) = map(_mirrored, self.picture.shape[:2])
         return self.picture[rows][:, columns]
 
     def _given(self, z: Array) -> tuple[Image, Array]:
         (height, width, channels), mean = self.picture.shape, self.torus.spectrum.mean[None, None]
         inside, log_weight = self._in_cells(z[:height, :width])
-        (_, down), (_, across) = map(_mirrored, (height, width), z.shape[:2])
+        (_, down), (_, across) = map(_mirrored, (height, width))
         kept = np.cos(_angle(np.hypot(down[:, None], across)))[..., None]
         image = mean + kept * (self.surroundings() - mean)
         for strip in (np.s_[:height, width:], np.s_[height:, :]):
@@ -108,15 +101,12 @@ class Framed:
         return values, (jnp.log(scale) + jnp.where(is_closed, 0, depth)).sum()
 
 
-def framed_shape(shape: tuple[int, ...]) -> Shape:
-    """The torus that holds a picture and its frame. A single row or column stays one."""
-    height, width = (n + _FRAME + -n % _CELL if n > 1 else 1 for n in shape[:2])
-    return height, width
+def _mirrored(side: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of the torus, the picture's row that is its mirror image, and its distance.
 
-
-def _mirrored(side: int, whole: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of the torus, the picture's row that is its mirror image, and its distance."""
-    gap = whole - side
+    The torus holds the picture and its frame. A single row or column stays one.
+    """
+    gap = _FRAME + -side % _CELL if side > 1 else 0
     indices = np.pad(np.arange(side), (gap // 2, gap - gap // 2), "symmetric")
     return np.roll(indices, -(gap // 2)), np.append(np.zeros(side), edge_distances(gap) + 1)
 
