@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
@@ -15,15 +14,14 @@ from frame_jax._base import (
     check_integer,
     check_key,
     compiled,
-    dot,
     host_generator,
     refuse_tracing,
 )
 from frame_jax._signal.clustering import FILTER_WINDOWS, learn_filters, whitening
 from frame_jax._signal.exemplars import OneOrMany, prepare
 from frame_jax._signal.windows import draw_windows
-from frame_jax.continuous import pooling
-from frame_jax.continuous.features import Bank, Filters, reduced
+from frame_jax.continuous import observing, pooling
+from frame_jax.continuous.features import Bank, Filters, components
 from frame_jax.continuous.spectrum import Spectrum, estimate
 from frame_jax.filters.kernels import Filter, as_bank, on_canvas
 from frame_jax.maxent.features import Feature
@@ -152,7 +150,7 @@ def learn(
 
 @compiled("octave")
 def _level(image: Array, mean: Array, analysis: Array, octave: int) -> Array:
-    return reduced(dot(pooling.cut(image) - mean[None, None], analysis), octave)
+    return components(pooling.cut(image), mean, analysis, octave)
 
 
 def _draw_windows(rng: np.random.Generator, levels: list[Any], size: tuple) -> np.ndarray:
@@ -163,7 +161,7 @@ def _draw_windows(rng: np.random.Generator, levels: list[Any], size: tuple) -> n
 
 def _moments(feature: Bank, images: list[np.ndarray]) -> tuple[Array, Array]:
     """The mean and the deviation of each filter's responses."""
-    found = [jax.jit(Bank.responses)(feature, pooling.cut(jnp.asarray(x))) for x in images]
+    found = [observing.known_responses(feature, x) for x in images]
     rows = np.concatenate([np.reshape(each, (-1, each.shape[2])) for each in found])
     if not len(rows := rows[~np.isnan(rows).any(axis=1)]):
         raise InputError(

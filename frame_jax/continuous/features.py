@@ -89,7 +89,7 @@ class Filters(Smooth):
 
     def responses(self, image: Image) -> Float[Array, "rows columns filters"]:
         """One matrix product of the windows, which is several times as fast as a convolution."""
-        level = reduced(dot(image - self.mean[None, None], self.analysis), self.octave)
+        level = components(image, self.mean, self.analysis, self.octave)
         count, *size, _ = self.kernels.shape
         wide = jnp.pad(level, [(0, size[0] - 1), (0, size[1] - 1), (0, 0)], "wrap")
         windows, matrix = all_windows(wide, size, self.stride), self.kernels.reshape(count, -1).T
@@ -133,7 +133,7 @@ class Bank(Smooth):
 
     def responses(self, image: Image) -> Float[Array, "rows columns filters"]:
         """The convolutions, then the moduli `sqrt(0.04 + |r|^2)`, then the pooling."""
-        plane = reduced(dot(image - self.mean[None, None], self.analysis), self.octave)[..., 0]
+        plane = components(image, self.mean, self.analysis, self.octave)[..., 0]
         # An FFT would spread a NaN over the whole plane.
         parts = convolve(jnp.nan_to_num(plane), self.kernels)
         gaps = _box(jnp.isnan(plane).astype(jnp.float32), self.kernels.shape[2:])
@@ -180,11 +180,12 @@ def reads_colours(feature: object) -> bool:
     return isinstance(feature, Filters) and feature.kernels.shape[1:3] == (1, 1)
 
 
-def reduced(image: Array, octave: int) -> Array:
-    """An image on a torus, halved that many times after a blur by `[1, 3, 3, 1] / 8`.
+def components(image: Image, mean: Array, analysis: Array, octave: int) -> Array:
+    """A torus's colour components, halved `octave` times after a blur by `[1, 3, 3, 1] / 8`.
 
     Saved models' filters were learnt on this, so it cannot become `pyramids.halve`.
     """
+    image = dot(image - mean[None, None], analysis)
     for axis in (0, 1) * octave:
         wide = jnp.pad(image, [(1, 2) if k == axis else (0, 0) for k in range(3)], "wrap")
         taps = [jax.lax.slice_in_dim(wide, k, k + image.shape[axis], 2, axis) for k in range(4)]

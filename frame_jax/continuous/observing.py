@@ -47,23 +47,24 @@ def bounded(feature: Any, images: list[np.ndarray]) -> Any:
     """Learnt filters with the `bounds` that they have on these images. Other features have none."""
     if not isinstance(feature, Filters):
         return feature
-    largest = [np.abs(np.nan_to_num(_responses(feature, x))).max(axis=(0, 1)) for x in images]
+    largest = [np.abs(np.nan_to_num(known_responses(feature, x))).max(axis=(0, 1)) for x in images]
     return dataclasses.replace(feature, bounds=jnp.asarray(np.max(largest, axis=0)))
 
 
 def check_function(feature: Splines, images: list[np.ndarray]) -> None:
     """Refuses a function that hides NaN, and warns if its ranges miss many of its responses."""
-    if not np.isnan(_responses(feature, np.full_like(images[0], np.nan))).any(axis=2).all():
+    if not np.isnan(known_responses(feature, np.full_like(images[0], np.nan))).any(axis=2).all():
         raise InputError(
             "a function turns NaN into numbers, so the exemplar's edges cannot be left out; "
             "use `jax.nn.relu` or `jnp.maximum` in place of `jnp.where`."
         )
     # The splines reach two knots beyond the ranges, so a fit may still succeed.
-    feature.histograms.check_ranges([_responses(feature, x) for x in images], refuse=False)
+    feature.histograms.check_ranges([known_responses(feature, x) for x in images], refuse=False)
 
 
 @compiled()
-def _responses(feature: Smooth, image: Image) -> Array:
+def known_responses(feature: Smooth, image: Image) -> Array:
+    """A photograph's responses, with NaN at the sites that read an edge or a gap."""
     return feature.responses(pooling.cut(image))
 
 

@@ -9,14 +9,7 @@ import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from frame_jax._base import compiled, pytree, static
-from frame_jax._signal.colour import (
-    GAMUT_PIXELS,
-    from_planes,
-    gamut,
-    into_gamut,
-    principal_axes,
-    to_planes,
-)
+from frame_jax._signal import colour
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous.pooling import CELL_SIDE, pooled
@@ -70,18 +63,18 @@ class Spectrum:
 
     def encode(self, image: Image) -> Planes:
         """An image's components."""
-        return to_planes(image - self.mean[None, None], self.analysis)
+        return colour.to_planes(image - self.mean[None, None], self.analysis)
 
     def decode(self, planes: Planes) -> Image:
         """The inverse of `encode`."""
-        return from_planes(planes, self.synthesis) + self.mean[None, None]
+        return colour.from_planes(planes, self.synthesis) + self.mean[None, None]
 
     def display(self, image: Image) -> Image:
         """An image in the exemplar's gamut and range. Smooth potentials leave a few stray hues."""
         if self.rank > 1:
             unit = jnp.linalg.norm(self.synthesis[0])
             rows = (image.reshape(-1, len(self.mean)) - self.mean[None]) / unit
-            image += unit * into_gamut(rows, self.centres, self.radii).reshape(image.shape)
+            image += unit * colour.into_gamut(rows, self.centres, self.radii).reshape(image.shape)
         planes = self.encode(image).at[self.rank :].set(0)
         return jnp.clip(self.decode(planes), *self.limits[:, None, None])
 
@@ -195,7 +188,7 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
     margin = np.where(high > low, high - low, np.inf)
     pixels = pixels.clip(low - margin, high + margin)
     limits = np.stack([pixels.min(axis=0), pixels.max(axis=0)])
-    mean, variances, axes = principal_axes(pixels)
+    mean, variances, axes = colour.principal_axes(pixels)
     # A deviation must also be well above the rounding of the values in float32.
     least = max(_LEAST_VARIANCE * variances[0], np.square(1e-5 * np.abs(mean).max())) or 1e-6
     rank, deviations = int(np.sum(variances > least)), np.sqrt(np.maximum(variances, least))
@@ -211,7 +204,8 @@ def estimate(exemplars: Exemplars) -> tuple[Spectrum, list[np.ndarray]]:
         for k, plane in enumerate(faded[-1]):
             sums[k] += lagged_products(plane[None], (_REACH, _REACH))[0]
     window = scipy.signal.windows.parzen(2 * _REACH + 1)
-    centres, _, radii = gamut((rng.permutation(pixels)[:GAMUT_PIXELS] - mean) / deviations[0])
+    some = rng.permutation(pixels)[: colour.GAMUT_PIXELS]
+    centres, _, radii = colour.gamut((some - mean) / deviations[0])
     autocovariances = sums / weight * np.outer(window, window)
     parts = mean, analysis, synthesis, autocovariances, limits, centres, radii
     spectrum = Spectrum(*(jnp.asarray(x, jnp.float32) for x in parts), rank=rank)  # type: ignore[misc, arg-type]
