@@ -14,7 +14,7 @@ from frame_jax._base import dot, pytree
 from frame_jax._signal.images import Image
 from frame_jax.continuous import pooling
 from frame_jax.continuous.features import reads_colours
-from frame_jax.continuous.model import Model, fields_of, whitened_errors
+from frame_jax.continuous.model import Model, whitened_errors
 from frame_jax.continuous.samplers import HMC, Mass
 from frame_jax.continuous.spectrum import Spectrum
 from frame_jax.maxent.model import Statistics
@@ -37,15 +37,17 @@ class Constrained(Model):
         return energy + _STIFFNESS / 2 * signal.shape[0] * signal.shape[1] * squares, found
 
 
-def unadjusted(mass: Mass) -> HMC:
-    """The sampler of constrained chains. Feedback on the statistics takes out its bias in them."""
-    return HMC(mass, leapfrogs=LEAPFROGS, friction=_FRICTION, metropolis=False)
+def short_paths(mass: Mass, metropolis: bool = False, warmup: int | None = None) -> HMC:
+    """The sampler of constrained chains and of posteriors.
+
+    Without the Metropolis test it is biased. Feedback on the statistics takes out its bias in them.
+    """
+    return HMC(mass, leapfrogs=LEAPFROGS, friction=_FRICTION, metropolis=metropolis, warmup=warmup)
 
 
-def constrained(model: Model) -> Constrained:
+def constrained(model: Model) -> Model:
     """The model as the learning loop takes it."""
-    sampler = unadjusted(Mass(model.spectrum))
-    return Constrained(**fields_of(model, potentials=_scaled(model, -1), sampler=sampler))
+    return _converted(model, Constrained, -1, short_paths(Mass(model.spectrum)))
 
 
 def released(model: Model, sampler: Any) -> Model:
@@ -54,12 +56,15 @@ def released(model: Model, sampler: Any) -> Model:
     The decay leaves an error in the statistics, on which the augmented term pulls. At rest that
     pull is `stiffness * decay / gain` times the potentials' own. Frozen chains need it too.
     """
-    return Model(**fields_of(model, potentials=_scaled(model, 1), sampler=sampler))
+    return _converted(model, Model, 1, sampler)
 
 
-def _scaled(model: Model, power: int) -> Statistics:
+def _converted(model: Model, kind: type, power: int, sampler: Any) -> Model:
+    """The model as another class, with its potentials times that power of `released`'s factor."""
     factors = [1 + _STIFFNESS * _decay(each) / _GAIN for each in model.features[:-1]]
-    return tuple(x * k**power for x, k in zip(model.potentials, [*factors, 1], strict=True))
+    potentials = tuple(x * k**power for x, k in zip(model.potentials, [*factors, 1], strict=True))
+    fields = {each.name: getattr(model, each.name) for each in dataclasses.fields(Model)}
+    return kind(**fields | {"potentials": potentials, "sampler": sampler})
 
 
 def _decay(feature: Any) -> float:

@@ -1,6 +1,5 @@
 """The continuous FRAME model, and its energy."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -134,10 +133,11 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Array:
             total += (potentials * feature.statistics(image)).sum() - offset
             continue
         known = pooling.known_sites(feature, image) if boundary == "valid" else None
-        terms = enumerate(feature.terms(feature.responses(image)))
+        responses = feature.responses(image)
+        terms = enumerate(feature.terms(responses))
         sites: Any = sum(dot(term, potentials[place]) for place, term in terms) - offset
         if isinstance(feature, Filters):
-            sites += feature.wall(feature.responses(image)) * (sites.size / (height * width))
+            sites += feature.wall(responses) * (sites.size / (height * width))
         sums, counts = pooling.cell_sums(feature, image, known)
         cells = _penalties(model, k, sums, counts) * counts * (counts.size / sites.size)
         for energies in (sites if known is None else sites * known, cells):
@@ -183,11 +183,6 @@ def whitened_errors(model: Model, statistics: Statistics) -> list[Array]:
     """`(H - h) W` for each feature but the spectrum."""
     parts = zip(statistics[:-1], model.observed[:-1], model.whitening, strict=True)
     return [dot((found - observed).ravel(), matrix) for found, observed, matrix in parts]
-
-
-def fields_of(model: Model, **changes: Any) -> dict[str, Any]:
-    """The arguments that make the model again with some changes, perhaps as another class."""
-    return {each.name: getattr(model, each.name) for each in dataclasses.fields(Model)} | changes
 
 
 def _penalties(model: Model, k: int, sums: Array, counts: Array) -> Array:

@@ -83,15 +83,14 @@ def posterior(
     def run(key: PRNGKeyArray, model: Model, image: Image) -> tuple[Posterior, Array]:
         mass = Mass(model.spectrum, _curvature(log_likelihood, model, image))
         warmup = -(-steps // learning.LEAPFROGS) // 4
-        sampler = learning.unadjusted(mass)
-        sampler = dataclasses.replace(sampler, metropolis=metropolis, warmup=warmup)
+        sampler = learning.short_paths(mass, metropolis, warmup)
         if not metropolis:
             spectrum = dataclasses.replace(model.spectrum, ceilings=None)
             model = dataclasses.replace(model, features=(*model.features[:-1], spectrum))
         target = _Tilted(model, lambda x: log_likelihood(x[own]))
         start = _with_strip(image, "symmetric") if boundary == "valid" else image
-        (mean, deviation, last), time = _chain(key, target, sampler, start, steps)
-        return Posterior(mean[own], deviation[own], last[own]), time
+        found, time = _chain(key, target, sampler, start, steps)
+        return Posterior(*(each[own] for each in found)), time
 
     result, time = run(key, model, image)
     if not isinstance(time, jax.core.Tracer) and not time > 0:
@@ -129,10 +128,9 @@ def _inpaint(
     mobility = free * jnp.clip(2 * blur(free, 3.0, axes=(0, 1)) - 1, 0.15, 1)
     noise, mean = model.spectrum.noise(noise_key, free.shape), model.spectrum.mean[None, None]
     start = jnp.where(free, mean + mobility * (noise - mean), _with_strip(image, "edge"))
-    sampler = learning.unadjusted(Mass(model.spectrum, mobility=mobility))
-    sampler = dataclasses.replace(sampler, metropolis=options.frozen)
-    last = _chain(key, model, sampler, start, options.steps)[0][2]
-    return model.spectrum.display(last[: image.shape[0], : image.shape[1]])
+    sampler = learning.short_paths(Mass(model.spectrum, mobility=mobility), options.frozen)
+    found, _ = _chain(key, model, sampler, start, options.steps)
+    return model.spectrum.display(found.sample[: image.shape[0], : image.shape[1]])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,7 +145,7 @@ class _Tilted:
 
 
 def _chain(key: PRNGKeyArray, target: Any, sampler: HMC, start: Image, steps: int) -> tuple:
-    """The chain's mean, deviation and last image, and how far it went. The sums are Welford's."""
+    """The chain's `Posterior`, and how far it went. The sums are Welford's."""
     (start_key, key), count = jax.random.split(key), -(-steps // sampler.leapfrogs)
     sampler = sampler.for_run(count)
 
@@ -160,7 +158,7 @@ def _chain(key: PRNGKeyArray, target: Any, sampler: HMC, start: Image, steps: in
 
     first = sampler.start(start_key, start), start, jnp.zeros_like(start), jnp.float32(0)
     state, mean, variance, time = jax.lax.fori_loop(0, count, one, first)
-    return (mean, jnp.sqrt(variance), state.position), time
+    return Posterior(mean, jnp.sqrt(variance), state.position), time
 
 
 def _with_strip(image: Array, mode: str, **options: Any) -> Array:
