@@ -14,19 +14,11 @@ from frame_jax._signal.scales import Scale, check_scales
 from frame_jax.filters.smoothing import block_means, blur, stretch
 from frame_jax.tasks.pictures import SMALLEST_SIDE, as_colours, plain
 from frame_jax.tasks.segmentation.merging import merge
-from frame_jax.tasks.segmentation.regions import (
-    Cells,
-    Gaussians,
-    beliefs,
-    covering,
-    hue_costs,
-    pixel_costs,
-    potts,
-)
+from frame_jax.tasks.segmentation.regions import Cells, beliefs, covering, pixel_costs, potts
 
 MOST_REGIONS, COUPLING = 64, 4.0
 _MOST_PIXELS, _CELLS = 1024**2, 64**2
-_COARSE_WEIGHT, _FINE_WEIGHT, _HUE_WEIGHT = 0.3, 12.0, 0.5
+_COARSE_WEIGHT, _FINE_WEIGHT = 0.3, 12.0
 
 
 def segment(
@@ -55,23 +47,19 @@ def segment(
     """
     given = () if examples is None else several("examples", examples)
     pictures = [as_picture(each) for each in (image, *given)]
-    (pixels, seen, box, nearest), *parts = map(_visible_part, pictures)
+    whole, *parts = map(_visible_part, pictures)
     check_positive("smoothness", smoothness, or_zero=True)
     if examples is not None and (not parts or regions not in (None, len(parts))):
         raise InputError("give one example for each region, and leave out their number.")
     check_integer("regions", len(parts) or (1 if regions is None else regions), 1, MOST_REGIONS)
     names = "the image", *numbered("example", len(parts))
     check_scales(dict(zip(names, map(Scale.of, pictures), strict=True)))
-    pixels, patches = plain(pixels), [each.pixels for each in parts]
-    if any(each.shape[2] != pixels.shape[2] for each in patches):
-        pixels, *patches = (each.mean(axis=2, keepdims=True) for each in (pixels, *patches))
     labels = np.zeros(pictures[0].pixels.shape[:2], np.uint8)
-    own = [(x, each.seen) for x, each in zip(patches, parts, strict=True)]
-    labels[box] = _label(pixels, seen, own, regions and int(regions), smoothness)
-    if not patches:
-        sizes = np.bincount(labels[box][seen], minlength=labels.max() + 1)
+    labels[whole.box] = _label(whole, parts, regions and int(regions), smoothness)
+    if not parts:
+        sizes = np.bincount(labels[whole.box][whole.seen], minlength=labels.max() + 1)
         labels = np.argsort(np.argsort(-sizes, kind="stable")).astype(np.uint8)[labels]
-    return labels[nearest]
+    return labels[whole.nearest]
 
 
 class _Part(NamedTuple):
@@ -99,14 +87,13 @@ def _visible_part(picture: Picture) -> _Part:
 
 
 def _label(
-    pixels: np.ndarray,
-    seen: np.ndarray,
-    examples: list[tuple[np.ndarray, np.ndarray]],
-    regions: int | None,
-    smoothness: float,
+    whole: _Part, examples: list[_Part], regions: int | None, smoothness: float
 ) -> np.ndarray:
     """Labels coarse cells, and then the pixels. Only what is `seen` has a say."""
-    shape, zoom, patches = pixels.shape[:2], 1, [each for each, _ in examples]
+    pixels, patches = plain(whole.pixels), [each.pixels for each in examples]
+    if any(each.shape[2] != pixels.shape[2] for each in patches):
+        pixels, *patches = (each.mean(axis=2, keepdims=True) for each in (pixels, *patches))
+    seen, zoom = whole.seen, 1
     while pixels[..., 0].size > _MOST_PIXELS:
         pixels, *patches = (pyramids.halve(x, boundary="valid") for x in (pixels, *patches))
         zoom *= 2
@@ -115,12 +102,12 @@ def _label(
     side, grey = cell_side(pixels.shape), pixels.mean(axis=2)
     cells, halves = Cells.of(pixels, _blocks(seen, zoom * side), side), _blocks(seen, zoom * 2)
     sources, groups = [], []
-    for patch, (_, inside) in zip(patches, examples, strict=True):
-        own = Cells.of(patch, _blocks(inside, zoom * side), side)
+    for patch, example in zip(patches, examples, strict=True):
+        own = Cells.of(patch, _blocks(example.seen, zoom * side), side)
         groups.append(own.rows[own.seen.ravel()])
-        sources.append((patch, _blocks(inside, zoom)))
+        sources.append((patch, _blocks(example.seen, zoom)))
     if patches:
-        coarse = beliefs(cells, Gaussians.of_groups(groups), COUPLING * smoothness)
+        coarse = beliefs(cells, groups, COUPLING * smoothness)
     else:
         coarse = merge(cells, regions, COUPLING * smoothness)
     found = coarse = stretch(coarse - coarse.min(axis=0), side // 2, halves.shape)
@@ -128,19 +115,12 @@ def _label(
         labels = np.where(halves, covering(found, halves), -1)
         labels = labels.repeat(2, 0).repeat(2, 1)[: len(grey), : grey.shape[1]]
         insides = sources or [(pixels, labels == k) for k in range(len(coarse))]
-        fine = np.stack([block_means(_fine_costs(pixels, *each), 2) for each in insides])
+        fine = np.stack([block_means(pixel_costs(pixels, *each), 2) for each in insides])
         costs = _FINE_WEIGHT * blur(fine, 1.5, "inside") + _COARSE_WEIGHT * coarse
         found = potts(costs, strength=6 * smoothness, reach=4.0)
     found = stretch(found, 2, grey.shape)
     labels = found.argmin(axis=0) if patches else covering(found, _blocks(seen, zoom))
-    return labels.astype(np.uint8).repeat(zoom, 0).repeat(zoom, 1)[: shape[0], : shape[1]]
-
-
-def _fine_costs(pixels: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    if pixels.shape[2] == 1:
-        return pixel_costs(pixels[..., 0], source[..., 0], inside)
-    by_pattern = pixel_costs(pixels.mean(axis=2), source.mean(axis=2), inside)
-    return by_pattern + _HUE_WEIGHT * hue_costs(pixels, source, inside)
+    return labels.astype(np.uint8).repeat(zoom, 0).repeat(zoom, 1)[: len(seen), : seen.shape[1]]
 
 
 def cell_side(shape: tuple[int, ...]) -> int:

@@ -61,7 +61,7 @@ def merge(
     while True:
         for _ in range(2):
             cores, _ = _cores(labels, seen, fewest)
-            beliefs = regions.beliefs(cells, Gaussians.of(cells.rows, cores), coupling)
+            beliefs = regions.beliefs(cells, [cells.rows[each] for each in cores], coupling)
             labels = beliefs.argmin(axis=0)
             if len(np.unique(labels[seen])) < fewest:
                 labels = regions.covering(beliefs, seen)
@@ -96,7 +96,7 @@ def _pairs(cells: Cells, labels: np.ndarray, names: np.ndarray) -> Pairs:
     random ones, whose variances are large.
     """
     (cores, sizes), (a, b) = _cores(labels, cells.seen, len(names)), np.triu_indices(len(names), 1)
-    parts = Gaussians.of(cells.rows, cores)
+    parts = Gaussians.of([cells.rows[each] for each in cores])
     prior = parts.pooled()
     lengths, harmonic = parts.lengths(prior), 2 / (1 / sizes[a] + 1 / sizes[b])
     losses = parts.joined(a, b).lengths(prior) - lengths[a] - lengths[b]

@@ -17,7 +17,7 @@ from frame_jax.tasks.features.amplitudes import cell_amplitudes
 
 # Amplitudes and errors under this fraction of the picture's deviation are taken for noise.
 _FLOOR = 0.01
-_SHRINKAGE, _COLOUR_WEIGHT = 0.03, 2.0
+_SHRINKAGE, _COLOUR_WEIGHT, _HUE_WEIGHT = 0.03, 2.0, 0.5
 _COST_REACH, _COUPLING_REACH = 1.2, 3.0
 _REACH, _MOST_WINDOWS = 3, 8000
 
@@ -64,12 +64,7 @@ class Gaussians(NamedTuple):
     scatters: np.ndarray
 
     @classmethod
-    def of(cls, rows: np.ndarray, members: np.ndarray) -> "Gaussians":
-        """From the features of all cells, and `(regions, cells)` booleans."""
-        return cls.of_groups([rows[each] for each in members])
-
-    @classmethod
-    def of_groups(cls, groups: Sequence[np.ndarray]) -> "Gaussians":
+    def of(cls, groups: Sequence[np.ndarray]) -> "Gaussians":
         """From each region's `(cells, features)`."""
         means = np.array([each.mean(axis=0, dtype=float) for each in groups])
         centred = (each - mean for each, mean in zip(groups, means, strict=True))
@@ -110,9 +105,12 @@ class Gaussians(NamedTuple):
         return volumes[:, None] + (10 + size) / 2 * np.log1p(np.array(squares) / 10)
 
 
-def beliefs(cells: Cells, parts: Gaussians, coupling: float) -> np.ndarray:
-    """Each cell's cost under each region's Gaussian, smoothed, and then under the Potts prior."""
-    costs = parts.costs(cells.rows).reshape(-1, *cells.seen.shape)
+def beliefs(cells: Cells, groups: Sequence[np.ndarray], coupling: float) -> np.ndarray:
+    """Each cell's cost under each region's Gaussian, smoothed, and then under the Potts prior.
+
+    The Gaussians are fitted to the `groups`, which are each region's `(cells, features)`.
+    """
+    costs = Gaussians.of(groups).costs(cells.rows).reshape(-1, *cells.seen.shape)
     costs = blur((costs - costs.min(axis=0)) * cells.seen, _COST_REACH, "inside")
     return potts(costs, strength=coupling, reach=_COUPLING_REACH, steps=4)
 
@@ -127,8 +125,16 @@ def covering(beliefs: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return labels
 
 
-def pixel_costs(grey: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """The potential at each pixel of `grey`, for the region that is `inside` the `source`.
+def pixel_costs(pixels: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The potential at each pixel, for the region that is `inside` the `source`."""
+    if pixels.shape[2] == 1:
+        return _pattern_costs(pixels[..., 0], source[..., 0], inside)
+    by_pattern = _pattern_costs(pixels.mean(axis=2), source.mean(axis=2), inside)
+    return by_pattern + _HUE_WEIGHT * _hue_costs(pixels, source, inside)
+
+
+def _pattern_costs(grey: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The potential of the brightness.
 
     Ridge regression on the region predicts a pixel from the 24 before it in a 7x7 window. The error
     `e` of that prediction is the response of a whitening filter. With its mean size `s` in the
@@ -153,8 +159,8 @@ def pixel_costs(grey: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.
     return np.log(spread) + 3.5 * np.log1p(np.square(errors / spread) / 7)
 
 
-def hue_costs(pixels: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """As `pixel_costs`, for each pixel's colour less its brightness, with no prediction."""
+def _hue_costs(pixels: np.ndarray, source: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """As `_pattern_costs`, for each pixel's colour less its brightness, with no prediction."""
     own = source[inside]
     own, hues = (x - x.mean(axis=-1, keepdims=True) for x in (own, pixels))
     middle = np.median(own, axis=0)
