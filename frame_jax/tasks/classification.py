@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import PRNGKeyArray
 
 from frame_jax._base import (
@@ -275,7 +276,7 @@ def _fit_linear(
 def probabilities(classifier: Classifier, found: np.ndarray) -> np.ndarray:
     """`classify`, from a picture's `features`, in the order of the labels."""
     scores = _scores(classifier, found).astype(float)
-    return discriminant.softmax(float(classifier.sharpness) * scores)
+    return scipy.special.softmax(float(classifier.sharpness) * scores)
 
 
 def _scores(classifier: Classifier, found: np.ndarray) -> np.ndarray:

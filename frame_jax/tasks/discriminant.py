@@ -112,8 +112,3 @@ def calibrated(scores: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
     best = min(np.geomspace(0.01, 1000, 18) / unit, key=loss)
     best = min(best * np.geomspace(0.5, 2, 15), key=loss)
     return float(best), loss(best) / count
-
-
-def softmax(scores: np.ndarray) -> np.ndarray:
-    """Along the last axis."""
-    return np.exp(scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True))

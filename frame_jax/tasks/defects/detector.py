@@ -150,7 +150,8 @@ def find_defects(detector: Detector, image: ImageLike, *, false_alarms: float = 
 def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
     """A picture's colours, checked against the good ones': either theirs, or one grey."""
     picture = as_picture(image)
-    pixels, channels = detector._plain(as_colours(picture)), _channels(detector)
+    pixels = detector._plain(as_colours(picture))
+    channels = len(detector.mean) - RAW - novelty.GREY_FEATURES + 1
     check_scales({"the image": Scale.of(picture), "the good set": detector.scale})
     if channels == 1:
         return pixels.mean(axis=2, keepdims=True)
@@ -181,10 +182,6 @@ def check_rate(false_alarms: float) -> None:
     check_positive("false_alarms", false_alarms)
     if false_alarms >= 1:
         raise InputError(f"false_alarms is {false_alarms}; give a rate under 1, such as 0.05.")
-
-
-def _channels(detector: Detector) -> int:
-    return len(detector.mean) - RAW - novelty.GREY_FEATURES + 1
 
 
 def rings(shape: tuple[int, ...]) -> np.ndarray:

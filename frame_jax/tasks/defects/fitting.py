@@ -26,6 +26,9 @@ _FITTED_CELLS, _HELD_FEATURES, _HELD_DISTANCES = 2**15, 2**18, 2**22
 # The prior's median for the scale of the Gumbel distribution, in deviations of a cell's score.
 _TYPICAL_SCALE = 0.9
 
+# Gives the tiles of a good picture, by its number.
+Features = Callable[[int], Iterable[novelty.Tile]]
+
 
 class Good(NamedTuple):
     """What is kept of a good picture: a way to get its colours again, and a summary of them."""
@@ -86,13 +89,12 @@ def from_good(key: PRNGKeyArray, named: Mapping[str, Good]) -> Detector:
     unit = float(np.mean([each.mean for each in good])) - low or 1.0
     brightness = np.array([0.2 - low / unit, unit])
     features = _features(good, brightness)
-    folds = functools.partial(_folds, good)
 
-    rows, row_folds = _sample(rng, len(good), features, folds)
+    rows, row_folds = _sample(rng, good, features)
     others = [Normal.of(rng, rows[row_folds != k]) for k in range(row_folds.max() + 1)]
 
     def held_out(number: int) -> np.ndarray:
-        return novelty.distances(features(number), others, folds(number))
+        return novelty.distances(features(number), others, _folds(good, number))
 
     # With very many pictures, some of them show what is usual, and the others only their peaks.
     order = rng.permutation(len(good))
@@ -101,7 +103,8 @@ def from_good(key: PRNGKeyArray, named: Mapping[str, Good]) -> Detector:
     usual, peaks = _usual(held.values()), []
     for number in range(len(good)):
         scores = cell_scores(usual, held[number] if number in held else held_out(number))
-        parts = [scores[folds(number) == k] for k in np.unique(folds(number))]
+        folds = _folds(good, number)
+        parts = [scores[folds == k] for k in np.unique(folds)]
         peaks += [(each.max(), each.size * CELL**2) for each in parts]
     highest, areas = np.transpose(peaks)
     extremes = np.array([highest.mean(), _TYPICAL_SCALE, areas.mean()])
@@ -117,8 +120,8 @@ def _cells(good: Good) -> int:
     return (good.shape[0] // CELL) * (good.shape[1] // CELL)
 
 
-def _features(good: list[Good], brightness: np.ndarray) -> Callable[[int], Iterable[novelty.Tile]]:
-    """Gives a picture's features by its number. They are kept if those of all pictures are few."""
+def _features(good: list[Good], brightness: np.ndarray) -> Features:
+    """The pictures' features. They are kept if those of all pictures are few."""
     is_one_plane = len({each.shape[2] for each in good}) > 1
 
     def features(number: int) -> Iterator[novelty.Tile]:
@@ -140,23 +143,20 @@ def _folds(good: list[Good], number: int) -> np.ndarray:
 
 
 def _sample(
-    rng: np.random.Generator,
-    count: int,
-    features: Callable[[int], Iterable[novelty.Tile]],
-    folds: Callable[[int], np.ndarray],
+    rng: np.random.Generator, good: list[Good], features: Features
 ) -> tuple[np.ndarray, np.ndarray]:
     """The features and the folds of some cells, about equally many from each of some pictures."""
     # A run of pictures holds every fold.
-    firsts = rng.permutation(np.arange(0, count, _FOLDS))[: 512 // _FOLDS]
-    numbers = [k for first in firsts for k in range(first, min(first + _FOLDS, count))]
+    firsts = rng.permutation(np.arange(0, len(good), _FOLDS))[: 512 // _FOLDS]
+    numbers = [k for first in firsts for k in range(first, min(first + _FOLDS, len(good)))]
     rows, row_folds = [], []
     for number in numbers:
-        own = folds(number)
-        fraction = _FITTED_CELLS / len(numbers) / own.size
+        folds = _folds(good, number)
+        fraction = _FITTED_CELLS / len(numbers) / folds.size
         for place, cells, _ in features(number):
             is_chosen = rng.random(cells.shape[:2]) < fraction
             rows.append(cells[is_chosen])
-            row_folds.append(own[place][is_chosen])
+            row_folds.append(folds[place][is_chosen])
     return np.vstack(rows), np.concatenate(row_folds)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from frame_jax._base import compiled, on_cpu
-from frame_jax._signal.clustering import whitening
+from frame_jax._base import compiled
+from frame_jax._signal.clustering import chunk_size, whitening
 from frame_jax._signal.windows import all_windows
 from frame_jax.filters.smoothing import block_means, blur
 from frame_jax.tasks.features.amplitudes import ORIENTATIONS, PERIODS, cell_amplitudes
@@ -127,7 +127,7 @@ def _of_tile(logs: np.ndarray, amplitudes: Amplitudes) -> np.ndarray:
 
 def _nearest(rows: np.ndarray, bank: np.ndarray) -> np.ndarray:
     """The distance from each row to the nearest of the bank. One program serves all counts."""
-    chunk = 256 if on_cpu() else 8192
+    chunk = chunk_size()
     wide = np.pad(np.float32(rows), [(0, -len(rows) % chunk), (0, 0)])
     whole = jnp.asarray(np.resize(np.float32(bank), (max(_BANK, len(bank)), bank.shape[1])))
     found = [_least_squares(each, whole) for each in np.split(wide, len(wide) // chunk)]
