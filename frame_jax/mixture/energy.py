@@ -27,7 +27,7 @@ def energy_map(model: Model, image: Image, boundary: Boundary) -> Float[Array, "
         return jnp.zeros(image.shape[:2], jnp.float32)
     height, width = (image.shape[:2] - reach + 1).tolist()
     canvas = on_grids(model.bands, model.form, model.is_joint, image, scale)
-    corners = grid_corners(*np.divmod(np.arange(height * width), width), canvas, scale)
+    corners = grid_corners(np.arange(height * width), width, canvas, scale)
     chunks = jnp.asarray(em.in_chunks(corners, model.tables[0, 0].size))
     parameters = model.tables.shape[-1]
 

@@ -105,22 +105,19 @@ def fit_whole(
     places = whole_windows(usable, (size[0] * scale, size[1] * scale))
     chosen = rng.permutation(np.flatnonzero(places))[: options.windows]
     canvas = on_grids(bands, form, options.joint, atlas, scale)
-
-    def on_canvas(flat: np.ndarray) -> np.ndarray:
-        return grid_corners(*np.divmod(flat, places.shape[1]), canvas, scale)
+    corners = grid_corners(chosen, places.shape[1], canvas, scale).astype(np.int32)
 
     parameters = parameter_count(form, bands)
     count = options.components or (384 if options.keeps_pieces else 40)
     features = size[0] * size[1] * canvas.shape[3] * parameters
     if count * features * len(canvas) > _MOST_PARAMETERS:
         raise InputError("the mixture would exceed 1 GB; use fewer components, levels or bands.")
-    corners = jnp.asarray(em.in_chunks(on_canvas(np.sort(chosen)), features))
-    factors = [em.Windows(each, corners, size) for each in canvas]
+    chunks = jnp.asarray(em.in_chunks(corners[np.argsort(chosen)], features))
+    factors = [em.Windows(each, chunks, size) for each in canvas]
 
     def first() -> Checkpoint:
-        seeds = on_canvas(chosen[:count]).astype(np.int32)
-        tables = np.stack([em.start(each, seeds, form, parameters) for each in factors])
-        weights = np.full(tables.shape[:2], 1 / len(seeds), np.float32)
+        tables = np.stack([em.start(each, corners[:count], form, parameters) for each in factors])
+        weights = np.full(tables.shape[:2], 1 / tables.shape[1], np.float32)
         return Checkpoint(weights, tables, np.zeros((0, len(factors)), np.float32))
 
     now = checkpoints.run(

@@ -86,7 +86,7 @@ class Model:
             check_integer("levels", each, 2, 256)
         count, parameters = len(bands.levels), parameter_count(self.form, bands)
         sizes = check_arrays("mixture", self, bands, bands=count, parameters=parameters)
-        needed = sum(bit_depths(bands)) if self.form == "bernoulli" else count
+        needed = _bits(bands).shape[1] if self.form == "bernoulli" else count
         is_split_wrongly = (sizes["factors"], sizes["values"]) not in ((1, needed), (needed, 1))
         if is_split_wrongly or (self.atlas is None) != (self.corners is None):
             raise InputError("the mixture's arrays have shapes that do not fit together.")
@@ -109,11 +109,6 @@ class Model:
 def parameter_count(form: forms.Form, bands: Bands) -> int:
     """The numbers that describe one value's distribution."""
     return {"gaussian": 2, "discrete": bands.levels[0], "bernoulli": 1}[form]
-
-
-def bit_depths(bands: Bands) -> list[int]:
-    """The bit planes of each band."""
-    return [(each - 1).bit_length() for each in bands.levels]
 
 
 def encode(bands: Bands, form: forms.Form, is_joint: bool, image: Image) -> Planes:
@@ -141,7 +136,9 @@ def decode(model: Model, planes: Planes) -> Image:
 
 
 def _bits(bands: Bands) -> np.ndarray:
-    places = [(band, bit) for band, depth in enumerate(bit_depths(bands)) for bit in range(depth)]
+    """The band of each bit plane, and its bit."""
+    depths = [(each - 1).bit_length() for each in bands.levels]
+    places = [(band, bit) for band, depth in enumerate(depths) for bit in range(depth)]
     return np.array(places, np.int32).T
 
 
@@ -159,13 +156,14 @@ def on_grids(bands: Bands, form: forms.Form, joint: bool, image: Image, scale: i
     return encode(bands, form, joint, grid.transpose(1, 3, 0, 2, 4).reshape(-1, *grid.shape[2::2]))
 
 
-def grid_corners(y: np.ndarray, x: np.ndarray, grids: Planes, scale: int) -> np.ndarray:
-    """Where on the grids the windows lie whose top left pixels are `(y, x)`."""
+def grid_corners(places: np.ndarray, width: int, grids: Planes, scale: int) -> np.ndarray:
+    """Where on the grids the windows lie whose top left pixels are `divmod(places, width)`."""
+    y, x = np.divmod(places, width)
     first = (y % scale * scale + x % scale) * (grids.shape[1] // scale**2)
     return np.stack([first + y // scale, x // scale], axis=1)
 
 
 def pixel_corners(corners: np.ndarray, grids: Planes, scale: int) -> np.ndarray:
-    """The inverse of `grid_corners`."""
+    """The row and the column of the top left pixel of each of some `grid_corners`."""
     grid, row = np.divmod(corners[:, 0], grids.shape[1] // scale**2)
     return np.stack([row * scale + grid // scale, corners[:, 1] * scale + grid % scale], axis=1)
