@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from frame_jax._base import check_key, compiled, dot, on_cpu, torus_window
+from frame_jax._base import check_key, compiled, dot, is_traced, on_cpu, torus_window
 from frame_jax._plain.errors import InputError, check_choice, check_integer, check_positive
 from frame_jax._signal.images import Image, as_image, as_shape
 from frame_jax._signal.masks import as_mask, warn_if_empty
@@ -108,7 +108,7 @@ def fill(
         The filled image, as float32 `(height, width, channels)`.
     """
     check_key(key)
-    if isinstance(mask, jax.core.Tracer):
+    if is_traced(mask):
         raise InputError("the mask is traced; give a NumPy array.")
     with jax.ensure_compile_time_eval():
         hole = np.asarray(as_mask(mask, np.shape(image)))
@@ -118,7 +118,7 @@ def fill(
         raise InputError("the mask covers everything; use `efros_leung` on an exemplar.")
     channels = picture.shape[2]
     exemplar = picture if source is None else as_image(as_exemplar(source, _LARGEST), channels)
-    if source is not None and not any(isinstance(x, jax.core.Tracer) for x in (picture, exemplar)):
+    if source is not None and not is_traced(picture, exemplar):
         own = Scale.of(as_picture(picture), ~hole)
         check_scales({"the image": own, "the source": Scale.of(as_picture(exemplar))})
     weights = _weights(window, weighting, tolerance, exemplar.shape)
