@@ -88,6 +88,15 @@ def test_inpainting_continues_the_stripes_and_keeps_the_rest(stripe_model, make,
     np.testing.assert_array_equal(fj.inpaint(KEY, stripe_model, truth, mask & False), truth)
 
 
+@pytest.mark.slow
+def test_a_fill_has_no_edge_beside_the_known_pixels(disc_model, make):
+    mask = np.broadcast_to(np.arange(47) >= 24, (45, 47))
+    pictures = [make.discs((96, 96), seed + 1)[:45, :47] for seed in range(12)]
+    fills = [fj.inpaint(jax.random.key(k), disc_model, x, mask) for k, x in enumerate(pictures)]
+    steps = np.square(np.diff(fills, axis=2)).mean(axis=(0, 1, 3))[23:35]
+    assert steps.max() < 1.6 * np.square(np.diff(make.discs((96, 96)), axis=1)).mean()
+
+
 def test_a_blend_lies_between_its_ends(make):
     fine = make.model(0.2 + 0.05 * make.clouds((64, 64), sigma=0.7))
     coarse = make.model(0.8 + 0.05 * make.clouds((64, 64), 1, sigma=2))

@@ -53,7 +53,7 @@ class Known(NamedTuple):
 
     def fitted(self, torus: Torus, octave: Array, start: Plane, image: Plane) -> Plane:
         pixels = image.reshape(torus.canvas)
-        near = self.prior.spread(torus, octave, jnp.abs(self.counts))
+        near = self.prior.spread(torus, octave, self.counts)
         errors = (self.sums - self.counts * pixels) / (near + self.prior.details[octave] + 1e-3)
         pixels += self.prior.spread(torus, octave, errors)
         return (self.values + self.free * (pixels - self.values)).reshape(image.shape)
@@ -116,6 +116,7 @@ def pyramid(
     levels = zip(sizes, at_sizes(sums, sizes), at_sizes(cover, sizes), strict=True)
     for size, sums, cover in levels:
         values, free = (sums / jnp.maximum(cover, 1e-6)).clip(low, high), cover < _SOLID
-        sites = free * (math.prod(sizes[0]) / math.prod(size)) if found else 1
+        # The halving's kernel has negative lobes, where a pixel would be pushed from known values.
+        sites = free * (cover > 0) * (math.prod(sizes[0]) / math.prod(size)) if found else 1
         found.append(Known(values, jnp.float32(free), sites * sums, sites * cover, prior))
     return found
