@@ -90,8 +90,9 @@ def advance(
         totals, multipliers = sums
         statistics, weights, contrast = goal.at(texture, step.octave + level)
         old = jax.tree.map(lambda x: x[part, level], multipliers)
+        anchor = goal.anchors[texture, step.octave + level] if goal.structures else None
         totals, new = passes.correction(
-            windows, ahead, totals, statistics, old, weights, contrast, taper=taper
+            windows, ahead, totals, statistics, old, weights, contrast, taper=taper, anchor=anchor
         )
         return totals, jax.tree.map(lambda x, y: x.at[part, level].set(y), multipliers, new)
 

@@ -38,6 +38,8 @@ class Goal(NamedTuple):
         weights: A factor on each, which is 0 for a texture that lacks it.
         contrasts: The contrast that the image should have, relative to the exemplar's.
         deviations: That of the image at each octave.
+        anchors: The fraction of the change in each window's mean that is left out, if there are
+            `structures`.
         structures: The statistics of the whole picture that some texture has.
     """
 
@@ -45,6 +47,7 @@ class Goal(NamedTuple):
     weights: Float[Array, "textures octaves statistics"]
     contrasts: Float[Array, "textures octaves"]
     deviations: Float[Array, " octaves"]
+    anchors: Float[Array, "textures octaves"]
     structures: tuple[Structure, ...] = ()
 
     def at(self, texture: Array | int, octave: Array | int) -> tuple:
@@ -157,7 +160,8 @@ def _goal(
     if axes > 2:
         contrasts = slices.contrasts(by_texture(octaves))
     variances = octaves.variances.mean(axis=1).reshape(shape) * jnp.square(contrasts)
-    return Goal(statistics, weights, contrasts, jnp.sqrt(variances.mean(axis=0)))
+    anchors = jnp.broadcast_to(waves.anchors(explained), shape)
+    return Goal(statistics, weights, contrasts, jnp.sqrt(variances.mean(axis=0)), anchors)
 
 
 @compiled("names", small_kernels=True, is_chaotic=True)

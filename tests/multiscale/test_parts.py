@@ -14,7 +14,7 @@ import frame_jax as fj
 from frame_jax._signal import clustering
 from frame_jax.multiscale import descent, features, schedule
 from frame_jax.multiscale.geometry import passes, torus, windows
-from frame_jax.multiscale.statistics import transport
+from frame_jax.multiscale.statistics import transport, waves
 from frame_jax.multiscale.values import tone
 
 RNG = np.random.default_rng(0)
@@ -89,6 +89,19 @@ def test_windows_wrap_on_the_torus_and_paste_back(height, width, stride, seed):
         np.add.at(expected, place, canvas[place])
     expected /= count * 64 / (height * width)
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+
+def test_under_a_lattice_that_is_settled_a_change_keeps_the_means_of_its_windows():
+    explained = np.float32([[0.3, 0.7, 0.9, 0.5, 0, 0, 0, 0]])
+    np.testing.assert_allclose(waves.anchors(explained)[0, :4], [0.9**4, 0.9**4, 0.5**4, 0], 1e-6)
+
+    canvas = RNG.random((8, 8, 2), np.float32)
+    placed = windows.Grid(torus.Torus(jnp.array([8, 8]), canvas.shape, None), 2, np.uint32([1, 2]))
+    start = jnp.reshape(canvas, (8, 16)), jnp.zeros((8, 16), jnp.int32)
+    totals, _ = jax.jit(lambda: passes.correction(placed, *start, [Copy()], [None], anchor=0.75))()
+    # On a torus of one window, every window has the image's mean.
+    expected = canvas - 0.75 * canvas.mean(axis=(0, 1))
+    np.testing.assert_allclose(totals.reshape(8, 8, 2) / torus.SCALE, expected, atol=1e-3)
 
 
 @jax.jit

@@ -32,6 +32,7 @@ def correction(
     contrast: Array | float = 1.0,
     components: int | None = None,
     taper: Any = 1,
+    anchor: Array | None = None,
 ) -> tuple[Totals, tuple]:
     """The totals plus the statistics' corrections of an image, and their next multipliers.
 
@@ -45,6 +46,7 @@ def correction(
         contrast: The statistics see the image divided by this.
         components: They see only so many of the components. By default they see all.
         taper: A factor on each value of a flattened window's change.
+        anchor: The fraction of the change in each window's mean that is left out.
     """
     torus, room = windows.torus, windows.room
     size = (_CPU_BATCH if on_cpu() else _ACCELERATOR_BATCH) * WINDOW // windows.side
@@ -111,7 +113,11 @@ def correction(
 
         def summed() -> Array:
             changes = (x.correct(pixels, y, plan).reshape(size, -1) for x, y, (plan, _) in terms)
-            return as_totals(sum(map(jnp.multiply, weights, changes)) * shares[:, None] * taper)
+            change = sum(map(jnp.multiply, weights, changes)) * shares[:, None] * taper
+            if anchor is not None:
+                means = change.reshape(size, -1, pixels.shape[-1]).mean(axis=1)
+                change -= anchor * jnp.tile(means, (1, windows.side**2))
+            return as_totals(change)
 
         change = on_components(apart(count > 0, summed).reshape(pixels.shape), torus.components)
         return add_at(torus.pixels(totals), places, change).reshape(totals.shape)

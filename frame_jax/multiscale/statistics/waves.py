@@ -116,6 +116,12 @@ def freedom(explained: Float[Array, "*textures 8"]) -> Float[Array, "*textures 8
     return 1 - jnp.broadcast_to(yields, most.shape) * jnp.square(most)
 
 
+def anchors(explained: Float[Array, "textures 8"]) -> Float[Array, "textures 8"]:
+    """How far waves have settled a coarser octave. Windows then keep their means, or lines fade."""
+    is_coarser = np.triu(np.ones((MOST_OCTAVES, MOST_OCTAVES), np.float32), 1)
+    return (explained[:, None] * is_coarser[None]).max(axis=2) ** _POWER
+
+
 def closed(structure: LongRange, shape: Array) -> Float[Array, "waves 2"]:
     """The cycles of the nearest lattice whose two basic frequencies have whole ones on the torus.
 
