@@ -15,7 +15,7 @@ from frame_jax._plain.registry import family_of, name_of
 from frame_jax._signal.images import as_image, as_shape
 from frame_jax.maxent.convergence import FEWEST_DRAWS, effective_sample_size, r_hat
 from frame_jax.maxent.model import Model, check_part, position
-from frame_jax.maxent.sampling import advance, as_sides
+from frame_jax.maxent.sampling import advance, as_sides, state_at
 
 # The default starts of the chains of a model of pictures, in their order.
 STARTS = "a default sample", "white noise", "a dark constant image", "a light constant image"
@@ -50,7 +50,7 @@ class Chain:
 
     def start(self, key: PRNGKeyArray, image: Array) -> Any:
         """The sampler's state at an image."""
-        return getattr(self.model.sampler, "start", lambda _, signal: signal)(key, image)
+        return state_at(key, self.model, image.shape, image)
 
     def advance(self, key: PRNGKeyArray, state: Any, steps: Array) -> Any:
         """The state after that many steps of the sampler."""

@@ -37,7 +37,7 @@ def sample(key: PRNGKeyArray, model: Model, shape: tuple, init: Any, options: An
     elif hasattr(init, "position"):
         state = init
     else:
-        state = _state_at(init_key, model, shape, jnp.asarray(init))
+        state = state_at(init_key, model, shape, jnp.asarray(init))
     if np.shape(position(state))[: len(shape)] != shape:
         raise InputError(f"the chain's start is not of shape {shape}; make them agree.")
     return run(key, model, state, options.steps)
@@ -50,7 +50,7 @@ def run(key: PRNGKeyArray, model: Model, state: Any, steps: int) -> Array:
     return position(advance(key, model, state, steps))
 
 
-def _state_at(key: PRNGKeyArray, model: Model, shape: tuple[int, ...], signal: Array) -> Any:
+def state_at(key: PRNGKeyArray, model: Model, shape: tuple[int, ...], signal: Array) -> Any:
     """The state of a chain at a signal. A sampler without `start` has its new chain moved there."""
     if not is_traced(signal) and not np.isfinite(signal).all():
         raise InputError("init has NaN or infinite values; give a finite signal.")

@@ -138,6 +138,14 @@ class Independence:
         return Chain(jnp.where(jax.random.uniform(second) < odds, new, state.position)), None
 
 
+def test_diagnostics_start_a_sampler_whose_state_holds_its_signal():
+    """The feature's potentials are 0, so every proposal is taken."""
+    model = fj.maxent.observe([fj.maxent.histogram_feature(rectified)], jnp.eye(4), Independence())
+    found = fj.diagnose(KEY, model, (4, 4), init=jnp.zeros((2, 4, 4)), draws=4, warmup=1)
+    assert found.last.shape == (2, 4, 4)
+    assert (found.last > 0).all()
+
+
 class HistogramFeatureTest(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_its_energy_is_the_interpolated_potential_of_each_response(self):
