@@ -1,13 +1,12 @@
 """The probability that a model gives to an image. All of it works under `jit` and `vmap`."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, check_integer, check_key, is_traced
+from frame_jax._base import InputError, check_integer, check_key, is_traced, warn
 from frame_jax._plain.registry import Family, family_of, name_of, takes
 from frame_jax._signal.images import Boundary, Image, as_image, as_shape
 from frame_jax.api import Model, energy
@@ -144,7 +143,7 @@ def log_prob(
         raise InputError(f'log_z is that of a torus, so the boundary cannot be "valid"; {fix}.')
     if boundary is None and is_picture and _has_seam(as_image(image, model.channels)):
         message = f"log_z is that of a torus, but the image's opposite edges do not match; {fix}."
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return -energy(model, image, boundary=boundary or "wrap") - jnp.asarray(log_z)
 
 

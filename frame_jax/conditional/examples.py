@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from frame_jax._base import InputError, compiled
+from frame_jax._base import InputError, compiled, warn
 from frame_jax._signal.colour import few_colours, principal_axes
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.windows import draw_windows
@@ -49,7 +48,7 @@ def without_wild_pixels(exemplars: Exemplars) -> Exemplars:
     wild = [valid & (np.abs(x - middle) > reach).any(axis=2) for x, valid in exemplars.masked]
     if count := sum(map(np.count_nonzero, wild)):
         message = f"{count} pixel(s) of the exemplar lie far beyond all others, and are left out."
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     images = tuple(x.clip(low - reach, high + reach).astype("f") for x in exemplars.images)
     valid = tuple(map(np.greater, exemplars.valid, wild))
     return dataclasses.replace(exemplars, images=images, valid=valid)

@@ -1,7 +1,6 @@
 """Fits a continuous model: observes the exemplar, and then learns with constrained chains."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,6 +21,7 @@ from frame_jax._base import (
     compiled,
     pytree,
     refuse_tracing,
+    warn,
 )
 from frame_jax._base.parallel import Devices, as_devices
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
@@ -135,7 +135,7 @@ def fit(
     learner, _, mean = _restored(start, last)
     if (drift := last.log[-1, :-1].max()) > 1:
         message = f"the fit has not reached the exemplar's statistics (drift {drift:.1f})"
-        warnings.warn(f"{message}; give it more steps.", stacklevel=2)
+        warn(f"{message}; give it more steps.")
     fitted = learning.released(loop.with_potentials(learner.model, mean), model.sampler)
     return fitted, {"drift": last.log[:, :-1], "step_size": last.log[:, -1]}
 

@@ -1,7 +1,6 @@
 """The exemplar's statistics, and the likelihood's gradient in the filters."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from frame_jax._base import InputError, compiled
+from frame_jax._base import InputError, compiled, warn
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax._signal.images import Image
 from frame_jax.continuous import pooling
@@ -31,10 +30,9 @@ def observe(feature: Any, images: list[np.ndarray]) -> Array:
         solid = [Exemplars((x,), (~np.isnan(x[..., 0]),), "float32").solid() for x in images]
         found = [(_statistics(feature, x) * x.size, x.size) for x in solid]
         if is_smooth:
-            warnings.warn(
+            warn(
                 "every site of a feature reads an edge or a gap of the exemplar, which is "
-                "therefore measured as if it tiled.",
-                stacklevel=4,
+                "therefore measured as if it tiled."
             )
     sums, counts = (np.sum(x, axis=0, dtype=np.float64) for x in zip(*found, strict=True))
     if not np.isfinite(sums).all():

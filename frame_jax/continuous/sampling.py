@@ -1,6 +1,5 @@
 """`fj.sample` of a continuous model: constrained, or with the potentials frozen."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import optax
 from jaxtyping import PRNGKeyArray
 
 from frame_jax import maxent
-from frame_jax._base import compiled
+from frame_jax._base import compiled, warn
 from frame_jax._signal.images import Image, Shape
 from frame_jax.continuous import learning
 from frame_jax.continuous.model import Model, drift
@@ -47,10 +46,7 @@ def _warn_if_adrift(found: float, options: SampleOptions) -> None:
     if not found <= 1:
         cause = "frozen chain is in another phase" if options.frozen else "chain has not settled"
         fix = "sample constrained, or fit with more penalty" if options.frozen else "use more steps"
-        warnings.warn(
-            f"the {cause}: its statistics are not the exemplar's (drift {found:.1f}); {fix}.",
-            stacklevel=4,
-        )
+        warn(f"the {cause}: its statistics are not the exemplar's (drift {found:.1f}); {fix}.")
 
 
 @compiled("shape", small_kernels=True)

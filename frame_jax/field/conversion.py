@@ -1,12 +1,11 @@
 """A field as a model of `fj.maxent`: its one or two features, and its Gibbs sampler."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
 from frame_jax import maxent
-from frame_jax._base import InputError, check_choice, check_kind
+from frame_jax._base import InputError, check_choice, check_kind, warn
 from frame_jax.field.features.clique_counts import clique_counts
 from frame_jax.field.features.cliques import Clique
 from frame_jax.field.gibbs.algorithm import Adapted, GibbsSampler
@@ -95,7 +94,7 @@ def best_sampler(
     """
     if is_surrogate(asked) and not model.cliques and not can_sweep(model.features, shape[:2]):
         limits = "at most 16 levels, and filters that fit in the image"
-        warnings.warn(f"the surrogate sampler needs {limits}; Gibbs is used.", stacklevel=2)
+        warn(f"the surrogate sampler needs {limits}; Gibbs is used.")
         return asked if isinstance(asked, SurrogateSampler) else "gibbs"
     if asked is not None:
         return asked

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Annotated, Any, Literal
 
 import jax
@@ -12,7 +11,7 @@ import optax
 from jax.core import Tracer
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import check_fields, compiled, tree_where
+from frame_jax._base import check_fields, compiled, tree_where, warn
 from frame_jax._signal.images import Boundary, Image, Mask, Shape
 from frame_jax.field import regions
 from frame_jax.field.conversion import SamplerChoice, best_sampler
@@ -122,7 +121,7 @@ def _schedule(model: Model, options: SampleOptions) -> list[int]:
 
 def _warn_of(options: SampleOptions, names: list[str], work: str) -> None:
     if unused := [x for x in names if getattr(options, x) != getattr(SampleOptions, x)]:
-        warnings.warn(f"{work} has no use for {', '.join(unused)}.", stacklevel=4)
+        warn(f"{work} has no use for {', '.join(unused)}.")
 
 
 def inpaint(

@@ -1,7 +1,6 @@
 """What a feature is, and the histograms of any function's responses as one."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from frame_jax._base import InputError, check_integer, pytree, static
+from frame_jax._base import InputError, check_integer, pytree, static, warn
 from frame_jax.histograms import as_ranges, histogram
 
 # The fraction of a filter's responses that its end knots may take from beyond them without a word.
@@ -108,7 +107,7 @@ class ResponseHistograms:
         )
         if refuse and fractions[k] > 0.5:
             raise InputError(message)
-        warnings.warn(message, stacklevel=3)
+        warn(message)
 
     def sites(self, signal: Array) -> int:
         """The number of responses to each filter."""

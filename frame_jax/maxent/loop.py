@@ -4,7 +4,6 @@ Every family fits by `repeat`, and samples under a constraint by it too.
 """
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from frame_jax._base import check_integer, check_key, is_traced, pytree, tree_where
+from frame_jax._base import check_integer, check_key, is_traced, pytree, tree_where, warn
 from frame_jax._base.parallel import Devices
 from frame_jax.maxent.learner import Info, State, init, sample, updated
 from frame_jax.maxent.model import Model, Statistics
@@ -187,8 +186,7 @@ def _warn_if_unlearnt(errors: np.ndarray, lasting: Statistics) -> None:
     for k, (own, gap) in enumerate(zip(errors.T, lasting, strict=True)):
         found, is_long = np.abs(gap).max(), len(own) >= 3 * _RECENT_STEPS
         if is_long and found > max(_UNLEARNT * own[0], _SYSTEMATIC * own[-_RECENT_STEPS:].mean()):
-            warnings.warn(
+            warn(
                 f"the fit failed: the error of feature {k} went from {own[0]:.2g} to {found:.2g}. "
-                "Try more steps, another learning rate or another sampler.",
-                stacklevel=3,
+                "Try more steps, another learning rate or another sampler."
             )

@@ -67,7 +67,7 @@ class SampleOptions:
     Attributes:
         tile: Whether the sample tiles. A regular texture must then bend to fit the size.
         shift: The number of cells by which the window moves at a time. By default it is a third of
-            the window's side. With pieces it is half, which is also the limit.
+            the window's side. With pieces it is half. It is never more than half.
         sweeps: How often each part is drawn again, given all that is around it. By default 3 with
             pieces. Without them it is 0, as sweeps coarsen what the window does not hold.
         temperature: 1 draws each value from its component. 0 takes the component's mode, which is

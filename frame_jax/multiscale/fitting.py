@@ -6,7 +6,6 @@ never depends on the exemplar's size.
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Callable, Sequence
 
 import jax
@@ -23,6 +22,7 @@ from frame_jax._base import (
     check_kind,
     host_generator,
     refuse_tracing,
+    warn,
 )
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, prepare
 from frame_jax._signal.images import Boundary
@@ -96,7 +96,7 @@ def fit_parts(
             message = (
                 "remove_lighting turns a label image's phases into greys; drop it to keep them."
             )
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         elif values.has_categories(exemplars, options):
             raise InputError(
                 "light does not fall on a channel of categories; drop remove_lighting."

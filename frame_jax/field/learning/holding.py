@@ -1,13 +1,12 @@
 """The probes of a field's fit, which make the model keep its texture, and the fit's own check."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from frame_jax import histograms
+from frame_jax._base import warn
 from frame_jax.field.energy import histograms as measured
 from frame_jax.field.model import Model
 from frame_jax.maxent import loop
@@ -56,8 +55,7 @@ def warn_unless_held(
         "a frozen chain drifted from the exemplar's histograms": has_drifted,
     }
     if cause := next(filter(causes.get, causes), None):
-        warnings.warn(
+        warn(
             f"the model may not keep its texture: {cause}. Its default samples are constrained, "
-            "but check its own distribution with `fj.diagnose`, and try more `final_steps`.",
-            stacklevel=4,
+            "but check its own distribution with `fj.diagnose`, and try more `final_steps`."
         )

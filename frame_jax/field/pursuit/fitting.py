@@ -1,7 +1,6 @@
 """FRAME's fit: Algorithms 1 and 3 of Zhu, Wu and Mumford (1998). Algorithm 2 is in `gibbs/`."""
 
 import dataclasses
-import warnings
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, check_key, checkpoints, parallel
+from frame_jax._base import Callback, History, check_key, checkpoints, parallel, warn
 from frame_jax._base.backend import is_traced, on_cpu, refuse_tracing
 from frame_jax._base.progress import stride_of
 from frame_jax._plain.errors import InputError, check_kind
@@ -143,10 +142,9 @@ def _check_itself(stages: Stages, now: Checkpoint, model: Model) -> None:
     is_whole = not given_steps(stages.options) and now.stage_steps >= stages.final_steps > 0
     is_far = is_whole and not now.calm and now.log[-1].mean() > _STALLED
     if is_far and is_surrogate(stages.learning(now).sampler):
-        warnings.warn(
+        warn(
             f"the fit stalled at a mean distance of {now.log[-1].mean():.2f}. Gibbs sampling is "
-            'slower but may get nearer; fit with learning=fj.learning.Options(sampler="gibbs").',
-            stacklevel=3,
+            'slower but may get nearer; fit with learning=fj.learning.Options(sampler="gibbs").'
         )
     elif now.probes and (given_steps(stages.options) or _LONG) >= _LONG:
         holding.warn_unless_held(model, now.histograms, now.probes[1])

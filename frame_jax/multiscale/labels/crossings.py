@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from frame_jax import pyramids
-from frame_jax._base import dot, look_up, on_cpu, pytree
+from frame_jax._base import dot, look_up, on_cpu, pytree, warn
 from frame_jax.microstructure import lowest_joined
 from frame_jax.multiscale.model import MOST_OCTAVES, Crossing, Phases
 
@@ -64,7 +63,7 @@ def warn_of_leaks(phases: Phases, labels: np.ndarray) -> None:
     ratio = _width(_cluster_sizes(labels == 0), labels.ndim) / float(phases.grain_width)
     if ratio > _LEAKING:
         cause = f"its clusters of grains are {ratio:.1f} times as wide as the exemplar's grains"
-        warnings.warn(f"the sample's grains are not all closed; {cause}.", stacklevel=5)
+        warn(f"the sample's grains are not all closed; {cause}.")
 
 
 def _cluster_sizes(is_phase: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ Arrays have the phases first, and then the two or three axes of a torus.
 """
 
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from frame_jax._base import compiled, dot, is_traced
+from frame_jax._base import compiled, dot, is_traced, warn
 from frame_jax.multiscale.labels import crossings, patterns, repair
 from frame_jax.multiscale.labels.tilting import in_own_order
 from frame_jax.multiscale.model import Phases, Tone
@@ -55,7 +54,7 @@ def finish(
     if not is_exact:
         cause = "they would need contacts that the exemplar never has"
         cause += "" if given is None else ", or other known sites"
-        warnings.warn(f"the sample's phase fractions are not exact; {cause}.", stacklevel=4)
+        warn(f"the sample's phase fractions are not exact; {cause}.")
     return image
 
 

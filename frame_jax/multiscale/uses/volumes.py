@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import Callback, History, InputError, check_key, refuse_tracing
+from frame_jax._base import Callback, History, InputError, check_key, refuse_tracing, warn
 from frame_jax._signal.exemplars import Exemplars, OneOrMany, as_list, prepare
 from frame_jax.multiscale.fitting import fit_parts
 from frame_jax.multiscale.model import PLANES, Model
@@ -59,7 +59,7 @@ def fit_planes(
     exemplars, counts = prepare([x for group in groups for x in group]), [*map(len, groups)]
     model, history = fit_parts(key, exemplars, counts, options, statistics, callback)
     if cause := _disagreement(model, exemplars.split(counts)):
-        warnings.warn(f"{cause}, so no volume has these slices; expect a compromise.", stacklevel=2)
+        warn(f"{cause}, so no volume has these slices; expect a compromise.")
     return model, history
 
 

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 
-from frame_jax._base import InputError
+from frame_jax._base import InputError, warn
 from frame_jax._signal.exemplars import Exemplars
 from frame_jax.multiscale.labels import statistics as labels
 from frame_jax.multiscale.model import Tone
@@ -50,7 +49,7 @@ def learn(
     # Flat 8-bit pictures are mostly drawings, whose greys are meant as greys.
     is_judged = is_automatic and exemplars.dtype != "uint8"
     if is_judged and (cause := labels.mistaken_for_greys(exemplars, options.phases)):
-        warnings.warn(f"the exemplar is no grey picture: {cause}.", stacklevel=4)
+        warn(f"the exemplar is no grey picture: {cause}.")
     has_palette = is_automatic and tone.own_colours(pixels) is not None
     own = None if has_palette else kinds.find(pixels, asked, options.phases)
     pixels = kinds.coordinates(own, pixels)

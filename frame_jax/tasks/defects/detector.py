@@ -1,13 +1,20 @@
 """A detector, and its verdict on a picture."""
 
 import itertools
-import warnings
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from frame_jax._base import InputError, check_kind, check_positive, check_ranges, pytree, static
+from frame_jax._base import (
+    InputError,
+    check_kind,
+    check_positive,
+    check_ranges,
+    pytree,
+    static,
+    warn,
+)
 from frame_jax._signal.images import ImageLike, edge_distances
 from frame_jax._signal.pictures import as_picture
 from frame_jax._signal.scales import Scale, check_scales
@@ -84,7 +91,7 @@ class Detector:
         if max(pixels / areas.sum(), 1 / len(areas)) > _MOST_EXTRAPOLATION * false_alarms:
             cause = f"the good pictures are too few to keep a false-alarm rate of {false_alarms:g}"
             fix = "give more or larger ones, or ask for a higher rate"
-            warnings.warn(f"{cause} on a picture of this size; {fix}.", stacklevel=3)
+            warn(f"{cause} on a picture of this size; {fix}.")
         return extremes.threshold(self.peaks, float(self.extremes[1]), false_alarms, pixels)
 
     def validate(self) -> None:
@@ -157,7 +164,7 @@ def as_judged(detector: Detector, image: ImageLike) -> np.ndarray:
         return pixels.mean(axis=2, keepdims=True)
     if pixels.shape[2] == 1:
         if not detector.scale.has_grey:
-            warnings.warn("the image is grey, so its colour is not judged.", stacklevel=3)
+            warn("the image is grey, so its colour is not judged.")
     elif pixels.shape[2] != channels:
         colours = pixels.shape[2]
         raise InputError(f"the image has {colours} colour(s), the good {channels}; convert it.")

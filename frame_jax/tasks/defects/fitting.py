@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from frame_jax._base import InputError, check_key, host_generator, refuse_tracing
+from frame_jax._base import InputError, check_key, host_generator, refuse_tracing, warn
 from frame_jax._signal.exemplars import OneOrMany, as_list
 from frame_jax._signal.images import ImageLike, central
 from frame_jax._signal.pictures import as_picture
@@ -84,7 +84,7 @@ def from_good(key: PRNGKeyArray, named: Mapping[str, Good]) -> Detector:
     if len(good) < ENOUGH_PICTURES:
         cause = f"{len(good)} different good picture(s) are too few to show how good ones vary"
         fix = f"give {ENOUGH_PICTURES} or more"
-        warnings.warn(f"{cause}, so the false-alarm rate may not hold; {fix}.", stacklevel=3)
+        warn(f"{cause}, so the false-alarm rate may not hold; {fix}.")
     scale, low = joined(each.scale for each in good), min(0, *(each.lowest for each in good))
     unit = float(np.mean([each.mean for each in good])) - low or 1.0
     brightness = np.array([0.2 - low / unit, unit])
