@@ -97,7 +97,7 @@ def test_under_a_lattice_that_is_settled_a_change_keeps_the_means_of_its_windows
 
     canvas = RNG.random((8, 8, 2), np.float32)
     placed = windows.Grid(torus.Torus(jnp.array([8, 8]), canvas.shape, None), 2, np.uint32([1, 2]))
-    start = jnp.reshape(canvas, (8, 16)), jnp.zeros((8, 16), jnp.int32)
+    start = jnp.asarray(canvas.reshape(8, 16)), jnp.zeros((8, 16), jnp.int32)
     totals, _ = jax.jit(lambda: passes.correction(placed, *start, [Copy()], [None], anchor=0.75))()
     # On a torus of one window, every window has the image's mean.
     expected = canvas - 0.75 * canvas.mean(axis=(0, 1))
