@@ -34,6 +34,8 @@ QUICK_COMPILATION = (
 
 def pytest_configure():
     """Asks XLA to compile quickly. Any XLA_FLAGS, even empty, wins."""
+    # The threads of one worker's OpenBLAS would spin while they wait for the other worker's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if "XLA_FLAGS" not in os.environ:
         flags = {"XLA_FLAGS": " ".join(QUICK_COMPILATION)}
         # An XLA that does not know a flag ends the process.
