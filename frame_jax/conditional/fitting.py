@@ -29,6 +29,8 @@ from frame_jax.conditional.model import MOST_OCTAVES, Levels, Model, Octave
 from frame_jax.conditional.options import Options
 
 _LARGEST_SIDE = 2048
+# In a smooth field, the means of neighbouring squares of 8x8 pixels correlate by more than this.
+_SMOOTH = 0.75
 # The windows from which an octave of a grey picture learns. With more channels there are fewer.
 _MOST_WINDOWS = 2**17
 # The teacher's share of the windows of the octave below the top, and of the top.
@@ -101,8 +103,7 @@ def fit(
     levels = examples.levels_of(exemplars, pixels)
     origin, unit = np.asarray(levels.origin), np.asarray(levels.unit)
     pictures = [((x - origin) / unit, y) for x, y in exemplars.masked]
-    side = math.sqrt(max(map(np.count_nonzero, exemplars.valid)))
-    octaves = options.octaves or int(np.clip(math.log2(side / 32), 3, MOST_OCTAVES))
+    octaves = options.octaves or octaves_for(pictures, options.teacher)
     settings = dataclasses.replace(options, octaves=octaves)
     # An exemplar that is too small is refused before any work.
     untaught = max(1, octaves - len(_TAUGHT) * options.teacher)
@@ -127,6 +128,24 @@ def fit(
     names = "octave", "step", "training_bits", "held_out_bits"
     columns = *now.log.T[:2].astype(int), *now.log.T[2:]
     return jax.device_put(model), dict(zip(names, columns, strict=True))
+
+
+def octaves_for(pictures: list[Picture], has_teacher: bool) -> int:
+    """The default number of octaves.
+
+    The coarsest octave's cells start apart. Where they meet, a smooth field such as a terrain
+    would have cliffs, so it gets as many octaves as a teacher allows.
+    """
+    image, valid = max(pictures, key=lambda each: np.count_nonzero(each[1]))
+    octaves = math.log2(math.sqrt(np.count_nonzero(valid)) / 32)
+    if has_teacher and min(valid.shape) >= 128:
+        means, kept = examples.at_octave([(image, valid)], 3)[0]
+        steps = [np.diff(means, axis=0)[kept[1:] & kept[:-1]]]
+        steps.append(np.diff(means, axis=1)[kept[:, 1:] & kept[:, :-1]])
+        squares = np.square(np.concatenate(steps)).sum(axis=1)
+        if squares.size and squares.mean() < 2 * (1 - _SMOOTH) * means[kept].var(axis=0).sum():
+            octaves = min(octaves + 2, max(octaves, math.log2(min(valid.shape) / 8)))
+    return int(np.clip(octaves, 3, MOST_OCTAVES))
 
 
 def _learn(

@@ -13,7 +13,8 @@ class Options:
 
     Attributes:
         octaves: The number of octaves. By default it is 3, with one more from 512x512 pixels and
-            another from 1024x1024. `enlarge` can double a picture one time fewer than this.
+            another from 1024x1024. A smooth field, such as a terrain, gets 4 from 128x128 and 5
+            from 256x256. `enlarge` can double a picture one time fewer than this.
         steps: The largest number of learning steps at each octave.
         batch: The number of windows in a step.
         width: The number of units in each of a network's two hidden layers. The finest octave,

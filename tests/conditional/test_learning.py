@@ -6,9 +6,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import frame_jax as fj
 from frame_jax import plot
+from frame_jax.conditional import fitting
 
 KEY = jax.random.key(0)
 
@@ -139,3 +141,20 @@ def test_a_file_of_format_version_2_gives_the_probabilities_that_it_did(streaks)
         assert fj.log_prob(model, image, boundary=boundary) == pytest.approx(
             answers[boundary], 1e-4
         )
+
+
+@pytest.mark.parametrize(
+    ("shape", "sigma", "has_teacher", "octaves"),
+    [
+        ((256, 256), 12, True, 5),
+        ((128, 200), 12, True, 4),
+        ((256, 256), 12, False, 3),
+        ((256, 256), 2, True, 3),
+        ((40, 2000), 12, True, 3),
+        ((512, 512), 2, True, 4),
+    ],
+)
+def test_a_smooth_field_gets_more_octaves(shape, sigma, has_teacher, octaves):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), sigma)
+    valid = np.ones(shape, bool)
+    assert fitting.octaves_for([(field[..., None], valid)], has_teacher) == octaves
