@@ -10,7 +10,14 @@ import numpy as np
 from frame_jax._base import InputError, warn
 from frame_jax._signal import encodings
 from frame_jax._signal.encodings import SCALED, Encoding, full_scale, narrowed, narrowing
-from frame_jax._signal.pictures import Metadata, Picture, in_other_polarity, is_grey, recoded
+from frame_jax._signal.pictures import (
+    Metadata,
+    Picture,
+    as_seen,
+    in_other_polarity,
+    is_grey,
+    recoded,
+)
 
 
 def in_mode(picture: Picture, colours: int, has_alpha: bool) -> Picture:
@@ -48,6 +55,26 @@ def in_form_of(picture: Picture, source: Any) -> Picture:
     picture = _recast(picture, like.metadata.encoding)
     is_alike = source.channels == picture.pixels.shape[2]
     return picture if is_alike else in_mode(picture, like.colours.shape[2], like.has_alpha)
+
+
+def in_type_of(picture: Picture, known: np.ndarray, like: Encoding, highest: float) -> Picture:
+    """Whole numbers that were cast to hold NaN or -9999, in a texture's type of 8 or 16 bits.
+
+    They stay as they are if that is nearer to its `highest` value, as 1 is to white.
+    """
+    numbers: Any = picture.numbers
+    if numbers.dtype.kind not in "fi" or numbers.shape[2] > 1 or like.dtype not in SCALED:
+        return picture
+    allowed = like.levels or range((like.white or full_scale(like.dtype)) + 1)
+    if not np.isin(values := numbers[known], allowed).all():
+        return picture
+    items = {x: getattr(like, x) for x in ("dtype", "white", "is_inverted", "palette", "levels")}
+    metadata = dataclasses.replace(picture.metadata, encoding=Encoding(**items))
+    stored = np.where(known[..., None], numbers, 0).astype(like.dtype)
+    cast = as_seen(stored, metadata, picture.missing)
+    top = cast.pixels[known].max(initial=0) / full_scale(cast.pixels.dtype)
+    is_nearer = abs(top - highest) <= abs(float(values.max(initial=0)) - highest)
+    return cast if is_nearer or like.palette else picture
 
 
 def _recast(picture: Picture, other: Encoding | None) -> Picture:

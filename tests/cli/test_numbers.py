@@ -115,6 +115,36 @@ def test_a_stack_keeps_its_numbers_round_a_hole(ok, calls, dtype, polarity, band
         assert tiff.pages.first.photometric.name == polarity.upper()
 
 
+@pytest.mark.parametrize("source", ["--exemplar facies.png", "--model facies.npz"])
+@pytest.mark.parametrize(("dtype", "gap"), [("f4", np.nan), ("i2", -9999)])
+@pytest.mark.parametrize("step", [1, 127])
+def test_wells_keep_the_numbers_of_an_8_bit_training_image(ok, source, dtype, gap, step):
+    Image.fromarray(facies := np.uint8(THREE * step)).save("facies.png")
+    ok("fit facies.png -o facies.npz")
+    tifffile.imwrite("wells.tif", np.where(HOLE, gap, facies.astype(dtype)), extratags=PLACE)
+    ok(f"inpaint wells.tif {source} -o field.tif")
+    field = tifffile.imread("field.tif")
+    same(field[~HOLE], facies[~HOLE])
+    assert field[HOLE].max() >= step
+    assert fj.read_picture("field.tif").metadata.place is not None
+
+
+def test_wells_are_a_palettes_numbers_but_0_and_1_are_black_and_white(ok):
+    facies = Image.fromarray(np.uint8(THREE))
+    facies.putpalette([200, 0, 0, 0, 90, 255, 30, 250, 0])
+    facies.save("facies.png")
+    tifffile.imwrite("wells.tif", np.where(HOLE, np.nan, np.float32(THREE)))
+    ok("inpaint wells.tif --exemplar facies.png -o field.png")
+    field = Image.open("field.png")
+    same(np.asarray(field)[~HOLE], np.uint8(THREE)[~HOLE])
+    assert field.getpalette()[:9] == facies.getpalette()[:9]
+
+    Image.fromarray(TWO[0] * np.uint8(255)).save("two.png")
+    tifffile.imwrite("wells.tif", np.where(HOLE, np.nan, np.float32(TWO[0])))
+    ok("inpaint wells.tif --exemplar two.png -o field.tif")
+    same(tifffile.imread("field.tif")[~HOLE], np.float32(TWO[0])[~HOLE])
+
+
 def test_a_boolean_tiff_marks_its_true_pixels_as_a_mask_and_as_a_layout(ok):
     tifffile.imwrite("hole.tif", HOLE)
     ok("inpaint grey.png --mask hole.tif -o b.png")

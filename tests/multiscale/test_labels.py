@@ -173,3 +173,9 @@ def test_repair_mends_any_labels_and_keeps_the_known(model, shape, seed, outer):
     assert new.flat[0] == labels.flat[0]
     assert steps(order[new]).max() == 1
     assert np.abs(np.bincount(new[is_free], minlength=3) - wanted * is_free.sum()).max() <= 1
+
+
+def test_known_labels_that_were_cast_to_floats_are_refused(make):
+    facies = np.uint8(make.clouds((64, 64)) > 0)
+    with pytest.raises(fj.InputError, match="exemplar's type"):
+        fj.inpaint(KEY, make.model(facies), np.float32(facies), np.eye(64) == 0)

@@ -11,7 +11,7 @@ from frame_jax._base import InputError, warn
 from frame_jax._signal.encodings import Encoding, full_scale
 from frame_jax._signal.images import as_host_image, as_shape, check_finite, margins_for, with_nan
 from frame_jax._signal.masks import warn_if_empty
-from frame_jax._signal.modes import encoding_of, in_float32, in_form_of, in_one_mode
+from frame_jax._signal.modes import encoding_of, in_float32, in_form_of, in_one_mode, in_type_of
 from frame_jax._signal.pictures import Metadata, Picture, blanked, gaps_of, padded
 from frame_jax._signal.scales import Scale, check_scales, scale_beside, scale_of
 from frame_jax._signal.windows import whole_windows
@@ -88,8 +88,12 @@ def _repaint(
     """Fills the hole or, given a `border`, repaints the edges. All else is written as it was."""
     model, options, reader = _sources(values)
     ignored = hole | (gaps := gaps_of(given))
-    lacking = dataclasses.replace(given, missing=ignored)
-    given, *others = in_float32([lacking, *map(reader.picture, reader.paths)], model)
+    others = [*map(reader.picture, reader.paths)]
+    if model is not None:
+        given = in_type_of(given, ~ignored, encoding_of(model), scale_of(model).high)
+    elif others:
+        given = in_type_of(given, ~ignored, others[0].metadata.encoding, Scale.of(others[0]).high)
+    given, *others = in_float32([dataclasses.replace(given, missing=ignored), *others], model)
     check_finite(given.pixels[~ignored], shown(path) + " outside the mask" * bool(hole.any()))
     if tile and getattr(options, "remove_lighting", False):
         given = _evenly_lit(given, ~ignored)

@@ -31,6 +31,8 @@ from frame_jax.multiscale.values import kinds, tone
 # A fill uses at least this many octaves, so that it sees a few periods of a weave.
 _FEWEST_OCTAVES = 4
 _MOSTLY = 0.9
+# A value this many times the span of the phases beyond them is on another scale.
+_FAR = 4
 _released = compiled("snap")(tone.released)
 # A hole needs all the filters at once. With chaining too, the gains would be nearly unstable.
 _STATISTICS = Textons.unchained, Filters.all_at_once, Covariance.of
@@ -48,6 +50,8 @@ def inpaint(
     sizes = octave_sizes(mask.shape, sampling.usable_octaves(model, options))
     if not is_traced(mask) and not np.any(np.asarray(mask)):
         return image
+    if model.phases is not None and not is_traced(model, image, mask):
+        _check_labels(model, np.asarray(image)[~np.asarray(mask)])
     if mask.ndim > 2:
         stages = plan(sizes, options.effort, from_noise=True)
         return _filled(key, model, image, mask, stages, options.fractions)
@@ -62,6 +66,14 @@ def inpaint(
         own = jax.random.fold_in(key, place) if place else key
         image = image.at[box].set(_fill(own, model, image[box], mask[box], octaves, options.effort))
     return image
+
+
+def _check_labels(model: Model, values: np.ndarray) -> None:
+    """Refuses labels as their numbers, where the model has those of 8 bits divided by 255."""
+    low, high = model.value_range
+    if (found := values.max(initial=low)) > high + _FAR * (high - low):
+        cause = f"a known value is {found:.3g}, but the phases run from {low:.3g} to {high:.3g}"
+        raise InputError(f"{cause}; give labels in the exemplar's type, such as uint8.")
 
 
 def _fill(
