@@ -163,7 +163,7 @@ def summarise(numbers: study.Numbers) -> list[str]:
         f"mean error of steps {x['late_steps'][0]} to {x['late_steps'][1]}: "
         f"{study.spread(x['late_error'])}, peak {study.spread(x['late_peak'])}, "
         f"and {np.max(x['late_peak']):.3f} in the worst seed; "
-        f"the rule for divergence ends {x['endings'].count('diverged')} of {len(x['endings'])}"
+        f"{x['endings'].count('diverged')} of {len(x['endings'])} runs would stop as diverged"
         for name, own in numbers.items()
         for x in own.values()
     ]
@@ -197,7 +197,7 @@ def draw(numbers: study.Numbers) -> dict[str, Figure]:
                 study.plot_band(panel, steps, x["errors"], x["label"])
             panel.axhline(TARGET, color="k", lw=0.6, label="target")
             panel.set(title=f"{name}: {family}", xlabel="step", xscale="log", yscale="log")
-            panel.legend(fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+            panel.legend(fontsize=7, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=6)
         row[0].set_ylabel("mean squared error")
     rows = -(-len(first) // 6)
     columns = -(-len(first) // rows)

@@ -88,7 +88,9 @@ class Command:
             say(f"usage: {usage}\n\n{self.summary}\n")
             for flag in (values[each] for each in values):
                 default = "" if flag.default is None else f" (default: {flag.default})"
-                say(flags.text_wrap(f"--{flag.name}: {flag.help}{default}", 100, " " * 6, "  "))
+                # The help says itself what may be repeated. absl adds that after a semicolon.
+                text = flag.help.partition(";\n")[0]
+                say(flags.text_wrap(f"--{flag.name}: {text}{default}", 100, " " * 6, "  "))
             return None
         try:
             paths = values([name, *normalised(words, values)])[1:]

@@ -189,8 +189,10 @@ def _start(path: str, source: Any) -> Array:
 
 def size_of(values: Flags, family: str | None) -> tuple[int, int]:
     """The `(height, width)` that `--size` gives, checked against that family's limit."""
-    is_streamed = family == "conditional" and values.out.lower().endswith((".tif", ".tiff"))
-    size = parse_size(values.size, _LARGEST_STREAM if is_streamed else LARGEST_SIDE)
+    is_streamed = values.out.lower().endswith((".tif", ".tiff"))
+    size = parse_size(values.size, _LARGEST_STREAM if family == "conditional" else LARGEST_SIDE)
+    if not is_streamed and math.prod(size) > LARGEST_SIDE**2:
+        raise InputError(f"only a TIFF may be over {LARGEST_SIDE}x{LARGEST_SIDE}; write a .tif.")
     check_integer("each side of --size", max(size), 1, 2**28)
     return size
 
