@@ -51,6 +51,22 @@ def test_a_field_is_as_smooth_at_its_wells_as_elsewhere(make, shape):
     assert np.corrcoef(new[beside], truth[beside])[0, 1] > 0.7
 
 
+@pytest.mark.slow
+def test_a_well_in_a_fine_texture_does_not_lie_in_a_blob(make):
+    """Two pixels from a well of the rarer phase, that phase is about as common as in the truth."""
+    exemplar, *truths = (np.float32(make.clouds((64, 64), k, 1.0) > 0.85) for k in range(9))
+    hole, model = np.ones((64, 64), bool), make.model(exemplar)
+    hole[4::8, 4::8] = False
+    keys, truths = jax.random.split(KEY, 8), np.array(truths)
+    fills = [fj.inpaint(x, model, y, hole)[..., 0] for x, y in zip(keys, truths, strict=True)]
+
+    def beside(images):
+        near = [np.roll(images, lag, axis) for lag in (-2, 2) for axis in (1, 2)]
+        return np.mean(near, axis=0)[(truths > 0) & ~hole].mean()
+
+    assert beside(fills) == pytest.approx(beside(truths), abs=0.12)
+
+
 def test_rain_stays_dry_between_its_gauges_and_is_never_negative(make):
     exemplar, truth = (np.maximum(np.exp(make.clouds((64, 64), k, 3)) - 1.3, 0) for k in (0, 1))
     hole, model = np.random.default_rng(0).random((64, 64)) > 0.02, make.model(exemplar)

@@ -30,7 +30,10 @@ class Known(NamedTuple):
     A pixel that is nearly all known is held. All known ones draw their surroundings along, by a
     step toward the kriging estimate. With the prior's spread `K` and its missing `detail`:
 
-        x <- x + K ((sums - counts x) / (K counts + detail)).
+        x <- x + K ((s sums - counts x) / (K counts + detail)),  s = K counts / (K counts + detail).
+
+    A coarse pixel holds only the share `s` of a lone value. Given all of it, a well in a fine
+    texture would lie in a blob.
 
     Attributes:
         values: Those of the held pixels.
@@ -53,8 +56,9 @@ class Known(NamedTuple):
 
     def fitted(self, torus: Torus, octave: Array, start: Plane, image: Plane) -> Plane:
         pixels = image.reshape(torus.canvas)
-        near = self.prior.spread(torus, octave, self.counts)
-        errors = (self.sums - self.counts * pixels) / (near + self.prior.details[octave] + 1e-3)
+        near = self.prior.spread(torus, octave, self.counts) + 1e-3
+        whole = near + self.prior.details[octave]
+        errors = (near / whole * self.sums - self.counts * pixels) / whole
         pixels += self.prior.spread(torus, octave, errors)
         return (self.values + self.free * (pixels - self.values)).reshape(image.shape)
 
