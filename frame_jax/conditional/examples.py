@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from frame_jax._base import InputError, compiled, warn
 from frame_jax._signal.colour import few_colours, principal_axes
 from frame_jax._signal.exemplars import Exemplars
-from frame_jax._signal.windows import draw_windows
+from frame_jax._signal.windows import draw_windows, whole_windows
 from frame_jax.conditional import network
 from frame_jax.conditional.model import NEAR, WIDE, Levels, Octave
 from frame_jax.multiscale import SampleOptions, sampling
@@ -101,6 +101,12 @@ def teacher(key: PRNGKeyArray, pictures: list[Picture], octave: int) -> list[Pic
     model, _ = fit_parts(first, Exemplars(images, valid, "uint8"), [len(images)], None, (), None)
     image = np.asarray(sampling.sample(second, model, shape, None, SampleOptions(), ()))
     return [(image, np.ones(shape, bool))]
+
+
+def suffice(pictures: list[Picture]) -> bool:
+    """Whether an octave can learn from those pictures alone, with windows to spare."""
+    count = sum(whole_windows(valid, (SIDE, SIDE)).sum() for _, valid in pictures)
+    return count >= 10 * _FEWEST_WINDOWS
 
 
 def draw(

@@ -118,7 +118,7 @@ def fit(
         lambda now: _learn(key, pictures, levels, settings, shared, now),
         lambda: Checkpoint((), (), np.zeros((0, 4), np.float32)),
         describe,
-        inputs=(jax.random.key_data(key), whole.images, whole.valid, options),
+        inputs=(jax.random.key_data(key), whole.images, whole.valid, settings),
         resume=resume,
         callback=callback,
     )
@@ -134,18 +134,22 @@ def octaves_for(pictures: list[Picture], has_teacher: bool) -> int:
     """The default number of octaves.
 
     The coarsest octave's cells start apart. Where they meet, a smooth field such as a terrain
-    would have cliffs, so it gets as many octaves as a teacher allows.
+    would have cliffs, so it gets up to two more, as long as its untaught ones have enough windows.
     """
-    image, valid = max(pictures, key=lambda each: np.count_nonzero(each[1]))
-    octaves = math.log2(math.sqrt(np.count_nonzero(valid)) / 32)
-    if has_teacher and min(valid.shape) >= 128:
-        means, kept = examples.at_octave([(image, valid)], 3)[0]
-        steps = [np.diff(means, axis=0)[kept[1:] & kept[:-1]]]
-        steps.append(np.diff(means, axis=1)[kept[:, 1:] & kept[:, :-1]])
-        squares = np.square(np.concatenate(steps)).sum(axis=1)
-        if squares.size and squares.mean() < 2 * (1 - _SMOOTH) * means[kept].var(axis=0).sum():
-            octaves = min(octaves + 2, max(octaves, math.log2(min(valid.shape) / 8)))
-    return int(np.clip(octaves, 3, MOST_OCTAVES))
+    largest = max(pictures, key=lambda each: np.count_nonzero(each[1]))
+    fitting = math.log2(math.sqrt(np.count_nonzero(largest[1])) / 32)
+    octaves, most = (int(np.clip(x, 3, MOST_OCTAVES)) for x in (fitting, fitting + 2))
+    if has_teacher and most > octaves and _is_smooth(*examples.at_octave([largest], 3)[0]):
+        while octaves < most and examples.suffice(examples.at_octave(pictures, octaves - 2)):
+            octaves += 1
+    return octaves
+
+
+def _is_smooth(means: np.ndarray, kept: np.ndarray) -> bool:
+    down = np.diff(means, axis=0)[kept[1:] & kept[:-1]]
+    across = np.diff(means, axis=1)[kept[:, 1:] & kept[:, :-1]]
+    squares = np.square(np.concatenate([down, across])).sum(axis=1)
+    return squares.size > 0 and squares.mean() < 2 * (1 - _SMOOTH) * means[kept].var(axis=0).sum()
 
 
 def _learn(

@@ -150,7 +150,7 @@ def test_a_file_of_format_version_2_gives_the_probabilities_that_it_did(streaks)
         ((128, 200), 12, True, 4),
         ((256, 256), 12, False, 3),
         ((256, 256), 2, True, 3),
-        ((40, 2000), 12, True, 3),
+        ((26, 2600), 12, True, 3),
         ((512, 512), 2, True, 4),
     ],
 )
@@ -158,3 +158,6 @@ def test_a_smooth_field_gets_more_octaves(shape, sigma, has_teacher, octaves):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), sigma)
     valid = np.ones(shape, bool)
     assert fitting.octaves_for([(field[..., None], valid)], has_teacher) == octaves
+    # Gaps that leave no window of 56x56 pixels leave none of 14x14 at the third octave.
+    valid[np.arange(shape[0]) % 48 < 4] = False
+    assert fitting.octaves_for([(field[..., None], valid)], has_teacher) <= 4

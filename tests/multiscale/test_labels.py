@@ -12,6 +12,7 @@ from scipy import ndimage
 
 import frame_jax as fj
 from frame_jax.multiscale.labels import repair
+from frame_jax.multiscale.uses.inpainting import filling
 from frame_jax.multiscale.values import tone
 
 KEY = jax.random.key(2)
@@ -179,3 +180,5 @@ def test_known_labels_that_were_cast_to_floats_are_refused(make):
     facies = np.uint8(make.clouds((64, 64)) > 0)
     with pytest.raises(fj.InputError, match="exemplar's type"):
         fj.inpaint(KEY, make.model(facies), np.float32(facies), np.eye(64) == 0)
+    with pytest.warns(UserWarning, match="no phase"):
+        filling._check_labels(make.model(100 * facies), np.float32([[0], [1 / 255]]))

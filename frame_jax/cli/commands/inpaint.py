@@ -88,7 +88,7 @@ def _repaint(
     """Fills the hole or, given a `border`, repaints the edges. All else is written as it was."""
     model, options, reader = _sources(values)
     ignored = hole | (gaps := gaps_of(given))
-    others = [*map(reader.picture, reader.paths)]
+    others: list = [*map(reader.picture, reader.paths)]
     if model is not None:
         given = in_type_of(given, ~ignored, encoding_of(model), scale_of(model).high)
     elif others:

@@ -54,7 +54,7 @@ def _writable(name: str, dtype: str) -> str:
 
 
 class _Output(NamedTuple):
-    """What a saved material's map needs of its file. `Exemplars` say the same of a map."""
+    """What a map needs of its file."""
 
     channels: int
     dtype: str
@@ -81,7 +81,10 @@ def _from_maps(paths: list[str], lights: list[str], values: Flags) -> tuple[dict
     maps: dict[str, Any] = {Path(path).name: _read(path, reader) for path in paths}
     if len(maps) < len(paths):
         raise InputError("two maps have the same file name, as would their results; rename one.")
-    outputs = {name: as_exemplars([maps[name]], [x]) for name, x in zip(maps, paths, strict=True)}
+    outputs = {}
+    for name, path in zip(maps, paths, strict=True):
+        own = as_exemplars([maps[name]], [path])
+        outputs[name] = _Output(own.channels, own.dtype, own.value_range, own.metadata, None)
     normals = None if values.normals is None else [Path(each).name for each in values.normals]
     guide = None if values.guide is None else Path(values.guide).name
     if guide is None and lights:

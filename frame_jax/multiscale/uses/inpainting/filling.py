@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from frame_jax._base import InputError, as_seed, compiled, is_traced, on_cpu
+from frame_jax._base import InputError, as_seed, compiled, is_traced, on_cpu, warn
 from frame_jax._signal.images import Image, Mask
 from frame_jax._signal.windows import whole_windows
 from frame_jax.multiscale import sampling
@@ -74,6 +74,9 @@ def _check_labels(model: Model, values: np.ndarray) -> None:
     if (found := values.max(initial=low)) > high + _FAR * (high - low):
         cause = f"a known value is {found:.3g}, but the phases run from {low:.3g} to {high:.3g}"
         raise InputError(f"{cause}; give labels in the exemplar's type, such as uint8.")
+    phases: Any = model.phases
+    if not np.isin(values, phases.values).all():
+        warn("some known values are no phase of the model, and count as the nearest one.")
 
 
 def _fill(
