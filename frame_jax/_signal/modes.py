@@ -63,7 +63,8 @@ def in_type_of(picture: Picture, known: np.ndarray, like: Encoding, highest: flo
     They stay as they are if that is nearer to its `highest` value, as 1 is to white.
     """
     numbers: Any = picture.numbers
-    if numbers.dtype.kind not in "fi" or numbers.shape[2] > 1 or like.dtype not in SCALED:
+    may_be_cast = picture.missing is not None and numbers.dtype.kind in "fi"
+    if not may_be_cast or numbers.shape[2] > 1 or like.dtype not in SCALED:
         return picture
     allowed = like.levels or range((like.white or full_scale(like.dtype)) + 1)
     if not np.isin(values := numbers[known], allowed).all():
