@@ -163,7 +163,10 @@ def test_a_statistic_holds_only_in_its_own_models_region():
     )
     found = []
     for models in ([smooth, fitted()], [fitted(), smooth]):
-        sample = np.asarray(fj.multiscale.sample_layout(KEY, models, halves))
-        found.append([curvature.roughness(sample[:, k : k + 24].swapaxes(0, 1)) for k in (4, 36)])
+        samples = [
+            fj.multiscale.sample_layout(x, models, halves) for x in jax.random.split(KEY, 24)
+        ]
+        columns = np.moveaxis(np.squeeze(samples), 2, 0)
+        found.append([curvature.roughness(columns[k : k + 24].reshape(-1, 64)) for k in (4, 36)])
     left, right = np.divide(*found)
     assert left < 0.95 * right
